@@ -1,0 +1,1 @@
+"""Hydra accepts launchers from this namespace only."""

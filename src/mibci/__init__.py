@@ -1,0 +1,1 @@
+"""Reproducible EEG brain-computer-interface experiments."""

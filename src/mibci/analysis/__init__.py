@@ -1,0 +1,1 @@
+"""Metrics, tests, tables and figures, all derived from the store."""

@@ -1,0 +1,1 @@
+"""One module per `mibci` command, each with `configure(parser)` and `run(arguments)`."""

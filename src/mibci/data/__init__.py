@@ -1,0 +1,1 @@
+"""Trials, the sources that make them, and their cache."""

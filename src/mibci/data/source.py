@@ -1,0 +1,66 @@
+"""What a data set implements to feed the runner."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from mibci.data.trials import Trials
+
+
+@dataclass(kw_only=True)
+class Source(ABC):
+    """A data set. Its fields are the keys under `dataset`; a subclass adds its own.
+
+    Only `load` and `fetch` may import MNE, MOABB, SciPy or pandas: the rest runs on every start.
+    The runner applies `subjects`, `sessions` and `max_trials`. `load` applies the other fields,
+    and may skip the sessions that are not asked for.
+    """
+
+    name: str
+    data_dir: Path
+    subjects: list[int | str] | None = None
+    sessions: list[int] | None = None
+    max_trials: int | None = None  # keep each subject's first trials only
+    classes: list[str | int | float] | None = None
+    channels: list[str] | None = None
+    tmin: float | None = None
+    tmax: float | None = None  # the sample at tmax is left out
+    sfreq: float | None = None
+
+    # Fields that say where the data lie, or whose: they never enter a key.
+    placement: ClassVar[tuple[str, ...]] = ("data_dir", "subjects")
+
+    @abstractmethod
+    def all_subjects(self) -> list[str]:
+        """Every subject that may be asked for. Numbers have no leading zeros."""
+
+    def default_subjects(self) -> list[str]:
+        """The subjects used when `subjects` is not set."""
+        return self.all_subjects()
+
+    @abstractmethod
+    def files(self, subject: str) -> list[Path]:
+        """The files that `load` reads, present or not. A change to one rebuilds the cache."""
+
+    def fetch(self, subjects: list[str]) -> None:  # noqa: B027 (most sources have nothing to fetch)
+        """Get the missing files of these subjects, or raise a UserError that lists them."""
+
+    @abstractmethod
+    def load(self, subject: str) -> Trials:
+        """Cut the subject's trials. Channels, classes and rate must agree between subjects."""
+
+    def revision(self) -> Any:
+        """JSON that changes whenever the same files would load differently, such as a library version."""
+        return 1
+
+    def simulated(self) -> bool:
+        return False
+
+    def test_sessions(self) -> list[int] | None:
+        """The test side of the standard split. None means each subject's last session."""
+        return None
+
+    def why_unordered(self) -> str | None:
+        """Why the order of the trials is not their order in time, if so."""
+        return None

@@ -1,0 +1,85 @@
+"""The one data type: cut trials with their labels and their place in the recording."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from re import split
+from typing import Any, Self
+
+import numpy as np
+
+
+def natural_order(names: Iterable[str]) -> list[str]:
+    """Sort so that '2' comes before '10'."""
+    return sorted(names, key=lambda name: [int(p) if i % 2 else p for i, p in enumerate(split(r"(\d+)", name))])
+
+
+@dataclass(frozen=True)
+class TrialTable:
+    """One entry per trial. A subject's rows are adjacent and in time order."""
+
+    subject: np.ndarray  # text
+    session: np.ndarray  # from 1, in time order
+    run: np.ndarray  # from 1 within the session
+    trial: np.ndarray  # from 1 within the session, in time order
+    label: np.ndarray  # index into the class names
+    # Trials of a session that share signal, such as segments of one clip, share a group.
+    # No split parts a group. Elsewhere it equals `trial`.
+    group: np.ndarray
+
+    @classmethod
+    def of_subject(cls, subject: str, label: Any, session: Any = 1, run: Any = 1, group: Any = None) -> Self:
+        """Number one subject's trials, given in time order. A scalar holds for every trial."""
+        label = np.asarray(label, dtype=np.int64)
+
+        def column(values: Any) -> np.ndarray:
+            return np.broadcast_to(values, label.shape).astype(np.int64)
+
+        session = column(session)
+        trial = np.zeros_like(label)
+        for number in np.unique(session):
+            trial[session == number] = np.arange(1, np.sum(session == number) + 1)
+        groups = trial if group is None else column(group)
+        return cls(np.full(label.shape, subject), session, column(run), trial, label, groups)
+
+    @classmethod
+    def join(cls, tables: Sequence["TrialTable"]) -> Self:
+        return cls(*(np.concatenate([getattr(table, f.name) for table in tables]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(**{name: column[rows] for name, column in self.columns().items()})
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {f.name: getattr(self, f.name) for f in fields(self)}
+
+    @property
+    def subjects(self) -> list[str]:
+        return natural_order(np.unique(self.subject).tolist())
+
+
+@dataclass(frozen=True)
+class Trials:
+    """One subject's trials, cut from the recording and not filtered."""
+
+    signals: np.ndarray  # (trials, channels, samples), float32 microvolts
+    table: TrialTable
+    sfreq: float
+    channels: tuple[str, ...]
+    classes: tuple[str, ...]
+    tmin: float = 0.0  # seconds from the cue to the first sample
+    positions: np.ndarray | None = None  # (channels, 3) metres in MNE's head frame; None if unknown
+    recorded_sfreq: float | None = None  # the amplifier's rate, if the trials were resampled
+    notes: tuple[str, ...] = field(default=())  # what the user must be told, such as missing trials
+
+    def __post_init__(self) -> None:
+        expected = (len(self.table), len(self.channels))
+        if self.signals.ndim != 3 or self.signals.shape[:2] != expected:
+            raise ValueError(f"Signals of shape {self.signals.shape} do not hold {expected} trials and channels.")
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def take(self, rows: np.ndarray) -> Self:
+        return replace(self, signals=self.signals[rows], table=self.table[rows])

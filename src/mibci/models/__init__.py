@@ -1,0 +1,1 @@
+"""Networks and classical decoders. They know nothing of Hydra, Lightning or files."""

@@ -1,0 +1,28 @@
+"""The contract of every decoder that is fitted in one go rather than by epochs."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from mibci.models.spec import InputSpec
+
+Arrays = dict[str, np.ndarray]
+
+
+class Estimator(ABC):
+    """Built as `cls(spec, **settings)`. What it learns is plain arrays, so that storing it needs no pickle."""
+
+    def __init__(self, spec: InputSpec) -> None:
+        self.spec = spec
+
+    def summarise(self, x: np.ndarray) -> np.ndarray:
+        """Shrink each trial of a batch on its own, say to a covariance, so that no fold is held whole."""
+        return x
+
+    @abstractmethod
+    def fit(self, summaries: np.ndarray, labels: np.ndarray, seed: int) -> Arrays:
+        """Return all that `predict_proba` needs, as numeric arrays."""
+
+    @abstractmethod
+    def predict_proba(self, fitted: Arrays, summaries: np.ndarray) -> np.ndarray:
+        """(trials, classes) probabilities."""

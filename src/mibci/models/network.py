@@ -1,0 +1,58 @@
+"""The contract of every network."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from torch import Tensor, nn
+
+from mibci.models.spec import InputSpec
+from mibci.models.view import View
+
+# Each call goes once through the training examples, unaugmented, as the arguments of `forward`.
+TrainingInputs = Callable[[], Iterator[Sequence[Tensor]]]
+Criterion = Callable[[Tensor, Tensor], Tensor]
+
+
+class Network(nn.Module):
+    """Built as `cls(spec, **settings)`, with the keys under `model` as annotated keyword arguments.
+
+    `forward(x)`, or `forward(x, graph)` if `spec.has_graph`, returns (batch, classes) logits.
+    All that it learns must be in `state_dict`. The other methods are optional.
+    """
+
+    def __init__(self, spec: InputSpec) -> None:
+        super().__init__()
+        self.spec = spec
+
+    def initialise(self, training: TrainingInputs) -> None:
+        """Set starting values that depend on the training data. Called once, before the first epoch."""
+
+    def loss(self, inputs: Sequence[Tensor], labels: Tensor, criterion: Criterion) -> tuple[Tensor, Tensor]:
+        """The logits and the loss of a training batch. Override it to add auxiliary terms."""
+        logits = self(*inputs)
+        return logits, criterion(logits, labels)
+
+    def paired_loss(
+        self, inputs: Sequence[Tensor], labels: Tensor, criterion: Criterion
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """For R-Drop: the logits of two passes with different dropout, and their mean loss."""
+        first, first_loss = self.loss(inputs, labels, criterion)
+        second, second_loss = self.loss(inputs, labels, criterion)
+        return first, second, (first_loss + second_loss) / 2
+
+    def constrain(self) -> None:
+        """Project the weights, as for max-norm. Called without gradients before training and after each step."""
+
+    def end_epoch(self, epochs_done: int, training: TrainingInputs) -> None:
+        """Called without gradients, in evaluation mode, after each epoch and before validation."""
+
+    def stages(self) -> dict[str, nn.Module]:
+        """The main modules by display name, in order. Each returns one batch-first tensor."""
+        return {}
+
+    def classifier_layer(self) -> nn.Module:
+        """The module whose input is the final feature vector."""
+        return [module for module in self.modules() if isinstance(module, nn.Linear | nn.Conv2d)][-1]
+
+    def views(self, *inputs: Tensor) -> list[View]:
+        """What the paper draws, for this batch. Called without gradients, in evaluation mode."""
+        return []

@@ -1,0 +1,27 @@
+"""How a model offers its insides for drawing, without knowing how they are drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class View:
+    """An array with named axes.
+
+    Three axis names have a meaning: 'trial' (first if present; averaged per class before drawing),
+    'channel' (electrodes, in the input's order) and 'band' (the filter bank's). Any other name is
+    a plain axis label, such as 'time window'.
+    """
+
+    name: str  # a file stem, such as 'spatial_filters'
+    title: str
+    values: np.ndarray
+    axes: tuple[str, ...]
+    unit: str  # the colour bar's label
+    ticks: dict[str, tuple[str, ...]] | None = None  # labels along an axis, by its name
+    on_head: bool = False  # draw a (..., channel, channel) array as edges between electrodes
+
+    def __post_init__(self) -> None:
+        if self.values.ndim != len(self.axes):
+            raise ValueError(f"View '{self.name}' has shape {self.values.shape} but axes {self.axes}.")

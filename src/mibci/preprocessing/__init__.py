@@ -1,0 +1,1 @@
+"""What happens to a cut trial before a model sees it."""

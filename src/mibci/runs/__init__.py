@@ -1,0 +1,1 @@
+"""Planning units of work, executing them and storing them."""

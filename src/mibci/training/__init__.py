@@ -1,0 +1,1 @@
+"""Fitting a model on training and validation trials."""
