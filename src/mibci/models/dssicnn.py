@@ -1,0 +1,141 @@
+"""DSSICNN, from "Dynamic graph based attention spectral network for motor imagery-brain computer interface".
+
+Equation numbers are the paper's. B is the batch, C the channels, m the filters and t the time windows.
+"""
+
+from typing import Annotated
+
+import torch
+from pydantic import Field, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+from torch.nn import functional
+
+from mibci.errors import UserError
+from mibci.models.layers.filtered_power import FilteredPower
+from mibci.models.layers.masked_gatv2 import MaskedGATv2
+from mibci.models.layers.max_norm import limit_norm_
+from mibci.models.network import Network
+from mibci.models.spec import InputSpec
+from mibci.models.view import View
+
+
+class SpatialGuidance(nn.Module):
+    """The graph branch: (B, bands, C, samples) and (B, C, C) to one value per time window, (B, t)."""
+
+    def __init__(self, bands: int, window: int, n_windows: int, heads: int) -> None:
+        super().__init__()
+        self.band_fusion = FilteredPower(bands, 1, 1, window)
+        self.attention = MaskedGATv2(n_windows, heads)
+        self.norm = nn.BatchNorm1d(n_windows)
+
+    def forward(self, x: Tensor, graph: Tensor) -> Tensor:
+        nodes = self.band_fusion(x)  # (B, C, t), eq. 6
+        nodes = self.attention(nodes, graph)  # (B, C, t), eq. 7
+        return functional.elu(self.norm(nodes.mT)).sum(-1)  # (B, t), eq. 8
+
+
+class CrossSpectralAttention(nn.Module):
+    """ACSIM: scales each of the m maps of (B, m, t) by a gate that its neighbouring maps inform."""
+
+    def __init__(self, length: int) -> None:
+        super().__init__()
+        # Two input rows, summed: one kernel for the maxima and one for the means.
+        self.correlation = nn.Conv1d(2, 1, length, padding=length // 2, bias=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        pooled = torch.stack([x.amax(-1), x.mean(-1)], dim=1)  # (B, 2, m), eq. 10 and 11
+        gate = self.correlation(pooled).sigmoid()  # (B, 1, m), eq. 12 to 14
+        return x * gate.mT  # eq. 15
+
+
+class TemporalAggregation(nn.Module):
+    """ASDTA: (B, m, t) to (B, m), by each map's own weighted mean. Unlearned, it is the plain mean."""
+
+    def __init__(self, maps: int, n_windows: int, learned: bool) -> None:
+        super().__init__()
+        self.scores = nn.Parameter(torch.zeros(maps, n_windows)) if learned else None
+
+    def forward(self, x: Tensor) -> Tensor:
+        if self.scores is None:
+            return x.mean(-1)
+        return (x * self.scores.softmax(-1)).sum(-1)  # eq. 16 and 17
+
+
+class DSSICNN(Network):
+    """Log-variances of spatial filters on a filter bank, guided by each trial's phase-locking graph.
+
+    docs/models/dssicnn.md describes the settings.
+    """
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        *,
+        filters: PositiveInt = 64,
+        window: Annotated[int, Field(ge=2)] | None = None,
+        spatial_guidance: bool = True,
+        acsim: bool = True,
+        asdta: bool = True,
+        heads: PositiveInt = 1,
+        acsim_length: PositiveInt = 5,
+        dropout: Annotated[float, Field(ge=0, lt=1)] = 0.1,
+        max_norm: PositiveFloat | None = 2.0,
+    ) -> None:
+        super().__init__(spec)
+        bands = spec.require_bands("DSSICNN")
+        spec.require_samples("DSSICNN", 2)
+        window = window or max(2, min(round(spec.sfreq), spec.n_samples))
+        if window > spec.n_samples:
+            raise UserError(
+                f"model.window={window} is longer than the trial's {spec.n_samples} samples. "
+                "Shorten it, or set model.window=null for one second."
+            )
+        if acsim_length % 2 == 0:
+            raise UserError(f"model.acsim_length must be odd, to centre on a map, and is {acsim_length}.")
+        if spatial_guidance and not spec.has_graph:
+            raise UserError(
+                "DSSICNN needs each trial's graph. Set preprocess.graph_edges, such as 100, "
+                "or model.spatial_guidance=false."
+            )
+        self.window, self.max_norm = window, max_norm
+        n_windows = spec.n_samples // window
+        self.spatial = FilteredPower(bands, filters, spec.n_channels, window)
+        self.guidance = SpatialGuidance(bands, window, n_windows, heads) if spatial_guidance else None
+        self.acsim = CrossSpectralAttention(acsim_length) if acsim else nn.Identity()
+        self.asdta = TemporalAggregation(filters, n_windows, learned=asdta)
+        self.dropout = nn.Dropout(dropout)
+        self.classifier = nn.Linear(filters, spec.n_classes)
+
+    def forward(self, x: Tensor, graph: Tensor | None = None) -> Tensor:
+        features = self.spatial(x)  # (B, m, t), eq. 3 to 5
+        if self.guidance is not None:
+            features = features + self.guidance(x, graph).unsqueeze(1)  # (B, m, t), eq. 6 to 9
+        features = self.acsim(features)  # (B, m, t), eq. 10 to 15
+        features = self.asdta(features)  # (B, m), eq. 16 and 17
+        return self.classifier(self.dropout(features))
+
+    def constrain(self) -> None:
+        if self.max_norm is not None:
+            limit_norm_(self.spatial.convolution.weight, self.max_norm)
+
+    def stages(self) -> dict[str, nn.Module]:
+        stages = {
+            "Temporal-spectral-spatial branch": self.spatial,
+            "Spatial guidance branch": self.guidance,
+            "ACSIM": self.acsim,
+            "ASDTA": self.asdta,
+        }
+        return {name: stage for name, stage in stages.items() if not isinstance(stage, nn.Identity | None)}
+
+    def views(self, *inputs: Tensor) -> list[View]:
+        filters = self.spatial.convolution.weight.squeeze(-1).numpy(force=True)
+        views = [View("spatial_filters", "Spatial filters", filters, ("filter", "band", "channel"), "weight")]
+        if self.asdta.scores is not None:
+            weights = self.asdta.scores.softmax(-1).numpy(force=True)
+            seconds = self.window / self.spec.sfreq
+            spans = tuple(f"{i * seconds:.3g}–{(i + 1) * seconds:.3g} s" for i in range(weights.shape[1]))
+            axes = ("filter", "time window")
+            views.append(
+                View("temporal_attention", "Temporal attention", weights, axes, "weight", {axes[1]: spans})
+            )
+        return views
