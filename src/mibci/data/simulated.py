@@ -1,0 +1,208 @@
+"""Simulated motor imagery: rhythms and 1/f activity of dipoles in a spherical head."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from zlib import crc32
+
+import numpy as np
+
+from mibci.data.channels import find_channels, standard_name, standard_positions
+from mibci.data.choices import choose_classes, choose_window, window_samples
+from mibci.data.resample import resample
+from mibci.data.source import Source
+from mibci.data.trials import Trials, TrialTable
+from mibci.errors import UserError
+
+CHANNELS = ("FC3", "FCz", "FC4", "C5", "C3", "Cz", "C4", "C6", "CP3", "CPz", "CP4", "Pz")
+RATE = 250.0
+TRIAL = (-3.0, 7.0)  # seconds from the cue; every window is cut from this one stretch
+IMAGERY = (0.0, 5.0)
+
+# The electrode above each rhythmic source. The last is visual alpha, which no task changes.
+RHYTHMS = ("C3", "C4", "Cz", "C5", "C6", "POz")
+# The share of the desynchronisation that each source shows. Below zero, the rhythm grows.
+RESPONSES = {
+    "left_hand": (0.15, 1.0, 0.0, 0.0, 0.0, 0.0),
+    "right_hand": (1.0, 0.15, 0.0, 0.0, 0.0, 0.0),
+    "feet": (-0.2, -0.2, 1.0, 0.0, 0.0, 0.0),
+    "tongue": (-0.3, -0.3, 0.0, 0.9, 0.9, 0.0),
+}
+_RHYTHM_MICROVOLTS = np.array([7.0, 7.0, 6.0, 4.5, 4.5, 7.0])  # of mu or alpha, right above the source
+_BACKGROUND_SOURCES = 24
+_HEAD_CENTRE = np.array([0.0, 0.015, 0.045])  # metres, in MNE's head frame
+_ECCENTRICITY = 0.62  # deeper than the cortex, which stands in for the blur of the skull
+_TIMES = np.arange(TRIAL[0] * RATE, TRIAL[1] * RATE) / RATE
+_FREQUENCIES = np.fft.rfftfreq(len(_TIMES), 1 / RATE)
+
+
+def lead_field(electrodes: np.ndarray, dipoles: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Potentials (electrodes, dipoles) on a uniform unit sphere, times 4 pi and the conductivity.
+
+    With r an electrode, d its offset from the dipole and p the moment:
+    V = p . (2 d / |d|^3 + (r |d| + d) / (|d| (|d| + r . d))).
+    """
+    r = electrodes[:, None]
+    d = r - dipoles
+    length = np.linalg.norm(d, axis=-1, keepdims=True)
+    field = 2 * d / length**3 + (r * length + d) / (length * (length + (r * d).sum(-1, keepdims=True)))
+    return (field * moments).sum(-1)
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _on_sphere(names: tuple[str, ...]) -> np.ndarray:
+    return _unit(np.asarray(standard_positions(names)) - _HEAD_CENTRE)
+
+
+def _noise(rng: np.random.Generator, shape: tuple[int, ...], spectrum: np.ndarray) -> np.ndarray:
+    """Gaussian noise (*shape, samples) of unit variance and the given amplitude spectrum."""
+    white = rng.standard_normal((*shape, 2 * len(spectrum)), dtype=np.float32).view(np.complex64)
+    scaled = (spectrum * len(_TIMES) / (2 * np.linalg.norm(spectrum))).astype(np.float32)
+    return np.fft.irfft(white * scaled, len(_TIMES))
+
+
+def _peak(centre: float, width: float) -> np.ndarray:
+    return np.exp(-0.25 * ((_FREQUENCIES - centre) / width) ** 2)
+
+
+def _pink(exponent: float) -> np.ndarray:
+    return np.where(_FREQUENCIES >= 0.5, np.maximum(_FREQUENCIES, 1.0) ** (-exponent / 2), 0.0)
+
+
+@dataclass(frozen=True)
+class _Head:
+    """What stays the same over a subject's sessions. The rhythmic dipoles come first."""
+
+    dipoles: np.ndarray
+    moments: np.ndarray
+    mu: float
+    beta: float
+    exponent: float
+    aptitude: float
+    amplitudes: np.ndarray
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator) -> "_Head":
+        rhythmic = _unit(_on_sphere(RHYTHMS) + rng.normal(0, 0.03, (len(RHYTHMS), 3)))
+        scattered = rng.normal(size=(_BACKGROUND_SOURCES, 3))
+        scattered[:, 2] = np.abs(scattered[:, 2]) - 0.2
+        directions = np.concatenate([rhythmic, _unit(scattered)])
+        tilt = np.repeat([0.08, 0.6], [len(RHYTHMS), _BACKGROUND_SOURCES])[:, None]
+        return cls(
+            dipoles=_ECCENTRICITY * directions,
+            moments=_unit(directions + tilt * rng.normal(size=directions.shape)),
+            mu=rng.uniform(9.5, 12.0),
+            beta=rng.uniform(19.0, 24.0),
+            exponent=rng.uniform(1.0, 1.4),
+            aptitude=rng.uniform(0.75, 1.25),
+            amplitudes=_RHYTHM_MICROVOLTS * rng.lognormal(0, 0.1, len(RHYTHMS)),
+        )
+
+    def gains(self, electrodes: np.ndarray) -> np.ndarray:
+        """The lead field, scaled so that a radial dipole gives 1 right above itself."""
+        up = np.array([[0.0, 0.0, 1.0]])
+        field = lead_field(electrodes, self.dipoles, self.moments) / lead_field(up, _ECCENTRICITY * up, up)
+        return field.astype(np.float32)
+
+
+@dataclass(kw_only=True)
+class Simulated(Source):
+    """Imagery weakens the mu and beta rhythms of the motor area that it engages."""
+
+    n_subjects: int = 4
+    n_sessions: int = 2
+    n_trials: int = 80  # per session, shared evenly among the classes
+    effect: float = 0.5  # the typical fall of the log amplitude of a rhythm; 0 leaves nothing to decode
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        self._classes = choose_classes(self, list(RESPONSES))
+        self._window = choose_window(self, (0.0, 4.0), TRIAL, RATE)
+        for key, low, high in (
+            ("n_subjects", 1, 1000),
+            ("n_sessions", 1, 100),
+            ("n_trials", len(self._classes), 5000),
+            ("effect", 0, 10),
+            ("seed", 0, 2**32 - 1),
+        ):
+            if not low <= getattr(self, key) <= high:
+                raise UserError(f"dataset.{key} must be from {low} to {high}, not {getattr(self, key)}.")
+
+    def all_subjects(self) -> list[str]:
+        return [str(number) for number in range(1, self.n_subjects + 1)]
+
+    def files(self, subject: str) -> list[Path]:
+        return []
+
+    def simulated(self) -> bool:
+        return True
+
+    def load(self, subject: str) -> Trials:
+        channels = self._channels()
+        head = _Head.draw(np.random.default_rng([self.seed, int(subject)]))
+        numbers = range(1, self.n_sessions + 1)
+        signals, names = zip(*(self._session(head, channels, int(subject), n) for n in numbers), strict=True)
+        labels = [self._classes.index(name) for name in np.concatenate(names)]
+        sfreq = self.sfreq or RATE
+        return Trials(
+            signals=resample(np.concatenate(signals), RATE, sfreq),
+            table=TrialTable.of_subject(subject, labels, session=np.repeat(numbers, self.n_trials)),
+            sfreq=sfreq,
+            channels=channels,
+            classes=self._classes,
+            tmin=window_samples(self._window, RATE)[0] / RATE,
+            positions=standard_positions(channels),
+            recorded_sfreq=None if sfreq == RATE else RATE,
+        )
+
+    def _channels(self) -> tuple[str, ...]:
+        names = tuple(standard_name(name) for name in self.channels or CHANNELS)
+        if unknown := [name for name in names if standard_positions([name]) is None]:
+            raise UserError(
+                f"dataset.channels: {', '.join(unknown)} cannot be simulated. "
+                "Use names of the 10-05 system, such as C3, FCz or CPP5h."
+            )
+        find_channels(names, list(dict.fromkeys(names)), "The simulation")  # refuses a repeated name
+        return names
+
+    def _session(
+        self, head: _Head, channels: tuple[str, ...], subject: int, session: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Signals (trials, channels, samples) and class names."""
+        entropy = [self.seed, subject, session]
+        rng = np.random.default_rng(entropy)
+        # Sorted, so that the order of dataset.classes changes the label numbers and nothing else.
+        names = rng.permutation(np.resize(sorted(self._classes), self.n_trials))
+        cap_shift = rng.normal(0, 0.02, 3)
+        gains = head.gains(_unit(_on_sphere(channels) + cap_shift))
+        background = _noise(rng, (self.n_trials, _BACKGROUND_SOURCES), _pink(head.exponent))
+        background *= 7.0 * rng.lognormal(0, 0.1)
+        sources = np.concatenate([self._rhythms(rng, head, names), background], axis=1)
+
+        first, length = window_samples((self._window[0] - TRIAL[0], self._window[1] - TRIAL[0]), RATE)
+        cut = slice(first, first + length)
+        signals = gains @ sources[..., cut]
+        for index, name in enumerate(channels):
+            # A stream per electrode: its signal does not depend on which others are recorded.
+            own = np.random.default_rng([*entropy, crc32(name.encode())])
+            contact, level = own.lognormal(0, [0.03, 0.15])
+            signals[:, index] += 2.5 * level * _noise(own, (self.n_trials,), _pink(0.7))[:, cut]
+            signals[:, index] *= contact
+        return signals, names
+
+    def _rhythms(self, rng: np.random.Generator, head: _Head, names: np.ndarray) -> np.ndarray:
+        """The activity (trials, rhythms, samples) of the rhythmic sources."""
+        shape = (len(names), len(RHYTHMS))
+        mu = _noise(rng, shape, _peak(head.mu + rng.normal(0, 0.15), 1.0))
+        beta = _noise(rng, shape, _peak(head.beta, 2.5))
+        beta[:, RHYTHMS.index("POz")] = 0
+        engagement = rng.gamma(5.0, 1 / 5.0, (len(names), 1))  # attention varies from trial to trial
+        depth = self.effect * head.aptitude * engagement * np.array([RESPONSES[name] for name in names])
+        course = np.interp(
+            _TIMES, [IMAGERY[0] + 0.1, IMAGERY[0] + 0.6, IMAGERY[1], IMAGERY[1] + 1], [0, 1, 1, 0]
+        )
+        level = head.amplitudes * rng.lognormal(0, 0.06, len(RHYTHMS)) * rng.lognormal(0, 0.15, shape)
+        envelope = level[..., None] * np.exp(-depth[..., None] * course)
+        return (mu + 0.55 * beta) * envelope.astype(np.float32)
