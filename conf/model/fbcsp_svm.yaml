@@ -1,0 +1,11 @@
+# @package _global_
+# Filter-bank common spatial patterns with a support vector machine.
+model:
+  name: fbcsp_svm
+  _target_: mibci.models.classical.csp.FBCSPSVM
+  n_pairs: 2
+  n_selected: 4
+  shrinkage: 0.01
+  c: 1.0
+preprocess:
+  bands: [[4, 8], [8, 12], [12, 16], [16, 20], [20, 24], [24, 28], [28, 32], [32, 36], [36, 40]]
