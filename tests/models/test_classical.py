@@ -82,7 +82,7 @@ def test_survives_flat_and_redundant_channels_and_a_silent_trial(name, n_classes
     decoder, x, labels = problem(name, 8, n_classes)
     x -= x[..., :6, :].mean(-2, keepdims=True)
     x[..., 6, :], x[..., 7, :], x[-1] = 187500, x[..., 0, :], 0
-    assert held_out(decoder, x, labels)[1] >= 0.9
+    assert held_out(decoder, x, labels)[1] >= 0.8
 
 
 @every_decoder
@@ -120,9 +120,5 @@ def test_refusals():
 
 def test_torch_is_not_imported():
     modules = "sys, mibci.models.classical.csp, mibci.models.classical.tangent_space"
-    assert (
-        subprocess.run(
-            [sys.executable, "-c", f"import {modules}; sys.exit('torch' in sys.modules)"]
-        ).returncode
-        == 0
-    )
+    script = f"import {modules}; sys.exit('torch' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -1,1 +1,1 @@
-"""Decoders that work on covariance matrices, with pyRiemann and scikit-learn. None imports torch."""
+"""Decoders that work on covariance matrices, fitted by pyRiemann and scikit-learn."""

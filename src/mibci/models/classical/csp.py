@@ -2,7 +2,6 @@
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
-from pyriemann.spatialfilters import CSP
 from sklearn.feature_selection import mutual_info_classif
 
 from mibci.models.classical.classifiers import Classifier, Forest, RadialSVM, ShrinkageLDA
@@ -16,6 +15,8 @@ def _variances(filters: np.ndarray, covariances: np.ndarray) -> np.ndarray:
 
 def _all_filters(covariances: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """(rank, rank), the most telling filter first."""
+    from pyriemann.spatialfilters import CSP  # slow, as it loads torch; predicting does without
+
     rank = covariances.shape[-1]
     return CSP(nfilter=rank).fit(covariances, labels).filters_ if rank > 1 else np.ones((1, 1))
 

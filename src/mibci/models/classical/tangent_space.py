@@ -1,12 +1,18 @@
 """Logistic regression in the tangent space of the covariances."""
 
+from collections.abc import Callable
+
 import numpy as np
-import pyriemann.tangentspace
 from pydantic import PositiveFloat
 
 from mibci.models.classical.classifiers import Logistic
 from mibci.models.classical.covariance import CovarianceDecoder, Shrinkage
 from mibci.models.spec import InputSpec
+
+
+def _of_eigenvalues(matrices: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 class TangentSpace(CovarianceDecoder):
@@ -19,9 +25,12 @@ class TangentSpace(CovarianceDecoder):
         super().__init__(spec, Logistic(c), shrinkage)
 
     def fit_band(self, covariances: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        return pyriemann.tangentspace.TangentSpace().fit(covariances).reference_
+        """M^-1/2."""
+        from pyriemann import tangentspace  # slow, as it loads torch; predicting does without
+
+        return _of_eigenvalues(tangentspace.TangentSpace().fit(covariances).reference_, lambda v: v**-0.5)
 
     def band_features(self, learnt: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-        space = pyriemann.tangentspace.TangentSpace()
-        space.reference_ = learnt
-        return space.transform(covariances)
+        rows, columns = np.triu_indices(len(learnt))
+        logarithms = _of_eigenvalues(learnt @ covariances @ learnt, np.log)
+        return logarithms[:, rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
