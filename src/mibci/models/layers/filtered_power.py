@@ -1,10 +1,10 @@
 """A filter across bands or electrodes, then batch norm, ELU and log-variance."""
 
 from torch import Tensor, nn
-from torch.nn import functional
 
 from mibci.models.fast_path import FastPath
 from mibci.models.layers.log_variance import LogVariance
+from mibci.models.layers.vectorised import ELU, MapNorm
 
 
 class FilteredPower(FastPath):
@@ -17,14 +17,16 @@ class FilteredPower(FastPath):
     def __init__(self, bands: int, filters: int, height: int, window: int) -> None:
         super().__init__()
         self.convolution = nn.Conv2d(bands, filters, (height, 1))
-        self.norm = nn.BatchNorm2d(filters)
+        self.norm = MapNorm(filters)
+        self.activation = ELU()
         self.log_variance = LogVariance(window, floor=1e-6, ceiling=1e6)
 
     def forward(self, x: Tensor) -> Tensor:
-        if self.fast:
-            weight = self.convolution.weight.flatten(1)
-            maps = weight.expand(len(x), -1, -1) @ x.reshape(len(x), weight.shape[1], -1)
-            maps = (maps + self.convolution.bias[:, None]).unflatten(2, (-1, x.shape[-1]))
-        else:
-            maps = self.convolution(x)
-        return self.log_variance(functional.elu(self.norm(maps))).flatten(1, 2)
+        maps = self._as_product(x) if self.fast else self.convolution(x)
+        return self.log_variance(self.activation(self.norm(maps))).flatten(1, 2)
+
+    def _as_product(self, x: Tensor) -> Tensor:
+        weight, bias = self.convolution.weight.flatten(1), self.convolution.get_parameter("bias")
+        rows = x.reshape(x.shape[0], weight.shape[1], -1)
+        maps = bias[:, None].baddbmm(weight.expand(x.shape[0], -1, -1), rows)
+        return maps.unflatten(2, (-1, x.shape[-1]))

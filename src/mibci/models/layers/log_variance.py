@@ -1,9 +1,27 @@
 """The logarithm of the variance in consecutive windows."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 
 from mibci.models.fast_path import FastPath
+
+
+class _SquaredDeviations(torch.autograd.Function):
+    """Their sum over the last axis. On the CPU `var` runs a scalar loop; these steps are vectorised."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor) -> Tensor:
+        centred = x - x.mean(-1, keepdim=True)
+        ctx.save_for_backward(centred)
+        return torch.linalg.vector_norm(centred, dim=-1).square()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return ctx.saved_tensors[0] * (2 * gradient).unsqueeze(-1)
 
 
 class LogVariance(FastPath):
@@ -32,9 +50,7 @@ class LogVariance(FastPath):
             x = x[..., : count * self.window]
         windows = x.unflatten(-1, (count, self.window))
         if self.fast:
-            # On the CPU, `var` runs a scalar loop; these two reductions are vectorised.
-            centred = windows - windows.mean(-1, keepdim=True).detach()
-            variance = torch.linalg.vector_norm(centred, dim=-1).square() / (self.window - self.correction)
+            variance = _SquaredDeviations.apply(windows) / (self.window - self.correction)
         else:
             variance = windows.var(-1, correction=self.correction)
         return torch.log(variance.clamp(self.floor, self.ceiling) + self.offset)

@@ -1,0 +1,152 @@
+"""DPMS-Net's front: two spatial, four temporal and one frequency-domain dynamic convolution."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from mibci.models.fast_path import FastPath
+from mibci.models.layers.dynamic_convolution import DynamicConvolution, Mixture
+from mibci.models.layers.vectorised import MapNorm
+from mibci.models.layers.window_moments import window_moments
+
+
+class FrequencyPerception(nn.Module):
+    """FIPM on (batch, maps, channels, samples): mixes the maps of the two-dimensional spectrum."""
+
+    def __init__(self, maps: int, mixture: Mixture) -> None:
+        super().__init__()
+        self.convolution = DynamicConvolution(2 * maps, 2 * maps, (1, 1), mixture)
+
+    def forward(self, x: Tensor) -> Tensor:
+        dtype = self.convolution.weight.dtype
+        spectrum = torch.fft.fft2(x.to(dtype), norm="ortho")  # eq. 10
+        parts = torch.cat([spectrum.real, spectrum.imag], dim=1)  # eq. 11
+        real, imaginary = self.convolution(parts).to(dtype).chunk(2, dim=1)  # eq. 12
+        return torch.fft.ifft2(torch.complex(real, imaginary), norm="ortho").real  # eq. 13
+
+    def as_matrices(self, first_sample: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        """Each trial's P and Q, (batch, maps, maps), for which the output is P x[c, t] + Q x[-c, -t].
+
+        The real part of a spectrum holds the signal's even part, and the imaginary part its odd part.
+        Their means over `count` frequencies, which choose the kernel, need only x[0, 0].
+        """
+        maps = first_sample.shape[1]
+        kernel = self.convolution.kernels(functional.pad(first_sample / count**0.5, (0, maps))).flatten(2)
+        even, odd = kernel[:, :maps, :maps], kernel[:, maps:, maps:]
+        return (even + odd) / 2, (even - odd) / 2
+
+
+def _mirror(x: Tensor, dim: int) -> Tensor:
+    """x[-i], with indices that wrap round as the DFT's do."""
+    return x.flip(dim).roll(1, dim)
+
+
+def _filter_each_trial(x: Tensor, kernels: Tensor) -> Tensor:
+    """(batch, channels, samples) by each trial's (outputs, channels, length) kernels, zero-padded."""
+    length = kernels.shape[-1]
+    y = functional.conv1d(x.flatten(0, 1)[None], kernels.flatten(0, 1), padding=length // 2, groups=len(x))
+    return y.view(len(x), -1, x.shape[-1])
+
+
+def _filter_with_mirror(x: Tensor, direct: Tensor, mirrored: Tensor) -> Tensor:
+    """(direct * x)[t] + (mirrored * x)[-t], for the price of one convolution.
+
+    The even and the odd part of the result are each fixed by half of the samples.
+    """
+    length, samples = direct.shape[-1], x.shape[-1]
+    half = samples // 2 + 1
+    padded = functional.pad(x, (length // 2, length // 2))
+    forwards = padded[..., : half + length - 1].unfold(-1, half, 1)  # (batch, channels, length, half)
+    backwards = functional.pad(padded.flip(-1), (1, 0))[..., : half + length - 1].unfold(-1, half, 1).flip(2)
+    backwards[..., 0] = forwards[..., 0]
+    even = ((direct + mirrored) / 2).flatten(2) @ (backwards + forwards).flatten(1, 2)
+    odd = ((mirrored - direct) / 2).flatten(2) @ (backwards - forwards).flatten(1, 2)
+    return torch.cat([even + odd, (even - odd)[..., 1 : samples - half + 1].flip(-1)], dim=-1)
+
+
+class DynamicTrunk(FastPath):
+    """(batch, channels, samples) to (batch, outputs, 1, samples).
+
+    Once a trial's mixing weights and the batch's statistics are known, every step is linear. The fast
+    form finds both without computing the maps, and multiplies the steps into one kernel per trial.
+    """
+
+    def __init__(
+        self,
+        channels: int,
+        maps: int,
+        outputs: int,
+        lengths: Sequence[int],
+        height: int | None,
+        frequency: bool,
+        mixture: Mixture,
+    ) -> None:
+        super().__init__()
+        self.length = max(lengths)
+        self.horizontal = DynamicConvolution(1, 1, (height, 1), mixture) if height else None
+        self.scales = [DynamicConvolution(1, maps // len(lengths), (1, n), mixture) for n in lengths]
+        self.temporal = nn.ModuleList(self.scales)
+        self.norm = MapNorm(maps)
+        self.frequency = FrequencyPerception(maps, mixture) if frequency else None
+        self.spatial = DynamicConvolution(maps, outputs, (channels, 1), mixture, padded=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if self.fast:
+            return self._as_one_kernel(x).unsqueeze(2)
+        x = x.unsqueeze(1)  # (B, 1, C, T)
+        if self.horizontal is not None:
+            x = self.horizontal(x)  # (B, 1, C, T), HSCM
+        x = self.norm(torch.cat([scale(x) for scale in self.temporal], dim=1))  # (B, F2, C, T)
+        if self.frequency is not None:
+            x = x + self.frequency(x)  # (B, F2, C, T), FIPM, eq. 10 to 13
+        return self.spatial(x)  # (B, F3, 1, T)
+
+    def _as_one_kernel(self, x: Tensor) -> Tensor:
+        _, channels, samples = x.shape
+        rows = self._horizontal_matrix(x)  # (B, C, C)
+        mixed = rows @ x
+        taps, shift, means = self._normalised_taps(mixed)  # (B, F2, length), (F2,), (B, F2)
+
+        def composed(spatial: Tensor, taps: Tensor) -> Tensor:
+            weights = (spatial.flatten(1, 2) @ rows).view(spatial.shape)  # (B, F3, F2, C)
+            return (weights.mT.flatten(1, 2) @ taps).unflatten(1, (-1, channels))  # (B, F3, C, length)
+
+        if self.frequency is None:
+            spatial = self.spatial.kernels(means).squeeze(-1)
+            y = _filter_each_trial(x, composed(spatial, taps))
+            return y + spatial.sum(-1) @ shift[:, None]
+        first_window = functional.pad(mixed[:, :1], (self.length // 2, self.length // 2))[..., : self.length]
+        direct, mirrored = self.frequency.as_matrices((taps * first_window).sum(-1) + shift, channels * samples)
+        direct = direct + torch.eye(len(shift), device=x.device)  # the residual connection
+        on_constants = direct + mirrored
+        spatial = self.spatial.kernels((on_constants * means[:, None]).sum(-1)).squeeze(-1)
+        y = _filter_with_mirror(
+            x, composed(spatial, direct @ taps), composed(_mirror(spatial, -1), mirrored @ taps)
+        )
+        return y + spatial.sum(-1) @ (on_constants @ shift[:, None])
+
+    def _horizontal_matrix(self, x: Tensor) -> Tensor:
+        identity = torch.eye(x.shape[1], dtype=x.dtype, device=x.device)
+        if self.horizontal is None:
+            return identity.expand(x.shape[0], -1, -1)
+        kernels = self.horizontal.kernels(x.mean((1, 2))[:, None]).flatten(1)
+        shifts = functional.pad(identity, self.horizontal.padding).unfold(0, kernels.shape[1], 1)
+        return torch.einsum("ijs,bs->bij", shifts, kernels)
+
+    def _normalised_taps(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The temporal kernels times the norm's scale, the norm's shift, and the normalised maps' means."""
+        overall = x.mean((1, 2))[:, None]
+        kernels = [scale.kernels(overall).flatten(2) for scale in self.scales]
+        taps = torch.cat([functional.pad(k, [(self.length - k.shape[-1]) // 2] * 2) for k in kernels], dim=1)
+        exact = taps.double()
+        first, second = window_moments(x, self.length)
+        means = (exact * first[:, None]).sum(-1)
+        if self.training:
+            mean = means.mean(0)
+            variance = (exact @ second * exact).sum(-1).mean(0) - mean.square()
+            scale, shift = self.norm.batch_affine(mean, variance, x.numel())
+        else:
+            scale, shift = self.norm.running_affine()
+        return scale[:, None] * taps, shift, scale * means.to(scale.dtype) + shift
