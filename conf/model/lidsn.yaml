@@ -1,0 +1,26 @@
+# @package _global_
+# LI-DSN: temporal and spatial token streams that interact in every layer.
+model:
+  name: lidsn
+  _target_: mibci.models.lidsn.LIDSN
+  width: 40
+  spatial_depth: 3
+  temporal_depth: 3
+  heads: 4
+  expansion: 4
+  spatial_maps: 16
+  kernel: 63
+  pool: null
+  dropout: 0.25
+  position_embedding: learned
+  interaction: tsia
+  direction: temporal
+  cosine_gate: true
+  electrode_embedding: true
+  adaptive_fusion: true
+  residual: false
+preprocess:
+  band: [8, 32]
+  alignment: past
+train:
+  class_weighted: true

@@ -1,0 +1,60 @@
+"""Graph attention over electrodes, on a weighted graph that all trials share."""
+
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from mibci.errors import UserError
+from mibci.models.spec import InputSpec
+
+Prior = Literal["distance", "uniform"]
+
+
+def prior_graph(spec: InputSpec, prior: Prior, who: str) -> Tensor:
+    """(channels, channels) weights 1 / distance, scaled so that the nearest pair has 1; or 1 for every pair.
+
+    A self-loop, at distance 0, weighs as much as all the other edges of its electrode together.
+    """
+    others = ~np.eye(spec.n_channels, dtype=bool)
+    weights = others.astype(float)
+    if prior == "distance" and spec.n_channels > 1:
+        positions = spec.require_positions(who, "Or set model.prior=uniform.")
+        distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
+        for first, second in np.argwhere(others & (distances == 0)):
+            raise UserError(
+                f"{who} weighs edges by inverse distance, but {spec.channels[first]} and "
+                f"{spec.channels[second]} have the same position. Drop one, or set model.prior=uniform."
+            )
+        weights[others] = distances[others].min() / distances[others]
+    np.fill_diagonal(weights, weights.sum(1) if spec.n_channels > 1 else 1)
+    return torch.tensor(weights, dtype=torch.float32)
+
+
+class GraphAttention(nn.Module):
+    """(batch, nodes, features) to (batch, nodes, heads x head_width), the heads side by side.
+
+    With h = W x, node u receives the sum over v of a_uv h_v, plus a bias, where a_uv sums to 1 over v and is
+    proportional to graph_uv exp(LeakyReLU(target . h_u + source . h_v)). On a graph of zeros and ones this is
+    the layer of "Graph Attention Networks".
+    """
+
+    def __init__(self, features: int, heads: int, head_width: int) -> None:
+        super().__init__()
+        self.projection = nn.Linear(features, heads * head_width, bias=False)
+        self.target = nn.Parameter(torch.empty(heads, head_width))
+        self.source = nn.Parameter(torch.empty(heads, head_width))
+        self.bias = nn.Parameter(torch.zeros(heads * head_width))
+        for weight in (self.projection.weight, self.target, self.source):
+            nn.init.xavier_uniform_(weight)
+
+    def forward(self, nodes: Tensor, graph: Tensor) -> Tensor:
+        h = (
+            self.projection(nodes).unflatten(-1, self.source.shape).transpose(1, 2)
+        )  # (B, heads, nodes, width)
+        target = (h * self.target[:, None]).sum(-1, keepdim=True)
+        source = (h * self.source[:, None]).sum(-1, keepdim=True)
+        weights = (functional.leaky_relu(target + source.mT, 0.2) + graph.log()).softmax(-1)
+        return (weights @ h).transpose(1, 2).flatten(2) + self.bias

@@ -1,0 +1,68 @@
+"""MFF-DANet's multi-scale frequency-domain feature (MFF) module."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from mibci.models.fast_path import FastPath
+from mibci.models.layers.banded_convolution import banded_layer, with_margins
+from mibci.models.layers.precision import full_precision
+
+SLOPE = 0.25  # of the leaky ReLU
+CHUNK = 2**17  # samples that a CPU works on at a time, so that a layer's maps stay in its cache
+
+
+class ResidualScale(nn.Module):
+    """(signals, 1, samples) to (signals, maps, samples): three convolutions of one odd length, eq. 1, 2."""
+
+    def __init__(self, kernel: int, maps: int) -> None:
+        super().__init__()
+        self.kernel = kernel
+        self.first = nn.Conv1d(1, maps, kernel, padding="same")
+        self.second = nn.Conv1d(maps, maps, kernel, padding="same")
+        self.third = nn.Conv1d(maps, maps, kernel, padding="same")
+
+    def forward(self, signals: Tensor) -> Tensor:
+        first = functional.leaky_relu(self.first(signals), SLOPE)
+        second = functional.leaky_relu(self.second(first), SLOPE)
+        return functional.leaky_relu(self.third(second) + first, SLOPE)
+
+    def time_first(self, signals: Tensor) -> Tensor:
+        """The same, from (samples, 1, signals) to (samples, maps, signals)."""
+        samples = len(signals)
+
+        def layer(convolution: nn.Conv1d, x: Tensor, skip: Tensor | None = None) -> Tensor:
+            assert convolution.bias is not None
+            return banded_layer(x, convolution.weight, convolution.bias, samples, SLOPE, skip)
+
+        first = layer(self.first, with_margins(signals, self.kernel))
+        return layer(self.third, layer(self.second, first), first).narrow(0, self.kernel // 2, samples)
+
+
+class MultiScaleFeatures(FastPath):
+    """(batch, channels, samples) to the same shape. Each electrode is treated alone, with shared weights."""
+
+    def __init__(self, kernels: Sequence[int], maps: int) -> None:
+        super().__init__()
+        total = len(kernels) * maps
+        self.scales = nn.ModuleList(ResidualScale(kernel, maps) for kernel in kernels)
+        self.scorer = nn.Sequential(nn.Linear(total, total), nn.ELU(), nn.Linear(total, total))
+
+    def forward(self, x: Tensor) -> Tensor:
+        signals = x.flatten(0, 1)
+        if self.fast:
+            size = max(CHUNK // x.shape[-1], 64) if x.device.type == "cpu" else len(signals)
+            with full_precision(x):
+                chunks = signals.to(next(self.parameters()).dtype).split(size)
+                return torch.cat([self._time_first(chunk.T.contiguous()) for chunk in chunks], 1).T.view_as(x)
+        maps = torch.cat([scale(signals[:, None]) for scale in self.scales], 1)  # eq. 1-3
+        attention = self.scorer(maps.mean(-1)).softmax(-1)  # (signals, maps), eq. 4
+        return (maps * attention[..., None]).mean(1).view_as(x)  # eq. 5
+
+    def _time_first(self, signals: Tensor) -> Tensor:
+        scales = [scale.time_first(signals[:, None]) for scale in self.scales]
+        means = torch.cat([maps.sum(0) for maps in scales]) / len(signals)
+        weights = (self.scorer(means.T).T.softmax(0) / len(means)).chunk(len(scales))
+        return sum((maps * weight).sum(1) for maps, weight in zip(scales, weights, strict=True))

@@ -1,0 +1,205 @@
+"""LI-DSN: "A Layer-wise Interactive Dual-Stream Network for EEG Decoding", arXiv:2604.01889."""
+
+from typing import Literal
+
+import torch
+from pydantic import PositiveInt
+from torch import Tensor, nn
+
+from mibci.errors import UserError
+from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.layers.tokenizers import SpatialTokenizer, TemporalTokenizer, half_second_pool
+from mibci.models.layers.transformer import AttentionPooling, PreNorm, feed_forward, tapered_classifier
+from mibci.models.layers.tsia import TSIA, Concatenation
+from mibci.models.network import Network
+from mibci.models.spec import InputSpec
+from mibci.models.view import View
+
+Embedding = Literal["learned", "sinusoidal", "none"]
+
+
+class LIDSN(Network):
+    """A temporal and a spatial stream of tokens that meet in every layer.
+
+    Shapes: B trials, C channels, T samples, P temporal tokens, D = `width`.
+    """
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        *,
+        width: PositiveInt = 40,
+        spatial_depth: PositiveInt = 3,
+        temporal_depth: PositiveInt = 3,
+        heads: PositiveInt = 4,
+        expansion: PositiveInt = 4,
+        spatial_maps: PositiveInt = 16,
+        kernel: PositiveInt = 63,
+        pool: PositiveInt | None = None,
+        dropout: DropoutRate = 0.25,
+        position_embedding: Embedding = "learned",
+        interaction: Literal["tsia", "concat", "none"] = "tsia",
+        direction: Literal["temporal", "spatial", "both"] = "temporal",
+        cosine_gate: bool = True,
+        electrode_embedding: bool = True,
+        adaptive_fusion: bool = True,
+        residual: bool = False,
+    ) -> None:
+        super().__init__(spec)
+        pool = pool or spec.n_features or half_second_pool(spec.sfreq)
+        spec.refuse_bands("LI-DSN")
+        spec.require_samples(f"LI-DSN with model.pool={pool}", pool)
+        if spatial_depth > temporal_depth:
+            raise UserError(
+                f"model.spatial_depth={spatial_depth} exceeds model.temporal_depth={temporal_depth}, so some "
+                "spatial blocks would have no partner. Lower the first or raise the second."
+            )
+        if interaction == "tsia" and width % heads:
+            raise UserError(f"model.width={width} must be a multiple of model.heads={heads}. Change either.")
+        n_patches = spec.n_samples // pool
+
+        def block() -> nn.Module:
+            return PreNorm(width, feed_forward(width, expansion * width, dropout))
+
+        def link(into: str, n_guide: int, embedding: bool) -> nn.Module | None:
+            if interaction == "none" or direction not in (into, "both"):
+                return None
+            if interaction == "concat":
+                return Concatenation(width)
+            return TSIA(width, heads, n_guide, cosine_gate=cosine_gate, embedding=embedding)
+
+        self.temporal_tokenizer = TemporalTokenizer(spec.n_channels, width, kernel, pool)
+        self.spatial_tokenizer = SpatialTokenizer(spatial_maps, width)
+        self.dropout = nn.Dropout(dropout)
+        self.temporal_positions = Positions(n_patches, width, position_embedding)
+        self.spatial_positions = Positions(spec.n_channels, width, position_embedding)
+        self.layers = nn.ModuleList(
+            InteractiveLayer(
+                block(),
+                block() if depth < spatial_depth else nn.Identity(),
+                link("temporal", spec.n_channels, electrode_embedding),
+                link("spatial", n_patches, electrode_embedding),
+                residual,
+            )
+            for depth in range(temporal_depth)
+        )
+        self.fusion = AdaptiveFusion(spec.n_channels, width) if adaptive_fusion else MeanFusion()
+        self.classifier = tapered_classifier(2 * width, spec.n_classes)
+
+    def forward(self, x: Tensor) -> Tensor:
+        temporal, spatial = self.tokenize(x)  # (B, P, D) and (B, C, D), eq. 1-3
+        for layer in self.layers:
+            temporal, spatial = layer(temporal, spatial)  # eq. 4-11
+        fused = self.fusion(temporal, spatial)  # (B, 2D), eq. 12-14
+        return self.classifier(fused)  # (B, classes)
+
+    def tokenize(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        temporal = self.temporal_positions(self.dropout(self.temporal_tokenizer(x)))
+        return temporal, self.spatial_positions(self.spatial_tokenizer(x))
+
+    def stages(self) -> dict[str, nn.Module]:
+        stages: dict[str, nn.Module] = {
+            "Temporal tokenizer": self.temporal_tokenizer,
+            "Spatial tokenizer": self.spatial_tokenizer,
+        }
+        last = self.layers[-1]
+        if isinstance(link := last.into_temporal or last.into_spatial, nn.Module):
+            stages["Last interaction"] = link
+        return stages | {"Fusion": self.fusion}
+
+    def views(self, *inputs: Tensor) -> list[View]:
+        """The last layer's TSIA, with its heads averaged, and the channel weights."""
+        temporal, spatial = self.tokenize(*inputs)
+        *earlier, last = self.layers
+        for layer in earlier:
+            temporal, spatial = layer(temporal, spatial)
+        assert isinstance(last, InteractiveLayer)
+        temporal, spatial = last.temporal_block(temporal), last.spatial_block(spatial)
+        views = []
+        if isinstance(last.into_temporal, TSIA):
+            views = _tsia_views(last.into_temporal, temporal, spatial, "time window", "channel")
+        elif isinstance(last.into_spatial, TSIA):
+            views = _tsia_views(last.into_spatial, spatial, temporal, "channel", "time window")
+        if isinstance(self.fusion, AdaptiveFusion):
+            weights = self.fusion.channel_weights.numpy(force=True).copy()
+            views.append(View("channel_weights", "Learned channel weights", weights, ("channel",), "weight"))
+        return views
+
+
+def _tsia_views(tsia: TSIA, tokens: Tensor, guide: Tensor, token_axis: str, guide_axis: str) -> list[View]:
+    def view(name: str, title: str, values: Tensor, axes: tuple[str, str], unit: str) -> View:
+        return View(name, title, values.float().numpy(force=True), ("trial", *axes), unit)
+
+    sacm, tcam = tsia.sacm(guide)[0].mean(1), tsia.tcam(tokens)[0].mean(1)
+    features = ("feature", token_axis)
+    return [
+        view("sacm", "Affinity matrix (SACM)", sacm, (guide_axis, guide_axis), "attention weight"),
+        view("tcam", "Aggregation matrix (TCAM)", tcam, ("gated feature", "key feature"), "attention weight"),
+        view("before_tsia", "Features before TSIA", tokens.mT, features, "activation"),
+        view("after_tsia", "Features after TSIA", tsia(tokens, guide).mT, features, "activation"),
+    ]
+
+
+class Positions(nn.Module):
+    """Adds a (tokens, width) table."""
+
+    table: Tensor | None
+
+    def __init__(self, n_tokens: int, width: int, kind: Embedding) -> None:
+        super().__init__()
+        if kind == "learned":
+            self.table = nn.Parameter(0.02 * torch.randn(n_tokens, width))
+        elif kind == "sinusoidal":
+            angles = torch.arange(n_tokens)[:, None] * 1e4 ** (-torch.arange(0, width, 2) / width)
+            table = torch.stack([angles.sin(), angles.cos()], -1).flatten(1)[:, :width]
+            self.register_buffer("table", table.contiguous())
+        else:
+            self.table = None
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        return tokens if self.table is None else tokens + self.table
+
+
+class InteractiveLayer(nn.Module):
+    """Equation 11: a feed-forward block in each stream, then one or both are guided by the other."""
+
+    def __init__(
+        self,
+        temporal_block: nn.Module,
+        spatial_block: nn.Module,
+        into_temporal: nn.Module | None,
+        into_spatial: nn.Module | None,
+        residual: bool,
+    ) -> None:
+        super().__init__()
+        self.temporal_block, self.spatial_block = temporal_block, spatial_block
+        self.into_temporal, self.into_spatial = into_temporal, into_spatial
+        self.residual = residual
+
+    def forward(self, temporal: Tensor, spatial: Tensor) -> tuple[Tensor, Tensor]:
+        temporal, spatial = self.temporal_block(temporal), self.spatial_block(spatial)
+        return (
+            self._guided(self.into_temporal, temporal, spatial),
+            self._guided(self.into_spatial, spatial, temporal),
+        )
+
+    def _guided(self, link: nn.Module | None, tokens: Tensor, guide: Tensor) -> Tensor:
+        if link is None:
+            return tokens
+        return tokens + link(tokens, guide) if self.residual else link(tokens, guide)
+
+
+class AdaptiveFusion(nn.Module):
+    def __init__(self, n_channels: int, width: int) -> None:
+        super().__init__()
+        self.channel_weights = nn.Parameter(torch.full((n_channels,), 1 / n_channels))
+        self.pooling = AttentionPooling(width, width, nn.ReLU())
+
+    def forward(self, temporal: Tensor, spatial: Tensor) -> Tensor:
+        over_channels = (self.channel_weights[:, None] * spatial).sum(1)  # eq. 12
+        return torch.cat([self.pooling(temporal), over_channels], -1)  # eq. 13, 14
+
+
+class MeanFusion(nn.Module):
+    def forward(self, temporal: Tensor, spatial: Tensor) -> Tensor:
+        return torch.cat([temporal.mean(1), spatial.mean(1)], -1)

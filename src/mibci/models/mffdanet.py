@@ -1,0 +1,110 @@
+"""MFF-DANet: Wang et al. 2024, doi:10.3389/fnins.2024.1493264."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+from torch.nn import functional
+
+from mibci.errors import UserError
+from mibci.models.layers.graph_attention import GraphAttention, Prior, prior_graph
+from mibci.models.layers.multi_scale_features import MultiScaleFeatures
+from mibci.models.network import Network, TrainingInputs
+from mibci.models.spec import InputSpec
+from mibci.models.view import View
+
+GRAPHS_SHOWN = 6
+
+
+class MFFDANet(Network):
+    """Multi-scale temporal features, then attention over an electrode graph that is updated in training.
+
+    Shapes: B windows, C channels, T samples, F = `heads` x `head_width`.
+    """
+
+    prior: Tensor  # E, equation 6
+    graph: Tensor  # P, equation 7
+    history: Tensor  # (1 + updates, C, C): the prior, then the graph after each update
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        *,
+        kernels: Sequence[PositiveInt] = (3, 7, 15),
+        maps: PositiveInt = 3,
+        layers: PositiveInt = 3,
+        heads: PositiveInt = 4,
+        head_width: PositiveInt = 8,
+        prior: Prior = "distance",
+        update_every: PositiveInt | None = 10,
+        gamma: NonNegativeFloat = 1.0,
+        delta: PositiveFloat = 2.0,
+        xi: PositiveFloat = 0.5,
+    ) -> None:
+        super().__init__(spec)
+        spec.refuse_bands("MFF-DANet")
+        if not kernels or not all(kernel % 2 for kernel in kernels):
+            raise UserError(
+                f"model.kernels needs an odd length per scale, such as [3,7,15], not {list(kernels)}."
+            )
+        self.update_every, self.gamma, self.delta, self.xi = update_every, gamma, delta, xi
+        self.features = MultiScaleFeatures(kernels, maps)
+        self.topology = GraphStack(spec.n_samples, layers, heads, head_width)
+        self.classifier = nn.Linear(spec.n_channels * heads * head_width, spec.n_classes)
+        start = prior_graph(spec, prior, "MFF-DANet")
+        self.register_buffer("prior", start)
+        self.register_buffer("graph", start.clone())
+        self.register_buffer("history", start[None].clone())
+
+    def forward(self, x: Tensor) -> Tensor:
+        features = self.features(x)  # (B, C, T), eq. 1-5
+        nodes = self.topology(features, self.graph)  # (B, C, F), eq. 9, 10
+        return self.classifier(nodes.flatten(1))  # (B, classes)
+
+    def end_epoch(self, epochs_done: int, training: TrainingInputs) -> None:
+        """Update the graph, with the similarity averaged over all training windows."""
+        if self.update_every is None or epochs_done % self.update_every:
+            return
+        total, count = torch.zeros_like(self.graph), 0
+        for x, *_ in training():
+            nodes = self.topology(self.features(x), self.graph).float()
+            distances = torch.cdist(nodes, nodes, compute_mode="donot_use_mm_for_euclid_dist")
+            total += (self.xi / (distances**self.delta + self.xi)).sum(0)  # eq. 8
+            count += len(x)
+        self.graph.copy_(self.prior * (total / count) ** self.gamma)  # eq. 7
+        self.history = torch.cat([self.history, self.graph[None]])
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **more: Any) -> None:
+        if (history := state_dict.get(prefix + "history")) is not None:
+            self.history = self.graph.new_empty(len(history), *self.graph.shape)
+        super()._load_from_state_dict(state_dict, prefix, *args, **more)
+
+    def stages(self) -> dict[str, nn.Module]:
+        return {"MFF module": self.features, "DGACN module": self.topology}
+
+    def views(self, *inputs: Tensor) -> list[View]:
+        """The graph at evenly spaced updates from first to last, without its self-loops."""
+        count = len(self.history)
+        shown = torch.linspace(0, count - 1, min(count, GRAPHS_SHOWN)).round().long().tolist()
+        graphs = self.history[shown].cpu() * (1 - torch.eye(self.spec.n_channels))
+        labels = tuple(f"update {update}" if update else "prior" for update in shown)
+        title, axes = "Electrode graph across its updates", ("update", "channel", "channel")
+        return [View("graph", title, graphs.numpy(), axes, "edge weight", {"update": labels}, on_head=True)]
+
+
+class GraphStack(nn.Module):
+    """(batch, nodes, features) to (batch, nodes, heads x head_width)."""
+
+    def __init__(self, features: int, layers: int, heads: int, head_width: int) -> None:
+        super().__init__()
+        width = heads * head_width
+        sizes = [features] + [width] * (layers - 1)
+        self.attentions = nn.ModuleList(GraphAttention(size, heads, head_width) for size in sizes)
+        self.outputs = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in sizes)
+
+    def forward(self, nodes: Tensor, graph: Tensor) -> Tensor:
+        for attention, output in zip(self.attentions, self.outputs, strict=True):
+            nodes = output(functional.elu(attention(nodes, graph)))  # eq. 9, 10
+        return nodes
