@@ -1,0 +1,67 @@
+"""DBConformer: "Dual-Branch Convolutional Transformer for EEG Decoding", after wzwvv/DBConformer."""
+
+import torch
+from pydantic import PositiveInt
+from torch import Tensor, nn
+
+from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.layers.tokenizers import half_second_pool
+from mibci.models.layers.transformer import (
+    AttentionPooling,
+    SelfAttention,
+    encoder_block,
+    feed_forward,
+    tapered_classifier,
+)
+from mibci.models.network import Network
+from mibci.models.spec import InputSpec
+
+WIDTH, HEADS = 40, 10
+
+
+class DBConformer(Network):
+    """One transformer over stretches of time and one over electrodes, joined before the classifier."""
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        *,
+        depth: PositiveInt = 2,
+        pool: PositiveInt | None = None,
+        dropout: DropoutRate = 0.5,
+    ) -> None:
+        super().__init__(spec)
+        pool = pool or spec.n_features or half_second_pool(spec.sfreq)
+        spec.refuse_bands("DBConformer")
+        spec.require_samples(f"DBConformer with model.pool={pool}", pool)
+        pointwise = nn.Conv1d(spec.n_channels, WIDTH, 1, bias=False)
+        depthwise = nn.Conv1d(WIDTH, WIDTH, 63, padding="same", groups=WIDTH, bias=False)
+        for convolution in (pointwise, depthwise):
+            nn.init.trunc_normal_(convolution.weight, std=0.01)
+        self.temporal_tokenizer = nn.Sequential(
+            *(pointwise, nn.BatchNorm1d(WIDTH), depthwise, nn.BatchNorm1d(WIDTH)),
+            *(nn.GELU(), nn.AvgPool1d(pool), nn.Dropout(dropout)),
+        )
+        self.electrode_filters = nn.Sequential(nn.Conv2d(1, 16, (1, 25), (1, 5), (0, 12)), nn.ELU())
+        self.electrode_projection = nn.Linear(16, WIDTH)
+        self.temporal_positions = nn.Parameter(torch.randn(spec.n_samples // pool, WIDTH))
+        self.electrode_positions = nn.Parameter(torch.randn(spec.n_channels, WIDTH))
+        self.temporal_encoder = nn.Sequential(*(_block(dropout) for _ in range(depth)))
+        self.electrode_encoder = nn.Sequential(*(_block(dropout) for _ in range(depth)))
+        self.pooling = AttentionPooling(WIDTH, WIDTH, nn.Tanh(), score_bias=True)
+        self.classifier = tapered_classifier(2 * WIDTH, spec.n_classes)
+
+    def forward(self, x: Tensor) -> Tensor:
+        temporal = self.temporal_tokenizer(x).mT  # (batch, patches, width)
+        electrodes = self.electrode_projection(self.electrode_filters(x[:, None]).mean(-1).mT)
+        temporal = self.temporal_encoder(temporal + self.temporal_positions)
+        electrodes = self.electrode_encoder(electrodes + self.electrode_positions)  # (batch, channels, width)
+        return self.classifier(torch.cat([temporal.mean(1), self.pooling(electrodes)], -1))
+
+    def stages(self) -> dict[str, nn.Module]:
+        return {"Temporal encoder": self.temporal_encoder, "Electrode encoder": self.electrode_encoder}
+
+
+def _block(dropout: float) -> nn.Module:
+    attention = SelfAttention(WIDTH, HEADS, WIDTH // HEADS, weight_dropout=dropout, scale=WIDTH**-0.5)
+    return encoder_block(WIDTH, attention, feed_forward(WIDTH, 4 * WIDTH, dropout), dropout)
