@@ -1,0 +1,17 @@
+# Your own recordings: EDF, BDF, GDF, BrainVision, EEGLAB, FIF, BIDS, XDF, CSV, NPZ or MAT
+name: files
+_target_: mibci.data.own.source.Files
+path: null  # a file, folder or glob; `mibci data PATH` suggests the other settings
+pattern: null  # for names that are not BIDS style, such as "S{subject}_day{session}"
+events: null  # classes and their markers, such as {left: 769, right: 770}; null takes every marker
+labels: null  # a file, folder or glob with the classes of the cues in order
+tmin: null  # seconds from the cue; null is 0 to 4 s, or the whole of an epoch
+tmax: null
+sfreq: null  # the rate of files that have none; others are resampled to it
+channels: null  # the channels to use, or the names for files that have none
+unit: null  # V, mV, uV, nV, or microvolts per count
+stream: null  # the name of the EEG stream, if an XDF file has several
+subjects: null
+sessions: null
+classes: null
+max_trials: null

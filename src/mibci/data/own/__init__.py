@@ -1,0 +1,1 @@
+"""A lab's own recordings (`dataset=files`): finding, reading, cutting and checking them."""

@@ -1,0 +1,99 @@
+"""Checks on cut trials: flat or odd channels, and recordings that are present twice."""
+
+import filecmp
+from collections.abc import Sequence
+from hashlib import blake2b
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from mibci.data.own.cutting import FileTrials
+from mibci.data.own.units import channel_amplitudes, median_amplitude
+from mibci.errors import UserError
+
+_ODD_RATIO = 200  # amplitudes further apart than this suggest different units
+_SAME_SIGNAL = 0.999  # correlation of a trial with its copy after a change of format
+
+
+def check_signals(trials: FileTrials) -> FileTrials:
+    """Leave out trials without any signal, and name flat channels and channels of another scale."""
+    if not len(trials.signals):
+        return trials
+    flat = np.ptp(trials.signals, axis=-1) == 0  # (trials, channels)
+    if flat.all():
+        raise UserError(
+            f"Every channel of {trials.path.name} is flat in every trial. Check dataset.channels."
+        )
+    dead = flat.all(axis=1)
+    trials, flat, names = (
+        trials.without(dead, "every channel is flat"),
+        flat[~dead],
+        np.array(trials.channels),
+    )
+    always = flat.all(axis=0)
+    if always.any():
+        trials = trials.noting(
+            f"flat, but kept unless dataset.channels leaves them out: {', '.join(names[always])}"
+        )
+    if (sometimes := flat.any(axis=0) & ~always).any():
+        trials = trials.noting(
+            f"flat in {flat[:, sometimes].any(axis=1).sum()} trials: {', '.join(names[sometimes])}"
+        )
+    amplitudes = channel_amplitudes(trials.signals)
+    usual = median_amplitude(amplitudes)
+    odd = (amplitudes > usual * _ODD_RATIO) | ((amplitudes > 0) & (amplitudes < usual / _ODD_RATIO))
+    if odd.any():
+        trials = trials.noting(f"far larger or smaller than the other channels: {', '.join(names[odd])}")
+    return trials
+
+
+def scale_notes(files: Sequence[FileTrials]) -> list[str]:
+    sizes = [(median_amplitude(channel_amplitudes(file.signals)), file.path.name) for file in files]
+    (low, small), (high, large) = min(sizes), max(sizes)
+    if 0 < low * _ODD_RATIO < high:
+        return [f"The signal of {large} is {high / low:,.0f} times that of {small}: check their units."]
+    return []
+
+
+def _twice(first: Path, second: Path, how: str) -> UserError:
+    return UserError(
+        f"One recording is present twice: {first} and {second} {how}. It could land in both training and "
+        "test data. Remove one, or narrow dataset.path."
+    )
+
+
+def refuse_identical_files(own: Sequence[Path], everyone: Sequence[Path]) -> None:
+    sizes = {path: path.stat().st_size for path in everyone if path.is_file()}
+    for path in own:
+        for other, size in sizes.items():
+            if other != path and size and size == sizes.get(path) and filecmp.cmp(path, other, shallow=False):
+                raise _twice(path, other, "are identical")
+
+
+def _alike(first: FileTrials, second: FileTrials) -> bool:
+    """Whether two files hold the same trials but for rounding, scale and offset."""
+    if first.signals.shape != second.signals.shape:
+        return False
+    step = max(1, len(first.signals) // 8)
+    a, b = (np.diff(file.signals[::step].astype(np.float64)) for file in (first, second))
+    norms = np.sqrt((a * a).sum(axis=(1, 2)) * (b * b).sum(axis=(1, 2)))
+    return bool(np.all((a * b).sum(axis=(1, 2)) > _SAME_SIGNAL * norms))
+
+
+def without_repeats(files: Sequence[FileTrials]) -> list[FileTrials]:
+    """Refuse a subject's files that share trials, and leave out a trial that one file repeats."""
+    seen: dict[bytes, Path] = {}
+    kept = []
+    for file in files:
+        repeated = np.zeros(len(file.signals), bool)
+        for row, trial in enumerate(file.signals):
+            digest = blake2b(trial.tobytes(), digest_size=16).digest()
+            repeated[row] = digest in seen
+            if seen.setdefault(digest, file.path) != file.path:
+                raise _twice(seen[digest], file.path, "share trials")
+        kept.append(file.without(repeated, "a copy of an earlier trial"))
+    for first, second in combinations(kept, 2):
+        if _alike(first, second):
+            raise _twice(first.path, second.path, "hold the same signal")
+    return kept

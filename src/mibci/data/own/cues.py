@@ -1,0 +1,151 @@
+"""Which markers are cues, and of which class: `dataset.events` and `dataset.labels`."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from mibci.data.own.markers import Marker, is_code, list_markers, marker_text
+from mibci.data.own.recording import Recording
+from mibci.errors import UserError
+
+CUE = "cue"  # the key of `dataset.events` for cues whose marker does not tell the class
+# GDF's event table, which the BCI competitions use. Their label files count these classes from 1.
+GDF_CLASSES = {"769": "left_hand", "770": "right_hand", "771": "feet", "772": "tongue"}
+GDF_UNKNOWN_CUE = "783"
+
+
+class Cue(NamedTuple):
+    sample: int  # in an epoched file: the index of the trial
+    label: str  # '' if unknown
+
+
+class Events:
+    """`dataset.events`: classes, each with one marker or several."""
+
+    def __init__(self, mapping: Mapping[Any, Any] | None = None) -> None:
+        self._names: dict[str, str] = {}
+        for key, values in (mapping or {}).items():
+            listed = values if isinstance(values, Sequence) and not isinstance(values, str) else [values]
+            if not listed:
+                raise UserError(f"dataset.events gives no marker for '{key}'.")
+            for text in map(marker_text, listed):
+                if self._names.setdefault(text, str(key)) != str(key):
+                    raise UserError(
+                        f"dataset.events gives marker {text} to both {self._names[text]} and {key}. For cues "
+                        f"whose classes are in dataset.labels, write {{{CUE}:{text},left:1,right:2}}."
+                    )
+        self.classes = [name for name in dict.fromkeys(self._names.values()) if name != CUE]
+        self.has_cue = CUE in self._names.values()
+
+    def name_of(self, marker: Marker) -> str | None:
+        """The key that a marker belongs to: by its text, its code, or in any case a part between slashes."""
+        if name := self._names.get(marker.text) or self._names.get(marker.code):
+            return name
+        folded = marker.text.casefold()
+        spellings = {folded, f"s{folded}" if is_code(folded) else folded, *folded.split("/")}
+        names = {name for text, name in self._names.items() if text.casefold() in spellings}
+        if len(names) > 1:
+            raise UserError(f"Marker '{marker.text}' fits {' and '.join(sorted(names))} in dataset.events.")
+        return names.pop() if names else None
+
+    def class_of_label(self, label: str) -> str | None:
+        """The class of an entry of a label file: its name, its marker, or its number in GDF's table."""
+        if label in self.classes:
+            return label
+        name = self.name_of(Marker(0, label))
+        if name in (None, CUE) and label in ("1", "2", "3", "4"):
+            name = self._names.get(str(768 + int(label)))
+        by_name = {other.casefold(): other for other in self.classes}
+        return by_name.get(label.casefold()) if name in (None, CUE) else name
+
+
+def _distinct(cues: list[Cue], recording: Recording) -> list[Cue]:
+    """One cue per sample: a marker may be stored twice."""
+    found: dict[int, str] = {}
+    for sample, label in cues:
+        if label and found.get(sample) not in (None, "", label):
+            raise UserError(
+                f"{recording.path.name} has cues for both {found[sample]} and {label} at sample {sample}. "
+                f"Name the classes in dataset.events. It has: {list_markers(recording.markers)}."
+            )
+        found[sample] = label or found.get(sample, "")
+    return [Cue(*item) for item in found.items()]
+
+
+def marked_cues(recording: Recording, events: Events, unlabelled: bool = False) -> list[Cue]:
+    """The cues that `events` names; with `unlabelled`, also those that do not tell their class."""
+    cues = []
+    for marker in recording.markers:
+        name = events.name_of(marker)
+        classless = name == CUE or (marker.text in ("", GDF_UNKNOWN_CUE) and not events.has_cue)
+        if name not in (None, CUE):
+            cues.append(Cue(marker.sample, str(name)))
+        elif unlabelled and classless:
+            cues.append(Cue(marker.sample, ""))
+    return _distinct(cues, recording)
+
+
+def every_marker(recording: Recording, window: int) -> tuple[list[Cue], list[str]]:
+    """Without `dataset.events`, each marker is a class, unless they are codes packed closer than `window`."""
+    idle = "0" if recording.blocks else ""
+    markers = [marker for marker in recording.markers if marker.text not in ("", idle)]
+    notes = []
+    if recording.epoched:
+        if missing := len(recording.markers) - len(markers):
+            notes.append(f"{missing} trials have no label and are left out")
+    elif markers:
+        crowded = any(b.sample - a.sample < window for a, b in pairwise(markers))
+        if crowded and not recording.blocks and all(is_code(marker.text) for marker in markers):
+            raise UserError(
+                f"Say which markers of {recording.path.name} are the classes, as in "
+                f"dataset.events={{left:769,right:770}}. It has: {list_markers(markers)}."
+            )
+        but = ", other than 0," if len(markers) < len(recording.markers) else ""
+        notes.append(f"dataset.events is not set, so every marker{but} is a class")
+    return _distinct([Cue(marker.sample, marker.text) for marker in markers], recording), notes
+
+
+def _cues_to_label(recording: Recording, events: Events) -> list[Cue]:
+    if recording.epoched:
+        return [Cue(marker.sample, events.name_of(marker) or "") for marker in recording.markers]
+    if events.has_cue and (own := [m for m in recording.markers if events.name_of(m) == CUE]):
+        return _distinct([Cue(marker.sample, "") for marker in own], recording)
+    if cues := marked_cues(recording, events, unlabelled=True):
+        return cues
+    markers = [marker for marker in recording.markers if marker.text in GDF_CLASSES]
+    if not markers and not events.has_cue and len({marker.text for marker in recording.markers}) == 1:
+        markers = list(recording.markers)
+    return _distinct([Cue(marker.sample, "") for marker in markers], recording)
+
+
+def labelled_cues(
+    recording: Recording, events: Events, labels: Sequence[str], source: str
+) -> tuple[list[Cue], list[str]]:
+    """The cues with the classes of a label file (named `source`); '' for a label of no class."""
+    cues = _cues_to_label(recording, events)
+    if len(cues) != len(labels):
+        remedy = (
+            "Check dataset.labels."
+            if recording.epoched
+            else f"Check dataset.labels, and name the cues' marker as in dataset.events={{{CUE}:783}}. "
+            f"The markers are: {list_markers(recording.markers)}."
+        )
+        raise UserError(
+            f"{source} has {len(labels)} labels, but {recording.path.name} has {len(cues)} cues. {remedy}"
+        )
+    classes = {label: label for label in labels}
+    notes = []
+    # A single class makes no task: such an entry only says where the cues are.
+    if len(events.classes) > 1:
+        classes = {label: events.class_of_label(label) or "" for label in classes}
+        if not any(classes.values()):
+            raise UserError(
+                f"The labels in {source} ({', '.join(sorted(classes)[:10])}) fit no class of dataset.events. "
+                f"Map them, as in dataset.events={{{CUE}:783,left:1,right:2}}."
+            )
+        pairs = zip(cues, labels, strict=True)
+        if differing := sum(cue.label not in ("", CUE, classes[label]) for cue, label in pairs):
+            notes.append(f"{source} overrules the marker's class at {differing} of {len(cues)} cues")
+    if unused := [label or "(empty)" for label in labels if not classes[label]]:
+        notes.append(f"{len(unused)} cues have a label of no class: {', '.join(sorted(set(unused)))}")
+    return [Cue(cue.sample, classes[label]) for cue, label in zip(cues, labels, strict=True)], notes

@@ -1,0 +1,162 @@
+"""Cutting a recording's trials at its cues."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from mibci.data.own.cues import Cue
+from mibci.data.own.limits import check_values
+from mibci.data.own.recording import Recording
+from mibci.data.resample import resample
+from mibci.errors import UserError
+
+DEFAULT_TMAX = 4.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileTrials:
+    """The trials of one file."""
+
+    path: Path
+    signals: np.ndarray  # (trials, channels, samples), float32 microvolts
+    labels: np.ndarray  # text; '' where unknown
+    numbers: np.ndarray  # each trial's place among the file's cues, from 1; those left out leave holes
+    onsets: np.ndarray | None  # seconds from the file's first sample to each cue; None if it is epoched
+    channels: tuple[str, ...]
+    positions: np.ndarray | None
+    sfreq: float
+    recorded_sfreq: float
+    tmin: float
+    notes: tuple[str, ...]
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def without(self, unwanted: np.ndarray, why: str) -> Self:
+        """Leave out the trials of a mask, and say so."""
+        if not unwanted.any():
+            return self
+        numbers = ", ".join(map(str, self.numbers[unwanted][:8])) + (", ..." if unwanted.sum() > 8 else "")
+        return replace(
+            self,
+            signals=self.signals[~unwanted],
+            labels=self.labels[~unwanted],
+            numbers=self.numbers[~unwanted],
+            onsets=None if self.onsets is None else self.onsets[~unwanted],
+        ).noting(f"{unwanted.sum()} of {len(unwanted)} trials left out: {why} (number {numbers})")
+
+
+def rate_of(recording: Recording) -> float:
+    if recording.sfreq is not None:
+        return recording.sfreq
+    clock = recording.clock_rate
+    hint = f" Its time stamps are uneven, and average {clock:.0f} rows a second." if clock else ""
+    raise UserError(f"{recording.path.name} does not give its sampling rate.{hint} Set dataset.sfreq.")
+
+
+def window_of(recording: Recording, tmin: float | None, tmax: float | None) -> tuple[float, float]:
+    """Seconds from the cue. What is not given is the epoch's own edge, or 0 to 4 s in a continuous file."""
+    start, stop = 0.0, DEFAULT_TMAX
+    if recording.epoched:
+        start = recording.tmin or 0.0
+        stop = start + recording.signals.shape[-1] / rate_of(recording)
+    start, stop = start if tmin is None else tmin, stop if tmax is None else tmax
+    if not 2 <= (stop - start) * rate_of(recording) + 1e-6 < np.inf:
+        raise UserError(
+            f"The window from {start:g} to {stop:g} s is empty. Check dataset.tmin and dataset.tmax."
+        )
+    return start, stop
+
+
+def _touching(starts: np.ndarray, length: int, spans: Sequence[tuple[int, int]]) -> np.ndarray:
+    touching = np.zeros(len(starts), bool)
+    for first, stop in spans:
+        touching |= (starts < stop) & (starts + length > first)
+    return touching
+
+
+def _epoch_slice(recording: Recording, tmin: float, tmax: float, length: int) -> slice:
+    rate, own, n_samples = rate_of(recording), recording.tmin or 0.0, recording.signals.shape[-1]
+    first = round((tmin - own) * rate)
+    if first < 0 or first + length > n_samples:
+        hint = (
+            " An array starts at the cue unless the file has a 'tmin'."
+            if first < 0 and recording.tmin is None
+            else ""
+        )
+        raise UserError(
+            f"The trials of {recording.path.name} run from {own:g} to {own + n_samples / rate:g} s, which does "
+            f"not cover {tmin:g} to {tmax:g} s. Check dataset.tmin, dataset.tmax and dataset.sfreq.{hint}"
+        )
+    return slice(first, first + length)
+
+
+def cut(
+    recording: Recording, cues: Sequence[Cue], tmin: float, tmax: float, sfreq: float | None = None
+) -> FileTrials:
+    """A trial per cue, at `sfreq`. Trials without whole, finite signal are left out with a note."""
+    rate, name = rate_of(recording), recording.path.name
+    sfreq, length = sfreq or rate, round((tmax - tmin) * rate)
+    size = len(cues) * len(recording.channels) * round(length * max(1, sfreq / rate))
+    check_values(f"The trials of {name}, from dataset.tmin to dataset.tmax,", size)
+    samples = np.array([cue.sample for cue in cues], dtype=np.int64)
+    trials = FileTrials(
+        path=recording.path,
+        signals=np.empty((len(cues), 0, 0), np.float32),
+        labels=np.array([cue.label for cue in cues], dtype=str),
+        numbers=np.arange(1, len(cues) + 1),
+        onsets=None if recording.epoched else samples / rate,
+        channels=recording.channels,
+        positions=recording.positions,
+        sfreq=sfreq,
+        recorded_sfreq=rate,
+        tmin=tmin,
+        notes=recording.notes,
+    )
+    if recording.epoched:
+        signals = recording.signals[samples, :, _epoch_slice(recording, tmin, tmax, length)]
+    else:
+        starts = samples + round(tmin * rate)
+        outside = (starts < 0) | (starts + length > recording.signals.shape[1])
+        trials = trials.without(outside, "the window runs past the start or end of the recording")
+        broken = _touching(starts[trials.numbers - 1], length, recording.gaps)
+        trials = trials.without(broken, "the recording has a gap in the window")
+        starts = starts[trials.numbers - 1]
+        if bad := _touching(starts, length, recording.bad_spans).sum():
+            trials = trials.noting(f"{bad} trials touch a span marked as bad, and are kept")
+        if recording.blocks:
+            trials = trials.noting(
+                "a label per row: each block of one label gives one trial, cued at its start"
+            )
+            changes = [(marker.sample, marker.sample) for marker in recording.markers]
+            if mixed := _touching(samples[trials.numbers - 1], round(tmax * rate), changes).sum():
+                trials = trials.noting(f"{mixed} trials run on into the next block: check dataset.tmax")
+        signals = np.empty((len(starts), len(recording.channels), length), np.float32)
+        for trial, start in enumerate(starts):
+            signals[trial] = recording.signals[:, start : start + length]
+    trials = _without_missing(replace(trials, signals=signals))
+    if sfreq == rate or not len(trials.signals):
+        return trials
+    signals = resample(trials.signals, rate, sfreq)
+    # Rounding at two rates can differ by a sample; files of every rate must give one length.
+    wanted = round((tmax - tmin) * sfreq)
+    signals = np.pad(signals[..., :wanted], [(0, 0), (0, 0), (0, max(0, wanted - signals.shape[-1]))], "edge")
+    return replace(trials, signals=signals).noting(f"resampled from {rate:g} to {sfreq:g} Hz")
+
+
+def _without_missing(trials: FileTrials) -> FileTrials:
+    missing = ~np.isfinite(trials.signals).all(axis=-1)  # (trials, channels)
+    if not missing.any():
+        return trials
+    names = np.array(trials.channels)
+    if len(missing) > 1 and (always := missing.all(axis=0)).any():
+        raise UserError(
+            f"{trials.path.name} has NaN or infinite values in every trial of {', '.join(names[always])}. "
+            "Choose the other channels with dataset.channels."
+        )
+    return trials.without(
+        missing.any(axis=1), f"NaN or infinite values in {', '.join(names[missing.any(axis=0)])}"
+    )

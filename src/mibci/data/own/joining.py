@@ -1,0 +1,111 @@
+"""Joining the trials of one subject's files."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mibci.data.channels import channel_key, find_channels, standard_name, standard_positions
+from mibci.data.own.checks import scale_notes, without_repeats
+from mibci.data.own.cutting import FileTrials
+from mibci.data.own.naming import Place
+from mibci.data.trials import Trials, TrialTable
+from mibci.errors import UserError
+
+
+def _matched(file: FileTrials, first: FileTrials) -> FileTrials:
+    """A file's trials with the channels in the first file's order, if all else agrees."""
+    both = f"{first.path.name} and {file.path.name}"
+    if file.sfreq != first.sfreq:
+        raise UserError(
+            f"{both} have different rates, {first.sfreq:g} and {file.sfreq:g} Hz. "
+            "Set dataset.sfreq to resample them to one."
+        )
+    if file.signals.shape[2] != first.signals.shape[2] or abs(file.tmin - first.tmin) > 0.5 / file.sfreq:
+        spans = [f"{f.tmin:g} to {f.tmin + f.signals.shape[2] / f.sfreq:g} s" for f in (first, file)]
+        raise UserError(
+            f"The trials of {both} run from {' and '.join(spans)}. Set dataset.tmin and dataset.tmax."
+        )
+    shared = set(map(channel_key, first.channels)) & set(map(channel_key, file.channels))
+    if odd := [name for name in (*first.channels, *file.channels) if channel_key(name) not in shared]:
+        raise UserError(
+            f"Only one of {both} has {', '.join(odd)}. Name the channels to use in dataset.channels."
+        )
+    rows = find_channels(first.channels, file.channels, file.path.name)
+    return replace(file, signals=file.signals[:, rows], channels=first.channels)
+
+
+def _groups(files: Sequence[FileTrials], places: Sequence[Place]) -> tuple[np.ndarray, int]:
+    """Each trial's group within its session, and how many trials overlap the one before."""
+    follows = []
+    for file in files:
+        overlap = np.zeros(len(file.signals), bool)
+        if file.onsets is not None:
+            overlap[1:] = np.diff(file.onsets) < (file.signals.shape[2] - 1) / file.sfreq
+        follows.append(overlap)
+    joined = np.concatenate(follows)
+    sessions = np.repeat([place.session for place in places], [len(file.signals) for file in files])
+    groups = np.zeros(len(joined), np.int64)
+    for session in np.unique(sessions):
+        starts = ~joined[sessions == session]
+        groups[sessions == session] = np.maximum.accumulate(starts * np.arange(1, len(starts) + 1))
+    return groups, int(joined.sum())
+
+
+def merge_notes(notes: Sequence[tuple[str, str]]) -> list[str]:
+    """Sentences from (file name, note), with a note that many files share said once."""
+    names: dict[str, list[str]] = {}
+    for name, note in notes:
+        names.setdefault(note, []).append(name)
+    return [
+        f"{' and '.join(files) if len(files) < 3 else f'{files[0]} and {len(files) - 1} more files'}: {note}."
+        for note, files in names.items()
+    ]
+
+
+def join_files(
+    files: Sequence[FileTrials], places: Sequence[Place], classes: Sequence[str], notes: Sequence[str]
+) -> Trials:
+    """`places` has an entry for each file. Every label must be one of `classes`."""
+    first = files[0]
+    files = without_repeats([first, *(_matched(file, first) for file in files[1:])])
+    spelled = [standard_name(name) for name in first.channels]
+    channels = tuple(
+        s if spelled.count(s) == 1 else own for s, own in zip(spelled, first.channels, strict=True)
+    )
+    measured = first.positions is not None and np.isfinite(first.positions).all()
+    positions = first.positions if measured else standard_positions(channels)
+
+    counts = [len(file.signals) for file in files]
+    groups, overlapping = _groups(files, places)
+    table = TrialTable.of_subject(
+        places[0].subject,
+        [classes.index(label) for file in files for label in file.labels],
+        session=np.repeat([place.session for place in places], counts),
+        run=np.repeat([place.run for place in places], counts),
+        group=groups,
+    )
+    told = [
+        *notes,
+        *merge_notes([(f.path.name, note) for f in files for note in f.notes]),
+        *scale_notes(files),
+    ]
+    if overlapping:
+        told.append(
+            f"{overlapping} trials overlap the one before, and no split parts such trials. "
+            "Check dataset.events, dataset.tmin and dataset.tmax."
+        )
+    if absent := [name for index, name in enumerate(classes) if index not in table.label]:
+        told.append(f"There are no trials of {', '.join(absent)}.")
+    resampled = any(file.recorded_sfreq != file.sfreq for file in files)
+    return Trials(
+        signals=np.concatenate([file.signals for file in files]),
+        table=table,
+        sfreq=float(first.sfreq),
+        channels=channels,
+        classes=tuple(classes),
+        tmin=first.tmin,
+        positions=positions,
+        recorded_sfreq=min(file.recorded_sfreq for file in files) if resampled else None,
+        notes=tuple(told),
+    )

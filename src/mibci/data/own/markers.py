@@ -1,0 +1,92 @@
+"""Markers: one spelling for each, and finding them in a trigger channel or label column."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from mibci.data.trials import natural_order
+
+_NUMBER = re.compile(r"[+-]?\d{1,18}(\.\d*)?([eE][+-]?\d{1,2})?", re.ASCII)
+_BRAINVISION = re.compile(r"(?:Stimulus/S *|S +)(\d+)|(?:Response/R *|R +)(\d+)|(?:Comment|Stimulus)/(.+)")
+_SPLICE = re.compile(r"((bad|edge)[ _])?boundary|new segment.*")
+
+
+class Marker(NamedTuple):
+    sample: int  # in an epoched file: the index of the trial
+    text: str
+    code: str = ""  # a second name for the same event, such as the number beside an annotation
+
+
+def marker_text(value: object) -> str:
+    """One spelling for a marker: 1, '1.000' and BrainVision's 'Stimulus/S  1' all give '1'."""
+    text = " ".join((value.decode(errors="replace") if isinstance(value, bytes) else str(value)).split())
+    if match := _BRAINVISION.fullmatch(text):
+        stimulus, response, comment = match.groups()
+        text = stimulus or comment or f"R{int(response)}"
+    if text.isascii() and text.isdigit():
+        return text.lstrip("0") or "0"
+    if _NUMBER.fullmatch(text):
+        number = float(text)
+        return str(int(number)) if number.is_integer() else str(number)
+    return "" if text.lower() in ("nan", "n/a", "#n/a") else text
+
+
+def is_code(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
+
+
+def run_starts(values: np.ndarray) -> np.ndarray:
+    """Where each run of equal values begins."""
+    return np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+
+
+def trigger_markers(values: np.ndarray) -> list[Marker]:
+    """A marker wherever a trigger channel steps to a code other than 0."""
+    codes = np.rint(np.nan_to_num(values)).astype(np.int64)
+    return [Marker(int(start), str(codes[start])) for start in run_starts(codes) if codes[start]]
+
+
+def merge_markers(first: Iterable[Marker], second: Iterable[Marker]) -> list[Marker]:
+    """Both lists in time order. An event that is in both, by name and by number, appears once."""
+    merged = list(first)
+    uncoded = {marker.sample: i for i, marker in enumerate(merged) if not marker.code}
+    for marker in second:
+        twin = uncoded.pop(marker.sample, None)
+        if twin is None:
+            merged.append(marker)
+        elif is_code(merged[twin].text) and not is_code(marker.text):
+            merged[twin] = marker._replace(code=merged[twin].text)
+        else:
+            merged[twin] = merged[twin]._replace(code=marker.text)
+    return sorted(merged, key=lambda marker: marker.sample)
+
+
+def list_markers(markers: Iterable[Marker], most: int = 30) -> str:
+    """'769 (20), 770 (20)'."""
+    counts = Counter(
+        f"{text}={code}" if code not in ("", text) else text for _, text, code in markers if text
+    )
+    shown = natural_order(name for name, _ in counts.most_common(most))
+    more = f" and {len(counts) - most} more" if len(counts) > most else ""
+    return ", ".join(f"{name} ({counts[name]})" for name in shown) + more or "none"
+
+
+def sort_annotations(
+    annotations: Iterable[tuple[Marker, int]],
+) -> tuple[list[Marker], list[tuple[int, int]], list[tuple[int, int]]]:
+    """Markers, gaps and bad spans, from annotations with their lengths in samples."""
+    markers, gaps, bad_spans = [], [], []
+    for marker, length in annotations:
+        start, name = marker.sample, marker.text.lower()
+        if name == "bad_acq_skip":
+            gaps.append((start, start + length))
+        elif _SPLICE.fullmatch(name):  # EEGLAB gives it the length of the signal that was cut out
+            gaps.append((start, start))
+        elif re.match(r"bad(?![a-z])", name):
+            bad_spans.append((start, start + length))
+        elif name:
+            markers.append(marker)
+    return sorted(markers, key=lambda marker: marker.sample), gaps, bad_spans

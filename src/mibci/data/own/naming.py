@@ -1,0 +1,111 @@
+"""Subject, session and run from a file's name: BIDS style, or `dataset.pattern`."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from mibci.data.own.bids import entities
+from mibci.data.trials import natural_order
+from mibci.errors import UserError, unknown_choice
+
+_FIELDS = {"subject": "sub", "session": "ses", "run": "run"}
+# Session names whose order in time is not their alphabetical order. Others come in between.
+_EARLY = ("baseline", "before", "pre", "calibration", "calib", "offline", "t", "train", "training")
+_LATE = ("after", "post", "e", "eval", "evaluation", "test", "online", "followup")
+_DATE_LIKE = 1000  # a session number from here on is a date or a code, not a count
+
+
+class Place(NamedTuple):
+    path: Path
+    subject: str
+    session: int
+    run: int
+    session_name: str  # as the file name has it; '' if it has none
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    parts, seen = [], set()
+    for index, piece in enumerate(re.split(r"\{([^{}]*)\}", pattern)):
+        if index % 2 == 0:
+            parts.append(re.sub(r"(\\\*)+", "[^/]*", re.escape(piece)).replace(r"\?", "[^/]"))
+            continue
+        field, _, width = piece.partition(":")
+        if field not in _FIELDS or (width and not re.fullmatch("[1-9][0-9]?", width)):
+            raise unknown_choice("field in dataset.pattern", piece, [*_FIELDS, "or with a width, subject:2"])
+        # A number is taken whole, even after a '*'.
+        body = f"[^/]{{{width}}}" if width else r"(?<!\d)\d+(?!\d)|(?!\d)[^/]+?|\d[^/]*?(?!\d)"
+        parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{body})")
+        seen.add(field)
+    if not seen:
+        raise UserError(
+            "dataset.pattern needs {subject}, {session} or {run}, as in 'S{subject}_day{session}'."
+        )
+    return re.compile(
+        "(?:^|/)" + "".join(parts).replace("[^/]*(?P<", "[^/]*?(?P<") + r"(\.\w+(\.gz)?)?$", re.I
+    )
+
+
+def _fields(path: Path, pattern: re.Pattern[str] | None) -> dict[str, str]:
+    found = {}
+    for part in path.parts[-4:]:  # the nearest name wins
+        named = {key.lower(): value for key, value in entities(part).items()}
+        found |= {field: named[key] for field, key in _FIELDS.items() if key in named}
+    if pattern is not None:
+        match = pattern.search(
+            path.as_posix().removesuffix(".gz").removesuffix(path.suffix)
+        ) or pattern.search(path.as_posix())
+        if match is None:
+            raise UserError(f"{path} does not fit dataset.pattern. Mend the pattern, or narrow dataset.path.")
+        found |= match.groupdict()
+    return {field: str(int(value)) if value.isdecimal() else value for field, value in found.items()}
+
+
+def _number_sessions(names: Iterable[str]) -> dict[str, int]:
+    ordered = natural_order(set(names))
+    if all(name.isdecimal() and int(name) < _DATE_LIKE for name in ordered):
+        return {name: int(name) + ("0" in ordered) for name in ordered}
+
+    def stage(name: str) -> int:
+        word = name.lower().rstrip("0123456789")
+        return (
+            _LATE.index(word) + 1
+            if word in _LATE
+            else _EARLY.index(word) - len(_EARLY)
+            if word in _EARLY
+            else 0
+        )
+
+    return {name: number for number, name in enumerate(sorted(ordered, key=stage), 1)}
+
+
+def place_files(paths: Sequence[Path], pattern: str | None) -> list[Place]:
+    """Every file's place, in time order. Files whose names say nothing are runs of subject 1, session 1."""
+    compiled = None if pattern is None else _compile(pattern)
+    fields = {path: _fields(path, compiled) for path in paths}
+    subjects: dict[str, list[Path]] = {}
+    for path in paths:
+        subjects.setdefault(fields[path].get("subject", "1"), []).append(path)
+    for field, group in [("subject", paths), *(("session", own) for own in subjects.values())]:
+        lacking = [path for path in group if field not in fields[path]]
+        if 0 < len(lacking) < len(group):
+            raise UserError(
+                f"The name of {lacking[0]} gives no {field}, while other names do. Rename it, narrow "
+                "dataset.path or set dataset.pattern."
+            )
+    names = {found["session"] for found in fields.values() if "session" in found}
+    dated = any(re.search(r"\d{4}", name) for name in names)
+    places = []
+    for subject in natural_order(subjects):
+        own = {fields[path].get("session", "") for path in subjects[subject]}
+        numbers = _number_sessions(own if dated or own == {""} else names)
+        for name in sorted(own, key=numbers.__getitem__):
+            files = [path for path in subjects[subject] if fields[path].get("session", "") == name]
+            runs = natural_order({fields[path].get("run", "") for path in files})
+            files.sort(key=lambda path: runs.index(fields[path].get("run", "")))
+            places += [Place(path, subject, numbers[name], run, name) for run, path in enumerate(files, 1)]
+    return places
+
+
+def names_subjects(path: Path, pattern: str | None) -> bool:
+    return "subject" in _fields(path, None if pattern is None else _compile(pattern))

@@ -1,0 +1,171 @@
+"""EDF, BDF, GDF, BrainVision, EEGLAB and FIF, continuous or epoched, through MNE."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mibci.data.own.limits import check_channels, check_values
+from mibci.data.own.markers import Marker, marker_text, merge_markers, sort_annotations, trigger_markers
+from mibci.data.own.recording import TRIGGER_NAME, Recording, bad_channel_note, not_eeg
+from mibci.data.own.units import MICROVOLTS, unit_named
+from mibci.data.own.variables import check_mat_size
+from mibci.errors import UserError
+
+_EDF_FAMILY = (".edf", ".bdf", ".gdf")
+
+# MNE's warnings about file names, filters, dates and head sizes say nothing about the trials.
+_WORTH_TELLING = re.compile(r"omitted|file size|truncat|scaling factor|physical range|multiple events", re.I)
+_VALUES_PER_READ = 50_000_000
+
+
+def _open(path: Path) -> Any:
+    import mne
+
+    suffix = path.suffix.lower()
+    if suffix == ".set":
+        check_mat_size(path)
+        try:
+            return mne.io.read_raw_eeglab(path)
+        except TypeError:  # how MNE says that the file is epoched
+            return mne.read_epochs_eeglab(path)
+    if suffix in (".fif", ".gz"):
+        if "epochs" in mne.what(path) or re.search(r"[-_]epo\.fif", path.name):
+            return mne.read_epochs(path, proj=False, preload=False)
+        return mne.io.read_raw_fif(path)
+    if suffix == ".vhdr":
+        return mne.io.read_raw_brainvision(path)
+    if suffix == ".gdf":
+        return mne.io.read_raw_gdf(path)
+    _refuse_discontinuous(path)
+    read = mne.io.read_raw_bdf if suffix == ".bdf" else mne.io.read_raw_edf
+    try:
+        return read(path)
+    except Exception as error:
+        if not isinstance(error.__cause__, UnicodeDecodeError):
+            raise
+        return read(path, encoding="latin1")
+
+
+def _refuse_discontinuous(path: Path) -> None:
+    """MNE joins the records of such a file, which moves every marker after the first gap."""
+    with path.open("rb") as stream:
+        kind = stream.read(197)[192:]
+    if kind in (b"EDF+D", b"BDF+D"):
+        import edfio
+
+        if not (edfio.read_edf if kind == b"EDF+D" else edfio.read_bdf)(path).is_continuous:
+            raise UserError(f"{path.name} has gaps ({kind.decode()}). Export each part to a file of its own.")
+
+
+def _header_units(path: Path, count: int) -> list[str | None]:
+    """The units that an EDF, BDF or GDF header spells out. MNE knows only some of the spellings."""
+    with path.open("rb") as stream:
+        width = 6 if stream.read(5) == b"GDF 2" else 8
+        stream.seek(256 + 96 * count)
+        fields = [stream.read(width) for _ in range(count)]
+    return [
+        unit_named(field.replace(b"\xc2\xb5", b"u").replace(b"\xb5", b"u").decode(errors="replace"))
+        for field in fields
+    ]
+
+
+def _scales(data: Any, path: Path, eeg: list[int]) -> tuple[str | None, np.ndarray, np.ndarray]:
+    """The EEG's stored unit, and per channel the factors from MNE's numbers to that unit and to codes."""
+    ones = np.ones(len(data.ch_names))
+    if path.suffix.lower() not in _EDF_FAMILY:
+        unit = "V" if path.suffix.lower() in (".fif", ".gz") else "uV"
+        scales = ones * 1e6 / MICROVOLTS[unit]
+        return unit, scales, np.where(np.array(data.get_channel_types()) == "eeg", scales, 1)
+    header = data._raw_extras[0]
+    gains = header["units"]
+    spelled = _header_units(path, header["orig_nchan"])
+    units = [
+        {1e-6: "uV", 1e-3: "mV"}.get(gain, spelled[i]) for gain, i in zip(gains, header["sel"], strict=True)
+    ]
+    common = Counter(units[i] for i in eeg).most_common(1)[0][0] if eeg else None
+    ratios = [MICROVOLTS[own] / MICROVOLTS[common] if own and common else 1 for own in units]
+    return common, ratios / gains, 1 / gains
+
+
+def _positions(info: Any) -> np.ndarray:
+    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+    radius = np.linalg.norm(positions, axis=1)
+    positions[~((radius > 0.03) & (radius < 0.25))] = np.nan  # unset, or not metres on a head
+    return positions
+
+
+def _annotations(raw: Any) -> Iterator[tuple[Marker, int]]:
+    sfreq = raw.info["sfreq"]
+    for entry in raw.annotations:
+        start = round((entry["onset"] - raw.first_time) * sfreq)
+        yield Marker(start, marker_text(entry["description"])), round(entry["duration"] * sfreq)
+
+
+def _convert(data: Any, path: Path) -> Recording:
+    names, types = data.ch_names, data.get_channel_types()
+    epoched = hasattr(data, "events")
+    check_channels(path, len(names))
+    n_samples = len(data.times) * len(data.events) if epoched else int(data.n_times)
+    check_values(path.name, len(names) * n_samples)
+    triggers = [i for i, name in enumerate(names) if types[i] == "stim" or TRIGGER_NAME.fullmatch(name)]
+    rows = [i for i in range(len(names)) if i not in triggers]
+    auxiliary = not_eeg(names) | {names[i] for i in rows if types[i] not in ("eeg", "csd", "ecog", "seeg")}
+    eeg = [i for i in rows if names[i] not in auxiliary]
+    unit, scales, code_scales = _scales(data, path, eeg)
+    notes = []
+    if data.info["bads"]:
+        notes.append(bad_channel_note(data.info["bads"]))
+    if path.suffix.lower() in _EDF_FAMILY:
+        header = data._raw_extras[0]
+        if slow := [names[i] for i in eeg if header["n_samps"][header["sel"][i]] != header["max_samp"]]:
+            notes.append(f"mixed rates: {', '.join(slow)} resampled to {data.info['sfreq']:g} Hz")
+
+    gaps: list[tuple[int, int]] = []
+    bad_spans: list[tuple[int, int]] = []
+    if epoched:
+        signals = (data.get_data(picks=rows) * scales[rows, None]).astype(np.float32)
+        classes = {code: marker_text(name) for name, code in data.event_id.items()}
+        numbered = path.suffix.lower() != ".set"  # MNE makes up the codes of EEGLAB's events
+        markers = [Marker(i, classes[code], str(code) * numbered) for i, code in enumerate(data.events[:, 2])]
+    else:
+        signals = np.empty((len(rows), n_samples), np.float32)
+        step = max(1, _VALUES_PER_READ // n_samples)
+        for first in range(0, len(rows), step):
+            some = rows[first : first + step]
+            signals[first : first + step] = data.get_data(picks=some) * scales[some, None]
+        markers, gaps, bad_spans = sort_annotations(_annotations(data))
+        for row in triggers:
+            codes = data.get_data(picks=[row])[0] * code_scales[row]
+            if path.suffix.lower() == ".bdf":
+                codes = np.rint(codes).astype(np.int64) & 0xFFFF  # the higher bits are the amplifier's state
+            markers = merge_markers(markers, trigger_markers(codes))
+    return Recording(
+        path=path,
+        signals=signals,
+        unit=unit,
+        sfreq=float(data.info["sfreq"]),
+        channels=tuple(names[i] for i in rows),
+        auxiliary=frozenset(auxiliary),
+        positions=_positions(data.info)[rows],
+        markers=markers,
+        tmin=float(data.tmin) if epoched else None,
+        gaps=gaps,
+        bad_spans=bad_spans,
+        notes=tuple(notes),
+    )
+
+
+def read_mne(path: Path) -> Recording:
+    import mne
+
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        recording = _convert(_open(path), path)
+    told = (" ".join(str(warning.message).split()).rstrip(".") for warning in caught)
+    notes = dict.fromkeys(f"MNE says: {message}" for message in told if _WORTH_TELLING.search(message))
+    return recording.noting(*notes)

@@ -1,0 +1,79 @@
+"""What every reader returns."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from mibci.data.own.markers import Marker
+
+TRIGGER_NAME = re.compile(r"(sti|stim|status|trig|trigger|marker|event)s?[ _]*\d*", re.IGNORECASE)
+_PLACEHOLDER = re.compile(r"(EEG|EXG)?[ _.#-]*(CH|CHAN|CHANNEL|COL|COLUMN|VAR)?[ _.#-]*\d+", re.IGNORECASE)
+_NOT_EEG = re.compile(
+    r"(?<![a-z])([hvlr]?eog|ecg|ekg|emg|gsr|eda|ppg|resp|temp|acc|accel\w*|gyro\w*|aux|misc|other|analog"
+    r"|digital|battery|counter|validation|impedance|quality|packet|time|timestamps?)[hvlrxyz]?(?![a-z])"
+    r"|^exg[1-8]$",  # BioSemi's external electrodes
+    re.IGNORECASE,
+)
+
+
+def is_placeholder(name: str) -> bool:
+    """Whether a name, such as 'Channel 3', only numbers its channel."""
+    return _PLACEHOLDER.fullmatch(name.strip()) is not None
+
+
+def placeholders(count: int) -> tuple[str, ...]:
+    return tuple(f"Channel {number}" for number in range(1, count + 1))
+
+
+def not_eeg(names: Sequence[str]) -> frozenset[str]:
+    """The names that speak of another kind of sensor."""
+    return frozenset(name for name in names if _NOT_EEG.search(name))
+
+
+def bad_channel_note(names: Sequence[str]) -> str:
+    return f"marked as bad, but kept unless dataset.channels leaves them out: {', '.join(names)}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    """The content of one file, continuous or epoched."""
+
+    path: Path
+    signals: np.ndarray  # float32 (channels, samples), or (trials, channels, samples) if epoched
+    unit: str | None = None  # of `signals`; None if the file does not say
+    sfreq: float | None = None  # None if the file does not say
+    channels: tuple[str, ...]  # 'Channel 1', ... where the file has no names
+    markers: Sequence[Marker] = ()  # in time order; if epoched, one per trial, with text '' if unlabelled
+    auxiliary: frozenset[str] = frozenset()  # channels that are not EEG
+    positions: np.ndarray | None = None  # (channels, 3) metres in MNE's head frame, NaN where unknown
+    tmin: float | None = None  # seconds from the cue to an epoch's first sample, if the file says
+    gaps: Sequence[tuple[int, int]] = ()  # (start, stop) of missing signal; start == stop at a splice
+    bad_spans: Sequence[tuple[int, int]] = ()  # (start, stop) of signal that the file marks as bad
+    blocks: bool = False  # the markers are the starts of blocks in a column with a label per row
+    clock_rate: float | None = None  # samples per second by time stamps too uneven to give `sfreq`
+    notes: tuple[str, ...] = ()
+
+    @property
+    def epoched(self) -> bool:
+        return self.signals.ndim == 3
+
+    @property
+    def named(self) -> bool:
+        return not all(is_placeholder(name) for name in self.channels)
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def pick(self, rows: Sequence[int]) -> Self:
+        if list(rows) == list(range(len(self.channels))):
+            return self
+        return replace(
+            self,
+            signals=self.signals[..., rows, :],
+            channels=tuple(self.channels[row] for row in rows),
+            positions=None if self.positions is None else self.positions[list(rows)],
+        )

@@ -1,0 +1,147 @@
+"""The variables of NPZ and MAT files, sized up before they are unpacked and never unpickled."""
+
+import math
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mibci.data.own.limits import check_bytes, check_values
+from mibci.data.own.markers import marker_text
+from mibci.errors import UserError
+
+ARRAY_SUFFIXES = (".npz", ".npy", ".mat")
+LABEL_NAMES = ("y", "labels", "label", "classlabel", "classlabels", "true_y", "targets", "target")
+_MAT_COMPRESSED = 15
+_MAT_HEADER = 128
+
+Variables = dict[str, np.ndarray | None]  # None stands for Python objects, which are not read
+
+
+def _read_npy(stream: Any, path: Path) -> np.ndarray | None:
+    npy = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject:
+        return None
+    check_values(path.name, math.prod(shape))
+    check_bytes(path, math.prod(shape) * dtype.itemsize, state="unpacks to")
+    stream.seek(0)
+    return npy.read_array(stream, allow_pickle=False)
+
+
+def _read_npz(path: Path) -> Variables:
+    with zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        check_bytes(path, sum(member.file_size for member in members), state="unpacks to")
+        variables = {}
+        for member in members:
+            with archive.open(member) as stream:
+                variables[member.filename.removesuffix(".npy")] = _read_npy(stream, path)
+    return variables
+
+
+def _is_hdf5(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(516)[512:] == b"\x89HDF"
+
+
+def _unpacked_sizes(path: Path) -> Iterator[int]:
+    """The bytes of each variable of a version 5 to 7 MAT file, from the tag that it begins with."""
+    with path.open("rb") as stream:
+        order = {b"IM": "<II", b"MI": ">II"}.get(stream.read(_MAT_HEADER)[-2:])
+        while order and len(tag := stream.read(8)) == 8:
+            kind, size = struct.unpack(order, tag)
+            end = stream.tell() + size
+            if kind == _MAT_COMPRESSED:
+                size = struct.unpack(order, zlib.decompressobj().decompress(stream.read(4096), 8))[1]
+            yield size
+            stream.seek(end)
+
+
+def check_mat_size(path: Path) -> None:
+    """Refuse a MAT file (EEGLAB's .set is one) that would unpack past the limits."""
+    if _is_hdf5(path):
+        import h5py
+
+        with h5py.File(path, "r") as file:
+            items: list[Any] = []
+            file.visititems(lambda _, item: items.append(item))
+            arrays = [item for item in items if isinstance(item, h5py.Dataset) and item.shape]
+            size, count = sum(a.nbytes for a in arrays), sum(a.size for a in arrays)
+    else:
+        from scipy.io import whosmat
+
+        size = sum(_unpacked_sizes(path))
+        check_bytes(path, size, state="unpacks to")
+        count = sum(math.prod(shape) for _, shape, _ in whosmat(path))
+    check_bytes(path, size, state="unpacks to")
+    check_values(path.name, count)
+
+
+def _flatten(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+    """Arrays by name. A struct gives its fields, and a cell array of single values an array of text."""
+    if isinstance(value, dict):
+        for field, inner in value.items():
+            yield from _flatten(f"{name}.{field}" if name else field, inner)
+    elif isinstance(value, np.ndarray) and value.dtype.names:
+        if value.size == 1:
+            yield from _flatten(name, {field: value.flat[0][field] for field in value.dtype.names})
+    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
+        cells = [np.ravel(cell) for cell in (value if isinstance(value, list) else value.flat)]
+        if all(cell.size == 1 and cell.dtype.kind in "USiuf" for cell in cells):
+            yield name, np.array([str(cell[0]) for cell in cells])
+    elif isinstance(value, np.ndarray | np.generic | str | int | float):
+        yield name, np.asarray(value)
+
+
+def _read_mat(path: Path) -> Variables:
+    check_mat_size(path)
+    if _is_hdf5(path):
+        from pymatreader import read_mat
+    else:
+        from scipy.io import loadmat as read_mat
+    content = {name: value for name, value in read_mat(str(path)).items() if not name.startswith("__")}
+    return dict(_flatten("", content))
+
+
+def read_variables(path: Path) -> Variables:
+    if path.suffix.lower() == ".npy":
+        with path.open("rb") as stream:
+            return {"X": _read_npy(stream, path)}
+    return _read_mat(path) if path.suffix.lower() == ".mat" else _read_npz(path)
+
+
+def find_variable(variables: Variables, names: tuple[str, ...], path: Path) -> np.ndarray | None:
+    """The variable or struct field with the first of `names` that is there, in any case."""
+    for wanted in names:
+        found = [name for name in variables if name.rpartition(".")[2].lower() == wanted]
+        if len(found) > 1:
+            raise UserError(f"{path.name} has {' and '.join(found)}. Save each set to a file of its own.")
+        if found and variables[found[0]] is None:
+            raise UserError(
+                f"'{found[0]}' in {path.name} holds pickled Python objects, which could run code. Save it "
+                "as numbers or plain text, such as np.asarray(values, dtype=str)."
+            )
+        if found:
+            return variables[found[0]]
+    return None
+
+
+def list_variables(variables: Variables) -> str:
+    return (
+        ", ".join(f"{k} {'(pickled)' if v is None else v.shape}" for k, v in variables.items()) or "nothing"
+    )
+
+
+def label_texts(values: np.ndarray, path: Path) -> list[str]:
+    """A label per trial from a vector, or from one-hot rows (numbered from 0)."""
+    if sum(length > 1 for length in values.shape) > 1:
+        if values.ndim > 2 or not (np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 1).all()):
+            raise UserError(f"The labels in {path.name} have shape {values.shape}. Save one label per trial.")
+        values = values.argmax(axis=1)
+    return [marker_text(value) for value in values.ravel()]
