@@ -8,7 +8,7 @@ from mibci.errors import UserError, unknown_choice
 
 
 def choose_classes(source: Source, offered: Sequence[str]) -> tuple[str, ...]:
-    """The names in `dataset.classes`, in its order, or all that are offered. 13, 13.0 and '13' are one class."""
+    """The names in `dataset.classes`, in its order, or all on offer. 13, 13.0 and '13' are one class."""
     if source.classes is None:
         return tuple(offered)
     names = tuple(f"{name:g}" if isinstance(name, float) else str(name) for name in source.classes)
@@ -48,3 +48,12 @@ def choose_window(
 def window_samples(window: tuple[float, float], sfreq: float) -> tuple[int, int]:
     """The first sample, counted from the cue, and the number of samples."""
     return round(window[0] * sfreq), round((window[1] - window[0]) * sfreq)
+
+
+def choose_sessions(source: Source, n_sessions: int) -> list[int]:
+    """The sessions in `dataset.sessions`, in time order, or all."""
+    offered = range(1, n_sessions + 1)
+    for session in source.sessions or ():
+        if session not in offered:
+            raise unknown_choice(f"session of {source.name} in dataset.sessions", session, offered)
+    return sorted(set(source.sessions or offered))

@@ -1,0 +1,15 @@
+# FACED emotion (your licensed copy): 123 subjects, 1 session, 32 channels, low or high valence
+name: faced
+_target_: mibci.data.emotion.faced.Faced
+subjects: null
+sessions: null
+max_trials: null
+classes: [low, high]
+channels: null
+tmin: null  # the part of each clip to use; null is all of it
+tmax: null
+sfreq: 250.0
+path: null  # the folder that holds Processed_data and Data; null is FACED under data_dir
+segment: 20.0  # seconds in one trial
+step: 4.0
+threshold: 3.0  # a valence rating above it is high

@@ -1,0 +1,13 @@
+# Any other data set of MOABB, by name: dataset.source=Cho2017
+name: moabb
+_target_: mibci.data.public.by_name.ByName
+subjects: null
+sessions: null
+max_trials: null
+classes: null  # all of its events
+channels: null
+tmin: null  # MOABB's interval
+tmax: null
+sfreq: null
+source: null  # the name of the class in moabb.datasets
+options: null  # its arguments, such as {accept: true}

@@ -1,0 +1,1 @@
+"""Emotion data sets, read from the folder that a licensed user has."""

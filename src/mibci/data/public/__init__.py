@@ -1,0 +1,1 @@
+"""Public data sets, read through the loaders of MOABB."""

@@ -1,0 +1,147 @@
+"""What the sources that read through MOABB share."""
+
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from mibci.data.choices import choose_classes, choose_sessions, choose_window
+from mibci.data.damage import check_complete, damaged
+from mibci.data.public.cutting import Cutter, Run
+from mibci.data.public.download import download
+from mibci.data.public.library import confined, read_markers, read_sessions, unreadable
+from mibci.data.source import Source
+from mibci.data.trials import Trials
+from mibci.errors import UserError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """How an experiment was run. Times are in seconds from the cue."""
+
+    n_subjects: int
+    n_sessions: int = 1
+    classes: tuple[str, ...]
+    rate: float | None
+    window: tuple[float, float] = (0.0, 4.0)
+    limits: tuple[float, float]  # the widest window that stays within a trial
+    marker: float = 0.0  # when the event that MOABB reports takes place
+    trials: int | None = None  # per session, of all classes
+    microvolts: float = 1e6  # in one unit of MOABB's signals
+
+
+@dataclass(kw_only=True)
+class MoabbSource(Source):
+    """MOABB's loader reads the files. Fetching and cutting are done here, where nothing is lost unsaid."""
+
+    url: ClassVar[str]  # a file's name is appended to this...
+    folder: ClassVar[str]  # ...and to this, under data_dir
+
+    def __post_init__(self) -> None:
+        design = self.design()
+        self._classes = choose_classes(self, design.classes)
+        self._window = choose_window(self, design.window, design.limits, design.rate)
+        self._sessions = choose_sessions(self, design.n_sessions)
+
+    @abstractmethod
+    def design(self) -> Design: ...
+
+    @abstractmethod
+    def file_names(self, subject: int) -> list[str]:
+        """What the subject needs, relative to `url` and `folder`."""
+
+    @abstractmethod
+    def runs(self, subject: int) -> Iterator[Run]:
+        """The subject's runs in time order, from MOABB."""
+
+    def expected_trials(self, subject: int, session: int) -> int | None:
+        return self.design().trials
+
+    @property
+    def root(self) -> Path:
+        return self.data_dir / self.folder
+
+    def all_subjects(self) -> list[str]:
+        return [str(number) for number in range(1, self.design().n_subjects + 1)]
+
+    def files(self, subject: str) -> list[Path]:
+        return [self.root / name for name in self.file_names(int(subject))]
+
+    def revision(self) -> Any:
+        from importlib.metadata import version
+
+        return {"code": 1, "moabb": version("moabb")}
+
+    def fetch(self, subjects: list[str]) -> None:
+        names = [name for subject in subjects for name in self.file_names(int(subject))]
+        download({self.root / name: self.url + name for name in names}, self.fetch_hint(names))
+
+    def fetch_hint(self, names: list[str]) -> str:
+        return ""
+
+    def load(self, subject: str) -> Trials:
+        if not all(path.is_file() for path in self.files(subject)):
+            self.fetch([subject])
+        for path in self.files(subject):
+            check_complete(path)
+        design = self.design()
+        cutter = Cutter(
+            self.name,
+            subject,
+            self._classes,
+            self._window,
+            self.channels,
+            design.rate,
+            self.sfreq,
+            design.microvolts,
+        )
+        found: Counter[int] = Counter()
+        with self.confined():
+            for run in self._readable_runs(subject):
+                if self.sessions is None or run.session in self.sessions:
+                    found[run.session] += self.count_trials(run)
+                    cutter.add(run)
+            return cutter.finish(self._count_notes(subject, found))
+
+    def confined(self) -> AbstractContextManager[None]:
+        return confined(self.data_dir)
+
+    def count_trials(self, run: Run) -> int:
+        """What the run adds to the count that is compared with `expected_trials`."""
+        return len(run.cues)
+
+    def as_run(self, raw: Any, dataset: Any, session: int, number: int) -> Run:
+        delay = round(-self.design().marker * raw.info["sfreq"])
+        cues = [(sample + delay, name) for sample, name in read_markers(raw, dataset.event_id)]
+        return Run(raw, session, number, cues)
+
+    def runs_in_key_order(self, dataset: Any, subject: int) -> Iterator[Run]:
+        """For the data sets whose session and run keys follow time."""
+        for session, raws in enumerate(read_sessions(dataset, subject).values(), 1):
+            for number, raw in enumerate(raws, 1):
+                yield self.as_run(raw, dataset, session, number)
+
+    def _readable_runs(self, subject: str) -> Iterator[Run]:
+        try:
+            yield from self.runs(int(subject))
+        except (UserError, MemoryError, ImportError):
+            raise
+        except Exception as error:  # parsers fail on corrupt bytes in every possible way
+            files = self.files(subject)
+            reason = f"MOABB cannot read it ({type(error).__name__}: {error})"
+            raise damaged(unreadable(files) or files, reason) from error
+
+    def _count_notes(self, subject: str, found: Counter[int]) -> list[str]:
+        notes = []
+        for session in self._sessions:
+            expected = self.expected_trials(int(subject), session)
+            if expected is not None and found[session] != expected:
+                notes.append(
+                    f"Subject {subject}: session {session} has {found[session]} trials, not {expected}."
+                )
+            elif not found[session]:
+                notes.append(f"Subject {subject}: session {session} has no trials.")
+        return notes

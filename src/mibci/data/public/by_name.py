@@ -1,0 +1,171 @@
+"""Any data set of MOABB, by the name of its class."""
+
+import json
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from mibci.atomic import write_json
+from mibci.data.public.base import Design, MoabbSource
+from mibci.data.public.cutting import Run
+from mibci.data.public.download import offline, why_unreachable
+from mibci.data.public.library import confined
+from mibci.errors import UserError, unknown_choice
+from mibci.folders import cache_folder
+from mibci.hashing import key_of
+
+_BEFORE, _AFTER = 3.0, 1.0  # seconds by which a window may pass MOABB's interval
+
+
+@dataclass(kw_only=True)
+class ByName(MoabbSource):
+    """Only MOABB knows the subjects, classes and files, and it is slow to import.
+
+    So it is asked once, and its answers are kept in the user's cache folder.
+    """
+
+    source: str | None = None
+    options: dict[str, Any] | None = None  # arguments of the MOABB class
+
+    folder = ""
+
+    def __post_init__(self) -> None:
+        if not self.source:
+            raise UserError(
+                "dataset=moabb needs the name of a MOABB data set, such as dataset.source=Cho2017."
+            )
+        key = key_of(self.source, self.options, self.data_dir.absolute(), self.revision())
+        self._answers_folder = cache_folder(None) / "moabb" / key
+        self._answers: dict[str, Any] = {}
+        self._about = self._recall("about") or self._keep("about", self._describe())
+        super().__post_init__()
+
+    def design(self) -> Design:
+        start, end = self._about["interval"]
+        delay = max(start, 0)  # an interval that starts late is taken to start at the cue
+        return Design(
+            n_subjects=len(self._about["subjects"]),
+            # MOABB gives the least number of sessions that a subject has.
+            n_sessions=max([self._about["sessions"], *(self.sessions or ())]),
+            classes=tuple(self._about["classes"]),
+            rate=None,
+            window=(start - delay, end - delay),
+            limits=(start - delay - _BEFORE, end - delay + _AFTER),
+            marker=-delay,
+            microvolts=self._about["microvolts"],
+        )
+
+    def all_subjects(self) -> list[str]:
+        return [str(subject) for subject in self._about["subjects"]]
+
+    def file_names(self, subject: int) -> list[str]:
+        """Until the first fetch, the absent list of the subject's files stands for them."""
+        return self._recall(f"files-{subject}") or [str(self._answers_folder / f"files-{subject}.json")]
+
+    def fetch(self, subjects: list[str]) -> None:
+        for subject in subjects:
+            try:
+                self.data_dir.mkdir(parents=True, exist_ok=True)
+                with self.confined():
+                    paths = _files_among(self._dataset().data_path(int(subject)))
+            except UserError:
+                raise
+            except Exception as error:  # each loader fetches, and fails, in its own way
+                raise UserError(
+                    f"MOABB could not fetch subject {subject} of {self.source} into {self.data_dir} "
+                    f"({type(error).__name__}: {error}). dataset.options passes arguments to its class."
+                ) from error
+            self._keep(f"files-{subject}", [str(path) for path in paths])
+
+    def runs(self, subject: int) -> Iterator[Run]:
+        return self.runs_in_key_order(self._dataset(), subject)
+
+    @contextmanager
+    def confined(self) -> Iterator[None]:
+        """These loaders do their own downloading, and some ask a catalogue first."""
+        from unittest.mock import patch
+
+        import requests
+
+        send = requests.Session.send
+        answering: set[str] = set()
+
+        def guarded_send(session: Any, request: Any, **options: Any) -> Any:
+            host = urlsplit(request.url).netloc
+            if host not in answering and (reason := why_unreachable(request.url)):
+                raise self._needs_network(request.url, reason)
+            answering.add(host)
+            return send(session, request, **options)
+
+        def no_look_up(host: str, *_: Any, **__: Any) -> None:
+            raise self._needs_network(host, "MIBCI_OFFLINE is set")
+
+        with ExitStack() as stack:
+            stack.enter_context(confined(self.data_dir, may_download=True))
+            stack.enter_context(patch.object(requests.Session, "send", guarded_send))
+            if offline():
+                stack.enter_context(patch.object(socket, "getaddrinfo", no_look_up))
+            yield
+
+    def _needs_network(self, address: str, reason: str) -> UserError:
+        return UserError(
+            f"MOABB's loader of {self.source} needs {address}, but {reason}. "
+            "Run `mibci data` on a machine with a network and the same data_dir and cache_dir."
+        )
+
+    def _dataset(self) -> Any:
+        from moabb import datasets
+        from moabb.datasets.base import BaseDataset
+
+        classes: dict[str, Callable[..., Any]] = {
+            name: item
+            for name, item in vars(datasets).items()
+            if isinstance(item, type) and issubclass(item, BaseDataset) and not name.startswith("Fake")
+        }
+        if self.source not in classes:
+            raise unknown_choice("MOABB data set in dataset.source", self.source, sorted(classes))
+        try:
+            return classes[self.source](**(self.options or {}))
+        except (TypeError, ValueError) as error:
+            raise UserError(
+                f"{self.source} does not accept dataset.options={self.options}: {error}"
+            ) from error
+
+    def _describe(self) -> dict[str, Any]:
+        with self.confined():
+            dataset = self._dataset()
+        return {
+            "subjects": [int(subject) for subject in dataset.subject_list],
+            "sessions": int(dataset.n_sessions),
+            "classes": list(dataset.event_id),
+            "interval": [float(time) for time in dataset.interval],
+            "microvolts": float(dataset.unit_factor),
+        }
+
+    def _recall(self, question: str) -> Any:
+        if question not in self._answers:
+            with suppress(OSError, ValueError):
+                self._answers[question] = json.loads((self._answers_folder / f"{question}.json").read_bytes())
+        return self._answers.get(question)
+
+    def _keep(self, question: str, answer: Any) -> Any:
+        self._answers[question] = answer
+        with suppress(OSError):  # MOABB is then asked again next time
+            write_json(self._answers_folder / f"{question}.json", answer)
+        return answer
+
+
+def _files_among(answer: Any) -> list[Path]:
+    """MOABB's `data_path` gives a file, a folder or any nesting of them."""
+    if isinstance(answer, dict):
+        answer = list(answer.values())
+    if isinstance(answer, list | tuple):
+        return [path for item in answer for path in _files_among(item)]
+    path = Path(str(answer))
+    if path.is_dir():
+        return sorted(inner for inner in path.rglob("*") if inner.is_file() and inner.stat().st_size)
+    return [path] if path.is_file() else []

@@ -1,0 +1,110 @@
+"""Cuts continuous runs into trials, and accounts for every trial that is left out."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mibci.data.channels import find_channels, standard_name, standard_positions
+from mibci.data.choices import window_samples
+from mibci.data.resample import resample, resampled_length
+from mibci.data.trials import Trials, TrialTable
+from mibci.errors import UserError
+
+
+@dataclass(frozen=True)
+class Run:
+    raw: Any  # an MNE Raw
+    session: int
+    number: int
+    cues: list[tuple[int, str]]  # sample and class, in time order
+    rejected: frozenset[int] = frozenset()  # the cue samples of trials to leave out as artefacts
+
+
+@dataclass
+class Cutter:
+    """Collects one subject's trials, run by run in time order."""
+
+    title: str  # of the data set
+    subject: str
+    classes: tuple[str, ...]
+    window: tuple[float, float]
+    channels: Sequence[str] | None  # None: the EEG channels of the first run
+    rate: float | None  # at which the data set is recorded; None: that of the first run
+    sfreq: float | None  # of the trials; None: `rate`
+    microvolts: float  # in one unit of the Raw
+    _signals: list[np.ndarray] = field(default_factory=list)
+    _rows: list[tuple[int, int, int, bool]] = field(default_factory=list)
+    _lost: Counter[str] = field(default_factory=Counter)
+    _rates: set[float] = field(default_factory=set)
+
+    def add(self, run: Run) -> None:
+        rate = float(run.raw.info["sfreq"])
+        self.rate = self.rate or rate
+        self.sfreq = self.sfreq or self.rate
+        self._rates.add(rate)
+        picks = self._picks(run.raw)
+        offset, length = window_samples(self.window, rate)
+        # Taken from the usual rate, so that a subject recorded at another gets the same length.
+        final = resampled_length(window_samples(self.window, self.rate)[1], self.rate, self.sfreq)
+        if min(length, final) < 2:
+            raise UserError("The window holds fewer than two samples. Widen dataset.tmin and dataset.tmax.")
+        trials, previous_end = [], 0
+        for cue, name in run.cues:
+            start = cue + offset
+            if name not in self.classes:
+                continue
+            if cue in run.rejected:
+                self._lost["flagged as artefacts"] += 1
+            elif start < 0 or start + length > run.raw.n_times:
+                self._lost["whose window passes an end of the recording"] += 1
+            elif not np.isfinite(trial := run.raw.get_data(picks, start, start + length)).all():
+                self._lost["with values that are not finite"] += 1
+            else:
+                trials.append((trial * self.microvolts).astype(np.float32))
+                self._rows.append((run.session, run.number, self.classes.index(name), start < previous_end))
+                previous_end = start + length
+        if trials:
+            signals = resample(np.stack(trials), rate, self.sfreq)[..., :final]
+            self._signals.append(np.pad(signals, [(0, 0), (0, 0), (0, final - signals.shape[-1])], "edge"))
+
+    def _picks(self, raw: Any) -> list[int]:
+        kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+        present = [name for name, kind in kinds.items() if kind in ("eeg", "eog", "emg")]
+        wanted = self.channels or [name for name in present if kinds[name] == "eeg"]
+        if not wanted:
+            raise UserError(f"Subject {self.subject} of {self.title} has no EEG channel.")
+        found = find_channels(wanted, present, f"dataset.channels: subject {self.subject} of {self.title}")
+        self.channels = [present[index] for index in found]
+        return [raw.ch_names.index(name) for name in self.channels]
+
+    def finish(self, notes: Sequence[str] = ()) -> Trials:
+        remarks = [f"left out {count} trial(s) {why}" for why, count in self._lost.items()]
+        if not (self._rows and self.rate and self.sfreq and self.channels):
+            why = "; ".join(remarks) or "check dataset.classes and dataset.sessions"
+            raise UserError(f"Subject {self.subject} of {self.title} has no trial to use: {why}.")
+        session, run, label, overlaps = map(np.array, zip(*self._rows, strict=True))
+        number = TrialTable.of_subject(self.subject, label, session).trial
+        # A trial that overlaps the one before it joins that trial's group.
+        first_of_group = np.maximum.accumulate(np.where(overlaps, 0, np.arange(len(label))))
+        if overlaps.any():
+            remarks.append(
+                f"{overlaps.sum()} trial(s) overlap the one before, and stay with it in every split"
+            )
+        remarks += [f"no trial of {name}" for index, name in enumerate(self.classes) if index not in label]
+        remarks += [f"recorded at {rate:g} Hz, not {self.rate:g} Hz" for rate in self._rates - {self.rate}]
+        channels = tuple(standard_name(name) for name in self.channels)
+        recorded = min(self._rates)
+        return Trials(
+            signals=np.concatenate(self._signals),
+            table=TrialTable.of_subject(self.subject, label, session, run, number[first_of_group]),
+            sfreq=self.sfreq,
+            channels=channels,
+            classes=self.classes,
+            tmin=window_samples(self.window, self.rate)[0] / self.rate,
+            positions=standard_positions(channels),
+            recorded_sfreq=None if recorded == self.sfreq else recorded,
+            notes=(*notes, *(f"Subject {self.subject}: {remark}." for remark in remarks)),
+        )
