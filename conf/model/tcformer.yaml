@@ -1,0 +1,20 @@
+# @package _global_
+# TCFormer: multi-kernel convolutions, a transformer and a temporal network.
+model:
+  name: tcformer
+  _target_: mibci.models.library.attention.TCFormer
+  filters: 32
+  kernels: [20, 32, 64]
+  layers: 2
+  tcn_layers: 2
+  tcn_kernel: 4
+  dropout: 0.4
+preprocess:
+  standardise: channel
+train:
+  max_epochs: 500
+  schedule: cosine
+  batch_size: 48
+  lr: 0.0009
+  weight_decay: 0.001
+  augmentation: recombine

@@ -1,0 +1,1 @@
+"""braindecode's networks as baselines. braindecode is imported only when one is built."""

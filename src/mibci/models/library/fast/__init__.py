@@ -1,0 +1,1 @@
+"""Faster ways to compute braindecode's layers, from the same parameters and buffers."""

@@ -1,0 +1,129 @@
+"""Stand-ins for blocks of braindecode's models. They hold the same layers under the same names."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from mibci.models.fast_path import FastPath
+from mibci.models.layers.log_variance import LogVariance
+from mibci.models.library.fast.geometry import precise, time_padding
+from mibci.models.library.fast.moments import filtered_moments, scale_and_shift, track
+from mibci.models.library.fast.rules import follow, plan
+from mibci.models.library.fast.spectral import convolve
+from mibci.models.library.fast.stem import spatial_first
+
+
+class Shortcut(FastPath):
+    """Takes over a block's children, so that `state_dict` keeps its keys. The plain form is the block's own."""
+
+    block: Any
+
+    def __init__(self, block: nn.Module) -> None:
+        super().__init__()
+        self._modules, self._parameters = block._modules, block._parameters
+        self.__dict__["block"] = block  # unregistered, or its children would be listed twice
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.shortcut(x) if self.fast else self.block.forward(x)
+
+
+class Chain(Shortcut):
+    """A block that applies its children in turn (or in `order`), with `rules` covering what they can.
+
+    `time` is 0 where kernels are (length, 1), and 1 where they are (1, length).
+    """
+
+    def __init__(self, block: nn.Module, *, time: int = 1, order: Sequence[str] | None = None) -> None:
+        super().__init__(block)
+        self.time, self.order = time, list(order or block._modules)
+        self.steps = plan(self.layers(), time)
+
+    def layers(self) -> list[nn.Module]:
+        return [self.get_submodule(name) for name in self.order]
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        return follow(self.steps, self.layers(), self.time, x)
+
+
+class MultiKernelBlock(Chain):
+    """TCFormer's front end, whose temporal filters come in several lengths."""
+
+    def __init__(self, block: Any) -> None:
+        order = ["channel_dw_conv.1", "channel_dw_conv.2", "pool1", "drop1"]
+        order += ["channel_reduction.0", "channel_reduction.1"] if block.use_channel_reduction else []
+        super().__init__(block, order=[*order, "temporal_conv_2"])
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        block = self.block
+        branches = [
+            (conv.weight.flatten(1), zeros.padding[:2], norm) for zeros, conv, norm in block.temporal_convs
+        ]
+        x = spatial_first(x, branches, block.channel_dw_conv[0].weight.flatten(1))
+        x = super().shortcut(x[:, :, None])
+        if block.use_group_attn:
+            x = x + block.group_attn(x)
+        return block.drop2(block.pool2(x)).squeeze(2)
+
+
+class MixedConvolution(Shortcut):
+    """FBMSNet's temporal convolutions, each over its share of the bands."""
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        shares = zip(self.block.convs, x.split(self.block.splits, 1), strict=True)
+        return torch.cat(
+            [convolve(part, c.weight.flatten(2), None, time_padding(c)) for c, part in shares], 1
+        )
+
+
+class SharedFilters(Shortcut):
+    """SST-DPN's temporal filters, applied to each electrode: to (batch, filters x channels, samples)."""
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        weight, overhang = self.block.weight, self.block.kernel_size - 1
+        y = convolve(
+            x[:, None], weight, self.block.bias, (overhang // 2, -(-overhang // 2))
+        )
+        return y.flatten(1, 2)
+
+
+class BandPower(Shortcut):
+    """All of FBCNet. The batch norm's statistics follow from each band's covariance between electrodes.
+
+    Filter and norm are then one matrix product. Going band by band keeps the maps in the CPU's cache.
+    """
+
+    def __init__(self, block: Any) -> None:
+        super().__init__(block)
+        window = block.n_times_padded // block.stride_factor
+        self.log_variance = LogVariance(window, unbiased=True, floor=1e-6, ceiling=1e6)
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        block = self.block
+        convolution, norm, activation = block.spatial_conv
+        bands = precise(block.spectral_filtering(x)).unbind(1)
+        filters = convolution.weight.view(len(bands), -1, bands[0].shape[1])
+        bias, moments = convolution.bias, None
+        if norm.training:
+            centres = torch.stack([band.mean((0, 2)) for band in bands])
+            bands = tuple(band - centre[:, None] for band, centre in zip(bands, centres, strict=True))
+            count = len(x) * x.shape[-1]
+            with torch.autocast("cuda" if x.is_cuda else "cpu", enabled=False):
+                covariance = (
+                    torch.stack([(band @ band.mT).sum(0, dtype=torch.float64) for band in bands]) / count
+                )
+            mean, variance = filtered_moments(filters, centres.double(), covariance)
+            track(norm, mean + bias, variance, count)
+            moments = (bias, variance)  # of the centred bands' maps
+        scale, shift = scale_and_shift(norm, moments)
+        weights = filters * scale.view(len(bands), -1, 1)
+        offsets = (shift + scale * bias).view(len(bands), -1, 1)
+        powers = []
+        for band, weight, offset in zip(bands, weights, offsets, strict=True):
+            maps = activation(torch.baddbmm(offset, weight.expand(len(x), -1, -1), band))
+            powers.append(self.log_variance(block.padding_layer(maps)))
+        return block.final_layer(block.flatten_layer(torch.cat(powers, 1)))

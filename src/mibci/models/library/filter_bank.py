@@ -1,0 +1,166 @@
+"""The baselines that start with a filter bank. It is applied once, ahead, rather than at every step."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar
+
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveInt
+from torch import Tensor, nn
+
+from mibci.errors import UserError
+from mibci.models.layers.log_variance import LogVariance
+from mibci.models.library.adapter import Kernels, LibraryNetwork, Probability, require_multiple
+from mibci.models.library.fast.shortcuts import BandPower, Chain, MixedConvolution
+from mibci.models.network import Criterion
+from mibci.models.spec import InputSpec
+
+
+class FilterBankNetwork(LibraryNetwork):
+    """Takes (batch, bands, channels, samples). Without `preprocess.bands`, the signal is the one band."""
+
+    takes_bands = True
+    bands_argument: ClassVar[str] = "n_bands"
+
+    def __init__(self, spec: InputSpec, **arguments: Any) -> None:
+        # braindecode takes its number of bands from a filter layer, which is built only to be replaced.
+        bands = [(4.0 + 4 * (index % 9), 8.0 + 4 * (index % 9)) for index in range(spec.n_bands or 1)]
+        super().__init__(spec, sfreq=250.0, **{self.bands_argument: bands}, **arguments)
+        self.net.spectral_filtering = nn.Unflatten(1, (len(bands), spec.n_channels))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.net(x.flatten(1, -2))
+
+
+def _log_variance(window: int) -> nn.Module:
+    return LogVariance(window, unbiased=True, floor=1e-6, ceiling=1e6)
+
+
+class FBCNet(FilterBankNetwork):
+    """Spatial filters per band, and their log-variance in a few windows."""
+
+    library_name = "FBCNet"
+    stage_paths: ClassVar = {"Log-variance of spatial filters": "flatten_layer"}
+
+    def __init__(self, spec: InputSpec, *, filters: PositiveInt = 32, windows: PositiveInt = 4) -> None:
+        spec.require_samples(f"FBCNet with model.windows={windows}", 2 * windows)
+        super().__init__(spec, n_filters_spat=filters, stride_factor=windows)
+        self.net = BandPower(self.net)
+
+
+class FBMSNet(FilterBankNetwork):
+    """FBCNet after temporal convolutions of several lengths, trained with a centre loss."""
+
+    library_name = "FBMSNet"
+    stage_paths: ClassVar = {
+        "Temporal filters": "mix_conv",
+        "Spatial filters": "spatial_conv",
+        "Log-variance": "flatten_layer",
+    }
+    centre_rate: ClassVar = 0.01
+    centres: Tensor
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        *,
+        filters: PositiveInt = 36,
+        depth: PositiveInt = 8,
+        kernels: Kernels = (15, 31, 63, 125),
+        windows: PositiveInt = 4,
+        centre_weight: NonNegativeFloat = 0.0005,
+    ) -> None:
+        if min(spec.require_bands("FBMSNet"), filters) < len(kernels):
+            raise UserError(
+                f"FBMSNet shares the {spec.n_bands} bands and {filters} filters out among its {len(kernels)} "
+                "kernels. List fewer model.kernels, or more preprocess.bands and model.filters."
+            )
+        spec.require_samples(f"FBMSNet with model.windows={windows}", 2 * windows)
+        super().__init__(
+            spec,
+            n_filters_spat=filters,
+            dilatability=depth,
+            kernels_weights=tuple(kernels),
+            stride_factor=windows,
+            return_features=True,
+        )
+        self.centre_weight = centre_weight
+        self.register_buffer("centres", torch.randn(spec.n_classes, self.net.final_layer.in_features))
+        self.net.mix_conv[0] = MixedConvolution(self.net.mix_conv[0])
+        self.net.spatial_conv = Chain(self.net.spatial_conv)
+        self.net.temporal_layer = _log_variance(self.net.n_times_padded // windows)
+
+    def forward(self, x: Tensor) -> Tensor:
+        output = self.net(x.flatten(1, 2))
+        return output[0] if isinstance(output, tuple) else output  # traced, it returns the logits alone
+
+    def loss(self, inputs: Sequence[Tensor], labels: Tensor, criterion: Criterion) -> tuple[Tensor, Tensor]:
+        """Adds half the squared distance to the class's centre. Centres drift towards their trials."""
+        logits, features = self.net(inputs[0].flatten(1, 2))
+        offsets = features - self.centres[labels]
+        if self.training:
+            with torch.no_grad():
+                members = labels == torch.arange(len(self.centres), device=labels.device)[:, None]
+                pull = members.to(offsets.dtype) @ offsets / (1 + members.sum(1, keepdim=True))
+                self.centres.add_(pull, alpha=self.centre_rate)
+        return logits, criterion(logits, labels) + self.centre_weight * offsets.square().sum(1).mean() / 2
+
+
+class IFNet(FilterBankNetwork):
+    """Spatial, then temporal filters in each band; the log power of the bands' sum."""
+
+    library_name = "IFNet"
+    bands_argument = "bands"
+    stage_paths: ClassVar = {
+        "Spatial filters": "feature_block.spatial_bn",
+        "Band interaction": "feature_block.inter_frequency",
+        "Log power": "feature_block",
+    }
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        *,
+        filters: PositiveInt = 64,
+        kernels: Kernels = (63, 31),
+        windows: PositiveInt = 8,
+        dropout: Probability = 0.5,
+    ) -> None:
+        n_bands = spec.n_bands or 1
+        if len(kernels) < n_bands or not all(kernel % 2 for kernel in kernels):
+            raise UserError(f"IFNet needs an odd length in model.kernels for each of its {n_bands} band(s).")
+        super().__init__(
+            spec,
+            n_filters_spat=filters,
+            kernel_sizes=tuple(kernels[:n_bands]),
+            stride_factor=windows,
+            drop_prob=dropout,
+        )
+        branches = self.net.feature_block.temporal_convs
+        for index, branch in enumerate(branches):
+            branches[index] = Chain(branch)
+
+
+class LightConvNet(FilterBankNetwork):
+    """Spatial filters over all bands, log-variance per `window` (a second unless set), attention over those."""
+
+    library_name = "FBLightConvNet"
+    stage_paths: ClassVar = {
+        "Spatial filters": "spatial_conv",
+        "Log-variance": "temporal_layer",
+        "Temporal attention": "attn_conv",
+    }
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        *,
+        filters: PositiveInt = 32,
+        heads: PositiveInt = 8,
+        window: Annotated[int, Field(ge=2)] | None = None,
+    ) -> None:
+        require_multiple("model.filters", filters, heads, "model.heads")
+        window = window or max(2, min(round(spec.sfreq), spec.n_samples // 2))
+        spec.require_samples(f"LightConvNet with model.window={window}", window)
+        super().__init__(spec, n_filters_spat=filters, heads=heads, win_len=window)
+        self.net.spatial_conv = Chain(self.net.spatial_conv)
+        self.net.temporal_layer = nn.Sequential(_log_variance(window), nn.Flatten(2))

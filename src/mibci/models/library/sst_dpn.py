@@ -1,0 +1,80 @@
+"""SST-DPN, with the prototype losses that braindecode leaves to the training loop."""
+
+from collections.abc import Sequence
+from typing import Annotated, ClassVar
+
+from pydantic import Field, NonNegativeFloat, PositiveInt
+from torch import Tensor, nn
+from torch.nn import functional
+
+from mibci.models.layers.max_norm import limit_norm_
+from mibci.models.library.adapter import LibraryNetwork, require_multiple
+from mibci.models.library.fast.shortcuts import SharedFilters
+from mibci.models.network import Criterion
+from mibci.models.spec import InputSpec
+
+_CONTEXT = 250  # samples per window of the attention's variance
+
+
+class SSTDPN(LibraryNetwork):
+    """Attention over filtered electrodes, variance at several scales, and two prototypes per class.
+
+    Unless set, `pools` is 50, 100 and 200 samples, shrunk in proportion for trials under 250.
+    """
+
+    library_name = "SSTDPN"
+    stage_paths: ClassVar = {
+        "Temporal filters": "encoder.temporal_conv",
+        "Attention and fusion": "encoder.chan_conv",
+        "Variance pooling": "encoder.mvp",
+    }
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        *,
+        filters: PositiveInt = 9,
+        fused_filters: PositiveInt = 48,
+        kernel: PositiveInt = 75,
+        pools: Annotated[Sequence[Annotated[int, Field(ge=2)]], Field(min_length=1)] | None = None,
+        compactness_weight: NonNegativeFloat = 0.001,
+        expansion_weight: NonNegativeFloat = 0.00001,
+    ) -> None:
+        context = min(spec.n_samples, _CONTEXT)
+        pools = pools or [max(2, pool * context // _CONTEXT) for pool in (50, 100, 200)]
+        require_multiple("model.fused_filters", fused_filters, len(pools), "the number of model.pools")
+        spec.require_samples(f"SST-DPN with model.pools={list(pools)}", max(pools))
+        super().__init__(
+            spec,
+            n_spectral_filters_temporal=filters,
+            n_fused_filters=fused_filters,
+            temporal_conv_kernel_size=kernel,
+            mvp_kernel_sizes=list(pools),
+            spt_attn_global_context_kernel=context,
+        )
+        self.compactness_weight, self.expansion_weight = compactness_weight, expansion_weight
+        self.net.encoder.temporal_conv = SharedFilters(self.net.encoder.temporal_conv)
+        self.features = nn.Identity()  # braindecode's last module takes the logits
+
+    def _score(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        features = self.features(self.net.encoder(x))
+        return features, functional.linear(features, self.net.proto_sep)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._score(x)[1]
+
+    def loss(self, inputs: Sequence[Tensor], labels: Tensor, criterion: Criterion) -> tuple[Tensor, Tensor]:
+        """Adds the Huber distance to the class's compact prototype, and rewards those prototypes' norm."""
+        features, logits = self._score(*inputs)
+        prototypes = self.net.proto_cpt
+        distance = functional.huber_loss(features.float(), prototypes[labels].float(), reduction="sum") / len(
+            labels
+        )
+        extra = self.compactness_weight * distance - self.expansion_weight * prototypes.norm(dim=1).mean()
+        return logits, criterion(logits, labels) + extra
+
+    def constrain(self) -> None:
+        limit_norm_(self.net.proto_sep, self.net.proto_sep_maxnorm)
+
+    def classifier_layer(self) -> nn.Module:
+        return self.features
