@@ -1,56 +1,69 @@
-"""The typed settings of an experiment. docs/configuration.md describes each key."""
+"""The typed settings of an experiment. docs/configuration.md describes each key.
 
-from dataclasses import dataclass, field
-from typing import Any
+The defaults equal conf/config.yaml and never change: stored units and their keys rely on them.
+"""
+
+from dataclasses import asdict, dataclass, field
+from typing import Annotated, Any, Literal
+
+from annotated_types import Ge, Gt, Lt, MinLen
+
+Count = Annotated[int, Ge(1)]
+Positive = Annotated[float, Gt(0)]
+Weight = Annotated[float, Ge(0)]
+Share = Annotated[float, Gt(0), Lt(1)]
+Seed = Annotated[int, Ge(0), Lt(2**32)]
+Band = tuple[Weight, Positive]
+FilterDesign = Literal["butterworth", "chebyshev2", "fir"]
 
 
 @dataclass
 class PreprocessSettings:
     """Steps in the order in which they are applied. Each works on the cut trial alone."""
 
-    crop: list[float] | None = None  # [start, end] in seconds from the cue
-    sfreq: float | None = None
-    band: list[float] | None = None  # [low, high] in Hz; a low of 0 makes a low-pass
-    filter: str = "butterworth"  # butterworth | chebyshev2 | fir
-    order: int = 4  # Butterworth's design order
-    causal: bool = False  # one forward pass rather than zero phase
-    graph_edges: int | None = None  # give each trial a graph of its k strongest phase-locked pairs
-    bands: list[list[float]] | None = None  # a filter bank
-    bank_filter: str = "chebyshev2"
+    crop: tuple[float, float] | None = None
+    sfreq: Positive | None = None
+    band: Band | None = None
+    filter: FilterDesign = "butterworth"
+    order: Count = 4
+    causal: bool = False
+    graph_edges: Count | None = None
+    bands: Annotated[list[Band], MinLen(1)] | None = None
+    bank_filter: FilterDesign = "chebyshev2"
     bank_causal: bool = True
-    power_bands: list[list[float]] | None = None  # replace the signal by relative band power
-    power_window: float = 2.0  # seconds
-    power_step: float = 0.5
-    alignment: str = "none"  # none | train | past | all: where a test trial's reference comes from
-    alignment_scope: str = "session"  # session | subject: what shares a reference
-    standardise: str = "none"  # none | channel (fitted on training trials) | trial | exponential
-    window: int | None = None  # cut each trial into examples of this many samples, after the split
-    stride: int | None = None
+    power_bands: Annotated[list[Band], MinLen(1)] | None = None
+    power_window: Positive = 2.0
+    power_step: Positive = 0.5
+    alignment: Literal["none", "train", "past", "all"] = "none"
+    alignment_scope: Literal["session", "subject"] = "session"
+    standardise: Literal["none", "channel", "trial", "exponential"] = "none"
+    window: Count | None = None
+    stride: Count | None = None
 
 
 @dataclass
 class TrainSettings:
-    max_epochs: int = 100
-    batch_size: int = 32
-    optimizer: str = "adam"  # adam | adamw
-    lr: float = 1e-3
-    weight_decay: float = 0.0
-    schedule: str = "constant"  # constant | cosine | plateau
-    plateau_epochs: int = 5  # halve the rate after this many epochs without progress...
-    min_lr: float = 0.0  # ...or follow the cosine, down to this
-    selection: str = "last"  # last | validation | two_stage
-    validation_fraction: float = 0.2
-    validation_split: str = "trials"  # trials | subjects
-    monitor: str = "accuracy"  # accuracy | loss, on the validation trials
-    patience: int | None = None
-    second_stage_epochs: int = 600
-    label_smoothing: float = 0.0
+    max_epochs: Count = 100
+    batch_size: Count = 32
+    optimizer: Literal["adam", "adamw"] = "adam"
+    lr: Positive = 1e-3
+    weight_decay: Weight = 0.0
+    schedule: Literal["constant", "cosine", "plateau"] = "constant"
+    plateau_epochs: Count = 5
+    min_lr: Weight = 0.0
+    selection: Literal["last", "validation", "two_stage"] = "last"
+    validation_fraction: Share = 0.2
+    validation_split: Literal["trials", "subjects"] = "trials"
+    monitor: Literal["accuracy", "loss"] = "accuracy"
+    patience: Count | None = None
+    second_stage_epochs: Count = 600
+    label_smoothing: Annotated[float, Ge(0), Lt(1)] = 0.0
     class_weighted: bool = False
-    rdrop: float = 0.0  # weight of the batch-mean symmetric KL between two dropout passes
-    augmentation: str = "none"  # none | cutmix | recombine
-    copies: int = 1  # cutmix: mixed copies that replace the batch; recombine: synthetic batches added to it
-    segments: int = 8  # recombine
-    track_test: bool = False  # the optimism-gap diagnostic
+    rdrop: Weight = 0.0
+    augmentation: Literal["none", "cutmix", "recombine"] = "none"
+    copies: Count = 1
+    segments: Count = 8
+    track_test: bool = False
 
 
 @dataclass
@@ -62,29 +75,48 @@ class SlurmSettings:
 @dataclass
 class HardwareSettings:
     name: str = "auto"
-    device: str = "auto"  # auto | cpu | cuda
-    workers: int | None = None
-    workers_per_gpu: int = 3
-    threads: int = 1
-    precision: str = "float32"  # float32 | bfloat16 | float16
+    device: Literal["auto", "cpu", "cuda"] = "auto"
+    workers: Count | None = None
+    workers_per_gpu: Count = 3
+    threads: Count = 1
+    precision: Literal["float32", "bfloat16", "float16"] = "float32"
     deterministic: bool = True
     fast_paths: bool = True
     compile: bool = False
-    resident_gb: float = 1.0  # a fold up to this size is kept whole on the device
-    checkpoint_seconds: float = 60.0
+    resident_gb: Weight | None = None
+    checkpoint_seconds: Weight = 60.0
     slurm: SlurmSettings | None = None
 
 
 @dataclass
+class LoggerSettings:
+    name: Literal["local", "wandb"] = "local"
+
+
+@dataclass
 class Settings:
-    model: dict[str, Any] = field(default_factory=dict)
-    dataset: dict[str, Any] = field(default_factory=dict)
-    protocol: dict[str, Any] = field(default_factory=dict)
+    model: dict[str, Any]
+    dataset: dict[str, Any]
+    protocol: dict[str, Any]
     preprocess: PreprocessSettings = field(default_factory=PreprocessSettings)
     train: TrainSettings = field(default_factory=TrainSettings)
-    seeds: list[int] = field(default_factory=lambda: [0])
+    seeds: Annotated[list[Seed], MinLen(1)] = field(default_factory=lambda: [0])
     hardware: HardwareSettings = field(default_factory=HardwareSettings)
-    logger: dict[str, Any] = field(default_factory=dict)
+    logger: LoggerSettings = field(default_factory=LoggerSettings)
     data_dir: str | None = None
     cache_dir: str | None = None
     output_dir: str = "outputs"
+
+
+def changed(section: Any) -> dict[str, Any]:
+    """The keys of a section that differ from its defaults. A key added later thus alters no hash."""
+    defaults = asdict(type(section)())
+    return {key: value for key, value in asdict(section).items() if value != defaults[key]}
+
+
+def flatten(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """{'train': {'lr': 1}} as {'train.lr': 1}."""
+    flat: dict[str, Any] = {}
+    for key, value in nested.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return flat

@@ -1,0 +1,189 @@
+"""The chosen subjects of a source, each cut once and then read from the cache."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from mibci.data.cache import Cache, Content, Entry
+from mibci.data.channels import find_channels
+from mibci.data.signal import SignalInfo
+from mibci.data.source import Source
+from mibci.data.stack import Stack
+from mibci.data.trials import Trials, TrialTable, natural_order
+from mibci.errors import UserError
+from mibci.hashing import key_of, outside_code
+
+_REVISION = 1  # of the entries' layout
+
+
+@dataclass(frozen=True)
+class Cohort:
+    entries: dict[str, Entry]  # by subject, in natural order
+    simulated: bool
+
+    @cached_property
+    def info(self) -> SignalInfo:
+        return SignalInfo.from_json(next(iter(self.entries.values())).about["info"])
+
+    @cached_property
+    def table(self) -> TrialTable:
+        return TrialTable.join([_table(subject, entry) for subject, entry in self.entries.items()])
+
+    @property
+    def fingerprints(self) -> dict[str, str]:
+        """By subject: a hash of the trials' content, wherever the files lie."""
+        return {subject: entry.about["fingerprint"] for subject, entry in self.entries.items()}
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for entry in self.entries.values() for note in entry.about["notes"]))
+
+    def signals(self) -> Stack:
+        return Stack([entry.array("signals") for entry in self.entries.values()])
+
+    def only(self, subjects: Sequence[str]) -> Self:
+        if len(subjects) == len(self.entries):
+            return self
+        return replace(self, entries={s: entry for s, entry in self.entries.items() if s in subjects})
+
+
+def data_settings(source: Source) -> dict[str, Any]:
+    """The settings that shape the trials, without those that say where they lie or whose they are."""
+    values = {f.name: getattr(source, f.name) for f in fields(source) if f.name not in source.placement}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def chosen_subjects(source: Source) -> list[str]:
+    if source.subjects is None:
+        return natural_order(source.default_subjects())
+    known = source.all_subjects()
+    asked = [str(int(s)) if str(s).isdecimal() and str(s) not in known else str(s) for s in source.subjects]
+    if unknown := [subject for subject in asked if subject not in known]:
+        numbered = len(known) > 2 and known == [str(n + 1) for n in range(len(known))]
+        choices = f"1 to {len(known)}" if numbered else ", ".join(known)
+        raise UserError(
+            f"{source.name} has no subject {', '.join(unknown)}. Choose dataset.subjects from {choices}."
+        )
+    if not asked:
+        raise UserError("dataset.subjects is empty. Name some, or set it to null for all.")
+    return natural_order(set(asked))
+
+
+def is_prepared(source: Source, subject: str, cache: Cache) -> bool:
+    return cache.find("trials", _key(source, subject)) is not None
+
+
+def load_cohort(source: Source, cache: Cache, say: Callable[[str], None] = lambda text: None) -> Cohort:
+    subjects = chosen_subjects(source)
+    entries = {s: entry for s in subjects if (entry := cache.find("trials", _key(source, s)))}
+    if pending := [subject for subject in subjects if subject not in entries]:
+        if absent := [s for s in pending if not all(path.exists() for path in source.files(s))]:
+            source.fetch(absent)
+        say(
+            f"Cutting the trials of {source.name}: {len(pending)} of {len(subjects)} subjects are not cached."
+        )
+        for done, subject in enumerate(pending, start=1):
+            entries[subject] = cache.get("trials", _key(source, subject), partial(_cut, source, subject))
+            if done == 1:
+                cache.require_room(entries[subject].array("signals").nbytes * (len(pending) - 1))
+    first = subjects[0]
+    agreed = {s: _like_first(s, entries[s], first, entries[first], cache) for s in subjects}
+    _refuse_shared_trials(agreed)
+    return Cohort(agreed, source.simulated())
+
+
+def _key(source: Source, subject: str) -> str:
+    files = [(p, p.stat().st_size, p.stat().st_mtime_ns) if p.exists() else p for p in source.files(subject)]
+    target = f"{type(source).__module__}.{type(source).__name__}"
+    settings = repr(data_settings(source))  # the order of a mapping's keys can be the order of the classes
+    return key_of(_REVISION, target, outside_code(target), source.revision(), settings, subject, files)
+
+
+def _cut(source: Source, subject: str) -> Content:
+    trials = source.load(subject)
+    if source.sessions is not None:
+        present = np.unique(trials.table.session).tolist()
+        if absent := sorted(set(source.sessions) - set(present)):
+            raise UserError(
+                f"Subject {subject} has no session {absent[0]}. Choose dataset.sessions from {present}."
+            )
+        trials = trials.take(np.flatnonzero(np.isin(trials.table.session, source.sessions)))
+    if source.max_trials is not None:
+        if source.max_trials < 1:
+            raise UserError(f"dataset.max_trials={source.max_trials} is not valid: it should be at least 1.")
+        trials = trials.take(np.arange(min(source.max_trials, len(trials))))
+    if not len(trials):
+        raise UserError(f"Subject {subject} of {source.name} has no trials with these settings.")
+    if not np.isfinite(trials.signals).all():
+        raise UserError(f"Subject {subject} of {source.name} has samples that are NaN or infinite.")
+    return _content(trials)
+
+
+def _content(trials: Trials) -> Content:
+    signals = np.ascontiguousarray(trials.signals, dtype=np.float32)
+    positions = None if trials.positions is None else tuple(map(tuple, trials.positions.round(6).tolist()))
+    info = SignalInfo(
+        tuple(trials.channels),
+        tuple(trials.classes),
+        float(trials.sfreq),
+        float(trials.tmin),
+        signals.shape[-1],
+        positions,
+        trials.recorded_sfreq and float(trials.recorded_sfreq),
+    )
+    table = np.stack([column for name, column in trials.table.columns().items() if name != "subject"])
+    digests = [hashlib.sha256(trial.data).digest()[:8] for trial in signals if np.ptp(trial, axis=-1).any()]
+    about = {
+        "info": asdict(info),
+        "notes": list(trials.notes),
+        "fingerprint": key_of(signals, table, asdict(info)),
+    }
+    return {"signals": signals, "table": table, "digests": np.frombuffer(b"".join(digests), np.uint64)}, about
+
+
+def _table(subject: str, entry: Entry) -> TrialTable:
+    columns = np.array(entry.array("table"))
+    return TrialTable(np.full(columns.shape[1], subject), *columns)
+
+
+def _like_first(subject: str, entry: Entry, first: str, first_entry: Entry, cache: Cache) -> Entry:
+    """The subject's entry with the first subject's channel order, if the two agree otherwise."""
+    info, wanted = (SignalInfo.from_json(e.about["info"]) for e in (entry, first_entry))
+    for what, setting, mine, theirs in (
+        ("rate", "dataset.sfreq", info.sfreq, wanted.sfreq),
+        ("classes", "dataset.classes", info.classes, wanted.classes),
+        ("start time", "dataset.tmin", info.tmin, wanted.tmin),
+        ("samples per trial", "dataset.tmax", info.n_samples, wanted.n_samples),
+        ("number of channels", "dataset.channels", len(info.channels), len(wanted.channels)),
+    ):
+        if mine != theirs:
+            raise UserError(
+                f"Subjects {first} and {subject} differ in {what}: {theirs} and {mine}. "
+                f"Set {setting}, or leave one out with dataset.subjects."
+            )
+    if info.channels == wanted.channels:
+        return entry
+    order = find_channels(wanted.channels, info.channels, f"Subject {subject}")
+
+    def reordered() -> Content:
+        positions = None if info.positions is None else np.array(info.positions)[order]
+        signals, notes = entry.array("signals")[:, order], tuple(entry.about["notes"])
+        described = (info.sfreq, wanted.channels, info.classes, info.tmin, positions, info.recorded_sfreq)
+        return _content(Trials(signals, _table(subject, entry), *described, notes))
+
+    return cache.get("trials", key_of(entry.folder.name, wanted.channels), reordered)
+
+
+def _refuse_shared_trials(entries: dict[str, Entry]) -> None:
+    owners: dict[int, str] = {}
+    for subject, entry in entries.items():
+        for digest in entry.array("digests").tolist():
+            if owners.setdefault(digest, subject) != subject:
+                raise UserError(
+                    f"Subjects {owners[digest]} and {subject} hold identical trials, so one recording is "
+                    "present twice and would be on both sides of a split. Remove one copy."
+                )
