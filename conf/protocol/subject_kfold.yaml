@@ -1,0 +1,5 @@
+# Consecutive groups of subjects are left out in turn.
+name: subject_kfold
+_target_: mibci.protocols.across_subjects.SubjectKFold
+folds: 10
+remainder: spread

@@ -1,0 +1,1 @@
+"""Pure functions from trial metadata to folds."""
