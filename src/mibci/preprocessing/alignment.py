@@ -1,0 +1,37 @@
+"""Euclidean alignment: each trial is multiplied by the inverse square root of a mean covariance.
+
+He and Wu, "Transfer Learning for Brain-Computer Interfaces: A Euclidean Space Data Alignment Approach".
+"""
+
+import numpy as np
+
+_RANK_TOLERANCE = 1e-9  # of the largest eigenvalue
+
+
+def covariances(x: np.ndarray) -> np.ndarray:
+    """(..., channels, samples) to (..., channels, channels), with each channel's mean removed."""
+    centred = x - x.mean(axis=-1, keepdims=True, dtype=np.float64)
+    return centred @ centred.swapaxes(-1, -2) / (x.shape[-1] - 1)
+
+
+def whitening(reference: np.ndarray) -> np.ndarray:
+    """R^(-1/2). Directions with no signal (a flat channel, an average reference) are dropped, not blown up."""
+    values, vectors = np.linalg.eigh(reference)
+    alive = values > _RANK_TOLERANCE * values[..., -1:]
+    gains = np.where(alive, 1 / np.sqrt(np.where(alive, values, 1)), 0)
+    return ((vectors * gains[..., None, :]) @ vectors.swapaxes(-1, -2)).astype(np.float32)
+
+
+class RunningReference:
+    """The mean covariance of the trials so far, the current one included."""
+
+    def __init__(self) -> None:
+        self.total: np.ndarray | float = 0.0
+        self.count = 0
+
+    def add(self, x: np.ndarray) -> np.ndarray:
+        """Take in trials in time order, and return the reference as it stood at each."""
+        totals = self.total + np.cumsum(covariances(x), axis=0)
+        counts = self.count + np.arange(1, len(x) + 1)
+        self.total, self.count = totals[-1], self.count + len(x)
+        return totals / counts.reshape(-1, *[1] * (totals.ndim - 1))

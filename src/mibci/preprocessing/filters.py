@@ -1,0 +1,59 @@
+"""Band-pass filters for cut trials."""
+
+from functools import cache
+
+import numpy as np
+from scipy import signal
+
+_STOP_MARGIN_HZ = 2.0
+_STOP_DB, _PASS_DB = 30.0, 3.0
+
+
+def band_pass(
+    x: np.ndarray, sfreq: float, band: tuple[float, float], design: str, order: int, causal: bool
+) -> np.ndarray:
+    """Filter the last axis from its own samples alone. A low edge of 0 makes a low-pass."""
+    x = x.astype(np.float64)
+    # An amplifier's offset would ring through the start of every trial.
+    offset = x.mean(axis=-1, keepdims=True)
+    x -= offset
+    if design == "fir":
+        filtered = _convolve(x, _fir(sfreq, *band, causal), causal)
+    elif causal:
+        filtered = signal.sosfilt(_sections(sfreq, *band, design, order), x)
+    else:
+        pad = min(x.shape[-1] - 1, round(sfreq))
+        filtered = signal.sosfiltfilt(_sections(sfreq, *band, design, order), x, padtype="even", padlen=pad)
+    return (filtered if band[0] else filtered + offset).astype(np.float32)
+
+
+@cache
+def _sections(sfreq: float, low: float, high: float, design: str, order: int) -> np.ndarray:
+    kind = "bandpass" if low else "lowpass"
+    edges = [low, high] if low else high
+    if design == "butterworth":
+        return signal.butter(order, edges, kind, fs=sfreq, output="sos")
+    # As in FBCNet: the stop edges are the design frequencies, and the order follows from the losses.
+    upper = min(high + _STOP_MARGIN_HZ, (high + sfreq / 2) / 2)
+    stops = [max(low - _STOP_MARGIN_HZ, low / 2), upper] if low else upper
+    order, _ = signal.cheb2ord(edges, stops, _PASS_DB, _STOP_DB, fs=sfreq)
+    return signal.cheby2(order, _STOP_DB, stops, kind, fs=sfreq, output="sos")
+
+
+@cache
+def _fir(sfreq: float, low: float, high: float, causal: bool) -> np.ndarray:
+    from mne.filter import create_filter
+
+    return create_filter(
+        None, sfreq, low or None, high, phase="minimum" if causal else "zero", verbose="error"
+    )
+
+
+def _convolve(x: np.ndarray, taps: np.ndarray, causal: bool) -> np.ndarray:
+    reach = len(taps) - 1
+    unpadded = [(0, 0)] * (x.ndim - 1)
+    # Mirroring, unlike MNE's point reflection, adds no step for the high-pass to turn into a drift.
+    padded = (
+        np.pad(x, [*unpadded, (reach, 0)]) if causal else np.pad(x, [*unpadded, (reach // 2,) * 2], "reflect")
+    )
+    return signal.fftconvolve(padded, taps.reshape((1,) * (x.ndim - 1) + (-1,)), mode="valid", axes=-1)

@@ -1,0 +1,133 @@
+"""The steps that are fitted on training trials. They apply batch by batch, so no fold is copied."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mibci.data.stack import Stack
+from mibci.data.trials import TrialTable
+from mibci.preprocessing import standardise
+from mibci.preprocessing.alignment import RunningReference, covariances, whitening
+from mibci.settings import PreprocessSettings
+
+Rows = np.ndarray | Stack
+_CHUNK_SAMPLES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Some trials as a model will see them. There are no labels here."""
+
+    signals: Rows
+    graphs: Rows | None
+    rows: np.ndarray
+    steps: "FittedSteps | None" = None
+    whiteners: np.ndarray | None = None
+    whitener_of_row: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def n_bytes(self) -> int:
+        return 4 * len(self) * int(np.prod(self.signals.shape[1:]))
+
+    def take(self, trials: np.ndarray) -> list[np.ndarray]:
+        """The arguments of a network's `forward`, for whole trials."""
+        rows = self.rows[trials]
+        x = self.signals[rows]
+        if self.whiteners is not None and self.whitener_of_row is not None:
+            x = self.whiteners[self.whitener_of_row[trials]] @ x
+        if self.steps is not None:
+            x = self.steps.standardise(x)
+        return [x] if self.graphs is None else [x, self.graphs[rows]]
+
+    def only(self, trials: np.ndarray) -> Self:
+        index = None if self.whitener_of_row is None else self.whitener_of_row[trials]
+        return replace(self, rows=self.rows[trials], whitener_of_row=index)
+
+    def chunks(self) -> Iterator[list[np.ndarray]]:
+        size = max(1, _CHUNK_SAMPLES // int(np.prod(self.signals.shape[1:])))
+        for start in range(0, len(self), size):
+            yield self.take(np.arange(start, min(start + size, len(self))))
+
+
+@dataclass(frozen=True)
+class FittedSteps:
+    settings: PreprocessSettings
+    arrays: dict[str, np.ndarray]  # 'reference' for alignment; 'mean' and 'scale' for standardisation
+
+    @classmethod
+    def fit(cls, settings: PreprocessSettings, training: Inputs, table: TrialTable) -> tuple[Self, Inputs]:
+        """The fitted steps, and the training trials with them applied. Each recording has its own reference."""
+        arrays = {}
+        if settings.alignment != "none":
+            recording = recordings(settings, table)
+            references = _mean_covariances(training, recording)
+            arrays["reference"] = np.average(references, axis=0, weights=np.bincount(recording))
+            training = replace(training, whiteners=whitening(references), whitener_of_row=recording)
+        if settings.standardise == "channel":
+            arrays["mean"], arrays["scale"] = _moments(training)
+        steps = cls(settings, arrays)
+        return steps, replace(training, steps=steps)
+
+    def apply(
+        self, unseen: Inputs, recording: np.ndarray | None = None, running: RunningReference | None = None
+    ) -> Inputs:
+        """Unseen trials, in time order, with the steps applied.
+
+        `recording` numbers the trials that share a reference; by default all do. With `running`,
+        alignment on past trials goes on from an earlier call on the same recording.
+        """
+        mode = self.settings.alignment
+        if mode == "none":
+            return replace(unseen, steps=self)
+        index = np.zeros(len(unseen), dtype=int) if recording is None or mode == "train" else recording
+        if mode == "train":
+            whiteners = whitening(self.arrays["reference"][None])
+        elif mode == "all":
+            whiteners = whitening(_mean_covariances(unseen, index))
+        else:
+            whiteners = np.empty((len(unseen), *self.arrays["reference"].shape), np.float32)
+            for number in np.unique(index):
+                trials, so_far = np.flatnonzero(index == number), running or RunningReference()
+                parts = [whitening(so_far.add(x)) for x, *_ in unseen.only(trials).chunks()]
+                whiteners[trials] = np.concatenate(parts)
+            index = np.arange(len(unseen))
+        return replace(unseen, steps=self, whiteners=whiteners, whitener_of_row=index)
+
+    def standardise(self, x: np.ndarray) -> np.ndarray:
+        match self.settings.standardise:
+            case "channel":
+                return (x - self.arrays["mean"]) / self.arrays["scale"]
+            case "trial":
+                return standardise.per_trial(x)
+            case "exponential":
+                return standardise.exponential(x)
+        return x
+
+
+def recordings(settings: PreprocessSettings, table: TrialTable) -> np.ndarray:
+    """Number, from 0, the sets of trials that share an alignment reference."""
+    subject = np.unique(table.subject, return_inverse=True)[1]
+    if settings.alignment_scope == "subject":
+        return subject
+    return np.unique(subject * (table.session.max() + 1) + table.session, return_inverse=True)[1]
+
+
+def _mean_covariances(inputs: Inputs, recording: np.ndarray) -> np.ndarray:
+    parts = [inputs.only(np.flatnonzero(recording == number)) for number in range(recording.max() + 1)]
+    return np.stack(
+        [sum(covariances(x).sum(axis=0) for x, *_ in part.chunks()) / len(part) for part in parts]
+    )
+
+
+def _moments(inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and deviation of each band and channel, over trials and samples."""
+    mean = sum(x.mean(axis=-1, dtype=np.float64).sum(axis=0) for x, *_ in inputs.chunks()) / len(inputs)
+    mean = np.asarray(mean)[..., None]
+    variance = sum(((x - mean) ** 2).mean(axis=-1).sum(axis=0) for x, *_ in inputs.chunks()) / len(inputs)
+    scale = np.sqrt(variance)[..., None]
+    return mean.astype(np.float32), np.where(scale > 0, scale, 1).astype(np.float32)

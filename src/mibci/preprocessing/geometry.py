@@ -1,0 +1,117 @@
+"""The shape that preprocessing gives a trial, worked out and checked without any signal."""
+
+from typing import Any
+
+import numpy as np
+
+from mibci.data.resample import resampled_length
+from mibci.data.signal import SignalInfo
+from mibci.errors import UserError
+from mibci.models.spec import InputSpec
+from mibci.settings import PreprocessSettings, changed
+
+_BROADBAND_KEYS = ("crop", "sfreq", "band", "filter", "order", "causal")
+_SIGNAL_KEYS = (
+    *_BROADBAND_KEYS,
+    "bands",
+    "bank_filter",
+    "bank_causal",
+    "power_bands",
+    "power_window",
+    "power_step",
+)
+
+
+def signal_settings(settings: PreprocessSettings) -> dict[str, Any]:
+    """All that `per_trial.signals` depends on. Empty if it changes nothing."""
+    return {key: value for key, value in changed(settings).items() if key in _SIGNAL_KEYS}
+
+
+def graph_settings(settings: PreprocessSettings) -> dict[str, Any]:
+    return {
+        key: value for key, value in changed(settings).items() if key in (*_BROADBAND_KEYS, "graph_edges")
+    }
+
+
+def crop_slice(settings: PreprocessSettings, info: SignalInfo) -> slice:
+    if settings.crop is None:
+        return slice(0, info.n_samples)
+    start, stop = (round((time - info.tmin) * info.sfreq) for time in settings.crop)
+    if not 0 <= start < stop <= info.n_samples:
+        raise UserError(
+            f"preprocess.crop={list(settings.crop)} is not within the trial, which runs from "
+            f"{info.tmin:g} to {info.tmax:g} s. Change it, or set it to null."
+        )
+    return slice(start, stop)
+
+
+def power_windows(settings: PreprocessSettings, sfreq: float) -> tuple[int, int]:
+    """Length and step of the band-power sub-windows, in samples."""
+    return max(2, round(settings.power_window * sfreq)), max(1, round(settings.power_step * sfreq))
+
+
+def trial_shape(settings: PreprocessSettings, info: SignalInfo) -> tuple[int, ...]:
+    """Of a whole trial after the steps that need no fitting. Refuses settings that cannot apply."""
+    kept, sfreq = crop_slice(settings, info), settings.sfreq or info.sfreq
+    length = resampled_length(kept.stop - kept.start, info.sfreq, sfreq)
+    if length < 2:
+        raise UserError(
+            "The trial has fewer than two samples. Lengthen the window (dataset.tmin, dataset.tmax)."
+        )
+    _check_bands(settings, sfreq)
+    if settings.power_bands:
+        window, step = power_windows(settings, sfreq)
+        if window >= length:
+            raise UserError(
+                f"preprocess.power_window={settings.power_window:g} s must be shorter than the trial "
+                f"({length / sfreq:g} s)."
+            )
+        length = ((length - 1 - window) // step + 1) * len(settings.power_bands)
+    return (*([len(settings.bands)] if settings.bands else []), len(info.channels), length)
+
+
+def input_spec(settings: PreprocessSettings, info: SignalInfo) -> InputSpec:
+    length = trial_shape(settings, info)[-1]
+    if settings.window is not None and settings.window > length:
+        raise UserError(
+            f"preprocess.window={settings.window} is longer than the trial, which has {length} samples. "
+            "Shorten it, or set it to null."
+        )
+    return InputSpec(
+        channels=info.channels,
+        n_samples=settings.window or length,
+        sfreq=settings.sfreq or info.sfreq,
+        n_classes=len(info.classes),
+        n_bands=len(settings.bands) if settings.bands else None,
+        n_features=len(settings.power_bands) if settings.power_bands else None,
+        positions=None if info.positions is None else np.array(info.positions),
+        has_graph=settings.graph_edges is not None,
+    )
+
+
+def _check_bands(settings: PreprocessSettings, sfreq: float) -> None:
+    single = [settings.band] if settings.band else None
+    for key, bands in (("band", single), ("bands", settings.bands), ("power_bands", settings.power_bands)):
+        for low, high in bands or ():
+            if low >= high:
+                raise UserError(f"preprocess.{key} has [{low:g}, {high:g}]: the low edge must come first.")
+            if high >= sfreq / 2:
+                raise UserError(
+                    f"preprocess.{key} reaches {high:g} Hz, but at {sfreq:g} Hz a band must end below the "
+                    f"Nyquist frequency, {sfreq / 2:g} Hz. Lower the band or raise the rate."
+                )
+    if not settings.power_bands:
+        return
+    for key, unset in (("bands", "null"), ("window", "null"), ("alignment", "none")):
+        if getattr(settings, key) not in (None, "none"):
+            raise UserError(
+                f"preprocess.{key} needs signals, which preprocess.power_bands replaces. "
+                f"Set preprocess.{key}={unset} or preprocess.power_bands=null."
+            )
+    spacing = sfreq / min(power_windows(settings, sfreq)[0], round(sfreq))
+    for low, high in settings.power_bands:
+        if np.floor(high / spacing + 1e-9) - np.ceil(low / spacing - 1e-9) < 1:
+            raise UserError(
+                f"preprocess.power_bands has [{low:g}, {high:g}], which is too narrow for a spectrum in steps "
+                f"of {spacing:g} Hz. Widen it."
+            )

@@ -1,0 +1,57 @@
+"""The steps that learn nothing. Each sees one trial alone, so offline and live decoding agree."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mibci.data.resample import resample
+from mibci.data.signal import SignalInfo
+from mibci.preprocessing.band_power import relative_band_power
+from mibci.preprocessing.connectivity import phase_locking, strongest_pairs
+from mibci.preprocessing.filters import band_pass
+from mibci.preprocessing.geometry import crop_slice, power_windows
+from mibci.settings import PreprocessSettings
+
+_CHUNK_SAMPLES = 1_000_000  # bounds the float64 copies that filtering makes
+
+
+def broadband(x: np.ndarray, settings: PreprocessSettings, info: SignalInfo) -> np.ndarray:
+    """(trials, channels, samples), cropped, resampled and filtered."""
+    sfreq = settings.sfreq or info.sfreq
+    x = resample(x[..., crop_slice(settings, info)], info.sfreq, sfreq)
+    if settings.band is None:
+        return x
+    return band_pass(x, sfreq, settings.band, settings.filter, settings.order, settings.causal)
+
+
+def signals(raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo) -> np.ndarray:
+    """Cut trials to (trials, *geometry.trial_shape)."""
+    sfreq = settings.sfreq or info.sfreq
+
+    def transform(chunk: np.ndarray) -> np.ndarray:
+        x = broadband(chunk, settings, info)
+        if settings.bands:
+            design = (settings.bank_filter, settings.order, settings.bank_causal)
+            return np.stack([band_pass(x, sfreq, band, *design) for band in settings.bands], axis=1)
+        if settings.power_bands:
+            return relative_band_power(x, sfreq, settings.power_bands, *power_windows(settings, sfreq))
+        return x
+
+    return _in_chunks(transform, raw)
+
+
+def graphs(raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo) -> np.ndarray | None:
+    """Cut trials to (trials, channels, channels) booleans, if the settings ask for graphs."""
+    if (k := settings.graph_edges) is None:
+        return None
+    return _in_chunks(lambda chunk: strongest_pairs(phase_locking(broadband(chunk, settings, info)), k), raw)
+
+
+def _in_chunks(transform: Callable[[np.ndarray], np.ndarray], raw: np.ndarray) -> np.ndarray:
+    size = max(1, _CHUNK_SAMPLES // raw[0].size)
+    first = transform(raw[:size])
+    result = np.empty((len(raw), *first.shape[1:]), first.dtype)
+    result[:size] = first
+    for start in range(size, len(raw), size):
+        result[start : start + size] = transform(raw[start : start + size])
+    return result
