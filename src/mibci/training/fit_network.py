@@ -1,0 +1,58 @@
+"""Training a network with Lightning."""
+
+import lightning
+import torch
+from lightning.pytorch.plugins.environments import LightningEnvironment
+
+from mibci.models.fast_path import use_fast_paths
+from mibci.models.network import Network
+from mibci.training.examples import Examples
+from mibci.training.module import Training
+from mibci.training.runtime import resident_bytes, training_runtime
+from mibci.training.task import History, Task, TrainingError
+
+_PRECISIONS = {"float32": "32-true", "bfloat16": "bf16-mixed", "float16": "16-mixed"}
+
+
+class _Trainer(lightning.Trainer):
+    """Leaves signals to its caller: a unit is resumed from its checkpoint, not by Lightning."""
+
+    def __init__(self, task: Task, device: torch.device) -> None:
+        super().__init__(
+            accelerator=device.type,
+            devices=[device.index or 0] if device.type == "cuda" else 1,
+            precision=_PRECISIONS[task.hardware.precision],  # type: ignore[arg-type]
+            plugins=[LightningEnvironment()],  # or it would take a Slurm task for one rank of a job
+            max_epochs=-1,
+            barebones=True,
+        )
+        self._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+
+
+def fit_network(network: Network, task: Task) -> History:
+    """Train in place, and leave the network on the CPU with the selected weights."""
+    device = torch.device(task.device)
+    use_fast_paths(network, task.hardware.fast_paths)
+    try:
+        with training_runtime(task.hardware, device):
+            examples = Examples(task.inputs, task.windows, device, resident_bytes(task.hardware, device))
+            training = Training(network.to(device).train(), examples, task)
+            _Trainer(task, device).fit(training)
+    except torch.OutOfMemoryError as error:
+        raise TrainingError(
+            f"The GPU ran out of memory. Lower hardware.workers_per_gpu (now {task.hardware.workers_per_gpu}), "
+            f"set hardware.resident_gb=0 to stream the data, or lower train.batch_size (now {task.train.batch_size})."
+        ) from error
+    except SystemExit as error:
+        if isinstance(error.__context__, KeyboardInterrupt):  # Lightning turns Ctrl-C into an exit
+            raise KeyboardInterrupt from None
+        raise
+    network.cpu().eval()
+    course = training.course
+    kept_best = task.train.selection == "validation" and course.best
+    return History(
+        curve=course.curve,
+        selected_epoch=int(course.best["epoch"]) if course.best and kept_best else len(course.curve),
+        validation=course.best and {name: course.best[name] for name in ("accuracy", "loss")},
+        resumed_at=training.resumed_at,
+    )

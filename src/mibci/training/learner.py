@@ -1,0 +1,86 @@
+"""One face for networks and classical decoders: fit, predict, and weights as arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mibci.checking import build, find_class
+from mibci.errors import UserError
+from mibci.models.estimator import Arrays, Estimator
+from mibci.models.spec import InputSpec
+from mibci.preprocessing.fitted import Inputs
+from mibci.preprocessing.windows import Windows
+from mibci.training.task import History, Task
+
+
+class Learner(ABC):
+    @abstractmethod
+    def fit(self, task: Task) -> History: ...
+
+    @abstractmethod
+    def predict(self, inputs: Inputs, windows: Windows) -> np.ndarray:
+        """(trials, windows, classes) probabilities."""
+
+    @abstractmethod
+    def weights(self) -> Arrays: ...
+
+    @abstractmethod
+    def load(self, weights: Arrays) -> None: ...
+
+    def facts(self) -> dict[str, Any]:
+        """What is worth recording about the fitted model."""
+        return {}
+
+    def try_out(self) -> None:  # noqa: B027 (only networks can be tried before they are fitted)
+        """Raise now what a first batch would raise."""
+
+
+def make_learner(model: Mapping[str, Any], spec: InputSpec, seed: int = 0) -> Learner:
+    """Build the model that the settings under `model` describe. A classical one imports no torch."""
+    cls = find_class(model.get("_target_"), "model")
+    if issubclass(cls, Estimator):
+        return EstimatorLearner(build(cls, model, "model", spec))
+    from mibci.models.network import Network
+    from mibci.training.network_learner import NetworkLearner
+
+    if not issubclass(cls, Network):
+        raise UserError(f"model._target_ '{model['_target_']}' must be a subclass of mibci.Network.")
+    return NetworkLearner.seeded(lambda: build(cls, model, "model", spec), seed)
+
+
+class EstimatorLearner(Learner):
+    def __init__(self, estimator: Estimator) -> None:
+        self.estimator = estimator
+        self.fitted: Arrays = {}
+
+    def fit(self, task: Task) -> History:
+        summaries = self._summaries(task.inputs, task.windows)
+        labels, held_out = (
+            np.repeat(values, task.windows.count) for values in (task.labels, task.validation)
+        )
+        self.fitted = self.estimator.fit(summaries[~held_out], labels[~held_out], task.seed)
+        if not held_out.any():
+            return History()
+        answers, truth = self.estimator.predict_proba(self.fitted, summaries[held_out]), labels[held_out]
+        validation = {
+            "accuracy": float(np.mean(answers.argmax(-1) == truth)),
+            "loss": float(-np.log(answers[np.arange(len(truth)), truth].clip(1e-12)).mean()),
+        }
+        if task.train.selection == "two_stage":
+            self.fitted = self.estimator.fit(summaries, labels, task.seed)
+        return History(validation=validation)
+
+    def predict(self, inputs: Inputs, windows: Windows) -> np.ndarray:
+        answers = self.estimator.predict_proba(self.fitted, self._summaries(inputs, windows))
+        return answers.astype(np.float32).reshape(len(inputs), windows.count, -1)
+
+    def weights(self) -> Arrays:
+        return self.fitted
+
+    def load(self, weights: Arrays) -> None:
+        self.fitted = weights
+
+    def _summaries(self, inputs: Inputs, windows: Windows) -> np.ndarray:
+        return np.concatenate([self.estimator.summarise(windows.cut(x)) for x, *_ in inputs.chunks()])

@@ -1,0 +1,184 @@
+"""The LightningModule that trains any network."""
+
+import math
+import time
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import lightning
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from mibci.models.network import Network
+from mibci.training.augmentation import augment
+from mibci.training.checkpoint import load_checkpoint, save_checkpoint
+from mibci.training.evaluation import evaluating, logits_of, probabilities
+from mibci.training.examples import Examples
+from mibci.training.losses import batch_loss, class_weights
+from mibci.training.selection import Course
+from mibci.training.task import Task, TrainingError
+
+
+class Training(lightning.LightningModule):
+    """Each epoch's randomness follows from the seed and the epoch's number, so a resumed run is exact."""
+
+    def __init__(self, network: Network, examples: Examples, task: Task) -> None:
+        super().__init__()
+        self.network, self.examples, self.task, self.settings = network, examples, task, task.train
+        self.labels = torch.from_numpy(np.repeat(task.labels, task.windows.count)).to(examples.device)
+        self.held_out = examples.of_trials(np.flatnonzero(task.validation))
+        self.first_stage = examples.of_trials(np.flatnonzero(~task.validation))
+        weights = class_weights(task.labels[~task.validation], network.spec.n_classes)
+        self.criterion = nn.CrossEntropyLoss(
+            torch.from_numpy(weights) if task.train.class_weighted else None,
+            label_smoothing=task.train.label_smoothing,
+        )
+        self.batch_loss = torch.compile(batch_loss) if task.hardware.compile else batch_loss
+        optimizer = torch.optim.AdamW if task.train.optimizer == "adamw" else torch.optim.Adam
+        self.optimizer = optimizer(
+            network.parameters(), weight_decay=task.train.weight_decay, fused=task.hardware.fast_paths or None
+        )
+        self.course = Course()
+        self.best_state: dict[str, Any] | None = None
+        self.resumed_at: list[int] = []
+        self.saved_at = time.monotonic()
+        if saved := load_checkpoint(task.checkpoint):
+            self.restore(saved["now"])
+            self.course, self.best_state = Course(**saved["course"]), saved["best"]
+            self.resumed_at = [*saved["resumed_at"], len(self.course.curve)]
+        else:
+            with torch.no_grad():
+                network.initialise(self.training_inputs)
+                network.constrain()
+
+    @property
+    def trained_on(self) -> np.ndarray:
+        return self.first_stage if self.course.stage == 1 else np.arange(len(self.examples))
+
+    def training_inputs(self) -> Iterator[list[Tensor]]:
+        return self.examples.in_order(self.trained_on)
+
+    def epoch_generator(self, purpose: int) -> np.random.RandomState:
+        return np.random.RandomState([self.task.seed, self.course.stage, self.course.epoch, purpose])
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return self.optimizer
+
+    def train_dataloader(self) -> "_Epochs":
+        return _Epochs(self)
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        return batch  # it is there already
+
+    def on_train_epoch_start(self) -> None:
+        self.started_at = time.monotonic()
+        self.sums = torch.zeros(3, device=self.examples.device)  # loss, hits, examples
+        torch.manual_seed(self.epoch_generator(1).randint(2**31))
+        for group in self.optimizer.param_groups:
+            group["lr"] = self.course.next_lr(self.settings)
+
+    def training_step(self, batch: "_Indices", batch_index: int) -> Tensor:
+        inputs, labels = augment(self.examples.take(batch.values), self.labels[batch.values], self.settings)
+        logits, loss = self.batch_loss(self.network, inputs, labels, self.criterion, self.settings.rdrop)
+        hits = (logits.detach().argmax(-1) == labels).sum()
+        self.sums += torch.stack([loss.detach() * len(labels), hits, torch.full_like(hits, len(labels))])
+        return loss
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        with torch.no_grad():
+            self.network.constrain()
+
+    def on_train_epoch_end(self) -> None:
+        course = self.course
+        loss, hits, count = self.sums.tolist()
+        self.require_finite(loss, "training")
+        row = {"epoch": len(course.curve) + 1, "stage": course.stage, "lr": course.next_lr(self.settings)}
+        row |= {"train_loss": loss / count, "train_accuracy": hits / count}
+        course.epoch += 1
+        with evaluating(self.network):
+            self.network.end_epoch(len(course.curve) + 1, self.training_inputs)
+        if len(self.held_out):
+            row["validation_accuracy"], row["validation_loss"] = self.score(self.held_out)
+            self.require_finite(row["validation_loss"], "validation")
+        row["seconds"] = time.monotonic() - self.started_at
+        self.choose(row)
+        if self.task.observer:
+            row |= self.task.observer(partial(probabilities, self.network, windows=self.task.windows))
+        course.curve.append(row)
+        if course.stage_is_over(self.settings, row.get("validation_loss")):
+            self.end_stage()
+        self.trainer.should_stop = course.finished
+        if not course.finished:
+            self.save_if_due()
+            self.task.progress(
+                len(course.curve) / (len(course.curve) + course.most_epochs_left(self.settings))
+            )
+
+    def choose(self, row: dict[str, Any]) -> None:
+        if self.course.stage == 2:
+            return
+        self.course.note_loss(row.get("validation_loss", row["train_loss"]), self.settings)
+        if len(self.held_out):
+            scores = (row["validation_accuracy"], row["validation_loss"], row["lr"])
+            if self.course.note_validation(*scores, self.settings):
+                self.best_state = deepcopy(self.state())
+
+    def end_stage(self) -> None:
+        course = self.course
+        course.finished = course.stage == 2 or self.settings.selection != "two_stage"
+        if not course.finished:
+            course.target_loss = self.score(self.first_stage)[1]
+            course.stage, course.epoch = 2, 0
+        if self.best_state is not None:
+            self.restore(self.best_state)
+            self.best_state = None
+
+    def score(self, examples: np.ndarray) -> tuple[float, float]:
+        """Accuracy and plain cross-entropy, per example."""
+        logits, labels = logits_of(self.network, self.examples.in_order(examples)), self.labels[examples]
+        accuracy = int((logits.argmax(-1) == labels).sum()) / len(labels)
+        return accuracy, float(nn.functional.cross_entropy(logits, labels))
+
+    def require_finite(self, loss: float, kind: str) -> None:
+        if not math.isfinite(loss):
+            raise TrainingError(
+                f"The {kind} loss was not finite ({loss}) in epoch {len(self.course.curve) + 1}. "
+                f"Lower train.lr (now {self.settings.lr:g}), or check the data's units and hardware.precision."
+            )
+
+    def state(self) -> dict[str, Any]:
+        return {"network": self.network.state_dict(), "optimizer": self.optimizer.state_dict()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.network.load_state_dict(state["network"])
+        self.optimizer.load_state_dict(state["optimizer"])
+
+    def save_if_due(self) -> None:
+        if self.task.checkpoint and time.monotonic() - self.saved_at >= self.task.hardware.checkpoint_seconds:
+            state = {"now": self.state(), "best": self.best_state, "resumed_at": self.resumed_at}
+            save_checkpoint(self.task.checkpoint, state | {"course": asdict(self.course)})
+            self.saved_at = time.monotonic()
+
+
+class _Indices:
+    """A batch's examples, wrapped so that Lightning does not search it for tensors on every step."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+
+class _Epochs:
+    """Each pass is the current epoch's shuffle. It has no length, as the second stage is longer."""
+
+    def __init__(self, training: Training) -> None:
+        self.training = training
+
+    def __iter__(self) -> Iterator[_Indices]:
+        order = self.training.epoch_generator(0).permutation(self.training.trained_on)
+        size = self.training.settings.batch_size
+        # A last batch of one example would break batch norm, so it joins the one before.
+        return map(_Indices, np.split(order, range(size, len(order) - (size > 1), size)))

@@ -1,0 +1,64 @@
+"""A network behind the Learner interface. Lightning is imported only to fit."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from mibci.errors import UserError
+from mibci.models.estimator import Arrays
+from mibci.models.fast_path import timed_choices
+from mibci.models.network import Network
+from mibci.preprocessing.fitted import Inputs
+from mibci.preprocessing.windows import Windows
+from mibci.training.evaluation import logits_of, probabilities
+from mibci.training.learner import Learner
+from mibci.training.task import History, Task
+
+
+class NetworkLearner(Learner):
+    def __init__(self, network: Network) -> None:
+        self.network = network.eval()
+
+    @classmethod
+    def seeded(cls, make: Callable[[], Network], seed: int) -> Self:
+        torch.manual_seed(seed)
+        np.random.seed(seed)  # for users' networks that draw from NumPy
+        return cls(make())
+
+    def fit(self, task: Task) -> History:
+        from mibci.training.fit_network import fit_network
+
+        return fit_network(self.network, task)
+
+    def predict(self, inputs: Inputs, windows: Windows) -> np.ndarray:
+        return probabilities(self.network, inputs, windows)
+
+    def weights(self) -> Arrays:
+        return {name: tensor.detach().cpu().numpy() for name, tensor in self.network.state_dict().items()}
+
+    def load(self, weights: Arrays) -> None:
+        self.network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+
+    def facts(self) -> dict[str, Any]:
+        count = sum(p.numel() for p in self.network.parameters() if p.requires_grad)
+        return {"parameters": count, "timed_choices": timed_choices(self.network)}
+
+    def example_inputs(self, batch: int) -> list[torch.Tensor]:
+        """Noise in the shape of a batch, as the arguments of `forward`."""
+        spec = self.network.spec
+        graph = ~torch.eye(spec.n_channels, dtype=torch.bool).repeat(batch, 1, 1)
+        return [torch.randn(batch, *spec.shape), *([graph] if spec.has_graph else [])]
+
+    def try_out(self) -> None:
+        spec, name = self.network.spec, type(self.network).__name__
+        try:
+            shape = tuple(logits_of(self.network, [self.example_inputs(2)]).shape)
+        except (RuntimeError, TypeError) as error:
+            graph = " and a graph (preprocess.graph_edges)" if spec.has_graph else ""
+            raise UserError(f"{name} cannot take examples of shape {spec.shape}{graph}: {error}") from error
+        if shape != (2, spec.n_classes):
+            raise UserError(
+                f"{name} must return (batch, {spec.n_classes}) logits, but gave {shape} for a batch of 2."
+            )

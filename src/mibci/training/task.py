@@ -1,0 +1,43 @@
+"""What fitting is given and what it gives back. There is no place here for a test trial."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mibci.preprocessing.fitted import Inputs
+from mibci.preprocessing.windows import Windows
+from mibci.settings import HardwareSettings, TrainSettings
+
+Predict = Callable[[Inputs], np.ndarray]  # to (trials, windows, classes) probabilities
+
+
+class TrainingError(RuntimeError):
+    """A unit cannot go on, for a reason that the message gives in full."""
+
+
+@dataclass(frozen=True)
+class Task:
+    inputs: Inputs
+    labels: np.ndarray
+    validation: np.ndarray  # a mask over the trials
+    windows: Windows
+    train: TrainSettings
+    hardware: HardwareSettings
+    seed: int
+    device: str = "cpu"
+    checkpoint: Path | None = None
+    # Told the share of the work that is done, after each epoch.
+    progress: Callable[[float], None] = lambda share: None
+    # Handed the model after each epoch. What it returns goes into the curve and decides nothing.
+    observer: Callable[[Predict], dict[str, float]] | None = None
+
+
+@dataclass(frozen=True)
+class History:
+    curve: list[dict[str, Any]] = field(default_factory=list)
+    selected_epoch: int | None = None  # counted through both stages
+    validation: dict[str, float] | None = None  # accuracy and loss, from before it was trained on
+    resumed_at: list[int] = field(default_factory=list)  # epochs done at each restart from a checkpoint

@@ -1,0 +1,78 @@
+"""A fitted model with its preprocessing, and the two files that hold it."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+from zipfile import BadZipFile
+
+import numpy as np
+from safetensors import SafetensorError
+from safetensors.numpy import load, save
+
+from mibci.checking import build
+from mibci.data.signal import SignalInfo
+from mibci.errors import UserError
+from mibci.preprocessing import per_trial
+from mibci.preprocessing.alignment import RunningReference
+from mibci.preprocessing.fitted import FittedSteps, Inputs
+from mibci.preprocessing.geometry import input_spec, trial_shape
+from mibci.preprocessing.windows import Windows
+from mibci.settings import PreprocessSettings
+from mibci.training.learner import Learner, make_learner
+
+WEIGHTS, PREPROCESSING = "weights.safetensors", "preprocessing.npz"
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    info: SignalInfo
+    steps: FittedSteps
+    learner: Learner
+
+    @property
+    def windows(self) -> Windows:
+        return Windows.of(self.steps.settings, trial_shape(self.steps.settings, self.info)[-1])
+
+    def prepare(
+        self, raw: np.ndarray, recording: np.ndarray | None = None, running: RunningReference | None = None
+    ) -> Inputs:
+        """Cut trials (trials, channels, samples; microvolts; as `info` says) as the model sees them."""
+        settings = self.steps.settings
+        signals, graphs = (
+            per_trial.signals(raw, settings, self.info),
+            per_trial.graphs(raw, settings, self.info),
+        )
+        return self.steps.apply(Inputs(signals, graphs, np.arange(len(raw))), recording, running)
+
+    def predict_proba(self, inputs: Inputs) -> np.ndarray:
+        """(trials, classes): the mean over each trial's windows."""
+        return self.learner.predict(inputs, self.windows).mean(axis=1)
+
+    def save(self, folder: Path) -> None:
+        # safetensors writes an array's memory as it lies, so it must be in C order.
+        weights = {name: np.array(array, order="C") for name, array in self.learner.weights().items()}
+        (folder / WEIGHTS).write_bytes(save(weights))
+        np.savez(folder / PREPROCESSING, allow_pickle=False, **self.steps.arrays)
+
+    @classmethod
+    def load(cls, folder: Path, record: Mapping[str, Any], trust_code: bool = False) -> Self:
+        """From a folder and its JSON record, of which `signal` and `settings.model` and `.preprocess` are read."""
+        model = record["settings"]["model"]
+        module = str(model["_target_"]).rpartition(".")[0]
+        if not (trust_code or module.startswith("mibci.models.") or module in sys.modules):
+            raise UserError(
+                f"{folder} holds a model from outside mibci, {model['_target_']}, and opening it would run that "
+                f"module. If you trust it, pass --trust-code, or `import {module}` first in Python."
+            )
+        info = SignalInfo.from_json(record["signal"])
+        settings = build(PreprocessSettings, record["settings"]["preprocess"], "preprocess")
+        learner = make_learner(model, input_spec(settings, info))
+        try:
+            learner.load(load((folder / WEIGHTS).read_bytes()))
+            with np.load(folder / PREPROCESSING, allow_pickle=False) as arrays:
+                steps = FittedSteps(settings, dict(arrays))
+        except (OSError, EOFError, ValueError, RuntimeError, BadZipFile, SafetensorError) as error:
+            raise UserError(f"The model in {folder} is damaged or incomplete: {error}") from error
+        return cls(info, steps, learner)
