@@ -1,0 +1,101 @@
+# Every key is described in docs/configuration.md.
+defaults:
+  - _self_
+  - model: dssicnn
+  - recipe: null # another model's `train` settings, as in recipe=eegnet
+  - dataset: simulated
+  - protocol: session_independent
+  - hardware: auto
+  - logger: local
+  - override hydra/launcher: mibci
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seeds: [0]
+data_dir: null # MNE's data folder
+cache_dir: null # the user's cache folder
+output_dir: outputs
+
+# A model's file changes these to its paper's.
+preprocess:
+  crop: null
+  sfreq: null
+  band: null
+  filter: butterworth
+  order: 4
+  causal: false
+  graph_edges: null
+  bands: null
+  bank_filter: chebyshev2
+  bank_causal: true
+  power_bands: null
+  power_window: 2.0
+  power_step: 0.5
+  alignment: none
+  alignment_scope: session
+  standardise: none
+  window: null
+  stride: null
+
+train:
+  max_epochs: 100
+  batch_size: 32
+  optimizer: adam
+  lr: 0.001
+  weight_decay: 0.0
+  schedule: constant
+  plateau_epochs: 5
+  min_lr: 0.0
+  selection: last
+  validation_fraction: 0.2
+  validation_split: trials
+  monitor: accuracy
+  patience: null
+  second_stage_epochs: 600
+  label_smoothing: 0.0
+  class_weighted: false
+  rdrop: 0.0
+  augmentation: none
+  copies: 1
+  segments: 8
+  track_test: false
+
+hardware:
+  name: auto
+  device: auto
+  workers: null
+  workers_per_gpu: 3
+  threads: 1
+  precision: float32
+  deterministic: true
+  fast_paths: true
+  compile: false
+  resident_gb: null
+  checkpoint_seconds: 60.0
+
+hydra:
+  # Units are stored by their key, so Hydra's time-stamped folders are not needed.
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${output_dir}/sweeps
+    subdir: .
+  job:
+    name: mibci-run
+    chdir: false
+  help:
+    app_name: mibci-run
+    template: |
+      mibci-run trains a model on a data set under a protocol, and prints a table per subject.
+
+        mibci-run model=dssicnn dataset=bciciv2a protocol=loso
+        mibci-run -m model=dssicnn,eegnet dataset=bciciv2b seeds=[0,1,2]
+
+      Choose one of each group with GROUP=NAME. `mibci list` describes them.
+
+      $APP_CONFIG_GROUPS
+      Change any of these settings with KEY=VALUE, as in train.max_epochs=20.
+
+      $CONFIG
+      --cfg job prints the settings without running. --hydra-help lists Hydra's own flags.

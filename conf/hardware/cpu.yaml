@@ -1,0 +1,3 @@
+# The CPU, with one worker per core.
+name: cpu
+device: cpu

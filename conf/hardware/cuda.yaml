@@ -1,0 +1,3 @@
+# Every visible GPU; an error if there is none.
+name: cuda
+device: cuda

@@ -1,0 +1,2 @@
+# The store under output_dir only. Contacts nothing.
+name: local

@@ -1,0 +1,68 @@
+"""What ran, in words, from a unit's record."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mibci.runs.store import StoredUnit
+
+ALIGNMENTS = {
+    "train": "Euclidean, with the test reference from training trials",
+    "past": "Euclidean, with the test reference from past and current UNLABELLED TEST TRIALS",
+    "all": "Euclidean, with the test reference from all UNLABELLED TEST TRIALS, later ones included",
+}
+_FILTERS = {"butterworth": "Butterworth", "chebyshev2": "Chebyshev II", "fir": "FIR"}
+
+
+def describe(units: Sequence[StoredUnit]) -> dict[str, str]:
+    """Labelled phrases for the units of one experiment."""
+    record, preprocess = units[0].record, units[0].settings["preprocess"]
+    signal = record["signal"]
+    start, end = preprocess["crop"] or (
+        signal["tmin"],
+        signal["tmin"] + signal["n_samples"] / signal["sfreq"],
+    )
+    train, test = (
+        ", ".join(map(str, sorted({s for unit in units for s in unit.record["data"][side]})))
+        for side in ("train_sessions", "test_sessions")
+    )
+    window = f"{start:g} to {end:.4g} s from the cue, {preprocess['sfreq'] or signal['sfreq']:g} Hz"
+    window += f", {len(signal['channels'])} channels"
+    if preprocess["window"]:
+        window += f"; cut into windows of {preprocess['window']} samples after the split"
+    phrases = {
+        "classes": ", ".join(signal["classes"]),
+        "sessions": f"train {train}; test {test or 'none'}",
+        "window": window,
+        "band": _band(preprocess),
+        "alignment": ALIGNMENTS.get(preprocess["alignment"], ""),
+        "selection": _selection(units[0].settings["train"], record["epochs"]),
+    }
+    return {label: phrase for label, phrase in phrases.items() if phrase}
+
+
+def _band(preprocess: dict[str, Any]) -> str:
+    def design(name: str, causal: bool) -> str:
+        return f"{_FILTERS[name]}, {'causal' if causal else 'zero phase'}"
+
+    def span(bands: list[list[float]]) -> str:
+        return f"{len(bands)} bands from {min(b[0] for b in bands):g} to {max(b[1] for b in bands):g} Hz"
+
+    parts = []
+    if band := preprocess["band"]:
+        parts.append(f"{band[0]:g} to {band[1]:g} Hz ({design(preprocess['filter'], preprocess['causal'])})")
+    if bands := preprocess["bands"]:
+        parts.append(f"{span(bands)} ({design(preprocess['bank_filter'], preprocess['bank_causal'])})")
+    if bands := preprocess["power_bands"]:
+        parts.append(f"relative power in {span(bands)}")
+    return ", then ".join(parts) or "unfiltered"
+
+
+def _selection(train: dict[str, Any], epochs: int) -> str:
+    held_out = f"the last {train['validation_fraction']:.0%} of the training {train['validation_split']}"
+    if not epochs:
+        return f"fitted once, without {held_out}" if train["selection"] == "validation" else "fitted once"
+    if train["selection"] == "last":
+        return f"last of {train['max_epochs']} epochs"
+    patience = f", patience {train['patience']}" if train["patience"] else ""
+    best = f"best {train['monitor']} on {held_out} (up to {train['max_epochs']} epochs{patience})"
+    return best if train["selection"] == "validation" else f"two stages: {best}, then on all training trials"

@@ -1,0 +1,127 @@
+"""What a run prints when it ends."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mibci.analysis.description import describe
+from mibci.analysis.metrics import chance_bound
+from mibci.analysis.plain_text import aligned
+from mibci.analysis.scores import Row, mean_and_sd, subject_means
+from mibci.runs.store import StoredUnit
+from mibci.settings import flatten
+
+HEADINGS = {
+    "accuracy": "accuracy %",
+    "f1": "macro F1 %",
+    "kappa": "kappa",
+    "majority": "majority %",
+    "window_accuracy": "per window %",
+    "best_test_epoch_accuracy": "best test epoch % (!)",
+    "best_test_epoch_window_accuracy": "same, per window % (!)",
+}
+OPTIMISM_NOTE = (
+    "(!) Test labels chose this epoch. It measures the optimism of that practice and is not a result."
+)
+SIMULATED_NOTE = "SIMULATED data: these scores say nothing about real EEG."
+
+
+def number(score: str, value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.3f}" if score == "kappa" else f"{100 * value:.1f}"
+
+
+def spread(score: str, subjects: Mapping[str, Row]) -> str:
+    mean, sd = mean_and_sd([row[score] for row in subjects.values()])
+    return number(score, mean) + ("" if sd is None else f" ± {number(score, sd)}")
+
+
+def _shown(*tables: Mapping[str, Row]) -> list[str]:
+    rows = [row for table in tables for row in table.values()]
+    return [score for score in HEADINGS if any(row[score] is not None for row in rows)]
+
+
+def experiment_summary(units: Sequence[StoredUnit], planned: int) -> str:
+    """What ran, and a table per subject."""
+    settings, data = units[0].settings, units[0].record["data"]
+    title = "{} on {}, {}".format(
+        *(settings[section]["name"] for section in ("model", "dataset", "protocol"))
+    )
+    lines = [title, *(f"  {label:<10} {phrase}" for label, phrase in describe(units).items()), ""]
+    notes = list(dict.fromkeys(note for unit in units for note in unit.record["data"]["notes"]))
+    if subjects := subject_means(units):
+        lines += [_per_subject(subjects), "", *_reading(units, subjects)]
+    else:
+        lines += [
+            f"Trained on all {unit.record['n_train']} trials, so there is no score: {unit.folder}"
+            for unit in units
+        ]
+    if len(units) < planned:
+        lines.append(f"INCOMPLETE: {len(units)} of {planned} units are stored.")
+    return "\n".join([*lines, *(f"Note: {note}" for note in notes), *[SIMULATED_NOTE] * data["simulated"]])
+
+
+def _per_subject(subjects: Mapping[str, Row]) -> str:
+    scores = _shown(subjects)
+    rows = [["subject", "train", "test", *(HEADINGS[score] for score in scores)]]
+    for subject, row in subjects.items():
+        rows.append(
+            [subject, f"{row['n_train']:.0f}", f"{row['n_test']:.0f}", *(number(s, row[s]) for s in scores)]
+        )
+    return aligned([*rows, ["mean ± SD", "", "", *(spread(score, subjects) for score in scores)]])
+
+
+def _reading(units: Sequence[StoredUnit], subjects: Mapping[str, Row]) -> list[str]:
+    n_classes, seeds = len(units[0].classes), len({unit.record["seed"] for unit in units})
+    per_fold = max(1, round(min(row["n_test"] for row in subjects.values())))
+    lines = [
+        f"Chance is {100 / n_classes:.1f}%; on {per_fold} test trials, guessing stays at or below "
+        f"{100 * chance_bound(per_fold, n_classes):.1f}% in 95 runs of 100.",
+        f"Each subject is averaged over its folds and {seeds} seed(s); ± is the SD over subjects.",
+    ]
+    # Guessing among n classes misses this often only in 1 run of 1000.
+    total = round(sum(row["n_test"] for row in subjects.values()))
+    mean = mean_and_sd([row["accuracy"] for row in subjects.values()])[0] or 0.0
+    if mean < chance_bound(total, n_classes, alpha=0.999):
+        lines.append(
+            "WARNING: the mean is well below chance. Check the labels, and the class balance of the folds."
+        )
+    return lines + [OPTIMISM_NOTE] * any(score.startswith("best_test") for score in _shown(subjects))
+
+
+def sweep_summary(experiments: Sequence[tuple[dict[str, Any], Sequence[StoredUnit], int]]) -> str:
+    """One row for each (settings, stored units, planned units), named by the settings that tell it apart."""
+    flat = [flatten(settings) for settings, _, _ in experiments]
+    keys = _telling_keys(flat)
+    tables = [subject_means(units) for _, units, _ in experiments]
+    scores = _shown(*tables)
+    rows = [
+        [*(key.removesuffix(".name") for key in keys), "subjects", "units", *(HEADINGS[s] for s in scores)]
+    ]
+    for settings, subjects, (_, units, planned) in zip(flat, tables, experiments, strict=True):
+        counts = [str(len(subjects)), f"{len(units)}/{planned}"]
+        rows.append(
+            [*(str(settings.get(key, "-")) for key in keys), *counts, *(spread(s, subjects) for s in scores)]
+        )
+    stored = [unit for _, units, _ in experiments for unit in units]
+    aligned_on_test = {
+        f"{unit.settings['model']['name']}: alignment is {describe([unit])['alignment']}."
+        for unit in stored
+        if unit.settings["preprocess"]["alignment"] in ("past", "all")
+    }
+    lines = [aligned(rows, left=len(keys)), "", "± is the SD over subjects.", *sorted(aligned_on_test)]
+    lines += [OPTIMISM_NOTE] * any(score.startswith("best_test") for score in scores)
+    return "\n".join(lines + [SIMULATED_NOTE] * any(unit.record["data"]["simulated"] for unit in stored))
+
+
+def _telling_keys(flat: Sequence[dict[str, Any]]) -> list[str]:
+    """The names, then as few more keys as it takes to tell the rows apart: a model's recipe is not listed."""
+    keys = ["model.name", "dataset.name", "protocol.name"]
+
+    def distinct(chosen: list[str]) -> int:
+        return len({repr([settings.get(key) for key in chosen]) for settings in flat})
+
+    for key in dict.fromkeys(key for settings in flat for key in settings):
+        if distinct([*keys, key]) > distinct(keys):
+            keys.append(key)
+    return keys

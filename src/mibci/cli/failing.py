@@ -1,0 +1,38 @@
+"""How both programs end when something is wrong: a message and a status, no traceback."""
+
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mibci.errors import UserError
+
+
+@contextmanager
+def clean_exit(after_interrupt: str = "") -> Iterator[None]:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a class name must not crash a narrow encoding
+    try:
+        yield
+        sys.stdout.flush()
+    except UserError as error:
+        if os.environ.get("MIBCI_TRACEBACK"):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        print(f"\nInterrupted. {after_interrupt}".rstrip(), file=sys.stderr)
+        sys.exit(130)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            sys.exit(
+                "Error: the disk is full. Finished units are kept: free some space and run the same command again."
+            )
+        if error.filename is None or os.environ.get("MIBCI_TRACEBACK"):
+            raise
+        sys.exit(f"Error: cannot use {error.filename}: {error.strerror}.")

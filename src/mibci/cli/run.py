@@ -1,0 +1,44 @@
+"""`mibci-run`: a plain Hydra application."""
+
+import os
+import sys
+from argparse import ArgumentParser
+from pathlib import Path
+
+import hydra
+from omegaconf import DictConfig
+
+from mibci.cli.failing import clean_exit
+from mibci.folders import CONF, absolute
+from mibci.runs.compose import make_importable, plain_errors, register_recipes
+
+RESUME = "Finished units are kept, and the same command goes on from the last checkpoints."
+
+
+@hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
+def application(config: DictConfig) -> float | None:
+    from mibci.cli.session import run_job
+
+    return run_job(config)
+
+
+def config_dir(words: list[str]) -> Path | None:
+    parser = ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--config-dir", "-cd", type=absolute)
+    return parser.parse_known_args([word for word in words if word != "-c"])[0].config_dir
+
+
+def main() -> None:
+    words = sys.argv[1:]
+    folder = config_dir(words)
+    make_importable(folder)
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra would print errors itself, with tracebacks
+    with clean_exit(RESUME), plain_errors():
+        # Reading every model's file takes time, so it waits until recipes are named or listed.
+        if any("recipe" in word or word in ("-h", "--help", "-sc", "--shell-completion") for word in words):
+            register_recipes(folder)
+        application()
+        if "mibci.cli.session" in sys.modules or {"-m", "--multirun"} & set(words):
+            from mibci.cli.session import finish
+
+            sys.exit(finish())

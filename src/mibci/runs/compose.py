@@ -1,0 +1,112 @@
+"""From Hydra's overrides to checked settings."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from mibci.checking import build
+from mibci.errors import UserError, unknown_choice
+from mibci.folders import CONF, absolute, cache_folder, data_folder
+from mibci.settings import Settings, TrainSettings
+
+_GROUPS = ("model", "recipe", "dataset", "protocol", "hardware", "logger")
+
+
+def register_recipes(config_dir: Path | None = None) -> None:
+    """Offer each model's `train` section as the option `recipe=NAME`."""
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    for folder in filter(None, (CONF, config_dir)):
+        for path in sorted((folder / "model").glob("*.yaml")):
+            train = (yaml.load(path.read_bytes(), loader) or {}).get("train", {})
+            ConfigStore.instance().store(path.stem, asdict(TrainSettings()) | train, "recipe", "train")
+
+
+def make_importable(config_dir: Path | None) -> None:
+    """Let `_target_` name a module in the current folder or beside the user's configs."""
+    for folder in filter(None, (config_dir, Path.cwd())):
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+
+
+def to_settings(config: DictConfig) -> Settings:
+    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    values.pop("hydra", None)
+    settings = build(Settings, values, "")
+    return replace(
+        settings,
+        seeds=list(dict.fromkeys(settings.seeds)),
+        data_dir=str(data_folder(settings.data_dir)),
+        cache_dir=str(cache_folder(settings.cache_dir)),
+        output_dir=str(absolute(settings.output_dir)),
+    )
+
+
+def compose_settings(overrides: Sequence[str], config_dir: Path | None = None) -> Settings:
+    """The settings that `mibci-run OVERRIDES` would use."""
+    return compose_all([overrides], config_dir)[0]
+
+
+def compose_all(jobs: Sequence[Sequence[str]], config_dir: Path | None = None) -> list[Settings]:
+    config_dir = config_dir and absolute(config_dir)
+    make_importable(config_dir)
+    search = [f"hydra.searchpath=[{quoted(f'file://{config_dir}')}]"] if config_dir else []
+    with plain_errors(), initialize_config_dir(str(CONF), version_base="1.3"):
+        if any(override.startswith("recipe=") for job in jobs for override in job):
+            register_recipes(config_dir)
+        return [to_settings(compose("config", [*search, *job])) for job in jobs]
+
+
+def quoted(text: str | os.PathLike[str]) -> str:
+    """Any text as one value of an override."""
+    escaped = re.sub(r"(\\*)('|\Z)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), os.fspath(text))
+    return "'" + escaped.replace("${", "\\${") + "'"
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn Hydra's and OmegaConf's complaints into UserErrors that list the valid choices."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        GlobalHydra.instance().clear()
+        raise _translate(error) from error
+
+
+def _translate(error: Exception) -> UserError:
+    text = str(error).strip()
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        return unknown_choice(group, name, error.options)
+    if isinstance(error, OverrideParseException):
+        return UserError(
+            f"Cannot read '{error.override}'. Write KEY=VALUE, a list as KEY=[1,2], and text with spaces or "
+            "punctuation in two sets of quotes: \"KEY='a (b)'\"."
+        )
+    cause = error.__cause__
+    node = getattr(cause, "parent_node", None)
+    if (key := re.match(r"Could not override '([^']+)'", text)) and isinstance(node, DictConfig):
+        prefix = str(getattr(cause, "full_key", "")).rpartition(".")[0]
+        keys = [str(name) for name in node if name not in ("_target_", "name", "hydra")]
+        choices = [f"{prefix}.{name}" for name in keys] if prefix else sorted({*keys, *_GROUPS})
+        if choices:
+            return unknown_choice("setting", key[1], choices)
+        return UserError(f"Unknown setting '{key[1]}'. This {prefix} has no settings.")
+    if text.startswith("Ambiguous value for argument"):
+        return UserError(
+            f"{text.splitlines()[0]}. Add -m to sweep over the values, or write a list as [a,b]."
+        )
+    detail = f" {str(cause).splitlines()[0]}" if cause and str(cause) not in text else ""
+    return UserError(text.split("\n\n")[0].split("\n    full_key")[0] + detail)

@@ -1,0 +1,154 @@
+"""From settings to units of work. With a warm cache this imports nothing heavy."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mibci.checking import build, find_class
+from mibci.data.cache import Cache
+from mibci.data.cohort import Cohort, chosen_subjects, data_settings, load_cohort
+from mibci.data.source import Source
+from mibci.errors import UserError
+from mibci.hashing import key_of, outside_code
+from mibci.preprocessing.geometry import input_spec
+from mibci.protocols.fold import Design, Fold, Protocol
+from mibci.protocols.validation import validation_mask
+from mibci.settings import Settings, changed
+
+# Raise this whenever the same settings and data would give another result.
+NUMERICAL_REVISION = 1
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One fold with one seed."""
+
+    key: str
+    settings: Settings
+    description: dict[str, Any]  # the settings as they are stored
+    cohort: Cohort  # the fold's subjects only
+    fold: Fold  # its rows index the cohort's table
+    split: str  # equal for two units exactly when they train and test on the same trials
+    seed: int
+    drawn_from: list[str] | None  # under a protocol across subjects, all that were chosen
+
+    @cached_property
+    def test_subjects(self) -> list[str]:
+        return self.cohort.table[self.fold.test].subjects
+
+    @property
+    def title(self) -> str:
+        subjects = self.test_subjects
+        who = f"subject {subjects[0]}, " if len(subjects) == 1 else ""
+        names = " ".join(self.description[section]["name"] for section in ("model", "dataset", "protocol"))
+        return f"{names} ({who}fold {self.fold.number}, seed {self.seed})"
+
+    def validation(self) -> np.ndarray:
+        """A mask over the training rows."""
+        train = self.settings.train
+        if train.selection == "last":
+            return np.zeros(len(self.fold.train), dtype=bool)
+        return validation_mask(
+            self.cohort.table[self.fold.train], train.validation_fraction, train.validation_split
+        )
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """All the units of one set of settings."""
+
+    settings: Settings
+    description: dict[str, Any]
+    cohort: Cohort
+    units: list[Unit]
+
+    @property
+    def key(self) -> str:
+        return key_of([unit.key for unit in self.units])
+
+
+def make_source(settings: Settings) -> Source:
+    cls = find_class(settings.dataset.get("_target_"), "dataset")
+    if not issubclass(cls, Source):
+        raise UserError("dataset._target_ must be a subclass of mibci.Source.")
+    return build(cls, settings.dataset | {"data_dir": settings.data_dir}, "dataset")
+
+
+def make_protocol(settings: Settings) -> Protocol:
+    return build(find_class(settings.protocol.get("_target_"), "protocol"), settings.protocol, "protocol")
+
+
+def cache_of(settings: Settings) -> Cache:
+    return Cache(Path(str(settings.cache_dir)))
+
+
+def check_without_data(settings: Settings) -> None:
+    """Refuse what can be refused before any recording is read or fetched."""
+    if not {"name", "_target_"} <= settings.model.keys():
+        raise UserError(
+            "A model's YAML file must start with '# @package _global_' and set model.name and model._target_."
+        )
+    make_protocol(settings)
+    chosen_subjects(make_source(settings))
+
+
+def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text: None) -> Experiment:
+    """Check the settings against the data, cutting and caching its trials if need be, and list the units."""
+    check_without_data(settings)
+    source, protocol = make_source(settings), make_protocol(settings)
+    cohort = load_cohort(source, cache_of(settings), say)
+    if len(cohort.info.classes) < 2:
+        raise UserError(f"There is one class, {cohort.info.classes[0]}. Name two or more in dataset.classes.")
+    input_spec(settings.preprocess, cohort.info)
+    hardware = changed(settings.hardware)
+    numerics = {
+        key: hardware[key] for key in ("threads", "precision", "fast_paths", "compile") if key in hardware
+    }
+    description = {
+        "model": settings.model,
+        "dataset": data_settings(source),
+        "protocol": asdict(protocol),
+        "preprocess": asdict(settings.preprocess),
+        "train": asdict(settings.train),
+        "hardware": {
+            key: getattr(settings.hardware, key) for key in ("threads", "precision", "fast_paths", "compile")
+        },
+    }
+    method = key_of(
+        NUMERICAL_REVISION,
+        {key: value for key, value in settings.model.items() if value is not None},
+        outside_code(settings.model["_target_"]),
+        [changed(settings.preprocess), changed(settings.train), numerics, source.name, protocol.name],
+    )
+    drawn_from = list(cohort.entries) if protocol.across_subjects else None
+    units = []
+    for whole in protocol.split(cohort.table, Design(source.test_sessions(), source.why_unordered())):
+        part, fold = _narrowed(cohort, whole)
+        _require_every_class(part, fold)
+        split = key_of(part.fingerprints, fold.train, fold.test)
+        for seed in settings.seeds:
+            key = key_of(method, split, fold.number, seed)
+            units.append(Unit(key, settings, description, part, fold, split, seed, drawn_from))
+    return Experiment(settings, description, cohort, units)
+
+
+def _narrowed(cohort: Cohort, fold: Fold) -> tuple[Cohort, Fold]:
+    """The fold among its own subjects, so that its key does not depend on who else was chosen."""
+    subjects = cohort.table.subject
+    used = np.unique(subjects[np.concatenate([fold.train, fold.test])])
+    row = np.cumsum(np.isin(subjects, used), dtype=np.int64) - 1
+    return cohort.only(used.tolist()), Fold(fold.number, row[fold.train], row[fold.test])
+
+
+def _require_every_class(cohort: Cohort, fold: Fold) -> None:
+    counts = np.bincount(cohort.table.label[fold.train], minlength=len(cohort.info.classes))
+    if not counts.all():
+        raise UserError(
+            f"Fold {fold.number} of subject {', '.join(cohort.entries)} has no training trial of class "
+            f"'{cohort.info.classes[int(counts.argmin())]}'. Leave that class out of dataset.classes, or use "
+            "a class-balanced split such as protocol=kfold protocol.stratify=true."
+        )

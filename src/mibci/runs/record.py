@@ -1,0 +1,122 @@
+"""The files of a finished unit."""
+
+import csv
+import platform
+from dataclasses import asdict
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mibci.atomic import write_json
+from mibci.runs.plan import NUMERICAL_REVISION, Unit, make_source
+from mibci.runs.store import CURVE, FORMAT, PREDICTIONS, RECORD
+from mibci.training.task import History
+from mibci.training.trained import TrainedModel
+
+_LIBRARIES = (
+    "mibci",
+    "torch",
+    "lightning",
+    "torch-geometric",
+    "braindecode",
+    "moabb",
+    "mne",
+    "numpy",
+    "scipy",
+)
+
+
+def write_unit(
+    folder: Path, unit: Unit, model: TrainedModel, history: History, answers: np.ndarray, run: dict[str, Any]
+) -> None:
+    """`answers` is (test trials, windows, classes); `run` says where and for how long it trained."""
+    folder.mkdir()
+    model.save(folder)
+    test = unit.cohort.table[unit.fold.test]
+    columns = {name: column for name, column in test.columns().items() if name != "group"}
+    columns["probabilities"] = answers.mean(axis=1)
+    if unit.settings.preprocess.window:
+        columns["window_probabilities"] = answers
+    np.savez(folder / PREDICTIONS, allow_pickle=False, **columns)
+    with (folder / CURVE).open("w", newline="", encoding="utf-8") as file:
+        names = [name for name in (history.curve[0] if history.curve else ["epoch"]) if "/" not in name]
+        writer = csv.DictWriter(file, names, extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows(history.curve)
+    training = unit.cohort.table[unit.fold.train]
+    source = make_source(unit.settings)
+    record = {
+        "format": FORMAT,
+        "key": unit.key,
+        "split": unit.split,
+        "fold": unit.fold.number,
+        "seed": unit.seed,
+        "settings": unit.description,
+        "signal": asdict(unit.cohort.info),
+        "data": {
+            "simulated": unit.cohort.simulated,
+            "fingerprints": unit.cohort.fingerprints,
+            "drawn_from": unit.drawn_from,
+            "train_subjects": training.subjects,
+            "train_sessions": np.unique(training.session).tolist(),
+            "test_sessions": np.unique(test.session).tolist(),
+            "notes": unit.cohort.notes,
+            # Where the recordings were, for commands that read them again.
+            "origin": {"_target_": unit.settings.dataset["_target_"]}
+            | {name: getattr(source, name) for name in source.placement if name != "subjects"},
+        },
+        "n_train": len(training),
+        "n_validation": int(unit.validation().sum()),
+        "train_counts": np.bincount(training.label, minlength=answers.shape[-1]).tolist(),
+        "epochs": len(history.curve),
+        "selected_epoch": history.selected_epoch,
+        "validation": history.validation,
+        "subjects": _per_subject(unit, history, answers),
+        "run": run | model.learner.facts() | {"resumed_at": history.resumed_at, **_environment()},
+    }
+    write_json(folder / RECORD, record)
+
+
+def _per_subject(unit: Unit, history: History, answers: np.ndarray) -> dict[str, dict[str, Any]]:
+    """Counts from which every score follows, so that listing a store opens one small file per unit."""
+    test, n_classes = unit.cohort.table[unit.fold.test], answers.shape[-1]
+    tracked = [row for row in history.curve if "test_accuracy" in row]
+    results = {}
+    for subject in test.subjects:
+        labels, mine = test.label[test.subject == subject], answers[test.subject == subject]
+        pairs = labels * n_classes + mine.mean(axis=1).argmax(-1)
+        result: dict[str, Any] = {
+            "confusion": np.bincount(pairs, minlength=n_classes**2).reshape(n_classes, -1).tolist()
+        }
+        if unit.settings.preprocess.window:
+            result["window_accuracy"] = float(np.mean(mine.argmax(-1) == labels[:, None]))
+        for score in ("accuracy", "window_accuracy"):
+            if tracked and f"test_{score}" in tracked[0]:
+                best = max(tracked, key=lambda row: row[f"test_{score}"])
+                result[f"best_test_epoch_{score}"] = best[f"test_{score}/{subject}"]
+        results[subject] = result
+    return results
+
+
+@cache
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in (*_LIBRARIES, "scikit-learn", "pyriemann"):
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            continue
+    return found
+
+
+def _environment() -> dict[str, Any]:
+    return {
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "platform": f"{platform.system()} {platform.machine()}",
+        "numerical_revision": NUMERICAL_REVISION,
+        "versions": _versions(),
+    }

@@ -1,0 +1,73 @@
+"""One unit from cached trials to its folder: the only place where fitting and test trials meet."""
+
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mibci.data.trials import TrialTable
+from mibci.preprocessing.fitted import FittedSteps, Inputs, recordings
+from mibci.preprocessing.geometry import input_spec
+from mibci.preprocessing.windows import Windows
+from mibci.runs.features import load_features
+from mibci.runs.plan import Unit, cache_of
+from mibci.runs.record import write_unit
+from mibci.training.learner import make_learner
+from mibci.training.task import Predict, Task, TrainingError
+from mibci.training.trained import TrainedModel
+
+
+def train_unit(
+    unit: Unit, folder: Path, checkpoint: Path, device: str, progress: Callable[[float], None]
+) -> None:
+    started = time.monotonic()
+    settings, cohort, fold = unit.settings, unit.cohort, unit.fold
+    learner = make_learner(settings.model, input_spec(settings.preprocess, cohort.info), unit.seed)
+    # After the model is built, so that the limit reaches the libraries that it loads.
+    with threadpool_limits(settings.hardware.threads), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        signals, graphs = load_features(cohort, settings.preprocess, cache_of(settings))
+        windows = Windows.of(settings.preprocess, signals.shape[-1])
+        training, test = cohort.table[fold.train], cohort.table[fold.test]
+        steps, inputs = FittedSteps.fit(settings.preprocess, Inputs(signals, graphs, fold.train), training)
+        unseen = observer = None
+        if len(test):
+            unseen = steps.apply(Inputs(signals, graphs, fold.test), recordings(settings.preprocess, test))
+            if settings.train.track_test:
+                observer = partial(_test_scores, unseen, test, settings.preprocess.window is not None)
+        task = Task(
+            inputs,
+            training.label,
+            unit.validation(),
+            windows,
+            settings.train,
+            settings.hardware,
+            unit.seed,
+            device,
+            checkpoint,
+            progress,
+            observer,
+        )
+        history = learner.fit(task)
+        nothing = np.zeros((0, windows.count, len(cohort.info.classes)), np.float32)
+        answers = nothing if unseen is None else learner.predict(unseen, windows)
+    if not np.isfinite(answers).all():
+        raise TrainingError("The trained model gives probabilities that are not finite. Lower train.lr.")
+    run = {"device": device.partition(":")[0], "seconds": round(time.monotonic() - started, 3)}
+    write_unit(folder, unit, TrainedModel(cohort.info, steps, learner), history, answers, run)
+
+
+def _test_scores(unseen: Inputs, test: TrialTable, windowed: bool, predict: Predict) -> dict[str, float]:
+    """The optimism diagnostic: accuracy over the test side, and per subject after a slash."""
+    answers = predict(unseen)
+    hits = {"test_accuracy": answers.mean(axis=1).argmax(-1) == test.label}
+    if windowed:
+        hits["test_window_accuracy"] = answers.argmax(-1) == test.label[:, None]
+    scores = {name: float(values.mean()) for name, values in hits.items()}
+    for subject in test.subjects:
+        scores |= {f"{name}/{subject}": float(v[test.subject == subject].mean()) for name, v in hits.items()}
+    return scores
