@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+pytest_plugins = ["tests.running"]
+
 os.environ.update(
     OMP_NUM_THREADS="1",
     MPLBACKEND="Agg",
