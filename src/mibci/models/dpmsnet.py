@@ -17,7 +17,7 @@ from mibci.models.fast_path import FastPath
 from mibci.models.layers.dynamic_convolution import DynamicConvolution, KernelAttention, Mixture
 from mibci.models.layers.dynamic_trunk import DynamicTrunk
 from mibci.models.layers.log_variance import LogVariance
-from mibci.models.layers.vectorised import ELU, MapNorm
+from mibci.models.layers.vectorised import ELU, AveragePool, MapNorm
 from mibci.models.network import Criterion, Network, TrainingInputs
 from mibci.models.spec import InputSpec
 from mibci.models.view import View
@@ -52,12 +52,12 @@ class StratifiedConvolution(nn.Sequential):
 
     def __init__(self, maps: int, length: int, pooling: Sequence[int], mixture: Mixture) -> None:
         super().__init__(
-            nn.AvgPool2d((1, pooling[0])),
+            AveragePool(pooling[0]),
             DynamicConvolution(maps, maps, (1, length), mixture, groups=maps // 2),
             DynamicConvolution(maps, maps, (1, 1), mixture),
             MapNorm(maps),
             ELU(),
-            nn.AvgPool2d((1, pooling[1])),
+            AveragePool(pooling[1]),
         )
 
 

@@ -8,6 +8,7 @@ from torch.nn import functional
 
 from mibci.models.fast_path import FastPath
 from mibci.models.layers.dynamic_convolution import DynamicConvolution, Mixture
+from mibci.models.layers.mirrored_filter import filter_each_trial, filter_with_mirror, mirror
 from mibci.models.layers.vectorised import MapNorm
 from mibci.models.layers.window_moments import window_moments
 
@@ -36,34 +37,6 @@ class FrequencyPerception(nn.Module):
         kernel = self.convolution.kernels(functional.pad(first_sample / count**0.5, (0, maps))).flatten(2)
         even, odd = kernel[:, :maps, :maps], kernel[:, maps:, maps:]
         return (even + odd) / 2, (even - odd) / 2
-
-
-def _mirror(x: Tensor, dim: int) -> Tensor:
-    """x[-i], with indices that wrap round as the DFT's do."""
-    return x.flip(dim).roll(1, dim)
-
-
-def _filter_each_trial(x: Tensor, kernels: Tensor) -> Tensor:
-    """(batch, channels, samples) by each trial's (outputs, channels, length) kernels, zero-padded."""
-    length = kernels.shape[-1]
-    y = functional.conv1d(x.flatten(0, 1)[None], kernels.flatten(0, 1), padding=length // 2, groups=len(x))
-    return y.view(len(x), -1, x.shape[-1])
-
-
-def _filter_with_mirror(x: Tensor, direct: Tensor, mirrored: Tensor) -> Tensor:
-    """(direct * x)[t] + (mirrored * x)[-t], for the price of one convolution.
-
-    The even and the odd part of the result are each fixed by half of the samples.
-    """
-    length, samples = direct.shape[-1], x.shape[-1]
-    half = samples // 2 + 1
-    padded = functional.pad(x, (length // 2, length // 2))
-    forwards = padded[..., : half + length - 1].unfold(-1, half, 1)  # (batch, channels, length, half)
-    backwards = functional.pad(padded.flip(-1), (1, 0))[..., : half + length - 1].unfold(-1, half, 1).flip(2)
-    backwards[..., 0] = forwards[..., 0]
-    even = ((direct + mirrored) / 2).flatten(2) @ (backwards + forwards).flatten(1, 2)
-    odd = ((mirrored - direct) / 2).flatten(2) @ (backwards - forwards).flatten(1, 2)
-    return torch.cat([even + odd, (even - odd)[..., 1 : samples - half + 1].flip(-1)], dim=-1)
 
 
 class DynamicTrunk(FastPath):
@@ -110,20 +83,22 @@ class DynamicTrunk(FastPath):
         taps, shift, means = self._normalised_taps(mixed)  # (B, F2, length), (F2,), (B, F2)
 
         def composed(spatial: Tensor, taps: Tensor) -> Tensor:
-            weights = (spatial.flatten(1, 2) @ rows).view(spatial.shape)  # (B, F3, F2, C)
-            return (weights.mT.flatten(1, 2) @ taps).unflatten(1, (-1, channels))  # (B, F3, C, length)
+            by_channel = spatial.permute(0, 3, 1, 2)  # (B, C, F3, F2)
+            weights = (rows.mT @ by_channel.flatten(2)).view(by_channel.shape)
+            kernels = (weights.flatten(1, 2) @ taps).unflatten(1, (channels, -1))
+            return kernels.transpose(1, 2).contiguous()  # (B, F3, C, length)
 
         if self.frequency is None:
             spatial = self.spatial.kernels(means).squeeze(-1)
-            y = _filter_each_trial(x, composed(spatial, taps))
+            y = filter_each_trial(x, composed(spatial, taps))
             return y + spatial.sum(-1) @ shift[:, None]
         first_window = functional.pad(mixed[:, :1], (self.length // 2, self.length // 2))[..., : self.length]
         direct, mirrored = self.frequency.as_matrices((taps * first_window).sum(-1) + shift, channels * samples)
         direct = direct + torch.eye(len(shift), device=x.device)  # the residual connection
         on_constants = direct + mirrored
         spatial = self.spatial.kernels((on_constants * means[:, None]).sum(-1)).squeeze(-1)
-        y = _filter_with_mirror(
-            x, composed(spatial, direct @ taps), composed(_mirror(spatial, -1), mirrored @ taps)
+        y = filter_with_mirror(
+            x, composed(spatial, direct @ taps), composed(mirror(spatial, -1), mirrored @ taps)
         )
         return y + spatial.sum(-1) @ (on_constants @ shift[:, None])
 

@@ -2,11 +2,10 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from mibci.models.fast_path import FastPath
 from mibci.models.layers.learned_graphs import ChannelGraph
-from mibci.models.layers.long_convolution import LongConvolution
+from mibci.models.layers.long_convolution import LongConvolution, direct_convolution
 from mibci.models.layers.vectorised import MapNorm
 
 
@@ -14,7 +13,7 @@ class GraphEncoder(FastPath):
     """(batch, channels, samples) to (batch, maps, samples).
 
     Every map that enters the temporal convolution is a weighted sum of the channels plus a constant.
-    The fast form folds those weights into the kernel and convolves the channels and a row of ones.
+    The fast form folds those weights into the kernel and convolves the channels themselves.
     The batch norm's statistics follow from the channels' covariance.
     """
 
@@ -58,4 +57,6 @@ class GraphEncoder(FastPath):
         kernel = self.temporal.weight
         depthwise = kernel.shape[1] == 1
         folded = affine[:, :, None] * kernel if depthwise else affine.T @ kernel  # (maps, C + 1, length)
-        return self.temporal(functional.pad(x, (0, 0, 0, 1), value=1.0), folded)
+        # The padding makes the constant's response vary at the edges, but alike for all trials.
+        offset = direct_convolution(torch.ones_like(x[:1, :1]), folded[:, -1:])
+        return self.temporal(x, folded[:, :-1]) + offset

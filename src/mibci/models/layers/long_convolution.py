@@ -8,7 +8,8 @@ from torch.nn import functional
 
 from mibci.models.fast_path import FastPath
 
-_SHORTEST_FFT_KERNEL = 16
+# Below about this many products per output value, the transforms cost more than they save.
+_FFT_PRODUCTS = 400
 
 
 def direct_convolution(x: Tensor, weight: Tensor) -> Tensor:
@@ -72,4 +73,4 @@ class LongConvolution(FastPath):
         if x.is_cuda and not (torch.are_deterministic_algorithms_enabled() or torch.compiler.is_compiling()):
             self.choice = self.choice or quickest_method(x, weight)
             return self.choice
-        return "fft" if weight.shape[-1] >= _SHORTEST_FFT_KERNEL else "direct"
+        return "fft" if weight.shape[-1] >= 16 and weight[0].numel() >= _FFT_PRODUCTS else "direct"

@@ -1,4 +1,4 @@
-"""Batch norm and ELU from steps that PyTorch vectorises well on the CPU, where its own kernels are slow."""
+"""Batch norm, ELU and pooling from vectorised steps, which beat PyTorch's own kernels on the CPU."""
 
 from typing import Any
 
@@ -92,3 +92,18 @@ class ELU(FastPath):
 
     def forward(self, x: Tensor) -> Tensor:
         return _Elu.apply(x) if self.fast and _gains(x) else functional.elu(x)
+
+
+class AveragePool(FastPath):
+    """(batch, maps, rows, samples) to the means of consecutive runs of `length` samples."""
+
+    def __init__(self, length: int) -> None:
+        super().__init__()
+        self.length = length
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not (self.fast and _gains(x)):
+            return functional.avg_pool2d(x, (1, self.length))
+        if left_over := x.shape[-1] % self.length:
+            x = x[..., :-left_over]
+        return x.unflatten(-1, (-1, self.length)) @ x.new_full((self.length,), 1 / self.length)
