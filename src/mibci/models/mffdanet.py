@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
-from torch.nn import functional
 
 from mibci.errors import UserError
 from mibci.models.layers.graph_attention import GraphAttention, Prior, prior_graph
 from mibci.models.layers.multi_scale_features import MultiScaleFeatures
+from mibci.models.layers.vectorised import ELU, MapNorm
 from mibci.models.network import Network, TrainingInputs
 from mibci.models.spec import InputSpec
 from mibci.models.view import View
@@ -51,6 +51,7 @@ class MFFDANet(Network):
             )
         self.update_every, self.gamma, self.delta, self.xi = update_every, gamma, delta, xi
         self.features = MultiScaleFeatures(kernels, maps)
+        self.norm = MapNorm(1)  # not in the paper, whose rate of 0.01 learns nothing without it
         self.topology = GraphStack(spec.n_samples, layers, heads, head_width)
         self.classifier = nn.Linear(spec.n_channels * heads * head_width, spec.n_classes)
         start = prior_graph(spec, prior, "MFF-DANet")
@@ -59,9 +60,12 @@ class MFFDANet(Network):
         self.register_buffer("history", start[None].clone())
 
     def forward(self, x: Tensor) -> Tensor:
+        return self.classifier(self.encode(x).flatten(1))  # (B, classes)
+
+    def encode(self, x: Tensor) -> Tensor:
         features = self.features(x)  # (B, C, T), eq. 1-5
-        nodes = self.topology(features, self.graph)  # (B, C, F), eq. 9, 10
-        return self.classifier(nodes.flatten(1))  # (B, classes)
+        features = self.norm(features[:, None]).squeeze(1)
+        return self.topology(features, self.graph)  # (B, C, F), eq. 9, 10
 
     def end_epoch(self, epochs_done: int, training: TrainingInputs) -> None:
         """Update the graph, with the similarity averaged over all training windows."""
@@ -69,7 +73,7 @@ class MFFDANet(Network):
             return
         total, count = torch.zeros_like(self.graph), 0
         for x, *_ in training():
-            nodes = self.topology(self.features(x), self.graph).float()
+            nodes = self.encode(x).float()
             distances = torch.cdist(nodes, nodes, compute_mode="donot_use_mm_for_euclid_dist")
             total += (self.xi / (distances**self.delta + self.xi)).sum(0)  # eq. 8
             count += len(x)
@@ -102,9 +106,12 @@ class GraphStack(nn.Module):
         width = heads * head_width
         sizes = [features] + [width] * (layers - 1)
         self.attentions = nn.ModuleList(GraphAttention(size, heads, head_width) for size in sizes)
+        self.activation = ELU()
         self.outputs = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in sizes)
+        for weight in self.outputs.parameters():
+            nn.init.xavier_uniform_(weight)
 
     def forward(self, nodes: Tensor, graph: Tensor) -> Tensor:
         for attention, output in zip(self.attentions, self.outputs, strict=True):
-            nodes = output(functional.elu(attention(nodes, graph)))  # eq. 9, 10
+            nodes = output(self.activation(attention(nodes, graph)))  # eq. 9, 10
         return nodes

@@ -5,8 +5,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.layers.filter_stem import FilterStem
 from mibci.models.layers.max_norm import limit_norm_
-from mibci.models.layers.padding import same_padding
 from mibci.models.layers.transformer import attend
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
@@ -21,32 +21,32 @@ class ADFCNN(Network):
         super().__init__(spec)
         spec.refuse_bands("ADFCNN")
         spec.require_samples("ADFCNN", 75)
-        electrodes = (spec.n_channels, 1)
         self.long = nn.Sequential(
-            *(same_padding(125), nn.Conv2d(1, MAPS, (1, 125)), nn.BatchNorm2d(MAPS)),
-            *(nn.Conv2d(MAPS, MAPS, electrodes, groups=MAPS, bias=False), nn.BatchNorm2d(MAPS), nn.ELU()),
-            *(nn.Dropout(dropout), nn.Conv2d(MAPS, MAPS, 1), nn.BatchNorm2d(MAPS), nn.ELU()),
-            *(nn.Flatten(2), nn.AvgPool1d(32)),
+            *(FilterStem(spec.n_channels, MAPS, [125], depthwise=True), nn.BatchNorm1d(MAPS), nn.ELU()),
+            *(
+                nn.Dropout(dropout),
+                nn.Conv1d(MAPS, MAPS, 1),
+                nn.BatchNorm1d(MAPS),
+                nn.ELU(),
+                nn.AvgPool1d(32),
+            ),
         )
-        self.short = nn.Sequential(
-            *(same_padding(30), nn.Conv2d(1, MAPS, (1, 30)), nn.BatchNorm2d(MAPS)),
-            *(nn.Conv2d(MAPS, MAPS, electrodes), nn.BatchNorm2d(MAPS), nn.Flatten(2)),
-        )
+        self.short = nn.Sequential(FilterStem(spec.n_channels, MAPS, [30]), nn.BatchNorm1d(MAPS))
         self.dropout = nn.Dropout(dropout)
         self.attention = MapAttention()
         steps = spec.n_samples // 32 + (spec.n_samples - 75) // 25 + 1
         self.classifier = nn.Linear(MAPS * steps, spec.n_classes)
 
     def forward(self, x: Tensor) -> Tensor:
-        amplitude = self.long(x[:, None])  # (batch, maps, steps)
-        power = functional.avg_pool1d(self.short(x[:, None]).float().square(), 75, 25).clamp_min(1e-6).log()
+        amplitude = self.long(x)  # (batch, maps, steps)
+        power = functional.avg_pool1d(self.short(x).float().square(), 75, 25).clamp_min(1e-6).log()
         tokens = self.dropout(torch.cat([amplitude, power], -1)).mT  # (batch, steps, maps)
         fused = self.dropout(tokens + self.dropout(self.attention(tokens)))
         return self.classifier(fused.flatten(1))
 
     def constrain(self) -> None:
-        for layer in (*self.long, *self.short):
-            if isinstance(layer, nn.Conv2d):
+        for layer in self.modules():
+            if isinstance(layer, nn.Conv1d | nn.Conv2d):
                 limit_norm_(layer.weight, 2.0)
 
     def stages(self) -> dict[str, nn.Module]:

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.layers.filter_stem import FilterStem
 from mibci.models.layers.max_norm import limit_norm_
 from mibci.models.layers.padding import same_padding
 from mibci.models.layers.transformer import SelfAttention, feed_forward
@@ -32,21 +33,15 @@ class EEGDeformer(Network):
         spec.refuse_bands("EEG-Deformer")
         spec.require_samples(f"EEG-Deformer with model.depth={depth}", 2 ** (depth + 1))
         kernel = kernel or 2 * int(spec.sfreq / 20) + 1  # the odd number nearest a tenth of the rate
-        self.encoder = nn.Sequential(
-            *(
-                same_padding(kernel),
-                nn.Conv2d(1, maps, (1, kernel)),
-                nn.Conv2d(maps, maps, (spec.n_channels, 1)),
-            ),
-            *(nn.BatchNorm2d(maps), nn.ELU(), nn.Flatten(2), nn.MaxPool1d(2)),
-        )
+        stem = FilterStem(spec.n_channels, maps, [kernel], normalised=False)
+        self.encoder = nn.Sequential(stem, nn.BatchNorm1d(maps), nn.ELU(), nn.MaxPool1d(2))
         self.positions = nn.Parameter(torch.randn(maps, spec.n_samples // 2))
         lengths = [spec.n_samples // 2 ** (level + 2) for level in range(depth)]
         self.blocks = nn.ModuleList(CoarseToFine(maps, length, kernel, dropout) for length in lengths)
         self.classifier = nn.Linear(maps * (lengths[-1] + depth), spec.n_classes)
 
     def forward(self, x: Tensor) -> Tensor:
-        tokens = self.encoder(x[:, None]) + self.positions  # (batch, maps, samples / 2)
+        tokens = self.encoder(x) + self.positions  # (batch, maps, samples / 2)
         powers = []
         for block in self.blocks:
             tokens, power = block(tokens)
@@ -54,7 +49,7 @@ class EEGDeformer(Network):
         return self.classifier(torch.cat([tokens.flatten(1), *powers], 1))
 
     def constrain(self) -> None:
-        for layer in self.encoder:
+        for layer in self.encoder.modules():
             if isinstance(layer, nn.Conv2d):
                 limit_norm_(layer.weight, 2.0)
 

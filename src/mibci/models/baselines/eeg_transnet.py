@@ -5,6 +5,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.layers.filter_stem import FilterStem
 from mibci.models.layers.transformer import SelfAttention, encoder_block, feed_forward
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
@@ -21,27 +22,21 @@ class EEGTransNet(Network):
         spec.refuse_bands("EEG-TransNet")
         spec.require_samples("EEG-TransNet", WINDOW)
         n_tokens = (spec.n_samples - WINDOW) // STRIDE + 1
-        self.temporal = nn.ModuleList(
-            nn.Conv2d(1, WIDTH // 4, (1, k), padding="same") for k in (15, 25, 51, 65)
-        )
-        self.spatial = nn.Sequential(
-            *(nn.BatchNorm2d(WIDTH), nn.Conv2d(WIDTH, WIDTH, (spec.n_channels, 1))),
-            *(nn.BatchNorm2d(WIDTH), nn.ELU(), nn.Flatten(2)),
-        )
+        stem = FilterStem(spec.n_channels, WIDTH, [15, 25, 51, 65])
+        self.filters = nn.Sequential(stem, nn.BatchNorm1d(WIDTH), nn.ELU())
         self.dropout = nn.Dropout(dropout)
         self.encoder = nn.Sequential(*(_block(dropout) for _ in range(depth)))
         self.fusion = nn.Sequential(nn.Conv2d(n_tokens, n_tokens, (2, 1)), nn.BatchNorm2d(n_tokens), nn.ELU())
         self.classifier = nn.Linear(n_tokens * WIDTH, spec.n_classes)
 
     def forward(self, x: Tensor) -> Tensor:
-        maps = self.spatial(torch.cat([convolution(x[:, None]) for convolution in self.temporal], 1))
-        windows = maps.float().unfold(-1, WINDOW, STRIDE)  # (batch, width, tokens, window)
+        windows = self.filters(x).float().unfold(-1, WINDOW, STRIDE)  # (batch, width, tokens, window)
         sequences = windows.mean(-1), windows.var(-1).clamp(1e-6, 1e6).log()
         encoded = torch.stack([self.encoder(self.dropout(tokens).mT) for tokens in sequences], 2)
         return self.classifier(self.fusion(encoded).flatten(1))  # from (batch, tokens, 2, width)
 
     def stages(self) -> dict[str, nn.Module]:
-        return {"Convolutions": self.spatial, "Fusion": self.fusion}
+        return {"Convolutions": self.filters, "Fusion": self.fusion}
 
 
 def _block(dropout: float) -> nn.Module:

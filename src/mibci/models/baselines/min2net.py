@@ -29,7 +29,7 @@ class MIN2Net(Network):
     ) -> None:
         super().__init__(spec)
         spec.refuse_bands("MIN2Net")
-        spec.require_samples("MIN2Net", 4)
+        spec.require_samples("MIN2Net", 8)
         self.reconstruction_weight, self.triplet_weight, self.margin = (
             reconstruction_weight,
             triplet_weight,

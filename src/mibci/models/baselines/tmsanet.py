@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from mibci.errors import UserError
 from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.layers.filter_stem import FilterStem
 from mibci.models.layers.transformer import PreNorm, attend, feed_forward, join_heads
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
@@ -24,11 +25,9 @@ class TMSANet(Network):
             raise UserError(
                 f"TMSA-Net has {HEADS} heads, so model.width must be at least {HEADS}, not {width}."
             )
-        self.long = nn.Conv2d(1, width, (1, 31), padding="same")
-        self.short = nn.Conv2d(1, width, (1, 15), padding="same")
         self.tokenizer = nn.Sequential(
-            *(nn.BatchNorm2d(width), nn.Conv2d(width, width, (spec.n_channels, 1)), nn.GELU()),
-            *(nn.BatchNorm2d(width), nn.Flatten(2), nn.AvgPool1d(50, 15), nn.Dropout(dropout)),
+            FilterStem(spec.n_channels, width, [31, 15], summed=True),
+            *(nn.GELU(), nn.BatchNorm1d(width), nn.AvgPool1d(50, 15), nn.Dropout(dropout)),
         )
         self.encoder = nn.Sequential(
             PreNorm(width, LocalGlobalAttention(width, dropout)),
@@ -37,8 +36,7 @@ class TMSANet(Network):
         self.classifier = nn.Linear(width * ((spec.n_samples - 50) // 15 + 1), spec.n_classes)
 
     def forward(self, x: Tensor) -> Tensor:
-        filtered = self.long(x[:, None]) + self.short(x[:, None])  # (batch, width, channels, samples)
-        tokens = self.tokenizer(filtered).mT  # (batch, tokens, width)
+        tokens = self.tokenizer(x).mT  # (batch, tokens, width)
         return self.classifier(self.encoder(tokens).flatten(1))
 
     def stages(self) -> dict[str, nn.Module]:

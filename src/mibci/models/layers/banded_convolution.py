@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-BLOCK = 8
+BLOCK = 4
 
 
 def with_margins(x: Tensor, kernel: int) -> Tensor:

@@ -1,6 +1,7 @@
 """MFF-DANet's multi-scale frequency-domain feature (MFF) module."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -11,7 +12,6 @@ from mibci.models.layers.banded_convolution import banded_layer, with_margins
 from mibci.models.layers.precision import full_precision
 
 SLOPE = 0.25  # of the leaky ReLU
-CHUNK = 2**17  # samples that a CPU works on at a time, so that a layer's maps stay in its cache
 
 
 class ResidualScale(nn.Module):
@@ -23,6 +23,10 @@ class ResidualScale(nn.Module):
         self.first = nn.Conv1d(1, maps, kernel, padding="same")
         self.second = nn.Conv1d(maps, maps, kernel, padding="same")
         self.third = nn.Conv1d(maps, maps, kernel, padding="same")
+        for convolution in (self.first, self.second, self.third):
+            assert convolution.bias is not None
+            nn.init.kaiming_normal_(convolution.weight, SLOPE)
+            nn.init.zeros_(convolution.bias)
 
     def forward(self, signals: Tensor) -> Tensor:
         first = functional.leaky_relu(self.first(signals), SLOPE)
@@ -53,16 +57,16 @@ class MultiScaleFeatures(FastPath):
     def forward(self, x: Tensor) -> Tensor:
         signals = x.flatten(0, 1)
         if self.fast:
-            size = max(CHUNK // x.shape[-1], 64) if x.device.type == "cpu" else len(signals)
             with full_precision(x):
-                chunks = signals.to(next(self.parameters()).dtype).split(size)
-                return torch.cat([self._time_first(chunk.T.contiguous()) for chunk in chunks], 1).T.view_as(x)
+                columns = signals.to(next(self.parameters()).dtype).T.contiguous()
+                return self._time_first(columns).T.contiguous().view_as(x)
         maps = torch.cat([scale(signals[:, None]) for scale in self.scales], 1)  # eq. 1-3
         attention = self.scorer(maps.mean(-1)).softmax(-1)  # (signals, maps), eq. 4
         return (maps * attention[..., None]).mean(1).view_as(x)  # eq. 5
 
     def _time_first(self, signals: Tensor) -> Tensor:
-        scales = [scale.time_first(signals[:, None]) for scale in self.scales]
+        scales = [cast(ResidualScale, scale).time_first(signals[:, None]) for scale in self.scales]
         means = torch.cat([maps.sum(0) for maps in scales]) / len(signals)
         weights = (self.scorer(means.T).T.softmax(0) / len(means)).chunk(len(scales))
-        return sum((maps * weight).sum(1) for maps, weight in zip(scales, weights, strict=True))
+        first, *others = ((maps * weight).sum(1) for maps, weight in zip(scales, weights, strict=True))
+        return sum(others, first)

@@ -1,5 +1,7 @@
 """LI-DSN's two tokenizers: one token per stretch of time, and one per electrode."""
 
+from typing import Any
+
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor, nn
@@ -7,24 +9,12 @@ from torch.nn import functional
 
 from mibci.models.fast_path import FastPath
 from mibci.models.layers.precision import full_precision
+from mibci.models.layers.vectorised import MapNorm
 
 
 def half_second_pool(sfreq: float) -> int:
     """Samples per temporal token: half a second, but no more than the 128 used at 512 Hz."""
     return max(1, min(round(sfreq / 2), 128))
-
-
-def _affine(norm: nn.BatchNorm1d, moments: tuple[Tensor, Tensor] | None, count: int) -> tuple[Tensor, Tensor]:
-    """The scale and shift that `norm` applies. Given a batch's mean and variance, it also records them."""
-    assert norm.running_mean is not None and norm.running_var is not None
-    assert norm.num_batches_tracked is not None and norm.momentum is not None
-    mean, variance = moments or (norm.running_mean, norm.running_var)
-    if moments:
-        norm.running_mean.lerp_(mean.detach(), norm.momentum)
-        norm.running_var.lerp_(variance.detach() * count / (count - 1), norm.momentum)
-        norm.num_batches_tracked.add_(1)
-    scale = norm.weight * torch.rsqrt(variance + norm.eps)
-    return scale, norm.bias - scale * mean
 
 
 class TemporalTokenizer(FastPath):
@@ -34,7 +24,7 @@ class TemporalTokenizer(FastPath):
         super().__init__()
         self.pool, self.padding = pool, ((kernel - 1) // 2, kernel // 2)
         self.pointwise = nn.Conv1d(channels, width, 1, bias=False)
-        self.norm = nn.BatchNorm1d(width)
+        self.norm = MapNorm(width)
         self.depthwise = nn.Conv1d(width, width, kernel, groups=width, bias=False)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -45,18 +35,19 @@ class TemporalTokenizer(FastPath):
             maps = self._filter_in_frequency(x.to(self.pointwise.weight.dtype))
         count = x.shape[-1] // self.pool
         maps = functional.gelu(maps)[..., : count * self.pool]
-        return maps.unflatten(-1, (count, self.pool)).mean(-1).mT
+        return maps.unflatten(-1, (count, self.pool)).sum(-1).mT / self.pool
 
     def _filter_in_frequency(self, x: Tensor) -> Tensor:
         """All before the GELU is linear, so it takes one inverse FFT. Samples past the input's are junk."""
         weight, count = self.pointwise.weight[..., 0], x.shape[0] * x.shape[-1]
-        moments = None
         if self.training:
             mean = x.mean((0, 2))
             centred = x - mean[:, None]
             covariance = (centred @ centred.mT).sum(0) / count
-            moments = weight @ mean, (weight @ covariance * weight).sum(1).clamp_min(0)
-        scale, shift = _affine(self.norm, moments, count)
+            variance = (weight @ covariance * weight).sum(1)
+            scale, shift = self.norm.batch_affine(weight @ mean, variance, count)
+        else:
+            scale, shift = self.norm.running_affine()
         # The shift rides on a channel of ones, which is zero-padded like the others.
         mixing = torch.cat([weight * scale[:, None], shift[:, None]], 1)
         kernel = self.depthwise.weight[:, 0]
@@ -74,7 +65,7 @@ class SpatialTokenizer(FastPath):
     def __init__(self, maps: int, width: int) -> None:
         super().__init__()
         self.convolution = nn.Conv1d(1, maps, 25, stride=5, padding=12)
-        self.norm = nn.BatchNorm1d(maps)
+        self.norm = MapNorm(maps)
         self.projection = nn.Linear(maps, width)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -88,11 +79,35 @@ class SpatialTokenizer(FastPath):
 
     def _pool_then_normalise(self, signals: Tensor) -> Tensor:
         """The norm is affine, so it commutes with the mean over time once its statistics are known."""
-        maps = functional.gelu(self.convolution(signals))
-        pooled, count = maps.mean(-1), maps.shape[0] * maps.shape[-1]
-        moments = None
+        maps = self.convolution(signals)
         if self.training:
-            mean = pooled.mean(0)
-            moments = mean, (maps - mean.detach()[:, None]).square().sum((0, 2)) / count
-        scale, shift = _affine(self.norm, moments, count)
+            pooled, variance = _GeluMoments.apply(maps)
+            scale, shift = self.norm.batch_affine(pooled.mean(0), variance, maps[:, 0].numel())
+        else:
+            pooled = functional.gelu(maps).mean(-1)
+            scale, shift = self.norm.running_affine()
         return pooled * scale + shift
+
+
+class _GeluMoments(torch.autograd.Function):
+    """Of GELU(x), for x (signals, maps, samples): the means over time, and each map's overall variance.
+
+    Written by hand so that each pass makes only one temporary of the size of x.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor) -> tuple[Tensor, Tensor]:
+        centred = functional.gelu(x)
+        means = centred.mean(-1)
+        centred -= means.mean(0)[:, None]
+        ctx.save_for_backward(x, centred)
+        return means, torch.linalg.vector_norm(centred, dim=-1).square().mean(0) / x.shape[-1]
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, of_means: Tensor, of_variance: Tensor) -> Tensor:
+        x, centred = ctx.saved_tensors
+        signals, _, samples = x.shape
+        gradient = centred * (of_variance[:, None] * (2 / (signals * samples)))
+        gradient += of_means[..., None] / samples
+        return torch.ops.aten.gelu_backward.grad_input(gradient, x, grad_input=gradient)
