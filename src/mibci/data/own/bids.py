@@ -56,13 +56,13 @@ def _rows(path: Path, required: str) -> list[tuple[int, dict[str, str]]]:
 def read_events(path: Path, sfreq: float) -> list[tuple[Marker, int]]:
     """Each event, with its length in samples."""
     rows = _rows(path, "onset")
-    decimal = decimal_mark(row.get(key, "") for _, row in rows for key in ("onset", "duration"))
+    decimal = decimal_mark([row.get(key, "")] for _, row in rows for key in ("onset", "duration"))
     events = []
     for number, row in rows:
         cell = row.get("onset", "")
         name, code = marker_text(row.get("trial type", "")), row.get("value", "")
         code = marker_text(code if (value := parse_number(code, decimal)) is None else value)
-        if cell.lower() in MISSING and not (name or code):
+        if cell.lower() in MISSING and name.lower() in MISSING and code.lower() in MISSING:
             continue
         onset = parse_number(cell, decimal)
         if onset is None or not abs(onset) < 1e9:

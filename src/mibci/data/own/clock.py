@@ -40,8 +40,10 @@ def _tick(stamps: np.ndarray, step: float, heading: str) -> float | None:
 
 
 def read_clock(stamps: np.ndarray, heading: str) -> Clock:
-    if len(stamps) < 3 or not np.isfinite(stamps).all():
+    known = np.isfinite(stamps)
+    if len(stamps) < 3 or known.mean() < 0.9:
         return Clock()
+    stamps = np.interp(np.arange(len(stamps)), np.flatnonzero(known), stamps[known])
     lag = max(1, min(500, len(stamps) // 10))
     step = float(np.median(stamps[lag:] - stamps[:-lag])) / lag
     tick = _tick(stamps, step, heading) if step > 0 else None

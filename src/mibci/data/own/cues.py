@@ -86,7 +86,7 @@ def marked_cues(recording: Recording, events: Events, unlabelled: bool = False) 
 
 
 def every_marker(recording: Recording, window: int) -> tuple[list[Cue], list[str]]:
-    """Without `dataset.events`, each marker is a class, unless they are codes packed closer than `window`."""
+    """Without `dataset.events`, each marker is a class, unless codes come in bursts within a `window`."""
     idle = "0" if recording.blocks else ""
     markers = [marker for marker in recording.markers if marker.text not in ("", idle)]
     notes = []
@@ -94,7 +94,8 @@ def every_marker(recording: Recording, window: int) -> tuple[list[Cue], list[str
         if missing := len(recording.markers) - len(markers):
             notes.append(f"{missing} trials have no label and are left out")
     elif markers:
-        crowded = any(b.sample - a.sample < window for a, b in pairwise(markers))
+        steps = [b.sample - a.sample for a, b in pairwise(markers)]
+        crowded = bool(steps) and min(steps) < min(window, 0.75 * max(steps))
         if crowded and not recording.blocks and all(is_code(marker.text) for marker in markers):
             raise UserError(
                 f"Say which markers of {recording.path.name} are the classes, as in "

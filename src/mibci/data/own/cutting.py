@@ -88,8 +88,9 @@ def _epoch_slice(recording: Recording, tmin: float, tmax: float, length: int) ->
             else ""
         )
         raise UserError(
-            f"The trials of {recording.path.name} run from {own:g} to {own + n_samples / rate:g} s, which does "
-            f"not cover {tmin:g} to {tmax:g} s. Check dataset.tmin, dataset.tmax and dataset.sfreq.{hint}"
+            f"The trials of {recording.path.name} run from {own:g} to {own + n_samples / rate:g} s, "
+            f"which does not cover {tmin:g} to {tmax:g} s. "
+            f"Check dataset.tmin, dataset.tmax and dataset.sfreq.{hint}"
         )
     return slice(first, first + length)
 

@@ -67,7 +67,8 @@ def _under_heading(text: Text, name: str) -> list[str] | None:
             for number, row in rows:
                 if any(row[len(header) :]):
                     raise UserError(f"{name}, line {number}: more cells than the header has columns.")
-            return [_label("".join(row[columns[0] : columns[0] + 1])) for _, row in rows if row != header]
+            filled = (row for _, row in rows if row != header and any(cell.strip("-") for cell in row))
+            return [_label("".join(row[columns[0] : columns[0] + 1])) for row in filled]
     return None
 
 
@@ -77,6 +78,8 @@ def parse_labels(text: Text, name: str) -> list[str]:
     last = text.lines[-1][1]
     in_a_row = max((split_line(last, mark) for mark in "\t;,|"), key=len)
     in_a_row = in_a_row if len(in_a_row) > 1 else split_line(last, " ")
+    if len(text.lines) == 1 and any(map(_is_heading, in_a_row)) and len(set(in_a_row)) == len(in_a_row):
+        raise UserError(f"{name} has a header but no labels.")
     if len(text.lines) == 1 or (
         len(text.lines) <= 3
         and len(in_a_row) > 3 * len(text.lines)

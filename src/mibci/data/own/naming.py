@@ -33,21 +33,21 @@ def _compile(pattern: str) -> re.Pattern[str]:
         field, _, width = piece.partition(":")
         if field not in _FIELDS or (width and not re.fullmatch("[1-9][0-9]?", width)):
             raise unknown_choice("field in dataset.pattern", piece, [*_FIELDS, "or with a width, subject:2"])
-        # A number is taken whole, even after a '*'.
-        body = f"[^/]{{{width}}}" if width else r"(?<!\d)\d+(?!\d)|(?!\d)[^/]+?|\d[^/]*?(?!\d)"
+        # A number is taken whole. After a '*' nothing else has a clear beginning.
+        whole = r"(?<!\d)\d+(?!\d)"
+        free = whole if parts[-1].endswith("[^/]*") else whole + r"|(?!\d)[^/]+?|\d[^/]*?(?!\d)"
+        body = f"[^/]{{{width}}}" if width else free
         parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{body})")
         seen.add(field)
     if not seen:
         raise UserError(
             "dataset.pattern needs {subject}, {session} or {run}, as in 'S{subject}_day{session}'."
         )
-    return re.compile(
-        "(?:^|/)" + "".join(parts).replace("[^/]*(?P<", "[^/]*?(?P<") + r"(\.\w+(\.gz)?)?$", re.I
-    )
+    return re.compile("(?:^|/)" + "".join(parts) + r"(\.\w+(\.gz)?)?$", re.I)
 
 
 def _fields(path: Path, pattern: re.Pattern[str] | None) -> dict[str, str]:
-    found = {}
+    found: dict[str, str] = {}
     for part in path.parts[-4:]:  # the nearest name wins
         named = {key.lower(): value for key, value in entities(part).items()}
         found |= {field: named[key] for field, key in _FIELDS.items() if key in named}

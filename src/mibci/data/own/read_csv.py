@@ -26,6 +26,7 @@ _STATED_RATE = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|srate|fs)\b[^\d\n]{1,12}(\d+(?:[.,]\d+)?)\s*(k?)",
     re.IGNORECASE,
 )
+_MOST_MARKERS = 50  # kinds, in a column that is not headed as markers
 _MIN_BLOCK = 64  # rows; a code that is held for fewer is a trigger pulse
 
 
@@ -40,16 +41,24 @@ def _counts_samples(column: Column) -> bool:
     return column.numeric and len(column.values) > 20 and np.mean(np.diff(column.values) == 1) > 0.9
 
 
+def _is_measured(column: Column) -> bool:
+    """A column headed 'y' may be an accelerometer's."""
+    return (
+        column.numeric
+        and len(np.unique(column.values[column.values > np.floor(column.values)])) > _MOST_MARKERS
+    )
+
+
 def _looks_like_markers(column: Column) -> bool:
     """Words, or a few whole numbers that seldom change. As a channel, they would give the class away."""
     if not column.numeric:
-        return len(set(column.values)) > 1
+        return 1 < len(set(column.values)) <= _MOST_MARKERS
     values = np.nan_to_num(column.values)
     changes = len(run_starts(values)) - 1
     return (
         2 <= changes <= len(values) / 10
         and bool(np.all(values == np.rint(values)))
-        and len(set(values)) <= 50
+        and len(set(values)) <= _MOST_MARKERS
     )
 
 
@@ -99,7 +108,7 @@ def _sort_columns(table: Table) -> tuple[list[Column], list[Column], list[Column
         key = column_key(column.heading)
         if not key and column.numeric and np.isnan(column.values).all():
             continue
-        if _MARKER.search(key) and not _TIME.search(key):
+        if _MARKER.search(key) and not _TIME.search(key) and not _is_measured(column):
             named.append(column)
         elif _BOOKKEEPING.match(key) or (_counts_samples(column) and not _TIME.search(key)):
             others.append(column.heading or f"column {number}")

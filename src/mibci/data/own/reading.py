@@ -78,10 +78,14 @@ def _rename(recording: Recording, names: Sequence[str]) -> Recording | None:
         return None
     pairs = [(recording.channels[row], new) for row, new in zip(rows, names, strict=True) if new != SKIP]
     changed = [(old, new) for old, new in pairs if channel_key(old) != channel_key(new)]
-    if not all(is_placeholder(old) and not is_placeholder(new) for old, new in changed):
+    present = set(map(channel_key, recording.channels))
+    if any(
+        not is_placeholder(old) or is_placeholder(new) or channel_key(new) in present for old, new in changed
+    ):
         return None
     kept = recording.pick([row for row, new in zip(rows, names, strict=True) if new != SKIP])
-    return replace(kept, channels=tuple(new for _, new in pairs))
+    notes = [f"channels without names are taken, in order, as {', '.join(names)}"] if changed else []
+    return replace(kept, channels=tuple(new for _, new in pairs)).noting(*notes)
 
 
 def select_channels(recording: Recording, wanted: Sequence[str] | None) -> Recording:

@@ -138,10 +138,10 @@ class Files(Source):
     def _class_names(self, files: list[FileTrials]) -> list[str]:
         found = natural_order({str(label) for file in files for label in file.labels})
         wanted = self._wanted()
-        if wanted is None and len({name.casefold() for name in found}) < len(found):
+        if wanted is None and len({name.casefold().rstrip(".") for name in found}) < len(found):
             raise UserError(
-                f"Some classes differ only in case: {', '.join(found[:20])}. Name the classes in "
-                "dataset.events, as in {left:left,right:right}; markers match in any case."
+                f"Some classes differ only in case or a full stop: {', '.join(found[:20])}. "
+                "Name them in dataset.events, as in {left:left,right:right}; markers match in any case."
             )
         if wanted and len(self.all_subjects()) == 1 and (absent := [n for n in wanted if n not in found]):
             raise UserError(

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from mibci.errors import UserError
 
 _CHUNK = 20_000  # rows held as strings at a time
 _MAX_TITLE_LINES = 200
+_MOST_CODES = 20  # a column of words with more different numbers among them is a damaged channel
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class _Layout:
                 "per channel; if this file is none, narrow dataset.path, as in 'folder/*.edf'."
             )
         lengths = sorted(len(row) for row in rows)
-        decimal = decimal_mark(cell for row in rows for cell in row)
+        decimal = decimal_mark(zip_longest(*rows, fillvalue=""))
         return cls(separator, decimal, numeric, lengths[len(lengths) // 4], width)
 
     def count(self, row: Sequence[str]) -> tuple[int, int]:
@@ -73,10 +75,15 @@ class _Layout:
         return numbers, len(cells) - numbers
 
     def is_heading(self, row: Sequence[str]) -> bool:
-        words = self.count(row)[1]
+        numbers, words = self.count(row)
         numbered = [int(cell) for cell in row if cell.isdecimal() and len(cell) < 5]
         counts_columns = len(numbered) >= max(2, len(row) - 2) and numbered[0] <= 1
-        return words > len(self.numeric) / 2 or (counts_columns and set(np.diff(numbered)) == {1})
+        wordy = words > len(self.numeric) / 2 or (words > 1 and not numbers)
+        return wordy or (counts_columns and set(np.diff(numbered)) == {1})
+
+    def is_units(self, row: Sequence[str]) -> bool:
+        """Whether the row below a header gives units, such as 's, uV, uV, -'."""
+        return self.count(row)[0] == 0 and any(cell == "-" or unit_named(cell) for cell in row)
 
     def is_sparse(self, row: Sequence[str]) -> bool:
         """Whether a row is a title or a footer rather than a sample."""
@@ -89,10 +96,11 @@ def _find_header(text: Text, layout: _Layout, name: str) -> tuple[list[str], int
     start = samples = 0
     for index, (_, line) in enumerate(text.lines[:_MAX_TITLE_LINES]):
         row = split_line(line, layout.separator)
-        if header and index == start and sum(unit_named(cell) is not None for cell in row) > len(row) / 3:
+        if header and index == start and layout.is_units(row):
             units = row + [""] * len(header)
             header = [
-                f"{title} ({unit})" if unit else title for title, unit in zip(header, units, strict=False)
+                f"{title} ({unit.strip('()[]')})" if unit.strip("-") else title
+                for title, unit in zip(header, units, strict=False)
             ]
             start += 1
         elif layout.is_heading(row) and (layout.is_sparse(row) or not (header or samples)):
@@ -135,7 +143,7 @@ def read_table(path: Path) -> Table:
     lines, notes = text.lines[start:], list(text.notes)
     for _ in range(min(5, len(lines) - 1)):
         row = split_line(lines[-1][1], layout.separator)
-        titled = 0 in layout.numeric and row[0].lower() not in MISSING and parse_number(row[0]) is None
+        titled = any(cell.lower().rstrip(":") in ("total", "sum", "mean", "average") for cell in row)
         if len(row) >= layout.filled and not layout.is_sparse(row) and not titled:
             break
         notes.append(f"line {lines.pop()[0]}, at the end, is not a whole sample and is left out")
@@ -170,7 +178,8 @@ def read_table(path: Path) -> Table:
     columns = []
     for heading, chunks, strays in zip(header or [""] * width, parts, words, strict=True):
         values = np.concatenate(chunks)
-        if len(strays) > np.isfinite(values).sum():
+        finite = values[np.isfinite(values)]
+        if len(strays) > len(finite) and len(np.unique(finite)) <= _MOST_CODES:
             values = np.array(
                 [strays.get(i, "" if v != v else str(v)) for i, v in enumerate(values.tolist())], object
             )

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,9 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _INVISIBLE = "\ufeff\u200b\x1a"
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|NUM!|DIV/0!|VALUE!)|%|//)[#%/]*')
-_CONTENT = re.compile(r"""[^\s,;|"']""")
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|NUM!|DIV/0!|VALUE!)|%|//|```)[#%/]*')
+_CONTENT = re.compile(r"""[^\s,;|"'`]""")
 MAX_LINE = 100_000
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?\d{1,3}([\s'\u2019]\d{3})+([.,]\d*)?")
@@ -38,14 +40,15 @@ def decode(data: bytes, name: str) -> tuple[str, tuple[str, ...]]:
     except UnicodeDecodeError:
         if encoding:
             raise UserError(f"{name} is not valid {encoding.upper()} text. Save it as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
+        # Byte by byte, since a file that was edited twice may hold both encodings.
+        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
         notes = (f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8",)
     text = text.rstrip("\0")
     if "\0" in text:
         raise UserError(f"{name} is not a text file. Save it as CSV in UTF-8.")
     for character in _INVISIBLE:
         text = text.replace(character, "")
-    return text, notes
+    return unicodedata.normalize("NFKC", text), notes
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
@@ -67,18 +70,24 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
         return None
 
 
-def decimal_mark(cells: Iterable[str]) -> str:
-    """The mark that most numbers can only be using for decimals; failing that, the commoner one."""
+def decimal_mark(columns: Iterable[Sequence[str]]) -> str:
+    """The mark that most numbers can only be using for decimals; failing that, what the columns suggest."""
     sure: Counter[str] = Counter()
-    seen: Counter[str] = Counter()
-    for cell in cells:
-        mark = max(".,", key=cell.rfind)
-        if mark in cell and parse_number(cell) is not None:
-            if cell.count(mark) > 1:
-                sure["," if mark == "." else "."] += 1
+    likely: Counter[str] = Counter()
+    for column in columns:
+        # Beside '987', '1,234' is a larger whole number; among its like, it has three decimals.
+        whole = any(re.fullmatch(r"[+-]?[1-9]\d\d", cell) for cell in column)
+        for cell in column:
+            mark, other = sorted(".,", key=cell.rfind, reverse=True)
+            if mark not in cell or parse_number(cell) is None:
+                continue
+            if _GROUPED[mark].fullmatch(cell):
+                (sure if cell.count(mark) > 1 else likely)[
+                    other if whole or cell.count(mark) > 1 else mark
+                ] += 1
             else:
-                (seen if _GROUPED[mark].fullmatch(cell) else sure)[mark] += 1
-    return max(".,", key=lambda mark: (sure[mark], seen[mark]))
+                sure[mark] += 1
+    return max(".,", key=lambda mark: (sure[mark], likely[mark]))
 
 
 def split_line(line: str, separator: str) -> list[str]:

@@ -103,10 +103,13 @@ def _read_mat(path: Path) -> Variables:
     check_mat_size(path)
     if _is_hdf5(path):
         from pymatreader import read_mat
+
+        content = read_mat(path)
     else:
-        from scipy.io import loadmat as read_mat
-    content = {name: value for name, value in read_mat(str(path)).items() if not name.startswith("__")}
-    return dict(_flatten("", content))
+        from scipy.io import loadmat
+
+        content = loadmat(str(path))
+    return dict(_flatten("", {name: value for name, value in content.items() if not name.startswith("__")}))
 
 
 def read_variables(path: Path) -> Variables:

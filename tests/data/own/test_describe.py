@@ -1,0 +1,89 @@
+import shlex
+
+import numpy as np
+import pytest
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hypothesis import given
+from hypothesis import strategies as st
+from omegaconf import OmegaConf
+
+from mibci.data.own.describe import describe_path
+from mibci.data.own.suggest import command_line
+from tests.data.own.recordings import (
+    NAMES,
+    load,
+    signal,
+    source,
+    trials,
+    write,
+    write_npz,
+    write_xdf,
+)
+
+
+def pasted(text):
+    """The `dataset` settings of the suggested command, as the shell, Hydra and OmegaConf pass them on."""
+    line = next(line for line in text.splitlines() if line.strip().startswith("mibci-run"))
+    overrides = OverridesParser.create().parse_overrides(shlex.split(line)[1:])
+    settings = {o.key_or_group[8:]: o.value() for o in overrides if o.key_or_group.startswith("dataset.")}
+    return OmegaConf.to_container(OmegaConf.create(settings), resolve=True)
+
+
+@given(st.lists(st.sampled_from([*"a1 '\"\\${}[],:=*ü~", "${", "null"]), min_size=1, max_size=8).map("".join))
+def test_any_text_survives_the_shell_and_hydra(text):
+    assert pasted(command_line({"dataset.path": text, "dataset.events": {"a": text}})) == {
+        "path": text,
+        "events": {"a": text},
+    }
+
+
+def test_a_file_is_described_and_its_command_works(tmp_path):
+    data = signal()
+    data[1] = 0
+    texts = ["it's left, now", "2", "2", "it's left, now", *["trial"] * 4, "start"]
+    path = write(
+        tmp_path / "my data (1)" / "a_raw.fif", data=data, texts=texts, onsets=[1, 4, 11, 16, 0, 3, 9, 15, 0]
+    )
+    text = describe_path(path)
+    for words in ("3: C3, Cz, C4", "100 Hz", "flat     Cz", "2 (2)", "trial (4)", "protocol=kfold"):
+        assert words in text
+    loaded = load(**pasted(text))
+    assert (loaded.signals.shape, loaded.classes) == ((4, 2, 300), ("class_2", "it_s_left_now"))
+
+
+def test_a_folder_is_described_file_by_file(tmp_path):
+    write_npz(tmp_path / "sub-1_ses-1.npz", X=trials() * 1e-6)
+    write_npz(tmp_path / "sub-1_ses-2.npz", 1, sfreq=200)
+    assert load(**pasted(describe_path(tmp_path))).signals.shape == (8, 3, 200)
+    (tmp_path / "broken.edf").write_text("x")
+    text = describe_path(tmp_path)
+    for words in ("probably V", "probably uV", "broken.edf could not be read"):
+        assert words in text
+
+
+def test_several_xdf_streams(tmp_path):
+    text = describe_path(write_xdf(tmp_path / "a.xdf", streams=("one", "two")))
+    assert "one, two" in text
+    assert len(load(**pasted(text))) == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "n_classes"),
+    [
+        ("graz.gdf", (40, 4, 1024), 2),
+        ("openbci.xdf", (30, 11, 500), 3),
+        ("openbci-epo.fif", (105, 8, 626), 3),
+        ("openbci.csv", (12, 5, 1000), 3),
+        ("arrays/sub-01_ses-1.npz", (120, 3, 1050), 2),
+    ],
+)
+def test_real_files_load_with_the_suggested_command(real_data, name, shape, n_classes):
+    loaded = load(**pasted(describe_path(real_data / "own" / name)))
+    assert (loaded.signals.shape, len(loaded.classes)) == (shape, n_classes)
+    assert 1 < np.median(loaded.signals.std(axis=-1)) < 200
+
+
+def test_all_real_arrays(real_data):
+    files = source(real_data / "own/arrays", sfreq=250, channels=NAMES, tmax=4)
+    assert files.all_subjects() == list("123456789")
+    assert sum(len(files.load(subject)) for subject in files.all_subjects()) == 6520
