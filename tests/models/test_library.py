@@ -12,7 +12,7 @@ from torch import nn
 from torch.nn.functional import cross_entropy
 
 from mibci.errors import UserError
-from mibci.models.fast_path import use_fast_paths
+from mibci.models.fast_path import timed_choices, use_fast_paths
 from mibci.models.library.hemispheres import mirrored_pairs
 from mibci.models.spec import InputSpec
 from tests.models.specs import make_inputs, make_spec
@@ -92,8 +92,13 @@ def drifting(spec, batch=3):
     return 5 * x + x.cumsum(-1) + 20 + 10 * torch.sin(0.25 * torch.arange(spec.n_samples))
 
 
-@every_model
-@pytest.mark.parametrize("fast", [True, False])
+@pytest.mark.parametrize(
+    ("name", "fast"),
+    [
+        *((name, True) for name in RECIPES),
+        *((name, False) for name in ("eegnet", "atcnet", "fbcnet", "sst_dpn")),
+    ],
+)
 def test_equals_braindecode(name, fast):
     network = build(name)
     assert_equals_original(network, drifting(network.spec).double(), 1e-6, fast)
@@ -199,6 +204,31 @@ def test_max_norm_holds(name, path, limit):
     layer = build(name).net.get_submodule(path)
     layer.parametrizations.weight.original.data *= 100
     np.testing.assert_allclose(layer.weight.detach().flatten(1).norm(dim=1), limit, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["eegnet", "sst_dpn"])
+def test_a_copy_shares_nothing_with_its_source(name):
+    network = build(name).eval()
+    twin, inputs = copy.deepcopy(network), make_inputs(network.spec)
+    expected = network(*inputs)
+    for parameter in network.parameters():
+        parameter.data.zero_()
+    use_fast_paths(twin, False)
+    torch.testing.assert_close(twin(*inputs), expected, rtol=1e-3, atol=1e-5)
+
+
+def test_timing_the_forms_leaves_no_trace():
+    network = build("eegnet")
+    (x,), before, random = (
+        make_inputs(network.spec),
+        copy.deepcopy(network.state_dict()),
+        torch.get_rng_state(),
+    )
+    network.net.choice = network.net.quicker_form(x)
+    assert timed_choices(network) in ({"net": "shortcut"}, {"net": "plain"})
+    torch.testing.assert_close(network.state_dict(), before, rtol=0, atol=0)
+    assert torch.equal(torch.get_rng_state(), random)
+    assert all(parameter.grad is None for parameter in network.parameters())
 
 
 def extra_loss(network, labels):

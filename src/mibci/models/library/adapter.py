@@ -13,7 +13,6 @@ from mibci.errors import UserError
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
 
-Probability = Annotated[float, Field(ge=0, lt=1)]
 Kernels = Annotated[Sequence[PositiveInt], Field(min_length=1)]
 
 

@@ -7,7 +7,8 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from mibci.models.library.adapter import Kernels, LibraryNetwork, Probability, require_multiple
+from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.library.adapter import Kernels, LibraryNetwork, require_multiple
 from mibci.models.library.fast.shortcuts import Chain, MultiKernelBlock
 from mibci.models.network import Criterion
 from mibci.models.spec import InputSpec
@@ -33,7 +34,7 @@ class EEGConformer(LibraryNetwork):
         pool_stride: PositiveInt = 15,
         layers: PositiveInt = 6,
         heads: PositiveInt = 10,
-        dropout: Probability = 0.5,
+        dropout: DropoutRate = 0.5,
     ) -> None:
         require_multiple("model.width", width, heads, "model.heads")
         spec.require_samples(
@@ -67,7 +68,7 @@ class ATCNet(LibraryNetwork):
         windows: PositiveInt = 5,
         heads: PositiveInt = 2,
         tcn_layers: PositiveInt = 2,
-        dropout: Probability = 0.3,
+        dropout: DropoutRate = 0.3,
         max_norm: PositiveFloat | None = 0.6,
         convolution_decay: NonNegativeFloat = 0.009,
         classifier_decay: NonNegativeFloat = 0.5,
@@ -84,7 +85,7 @@ class ATCNet(LibraryNetwork):
             conv_max_norm_const=max_norm,
         )
         self.decays = (convolution_decay, classifier_decay)
-        self.net.conv_block = Chain(self.net.conv_block, time=0)
+        self.net.conv_block = Chain(self.net.conv_block, axis=0)
         self.features = nn.Identity()  # braindecode has no module that sees all windows
 
     def forward(self, x: Tensor) -> Tensor:
@@ -126,7 +127,7 @@ class CTNet(LibraryNetwork):
         kernel: PositiveInt = 64,
         layers: PositiveInt = 6,
         heads: PositiveInt = 4,
-        dropout: Probability = 0.3,
+        dropout: DropoutRate = 0.3,
     ) -> None:
         require_multiple("model.width", width, heads, "model.heads")
         require_multiple("model.width", width, 2, "the spatial filters per temporal filter")
@@ -155,8 +156,8 @@ class MSVTNet(LibraryNetwork):
         kernels: Kernels = (15, 31, 63, 125),
         layers: PositiveInt = 2,
         heads: PositiveInt = 8,
-        dropout: Probability = 0.3,
-        branch_weight: Probability = 0.4,
+        dropout: DropoutRate = 0.3,
+        branch_weight: Annotated[float, Field(ge=0, lt=1)] = 0.4,
     ) -> None:
         width = 2 * filters * len(kernels)
         require_multiple("2 x model.filters x the number of model.kernels", width, heads, "model.heads")
@@ -198,7 +199,7 @@ class TCFormer(LibraryNetwork):
         layers: PositiveInt = 2,
         tcn_layers: PositiveInt = 2,
         tcn_kernel: Annotated[int, Field(ge=2)] = 4,
-        dropout: Probability = 0.4,
+        dropout: DropoutRate = 0.4,
     ) -> None:
         super().__init__(
             spec,

@@ -6,7 +6,8 @@ import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
-from mibci.models.library.adapter import Kernels, LibraryNetwork, Probability
+from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.library.adapter import Kernels, LibraryNetwork
 from mibci.models.library.fast.shortcuts import Chain
 from mibci.models.library.hemispheres import mirrored_pairs
 from mibci.models.spec import InputSpec
@@ -27,7 +28,7 @@ class EEGNet(LibraryNetwork):
         pointwise_filters: PositiveInt | None = None,
         kernel: PositiveInt = 64,
         separable_kernel: PositiveInt = 16,
-        dropout: Probability = 0.25,
+        dropout: DropoutRate = 0.25,
         classifier_max_norm: PositiveFloat | None = None,
     ) -> None:
         super().__init__(
@@ -41,6 +42,7 @@ class EEGNet(LibraryNetwork):
             final_layer_with_constraint=classifier_max_norm is not None,
             norm_rate=classifier_max_norm or 0.25,
         )
+        self.net.final_layer = Chain(self.net.final_layer)
         self.net = Chain(self.net)
 
 
@@ -58,7 +60,7 @@ class ShallowConvNet(LibraryNetwork):
         kernel: PositiveInt = 25,
         pool: PositiveInt = 75,
         pool_stride: PositiveInt = 15,
-        dropout: Probability = 0.5,
+        dropout: DropoutRate = 0.5,
     ) -> None:
         spec.require_samples(
             f"ShallowConvNet with model.kernel={kernel}, model.pool={pool}", kernel + pool - 1
@@ -72,7 +74,7 @@ class ShallowConvNet(LibraryNetwork):
             pool_time_stride=pool_stride,
             drop_prob=dropout,
         )
-        self.net = Chain(self.net, time=0)
+        self.net = Chain(self.net, axis=0)
 
 
 def _deep_span(kernel: int, pool: int) -> int:
@@ -96,7 +98,7 @@ class DeepConvNet(LibraryNetwork):
         filters: PositiveInt = 25,
         kernel: PositiveInt | None = None,
         pool: PositiveInt | None = None,
-        dropout: Probability = 0.5,
+        dropout: DropoutRate = 0.5,
     ) -> None:
         fits = spec.n_samples >= _deep_span(kernel or 10, pool or 3)
         kernel, pool = kernel or (10 if fits else 5), pool or (3 if fits else 2)
@@ -114,7 +116,7 @@ class DeepConvNet(LibraryNetwork):
             **{f"n_filters_{block}": filters * 2 ** (block - 1) for block in (2, 3, 4)},
             **{f"filter_length_{block}": kernel for block in (2, 3, 4)},
         )
-        self.net = Chain(self.net, time=0)
+        self.net = Chain(self.net, axis=0)
 
 
 class EEGTCNet(LibraryNetwork):
@@ -129,11 +131,11 @@ class EEGTCNet(LibraryNetwork):
         *,
         filters: PositiveInt = 8,
         kernel: PositiveInt = 32,
-        dropout: Probability = 0.2,
+        dropout: DropoutRate = 0.2,
         tcn_layers: PositiveInt = 2,
         tcn_filters: PositiveInt = 12,
         tcn_kernel: Annotated[int, Field(ge=2)] = 4,
-        tcn_dropout: Probability = 0.3,
+        tcn_dropout: DropoutRate = 0.3,
     ) -> None:
         super().__init__(
             spec,
@@ -149,7 +151,7 @@ class EEGTCNet(LibraryNetwork):
             *("conv1", "bn1", "activation", "depthwise_conv", "bn2", "activation", "pool1", "drop1"),
             *("separable_conv_depthwise", "separable_conv_pointwise", "bn3", "activation", "pool2", "drop2"),
         )
-        self.net.eegnet_tc = Chain(self.net.eegnet_tc, time=0, order=order)
+        self.net.eegnet_tc = Chain(self.net.eegnet_tc, axis=0, order=order)
 
 
 class SCCNet(LibraryNetwork):
@@ -168,7 +170,7 @@ class SCCNet(LibraryNetwork):
         *,
         components: PositiveInt = 22,
         filters: PositiveInt = 20,
-        dropout: Probability = 0.5,
+        dropout: DropoutRate = 0.5,
     ) -> None:
         super().__init__(
             spec, n_spatial_filters=components, n_spatial_filters_smooth=filters, drop_prob=dropout
@@ -198,7 +200,7 @@ class TSception(LibraryNetwork):
         spatial_filters: PositiveInt = 6,
         kernels: Kernels | None = None,
         hidden: PositiveInt = 128,
-        dropout: Probability = 0.5,
+        dropout: DropoutRate = 0.5,
     ) -> None:
         left, right = zip(*mirrored_pairs(spec), strict=True)
         span = spec.n_samples if spec.n_features else min(spec.sfreq, spec.n_samples)

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from mibci.errors import UserError
 from mibci.models.layers.log_variance import LogVariance
-from mibci.models.library.adapter import Kernels, LibraryNetwork, Probability, require_multiple
+from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.library.adapter import Kernels, LibraryNetwork, require_multiple
 from mibci.models.library.fast.shortcuts import BandPower, Chain, MixedConvolution
 from mibci.models.network import Criterion
 from mibci.models.spec import InputSpec
@@ -123,7 +124,7 @@ class IFNet(FilterBankNetwork):
         filters: PositiveInt = 64,
         kernels: Kernels = (63, 31),
         windows: PositiveInt = 8,
-        dropout: Probability = 0.5,
+        dropout: DropoutRate = 0.5,
     ) -> None:
         n_bands = spec.n_bands or 1
         if len(kernels) < n_bands or not all(kernel % 2 for kernel in kernels):

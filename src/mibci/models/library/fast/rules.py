@@ -8,15 +8,17 @@ from collections.abc import Callable, Sequence
 from math import gcd
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from mibci.models.library.fast.geometry import is_plain_convolution, time_axis, time_first, time_padding
+from mibci.models.library.fast.pooled_elu import pooled_elu
 from mibci.models.library.fast.spectral import convolve
 from mibci.models.library.fast.stem import activated_stem, spatial_first
 
 Layers = Sequence[Any]
 
-_LONG_DEPTHWISE, _LONG_DENSE = 12, 20  # taps from which the FFT is faster on a CPU
+_LONG_DEPTHWISE, _LONG_DENSE = 12, 16  # taps from which the FFT is faster on a CPU
 
 
 class Rule(NamedTuple):
@@ -52,8 +54,8 @@ def _stem(layers: Layers, x: Tensor) -> Tensor:
     branch = (layers[0].weight.flatten(1), time_padding(layers[0]), layers[1])
     spatial = layers[-1].weight.flatten(1)
     if len(layers) == 3:
-        return spatial_first(x[:, 0], [branch], spatial)[:, :, None]
-    return activated_stem(x[:, 0], branch, layers[2].alpha, spatial)[:, :, None]
+        return spatial_first(x.squeeze(1), [branch], spatial)[:, :, None]
+    return activated_stem(x.squeeze(1), branch, layers[2].alpha, spatial)[:, :, None]
 
 
 def _covers_pair(layers: Layers, axis: int) -> int:
@@ -86,7 +88,12 @@ def _covers_long(layers: Layers, axis: int) -> int:
 
 
 def _long(layers: Layers, x: Tensor) -> Tensor:
-    return convolve(x, layers[0].weight.flatten(2), layers[0].bias, time_padding(layers[0]))
+    weight, bias, padding = layers[0].weight, layers[0].bias, time_padding(layers[0])
+    if (
+        weight.flatten(2).shape[1:] == (x.shape[1], x.shape[3]) and x.shape[2] == 1 and not any(padding)
+    ):  # a classifier, in effect
+        return nn.functional.linear(x.flatten(1), weight.flatten(1), bias)[:, :, None, None]
+    return convolve(x, weight.flatten(2), bias, padding)
 
 
 def _product(layers: Layers, x: Tensor) -> Tensor:
@@ -117,7 +124,25 @@ def _pooling(layers: Layers, x: Tensor) -> Tensor:
     )
 
 
+def _covers_pooled_elu(layers: Layers, axis: int) -> int:
+    kinds = [type(layer) for layer in layers[:3]]
+    return 3 * (
+        kinds == [nn.BatchNorm2d, nn.ELU, nn.AvgPool2d]
+        and layers[1].alpha == 1
+        and time_axis(layers[2]) == axis
+        and layers[2].kernel_size == layers[2].stride
+    )
+
+
+def _pooled_elu(layers: Layers, x: Tensor) -> Tensor:
+    norm, elu, pool = layers
+    if norm.training and x.is_cpu and x.shape[2] == 1 and not torch.is_autocast_enabled("cpu"):
+        return pooled_elu(x.squeeze(2), norm, max(pool.stride)).unsqueeze(2)
+    return _pooling([pool], elu(norm(x)))
+
+
 RULES = (
+    Rule(_covers_pooled_elu, _pooled_elu),
     Rule(_covers_stem, _stem),
     Rule(_covers_pair, _pair),
     Rule(_covers_long, _long),

@@ -1,5 +1,7 @@
 """Stand-ins for blocks of braindecode's models. They hold the same layers under the same names."""
 
+import copy
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +10,7 @@ from torch import Tensor, nn
 
 from mibci.models.fast_path import FastPath
 from mibci.models.layers.log_variance import LogVariance
+from mibci.models.layers.precision import full_precision
 from mibci.models.library.fast.geometry import precise, time_padding
 from mibci.models.library.fast.moments import filtered_moments, scale_and_shift, track
 from mibci.models.library.fast.rules import follow, plan
@@ -16,9 +19,14 @@ from mibci.models.library.fast.stem import spatial_first
 
 
 class Shortcut(FastPath):
-    """Takes over a block's children, so that `state_dict` keeps its keys. The plain form is the block's own."""
+    """Takes over a block's children, so that `state_dict` keeps its keys. The plain form is the block's own.
+
+    The shortcuts were tuned on a CPU. On CUDA, unless PyTorch is held to deterministic algorithms, the first
+    training step times both forms and keeps the quicker one's name in `choice`.
+    """
 
     block: Any
+    choice: str | None = None
 
     def __init__(self, block: nn.Module) -> None:
         super().__init__()
@@ -29,25 +37,44 @@ class Shortcut(FastPath):
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.shortcut(x) if self.fast else self.block.forward(x)
+        may_time = x.is_cuda and not (
+            torch.are_deterministic_algorithms_enabled() or torch.compiler.is_compiling()
+        )
+        if self.fast and self.training and self.choice is None and may_time and torch.is_grad_enabled():
+            self.choice = self.quicker_form(x)
+        return self.shortcut(x) if self.fast and self.choice != "plain" else self.block.forward(x)
+
+    def quicker_form(self, x: Tensor) -> str:
+        """Time both passes of both forms. A copy is used, so that weights and random numbers stay as they are."""
+        twin, devices = copy.deepcopy(self), [x.device] if x.is_cuda else []
+        forms = {"shortcut": twin.shortcut, "plain": twin.block.forward}
+        times = []
+        with torch.random.fork_rng(devices):
+            for name in 3 * list(forms):
+                start = time.perf_counter()
+                forms[name](x.detach()).sum().backward()
+                for device in devices:
+                    torch.cuda.synchronize(device)
+                times.append((time.perf_counter() - start, name))
+        return min(times)[1]
 
 
 class Chain(Shortcut):
     """A block that applies its children in turn (or in `order`), with `rules` covering what they can.
 
-    `time` is 0 where kernels are (length, 1), and 1 where they are (1, length).
+    Time's `axis` is 0 where kernels are (length, 1), and 1 where they are (1, length).
     """
 
-    def __init__(self, block: nn.Module, *, time: int = 1, order: Sequence[str] | None = None) -> None:
+    def __init__(self, block: nn.Module, *, axis: int = 1, order: Sequence[str] | None = None) -> None:
         super().__init__(block)
-        self.time, self.order = time, list(order or block._modules)
-        self.steps = plan(self.layers(), time)
+        self.axis, self.order = axis, list(order or block._modules)
+        self.steps = plan(self.layers(), axis)
 
     def layers(self) -> list[nn.Module]:
         return [self.get_submodule(name) for name in self.order]
 
     def shortcut(self, x: Tensor) -> Tensor:
-        return follow(self.steps, self.layers(), self.time, x)
+        return follow(self.steps, self.layers(), self.axis, x)
 
 
 class MultiKernelBlock(Chain):
@@ -85,9 +112,7 @@ class SharedFilters(Shortcut):
 
     def shortcut(self, x: Tensor) -> Tensor:
         weight, overhang = self.block.weight, self.block.kernel_size - 1
-        y = convolve(
-            x[:, None], weight, self.block.bias, (overhang // 2, -(-overhang // 2))
-        )
+        y = convolve(x[:, None], weight, self.block.bias, (overhang // 2, -(-overhang // 2)))
         return y.flatten(1, 2)
 
 
@@ -112,7 +137,7 @@ class BandPower(Shortcut):
             centres = torch.stack([band.mean((0, 2)) for band in bands])
             bands = tuple(band - centre[:, None] for band, centre in zip(bands, centres, strict=True))
             count = len(x) * x.shape[-1]
-            with torch.autocast("cuda" if x.is_cuda else "cpu", enabled=False):
+            with full_precision(x):
                 covariance = (
                     torch.stack([(band @ band.mT).sum(0, dtype=torch.float64) for band in bands]) / count
                 )

@@ -1,11 +1,13 @@
 """EEGNet's first layers: temporal filters on every electrode, batch norm, depthwise spatial filters."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from mibci.models.layers.precision import full_precision
 from mibci.models.library.fast.geometry import Padding, precise
 from mibci.models.library.fast.moments import filtered_moments, lag_moments, scale_and_shift, track
 from mibci.models.library.fast.spectral import Spectrum
@@ -34,7 +36,7 @@ def spatial_first(x: Tensor, branches: Sequence[Branch], spatial: Tensor) -> Ten
     Every step is linear, so the electrodes are mixed first and only the few mixtures are filtered. The
     (batch, filters, channels, samples) tensor between the layers is never formed.
     """
-    with torch.autocast("cuda" if x.is_cuda else "cpu", enabled=False):
+    with full_precision(x):
         x = precise(x)
         spectrum = Spectrum.of(x, max(filters.shape[1] for filters, _, _ in branches))
         parts = torch.view_as_real(spectrum.values).flatten(2)
@@ -43,9 +45,10 @@ def spatial_first(x: Tensor, branches: Sequence[Branch], spatial: Tensor) -> Ten
             filters, shift = _fold_norm(x, spectrum, branch)
             shape = (len(x), len(filters), len(mixing) // len(filters), -1, 2)
             mixed = torch.view_as_complex(torch.bmm(mixing.expand(len(x), -1, -1), parts).view(shape))
-            product = mixed * spectrum.response(filters[:, None], branch[1])
             offset = shift[:, None, None] * mixing.sum(1).view(len(filters), -1, 1)
-            outputs.append((spectrum.signal(product, filters.shape[1], branch[1]) + offset).flatten(1, 2))
+            outputs.append(
+                replace(spectrum, values=mixed).filtered(filters[:, None], branch[1], offset).flatten(1, 2)
+            )
         return outputs[0] if len(outputs) == 1 else torch.cat(outputs, 1)
 
 
