@@ -14,6 +14,7 @@ from mibci.errors import UserError
 from tests.data.own.recordings import (
     CLASSES,
     EVENTS,
+    NAMES,
     RATE,
     class_names,
     load,
