@@ -12,5 +12,5 @@ sfreq: 250.0
 n_subjects: 4
 n_sessions: 2
 n_trials: 80  # per session
-effect: 0.5  # typical fall of a rhythm's log amplitude during imagery
+effect: 0.7  # typical fall of a rhythm's log amplitude during imagery
 seed: 0

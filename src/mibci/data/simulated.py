@@ -114,7 +114,7 @@ class Simulated(Source):
     n_subjects: int = 4
     n_sessions: int = 2
     n_trials: int = 80  # per session, shared evenly among the classes
-    effect: float = 0.5  # the typical fall of the log amplitude of a rhythm; 0 leaves nothing to decode
+    effect: float = 0.7  # the typical fall of the log amplitude of a rhythm; 0 leaves nothing to decode
     seed: int = 0
 
     def __post_init__(self) -> None:
