@@ -68,8 +68,20 @@ class TrainSettings:
 
 @dataclass
 class SlurmSettings:
+    """Resources are per task. docs/cluster.md describes each key."""
+
     partition: str | None = None
     account: str | None = None
+    gpus: Annotated[int, Ge(0)] = 0
+    cpus: Count | None = None
+    memory_gb: Positive | None = None
+    minutes: Count = 240
+    max_timeouts: Annotated[int, Ge(0)] = 10
+    max_parallel: Count | None = None
+    units_per_task: Count | None = None
+    wait: bool = True
+    options: dict[str, Any] = field(default_factory=dict)
+    setup: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -91,6 +103,10 @@ class HardwareSettings:
 @dataclass
 class LoggerSettings:
     name: Literal["local", "wandb"] = "local"
+    project: str | None = None
+    entity: str | None = None
+    group: str | None = None
+    offline: bool = False
 
 
 @dataclass

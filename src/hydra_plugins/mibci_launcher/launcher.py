@@ -1,27 +1,22 @@
-"""The default launcher of `mibci-run -m`. It pools the units of all jobs, after checking every job."""
+"""The launcher of `mibci-run -m`. It checks every job, then pools their units or hands them to `chosen`."""
 
 from collections.abc import Sequence
 
-from hydra.core.utils import JobReturn, JobStatus
+from hydra.core.utils import JobReturn
 from hydra.plugins.launcher import Launcher
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
 
 class UnitLauncher(Launcher):
+    def __init__(self, chosen: DictConfig | None = None) -> None:
+        self.chosen = chosen
+
     def setup(self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig) -> None:
-        self.context, self.config = hydra_context, config
+        # Every Hydra program imports this module, so mibci is imported only when it is used.
+        from mibci.cli.sweep import Sweep
+
+        self.sweep = Sweep(hydra_context, config, self.chosen)
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> Sequence[JobReturn]:
-        # Every Hydra program imports this module, so mibci is imported only when it is used.
-        from mibci.cli.session import is_search, run_jobs
-        from mibci.runs.compose import to_settings
-
-        configs = [
-            self.context.config_loader.load_sweep_config(self.config, list(job)) for job in job_overrides
-        ]
-        values = run_jobs([to_settings(config) for config in configs], is_search(self.config.hydra.sweeper))
-        return [
-            JobReturn(overrides=list(job), cfg=config, status=JobStatus.COMPLETED, _return_value=value)
-            for job, config, value in zip(job_overrides, configs, values, strict=True)
-        ]
+        return self.sweep.launch(job_overrides)

@@ -9,6 +9,7 @@ import hydra
 from omegaconf import DictConfig
 
 from mibci.cli.failing import clean_exit
+from mibci.cli.sweep_setup import register_sweep_setup
 from mibci.folders import CONF, absolute
 from mibci.runs.compose import make_importable, plain_errors, register_recipes
 
@@ -16,10 +17,10 @@ RESUME = "Finished units are kept, and the same command goes on from the last ch
 
 
 @hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
-def application(config: DictConfig) -> float | None:
+def application(config: DictConfig) -> None:
     from mibci.cli.session import run_job
 
-    return run_job(config)
+    run_job(config)
 
 
 def config_dir(words: list[str]) -> Path | None:
@@ -34,11 +35,23 @@ def main() -> None:
     make_importable(folder)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra would print errors itself, with tracebacks
     with clean_exit(RESUME), plain_errors():
-        # Reading every model's file takes time, so it waits until recipes are named or listed.
-        if any("recipe" in word or word in ("-h", "--help", "-sc", "--shell-completion") for word in words):
-            register_recipes(folder)
-        application()
-        if "mibci.cli.session" in sys.modules or {"-m", "--multirun"} & set(words):
-            from mibci.cli.session import finish
+        register_recipes(folder, words)
+        register_sweep_setup()
+        try:
+            application()
+        except BaseException as error:
+            _finish(after=error)
+            raise
+        sys.exit(_finish())
 
-            sys.exit(finish())
+
+def _finish(after: BaseException | None = None) -> int:
+    """A sweep that ends in an error still shows what its earlier batches found."""
+    if "mibci.cli.session" not in sys.modules:  # nothing ran, as with --help
+        return 0
+    from mibci.cli.session import finish, session
+
+    if after is None or isinstance(after, Exception):
+        return finish()
+    session.take()
+    return 0

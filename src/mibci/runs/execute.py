@@ -1,34 +1,32 @@
 """Check, prepare and train whatever the store lacks."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
-from typing import Any
 
-from mibci.errors import UserError
-from mibci.hashing import key_of
-from mibci.runs.devices import no_gpu, why_no_driver, worker_devices
-from mibci.runs.features import features_of
-from mibci.runs.jobs import Busy, Failure, prepare_feature, run_unit, try_model
-from mibci.runs.plan import Experiment, Unit, cache_of, check_without_data, plan_experiment
-from mibci.runs.pool import Pool
-from mibci.runs.progress import Progress, say
-from mibci.runs.store import Store
+from mibci.runs.devices import no_gpu, usable_cores, why_no_driver
+from mibci.runs.jobs import Failures, store_of
+from mibci.runs.local import make_pool, train_units
+from mibci.runs.mirror.process import mirrored
+from mibci.runs.plan import Experiment, Unit, check_without_data, plan_experiment
+from mibci.runs.preparation import check_models, note_experiments, prepare_features
+from mibci.runs.progress import say
+from mibci.runs.slurm.follow import follow, status_command
+from mibci.runs.slurm.request import check_request, slurm_of
 from mibci.settings import Settings
 
-Failures = dict[str, Failure]  # by unit key
+__all__ = ["Failures", "missing_units", "plan_all", "run_experiments", "run_with", "store_of"]
 
-
-def store_of(settings: Settings) -> Store:
-    return Store(Path(settings.output_dir))
+_LOGIN_NODE_WORKERS = 4  # others use that machine too
 
 
 def plan_all(jobs: Sequence[Settings]) -> list[Experiment]:
     """Plan every job, the cheap checks of all before the data of any."""
     for settings in jobs:
         check_without_data(settings)
-        if settings.hardware.device == "cuda" and not settings.hardware.slurm and (reason := why_no_driver()):
+        if settings.hardware.slurm:
+            check_request(settings)
+        elif settings.hardware.device == "cuda" and (reason := why_no_driver()):
             raise no_gpu(reason)
     return [plan_experiment(settings, say) for settings in jobs]
 
@@ -43,134 +41,59 @@ def run_experiments(experiments: Sequence[Experiment], *, skip_invalid: bool = F
     """Train the missing units, each on its experiment's hardware, and return those that failed.
 
     A model that cannot be built stops everything before any training, or with `skip_invalid` fails its units.
+    With hardware.slurm.wait=false, units are left in the queue: neither stored nor failed.
     """
+    return run_with(None, experiments, skip_invalid=skip_invalid)
+
+
+def run_with(
+    launch: Callable[[list[Unit]], Failures] | None, experiments: Sequence[Experiment], *, skip_invalid: bool
+) -> Failures:
+    """As `run_experiments`, but `launch`, if given, has the units trained once they are checked and prepared."""
     units = missing_units(experiments)
     failures: Failures = {}
-    if units:
-        with make_pool(units) as pool:
+    train = launch or _train_in_groups
+    with ExitStack() as mirror, ExitStack() as workers:
+        if units:
+            elsewhere = launch is not None or any(unit.settings.hardware.slurm for unit in units)
+            count = min(units[0].settings.hardware.workers or len(units), usable_cores(), _LOGIN_NODE_WORKERS)
+            pool = workers.enter_context(make_pool(units, ["cpu"] * count if elsewhere else None))
             failures = check_models(units, pool, skip_invalid)
             units = [unit for unit in units if unit.key not in failures]
             prepare_features(units, pool)
-            _note(experiments)
-            groups = _by_hardware(units)
-            if len(groups) == 1:
-                return failures | train_units(units, pool)
-        for group in groups:
-            with make_pool(group) as pool:
-                failures |= train_units(group, pool)
-    _note(experiments)
-    return failures
+            if not elsewhere and len(_groups(units)) == 1:
+                train = partial(train_units, pool=pool)
+            else:
+                workers.close()
+        note_experiments(experiments)
+        mirror.enter_context(mirrored(experiments))
+        return failures | train(units) if units else failures
 
 
-def make_pool(units: Sequence[Unit]) -> Pool:
-    targets = {str(unit.settings.model["_target_"]).rpartition(".")[0] for unit in units}
-    preload = ["mibci.runs.train_unit", *sorted(t for t in targets if t.startswith("mibci.models."))]
-    if not all(target.startswith("mibci.models.classical.") for target in targets):
-        preload.append("mibci.training.fit_network")
-    return Pool(worker_devices(units[0].settings.hardware, len(units)), preload)
-
-
-def check_models(units: Sequence[Unit], pool: Pool, skip_invalid: bool) -> Failures:
-    """Build each distinct model once, at its data's shape."""
-    alike: dict[str, list[Unit]] = {}
-    for unit in units:
-        described = (unit.description["model"], unit.description["preprocess"], unit.description["dataset"])
-        alike.setdefault(key_of(*described), []).append(unit)
-        unit.validation()
-    groups, results = list(alike.values()), dict[int, Any]()
-    pool.map(try_model, [group[0] for group in groups], results.__setitem__)
-    invalid = [(groups[index], result) for index, result in sorted(results.items()) if result]
-    if invalid and not skip_invalid:
-        reasons = (f"model={g[0].settings.model['name']}: {f.details or f.reason}" for g, f in invalid)
-        raise UserError("\n".join(dict.fromkeys(reasons)))
-    failures = {}
-    for group, failure in invalid:
-        for unit in group:
-            failures[unit.key] = failure
-            store_of(unit.settings).note_failure(unit.key, failure.reason, failure.details)
-    return failures
-
-
-def prepare_features(units: Sequence[Unit], pool: Pool) -> None:
-    """Fill the cache with the filtered signals and graphs that the units need, if the disk has room."""
-    needs = {(id(unit.cohort), id(unit.settings)): unit for unit in units}.values()
-    wanted = (f for u in needs for f in features_of(u.cohort, u.settings.preprocess, cache_of(u.settings)))
-    missing = [f for f in {(f.cache, f.key): f for f in wanted}.values() if not f.is_cached()]
-    for cache in {feature.cache for feature in missing}:
-        cache.require_room(sum(feature.n_bytes for feature in missing if feature.cache == cache))
-
-    def stop_on_failure(index: int, failure: Failure | None) -> None:
-        if failure:
-            raise UserError(f"Preprocessing failed. {failure.details or failure.reason}")
-
-    pool.map(prepare_feature, missing, stop_on_failure)
-
-
-def train_units(units: Sequence[Unit], pool: Pool) -> Failures:
-    """Units that another run is training are put off, and waited for at the end."""
+def _train_in_groups(units: list[Unit]) -> Failures:
+    """The cluster gets its share first, to work on while this machine does the rest."""
     failures: Failures = {}
-    if not units:
-        return failures
-    devices = ", ".join(sorted(set(pool.devices)))
-    say(f"Training {len(units)} unit(s) with {len(pool.devices)} worker(s) on {devices}.")
-    with Progress([unit.title for unit in units]) as progress:
+    on_cluster = _groups([unit for unit in units if unit.settings.hardware.slurm])
+    for group in on_cluster:
+        from mibci.runs.slurm.submit import submit
 
-        def run(indices: list[int], wait: bool) -> list[int]:
-            busy = []
-
-            def on_result(position: int, result: Failure | Busy | None) -> None:
-                index = indices[position]
-                if isinstance(result, Busy):
-                    busy.append(index)
-                    return progress.put_off(index)
-                if result:
-                    failures[units[index].key] = result
-                    with suppress(OSError):  # a worker that died could not write this itself
-                        store_of(units[index].settings).note_failure(
-                            units[index].key, result.reason, result.details
-                        )
-                progress.finish(index, result.reason if result else None)
-
-            items = [units[index] for index in indices]
-            pool.map(
-                partial(run_unit, wait=wait),
-                items,
-                on_result,
-                lambda at, share: progress.update(indices[at], share),
-            )
-            return busy
-
-        if busy := run(list(range(len(units))), wait=False):
-            say(f"Waiting for {len(busy)} unit(s) that another run is training.")
-            run(busy, wait=True)
+        submit(group)
+    for group in _groups([unit for unit in units if not unit.settings.hardware.slurm]):
+        with make_pool(group) as pool:
+            failures |= train_units(group, pool)
+    for group in on_cluster:
+        if slurm_of(group[0].settings.hardware).wait:
+            failures |= follow(group)
+        else:
+            say(f"See {status_command(group)}. Once the units are done, the same command prints the table.")
     return failures
 
 
-def _by_hardware(units: Sequence[Unit]) -> list[list[Unit]]:
+def _groups(units: Sequence[Unit]) -> list[list[Unit]]:
+    """Units that can share workers."""
     groups: dict[str, list[Unit]] = {}
     for unit in units:
         hardware = unit.settings.hardware
-        placement = (
-            hardware.device,
-            hardware.workers,
-            hardware.workers_per_gpu,
-            hardware.threads,
-            hardware.slurm,
-        )
-        groups.setdefault(repr(placement), []).append(unit)
+        workers = (hardware.device, hardware.workers, hardware.workers_per_gpu, hardware.threads)
+        groups.setdefault(repr((workers, hardware.slurm, unit.settings.output_dir)), []).append(unit)
     return list(groups.values())
-
-
-def _note(experiments: Sequence[Experiment]) -> None:
-    for experiment in experiments:
-        content = {
-            "settings": experiment.description,
-            "subjects": list(experiment.cohort.entries),
-            "seeds": experiment.settings.seeds,
-            "simulated": experiment.cohort.simulated,
-            "units": [
-                {"key": u.key, "subjects": u.test_subjects, "fold": u.fold.number, "seed": u.seed}
-                for u in experiment.units
-            ],
-        }
-        store_of(experiment.settings).note_experiment(experiment.key, content)

@@ -2,6 +2,7 @@
 
 import errno
 import traceback
+import uuid
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,8 +12,10 @@ from pathlib import Path
 from mibci.atomic import remove, written_aside
 from mibci.errors import UserError
 from mibci.runs.features import Feature
+from mibci.runs.locks import Locked, locked, unit_lock
 from mibci.runs.plan import Unit
 from mibci.runs.store import Store
+from mibci.settings import Settings
 
 Progress = Callable[[float], None]
 
@@ -36,9 +39,25 @@ class Failure:
         return cls(f"{type(error).__name__}: {first_line}", "".join(traceback.format_exception(error)))
 
 
+Failures = dict[str, Failure]  # by unit key
+
+
 @dataclass(frozen=True)
 class Busy:
     """Another process is training this unit."""
+
+
+def store_of(settings: Settings) -> Store:
+    return Store(Path(settings.output_dir))
+
+
+def note_failure(unit: Unit, failure: Failure) -> None:
+    with suppress(OSError):  # the disk may be what failed
+        store_of(unit.settings).note_failure(unit.key, failure.reason, failure.details)
+
+
+def forget_failure(unit: Unit) -> None:
+    remove(store_of(unit.settings).work_folder(unit.key) / "failure.json")
 
 
 def try_model(unit: Unit, device: str, progress: Progress) -> None:
@@ -57,31 +76,28 @@ def prepare_feature(feature: Feature, device: str, progress: Progress) -> None:
 
 def run_unit(unit: Unit, device: str, progress: Progress, wait: bool = False) -> Failure | Busy | None:
     """Train and store the unit, unless it is stored. Its lock dies with its process, however that ends."""
-    from filelock import FileLock, Timeout
-
     from mibci.runs.train_unit import train_unit
 
-    store = Store(Path(unit.settings.output_dir))
-    work = store.work_folder(unit.key)
+    store = store_of(unit.settings)
+    work, target = store.work_folder(unit.key), store.unit_folder(unit.key)
     try:
-        work.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(work.with_suffix(".lock"), timeout=-1 if wait else 0):
+        with locked(unit_lock(work), wait=wait):
             if not store.has(unit.key):
                 work.mkdir(exist_ok=True)
-                remove(work / "failure.json")
-                remove(
-                    store.unit_folder(unit.key)
-                )  # a folder without a record is what a cut-short copy leaves
-                with written_aside(store.unit_folder(unit.key), work / "unit.partial") as folder:
+                forget_failure(unit)
+                remove(target)  # a folder without a record is what a cut-short copy leaves
+                # A name of its own, as some file systems' locks do not reach other nodes.
+                with written_aside(target, work / f"{uuid.uuid4().hex}.partial") as folder:
                     train_unit(unit, folder, work / "checkpoint", device, progress)
             remove(work)
             with suppress(OSError):  # safe now: whoever takes a new lock finds the unit stored
-                work.with_suffix(".lock").unlink()
-    except Timeout:
+                unit_lock(work).unlink()
+    except Locked:
         return Busy()
     except Exception as error:
+        if store.has(unit.key):  # by a rival that no lock kept out
+            return None
         failure = Failure.of(error)
-        with suppress(OSError):
-            store.note_failure(unit.key, failure.reason, failure.details)
+        note_failure(unit, failure)
         return failure
     return None

@@ -1,0 +1,6 @@
+# The store, mirrored to Weights & Biases with one run per experiment.
+name: wandb
+project: null # WANDB_PROJECT, or mibci
+entity: null # your default team
+group: null
+offline: false

@@ -1,0 +1,33 @@
+"""Mirror a folder of results to Weights & Biases.
+
+Each experiment is one run, and only what is new is sent. Without a flag, an experiment goes where it went before.
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "folder",
+        metavar="DIR",
+        type=Path,
+        nargs="?",
+        default=Path("outputs"),
+        help="a run's output_dir (default: outputs)",
+    )
+    parser.add_argument("--project", help="default: WANDB_PROJECT, or mibci")
+    parser.add_argument("--entity", help="the team or user that owns the project")
+    parser.add_argument("--group", help="W&B's group for the runs")
+    parser.add_argument(
+        "--offline", action="store_true", help="write W&B's files under DIR/wandb, and send nothing"
+    )
+
+
+def run(arguments: Namespace) -> int:
+    from mibci.runs.mirror.process import sync
+    from mibci.runs.store import Store
+    from mibci.settings import LoggerSettings
+
+    logger = LoggerSettings("wandb", arguments.project, arguments.entity, arguments.group, arguments.offline)
+    return 0 if sync(Store.existing(arguments.folder), logger) else 1

@@ -1,0 +1,71 @@
+"""Locks that end with their process, on file systems that may have none."""
+
+import errno
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryFile
+
+
+class Locked(Exception):
+    """Another process holds the lock."""
+
+
+@cache
+def can_lock(folder: Path) -> bool:
+    """False on Lustre mounted without `flock`, and on NFS without its lock daemon."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                return False
+            raise
+    return True
+
+
+@contextmanager
+def locked(path: Path, *, wait: bool) -> Iterator[None]:
+    """Where there are no locks, go without: a marker file would outlive a killed task and block its successor."""
+    from filelock import FileLock, Timeout
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not can_lock(path.parent):
+        yield
+        return
+    try:
+        held = FileLock(path, timeout=-1 if wait else 0).acquire()
+    except Timeout:
+        raise Locked from None
+    with held:
+        yield
+
+
+def is_locked(path: Path) -> bool:
+    """Only looks, so it needs no right to write."""
+    try:
+        if sys.platform == "win32":
+            if path.exists():
+                with locked(path, wait=False):
+                    pass
+        else:
+            import fcntl
+
+            with path.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (Locked, BlockingIOError):
+        return True
+    except OSError:
+        pass
+    return False
+
+
+def unit_lock(work_folder: Path) -> Path:
+    """Held by the process that trains the unit."""
+    return work_folder.with_suffix(".lock")

@@ -1,0 +1,1 @@
+"""The store, mirrored to Weights & Biases."""

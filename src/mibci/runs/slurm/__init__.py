@@ -1,0 +1,1 @@
+"""Units as the tasks of Slurm job arrays."""

@@ -1,0 +1,101 @@
+"""What runs on a compute node."""
+
+import os
+import signal
+import socket
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from submitit.helpers import DelayedSubmission
+
+from mibci.errors import UserError
+from mibci.hashing import key_of, outside_code
+from mibci.runs.jobs import Failure, note_failure
+from mibci.runs.local import allotted_devices, make_pool, train_units
+from mibci.runs.plan import NUMERICAL_REVISION, Unit
+from mibci.runs.progress import say
+from mibci.runs.slurm.arrays import LAST_WORDS
+from mibci.runs.slurm.queue import NoAnswer, ask
+
+
+@dataclass(frozen=True)
+class Work:
+    """One task's units. Running it again skips the stored ones and resumes the rest."""
+
+    units: Sequence[Unit]
+    device: str
+    import_path: list[str]  # the submitter's, on which a user's own model is found
+    code: str
+
+    @classmethod
+    def of(cls, units: Sequence[Unit], device: str) -> Self:
+        return cls(units, device, list(sys.path), _code_of(units))
+
+    def __call__(self) -> None:
+        _leave_on_signals()
+        sys.path += [folder for folder in self.import_path if folder not in sys.path]
+        try:
+            self._check()
+            devices = allotted_devices(
+                replace(self.units[0].settings.hardware, device=self.device), self.units
+            )  # type: ignore[arg-type]
+        except UserError as error:
+            say(str(error))
+            for unit in self.units:
+                note_failure(unit, Failure(str(error)))
+        else:
+            with make_pool(self.units, devices) as pool:
+                for failure in train_units(self.units, pool).values():
+                    say(failure.details or failure.reason)
+        say(LAST_WORDS)
+
+    def checkpoint(self) -> DelayedSubmission:
+        """Tells submitit to requeue the task when its time runs out."""
+        return DelayedSubmission(self)
+
+    def _check(self) -> None:
+        for folder in {entry.folder for unit in self.units for entry in unit.cohort.entries.values()}:
+            if not folder.is_dir():
+                raise UserError(
+                    f"Node {socket.gethostname()} cannot see the cached trials in {folder}. "
+                    "Set cache_dir to a folder that all nodes share."
+                )
+        if _code_of(self.units) != self.code:
+            raise UserError(
+                "The model's code has changed since it was submitted, or this node cannot see it. Submit again."
+            )
+
+
+def _code_of(units: Sequence[Unit]) -> str:
+    """A unit's key names the code of the day it was planned, so no other code may fill it."""
+    targets = sorted({unit.settings.model["_target_"] for unit in units})
+    return key_of(NUMERICAL_REVISION, [outside_code(target) for target in targets])
+
+
+def _leave_on_signals() -> None:
+    """Exit from the handler: an exception raised there would pass for a failure of the unit in hand."""
+    from submitit import JobEnvironment
+
+    job, warning = JobEnvironment().job_id, signal.Signals[f"SIG{JobEnvironment.USR_SIG}"]
+    requeue_unless_spent: Any = signal.getsignal(warning)
+
+    def on_time_running_out(number: int, frame: Any) -> None:
+        try:
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)  # requeueing sends it
+            requeue_unless_spent(number, frame)
+        finally:
+            os._exit(1)
+
+    def on_termination(number: int, frame: Any) -> None:
+        # A task that Slurm cancels or requeues has left this state. One in its grace time after pre-emption has not.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        with suppress(NoAnswer):
+            if ask("squeue", "--noheader", "--format=%T", f"--jobs={job}").strip() == "RUNNING":
+                ask("scontrol", "requeue", job)
+        os._exit(1)
+
+    signal.signal(warning, on_time_running_out)
+    signal.signal(signal.SIGTERM, on_termination)
