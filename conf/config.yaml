@@ -92,9 +92,15 @@ hydra:
         mibci-run model=dssicnn dataset=bciciv2a protocol=loso
         mibci-run -m model=dssicnn,eegnet dataset=bciciv2b seeds=[0,1,2]
 
-      Choose one of each group with GROUP=NAME. `mibci list` describes them.
+      Choose one of each group with GROUP=NAME. `mibci list` shows every name.
 
-      $APP_CONFIG_GROUPS
+        model     dssicnn, dpmsnet, stgf, lidsn, mffdanet, eegnet, tangent_space, ...
+        recipe    a model whose `train` settings to use instead
+        dataset   simulated, bciciv2a, bciciv2b, openbmi, physionet, files, ...
+        protocol  session_independent, session_dependent, loso, kfold, ...
+        hardware  auto, cpu, cuda, slurm
+        logger    local, wandb
+
       Change any of these settings with KEY=VALUE, as in train.max_epochs=20.
 
       $CONFIG

@@ -25,13 +25,21 @@ from mibci.settings import Settings, TrainSettings
 _GROUPS = ("model", "recipe", "dataset", "protocol", "hardware", "logger")
 
 
-def register_recipes(config_dir: Path | None = None) -> None:
-    """Offer each model's `train` section as the option `recipe=NAME`."""
-    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    for folder in filter(None, (CONF, config_dir)):
-        for path in sorted((folder / "model").glob("*.yaml")):
-            train = (yaml.load(path.read_bytes(), loader) or {}).get("train", {})
-            ConfigStore.instance().store(path.stem, asdict(TrainSettings()) | train, "recipe", "train")
+def register_recipes(config_dir: Path | None, words: Sequence[str]) -> None:
+    """Offer a model's `train` section as the option `recipe=NAME`.
+
+    Hydra copies its whole registry on every step, so only the recipes that `words` name are registered.
+    A pattern, a misspelling or a half-typed name gets them all.
+    """
+    asked = {name for word in words if word.startswith("recipe=") for name in word[7:].split(",")} - {"null"}
+    files = {
+        path.stem: path for root in filter(None, (CONF, config_dir)) for path in root.glob("model/*.yaml")
+    }
+    completing = "-sc" in words and "recipe" in os.environ.get("COMP_LINE", "")
+    for name in asked if asked <= files.keys() and not completing else files:
+        model = OmegaConf.load(files[name])
+        train = OmegaConf.merge(asdict(TrainSettings()), OmegaConf.select(model, "train", default={}))
+        ConfigStore.instance().store(name, train, "recipe", "train")
 
 
 def make_importable(config_dir: Path | None) -> None:
@@ -42,8 +50,8 @@ def make_importable(config_dir: Path | None) -> None:
 
 
 def to_settings(config: DictConfig) -> Settings:
-    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    values.pop("hydra", None)
+    ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    values: Any = OmegaConf.to_container(ours, resolve=True, throw_on_missing=True)
     settings = build(Settings, values, "")
     return replace(
         settings,
@@ -64,8 +72,7 @@ def compose_all(jobs: Sequence[Sequence[str]], config_dir: Path | None = None) -
     make_importable(config_dir)
     search = [f"hydra.searchpath=[{quoted(f'file://{config_dir}')}]"] if config_dir else []
     with plain_errors(), initialize_config_dir(str(CONF), version_base="1.3"):
-        if any(override.startswith("recipe=") for job in jobs for override in job):
-            register_recipes(config_dir)
+        register_recipes(config_dir, [override for job in jobs for override in job])
         return [to_settings(compose("config", [*search, *job])) for job in jobs]
 
 

@@ -6,7 +6,8 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection, wait
@@ -40,6 +41,18 @@ def _exit_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """Libraries warn as they are imported, before any code of ours runs in the new process."""
+    chosen_by_user = "PYTHONWARNINGS" in os.environ
+    os.environ.setdefault("PYTHONWARNINGS", "ignore")
+    try:
+        yield
+    finally:
+        if not chosen_by_user:
+            del os.environ["PYTHONWARNINGS"]
 
 
 @dataclass
@@ -101,7 +114,8 @@ class Pool:
         if slot not in self.workers:
             ours, theirs = self.context.Pipe()
             process = self.context.Process(target=_serve, args=(theirs, self.devices[slot]))
-            process.start()
+            with _without_warnings():
+                process.start()
             theirs.close()
             self.workers[slot] = _Worker(process, ours)
         return self.workers[slot]

@@ -1,0 +1,57 @@
+"""Show, fetch and prepare data, or say what a recording holds.
+
+mibci data                                       what is present of each data set, and the cache's size
+mibci data dataset=bciciv2a                      its subjects, with the path of each missing file
+mibci data dataset=bciciv2a model=eegnet --prepare   download, cut and filter ahead, for offline nodes
+mibci data PATH                                  a file's channels, rate and markers, and a config for it
+"""
+
+import re
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "words", nargs="*", metavar="PATH|KEY=VALUE", help="recordings, or overrides as for mibci-run"
+    )
+    action = parser.add_mutually_exclusive_group()
+    action.add_argument("--fetch", action="store_true", help="download the missing files")
+    action.add_argument(
+        "--prepare", action="store_true", help="also cache the trials and the model's preprocessing"
+    )
+    action.add_argument(
+        "--clear-cache", action="store_true", help="delete the cache; it is rebuilt when needed"
+    )
+    parser.add_argument("--config-dir", type=Path, metavar="DIR", help="a folder with your own configs")
+
+
+def run(arguments: Namespace) -> None:
+    from mibci.errors import UserError
+    from mibci.runs import inventory
+    from mibci.runs.compose import compose_settings
+    from mibci.runs.plan import cache_of
+
+    overrides = [w for w in arguments.words if re.match(r"[+~]*[\w.]+=", w) and not Path(w).exists()]
+    if paths := [word for word in arguments.words if word not in overrides]:
+        if overrides or arguments.fetch or arguments.prepare or arguments.clear_cache:
+            raise UserError(
+                f"'{paths[0]}' is read as a path, which takes no options. Name a data set as dataset=NAME."
+            )
+        from mibci.data.own.describe import describe_path
+
+        return print("\n\n".join(describe_path(path) for path in paths))
+    settings = compose_settings(overrides, arguments.config_dir)
+    cache, named = cache_of(settings), any(word.startswith("dataset") for word in overrides)
+    if arguments.clear_cache:
+        size = cache.size()
+        cache.clear()
+        return print(f"Removed {size / 1e9:.2f} GB from {cache.root}.")
+    if (arguments.fetch or arguments.prepare) and not named:
+        raise UserError("Name the data set, as in `mibci data dataset=bciciv2a --fetch`.")
+    if arguments.fetch:
+        inventory.fetch(settings)
+    if arguments.prepare:
+        inventory.prepare(settings)
+    print(inventory.one_data_set(settings) if named else inventory.every_data_set(settings))
+    print(f"\nData folder: {settings.data_dir}\nCache: {cache.size() / 1e9:.2f} GB in {cache.root}")

@@ -1,0 +1,76 @@
+"""What is on disk of each data set, and getting it ready ahead of a run."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from mibci.analysis.plain_text import aligned
+from mibci.data.cohort import chosen_subjects, is_prepared, load_cohort
+from mibci.data.source import Source
+from mibci.errors import UserError
+from mibci.folders import CONF
+from mibci.preprocessing.geometry import input_spec
+from mibci.runs.features import features_of
+from mibci.runs.plan import cache_of, make_source
+from mibci.runs.progress import say
+from mibci.settings import Settings
+
+
+def missing_files(source: Source, subject: str) -> list[Path]:
+    return [path for path in source.files(subject) if not path.exists()]
+
+
+def every_data_set(settings: Settings) -> str:
+    rows = [["data set", "subjects on disk", "cut and cached"]]
+    for path in sorted((CONF / "dataset").glob("*.yaml")):
+        config = OmegaConf.load(path)
+        values: Any = OmegaConf.to_container(OmegaConf.select(config, "dataset", default=config))
+        try:
+            source = make_source(replace(settings, dataset=values))
+            subjects = chosen_subjects(source)
+        except UserError:
+            continue  # it has no files until the user names them
+        present = sum(not missing_files(source, subject) for subject in subjects)
+        cached = sum(is_prepared(source, subject, cache_of(settings)) for subject in subjects)
+        rows.append([path.stem, f"{present} of {len(subjects)}", str(cached)])
+    hint = "These counts are for the default classes. `mibci data dataset=NAME` lists the missing files."
+    return f"{aligned(rows)}\n\n{hint}"
+
+
+def one_data_set(settings: Settings) -> str:
+    source = make_source(settings)
+    rows, missing = [["subject", "files on disk", "cut and cached"]], []
+    for subject in chosen_subjects(source):
+        needed, absent = len(source.files(subject)), missing_files(source, subject)
+        cached = is_prepared(source, subject, cache_of(settings))
+        rows.append([subject, f"{needed - len(absent)} of {needed}", "yes" if cached else "no"])
+        missing += absent
+    lines = [source.name + " (simulated)" * source.simulated(), aligned(rows)]
+    if missing:
+        lines += [
+            "",
+            "Missing (add --fetch, or copy them there):",
+            *(f"  {path}" for path in dict.fromkeys(missing)),
+        ]
+    return "\n".join(lines)
+
+
+def fetch(settings: Settings) -> None:
+    source = make_source(settings)
+    if absent := [subject for subject in chosen_subjects(source) if missing_files(source, subject)]:
+        source.fetch(absent)
+
+
+def prepare(settings: Settings) -> None:
+    cache = cache_of(settings)
+    cohort = load_cohort(make_source(settings), cache, say)
+    input_spec(settings.preprocess, cohort.info)
+    missing = [f for f in features_of(cohort, settings.preprocess, cache) if not f.is_cached()]
+    cache.require_room(sum(feature.n_bytes for feature in missing))
+    say(f"Preprocessing for model={settings.model['name']}.")
+    for feature in missing:
+        feature.array()
+    for note in cohort.notes:
+        say(f"Note: {note}")
