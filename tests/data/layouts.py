@@ -22,9 +22,14 @@ SEED_LABELS = (1, 0, -1, -1, 0, 1, -1, 0, 1, 1, 0, -1, 0, 1, -1)
 BNCI = "MNE-bnci-data/~bci/database"
 
 
+def dataset_config(name):
+    config = yaml.safe_load((CONF / f"dataset/{name}.yaml").read_text())
+    return config.get("dataset", config)
+
+
 def make_source(name, data_dir, **overrides):
     """The source of conf/dataset/NAME.yaml."""
-    settings = yaml.safe_load((CONF / f"dataset/{name}.yaml").read_text()) | overrides
+    settings = dataset_config(name) | overrides
     return get_class(settings.pop("_target_"))(data_dir=Path(data_dir), **settings)
 
 

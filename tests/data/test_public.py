@@ -10,13 +10,11 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-import yaml
 from scipy.io import loadmat, savemat
 
 from mibci.errors import UserError
-from mibci.folders import CONF
 from tests.data import layouts
-from tests.data.layouts import class_names, loudest_channels, make_source
+from tests.data.layouts import class_names, dataset_config, loudest_channels, make_source
 
 HANDS = {"left_hand": "C4", "right_hand": "C3"}
 NAMED = ["bciciv2a", "bciciv2b", "bnci2014002", "openbmi", "physionet", "zhou2016", "liu2024"]
@@ -253,7 +251,7 @@ def test_by_name_offline_stops_a_loader_that_asks_a_catalogue(tmp_path):
 
 @pytest.mark.parametrize("name", NAMED + LOCAL)
 def test_a_config_spells_out_every_field(tmp_path, name):
-    keys = set(yaml.safe_load((CONF / f"dataset/{name}.yaml").read_text()))
+    keys = set(dataset_config(name))
     assert keys - {"_target_"} == {field.name for field in fields(make_source(name, tmp_path))} - {"data_dir"}
 
 
@@ -263,7 +261,8 @@ def test_sources_answer_without_the_slow_libraries(tmp_path):
 import importlib, pathlib, sys, yaml
 from mibci.folders import CONF
 for name in sys.argv[2:]:
-    settings = yaml.safe_load((CONF / f"dataset/{name}.yaml").read_text())
+    settings = dataset_config(name)
+    settings = settings.get("dataset", settings)
     module, _, cls = settings.pop("_target_").rpartition(".")
     settings |= {"source": "AlexMI"} if name == "moabb" else {}
     source = getattr(importlib.import_module(module), cls)(data_dir=pathlib.Path(sys.argv[1]), **settings)
