@@ -11,6 +11,7 @@ from mibci.errors import UserError
 
 @contextmanager
 def clean_exit(after_interrupt: str = "") -> Iterator[None]:
+    os.environ.setdefault("MNE_DONTWRITE_HOME", "true")  # MNE locks its config file even to read it
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a class name must not crash a narrow encoding

@@ -15,7 +15,7 @@ def covariances(x: np.ndarray) -> np.ndarray:
 
 
 def whitening(reference: np.ndarray) -> np.ndarray:
-    """R^(-1/2). Directions with no signal (a flat channel, an average reference) are dropped, not blown up."""
+    """R^(-1/2). A direction with no signal, as from a flat channel, is dropped rather than blown up."""
     values, vectors = np.linalg.eigh(reference)
     alive = values > _RANK_TOLERANCE * values[..., -1:]
     gains = np.where(alive, 1 / np.sqrt(np.where(alive, values, 1)), 0)

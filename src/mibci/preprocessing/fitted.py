@@ -61,7 +61,7 @@ class FittedSteps:
 
     @classmethod
     def fit(cls, settings: PreprocessSettings, training: Inputs, table: TrialTable) -> tuple[Self, Inputs]:
-        """The fitted steps, and the training trials with them applied. Each recording has its own reference."""
+        """The steps, and the training trials after them. Each recording is aligned by its own reference."""
         arrays = {}
         if settings.alignment != "none":
             recording = recordings(settings, table)

@@ -112,6 +112,6 @@ def _check_bands(settings: PreprocessSettings, sfreq: float) -> None:
     for low, high in settings.power_bands:
         if np.floor(high / spacing + 1e-9) - np.ceil(low / spacing - 1e-9) < 1:
             raise UserError(
-                f"preprocess.power_bands has [{low:g}, {high:g}], which is too narrow for a spectrum in steps "
+                f"preprocess.power_bands has [{low:g}, {high:g}], too narrow for a spectrum in steps "
                 f"of {spacing:g} Hz. Widen it."
             )

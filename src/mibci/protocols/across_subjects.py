@@ -30,7 +30,8 @@ class AcrossSubjects(Protocol):
     def require(self, subjects: list[str], least: int, remedy: str = "") -> None:
         if len(subjects) < least:
             raise self.refusal(
-                f"it needs at least {least} subjects and has {len(subjects)}. Add to dataset.subjects{remedy}."
+                f"it needs at least {least} subjects and has {len(subjects)}. "
+                f"Add to dataset.subjects{remedy}."
             )
 
 

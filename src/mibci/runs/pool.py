@@ -62,7 +62,7 @@ class _Worker:
 
 
 class Pool:
-    """One worker per entry of `devices`, each started when first needed. A single one works in this process."""
+    """One worker per entry of `devices`, started when first needed. A single one works in this process."""
 
     def __init__(self, devices: Sequence[str], preload: Sequence[str] = ()) -> None:
         self.devices = devices

@@ -51,7 +51,8 @@ class Progress:
 
     def status(self) -> str:
         elapsed = time.monotonic() - self.started
-        text = f"{self.finished} of {len(self.titles)} units, {len(self.running)} running, {duration(elapsed)} so far"
+        text = f"{self.finished} of {len(self.titles)} units, {len(self.running)} running"
+        text += f", {duration(elapsed)} so far"
         gained, left = self.done - sum(self.head_start.values()), len(self.titles) - self.done
         return f"{text}, about {duration(elapsed * left / gained)} left" if gained > 0 and left else text
 

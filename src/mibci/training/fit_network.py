@@ -40,8 +40,9 @@ def fit_network(network: Network, task: Task) -> History:
             _Trainer(task, device).fit(training)
     except torch.OutOfMemoryError as error:
         raise TrainingError(
-            f"The GPU ran out of memory. Lower hardware.workers_per_gpu (now {task.hardware.workers_per_gpu}), "
-            f"set hardware.resident_gb=0 to stream the data, or lower train.batch_size (now {task.train.batch_size})."
+            f"The GPU ran out of memory. "
+            f"Lower hardware.workers_per_gpu (now {task.hardware.workers_per_gpu}) "
+            f"or train.batch_size (now {task.train.batch_size}), or stream the data: hardware.resident_gb=0."
         ) from error
     except SystemExit as error:
         if isinstance(error.__context__, KeyboardInterrupt):  # Lightning turns Ctrl-C into an exit

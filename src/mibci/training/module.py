@@ -147,7 +147,7 @@ class Training(lightning.LightningModule):
         if not math.isfinite(loss):
             raise TrainingError(
                 f"The {kind} loss was not finite ({loss}) in epoch {len(self.course.curve) + 1}. "
-                f"Lower train.lr (now {self.settings.lr:g}), or check the data's units and hardware.precision."
+                f"Lower train.lr (now {self.settings.lr:g}), or check the units and hardware.precision."
             )
 
     def state(self) -> dict[str, Any]:

@@ -58,13 +58,13 @@ class TrainedModel:
 
     @classmethod
     def load(cls, folder: Path, record: Mapping[str, Any], trust_code: bool = False) -> Self:
-        """From a folder and its JSON record, of which `signal` and `settings.model` and `.preprocess` are read."""
+        """From a folder and its record's `signal`, `settings.model` and `settings.preprocess`."""
         model = record["settings"]["model"]
         module = str(model["_target_"]).rpartition(".")[0]
         if not (trust_code or module.startswith("mibci.models.") or module in sys.modules):
             raise UserError(
-                f"{folder} holds a model from outside mibci, {model['_target_']}, and opening it would run that "
-                f"module. If you trust it, pass --trust-code, or `import {module}` first in Python."
+                f"{folder} holds a model from outside mibci, {model['_target_']}, and opening it would "
+                f"run that module. If you trust it, pass --trust-code, or `import {module}` first in Python."
             )
         info = SignalInfo.from_json(record["signal"])
         settings = build(PreprocessSettings, record["settings"]["preprocess"], "preprocess")

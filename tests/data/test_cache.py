@@ -1,0 +1,127 @@
+import os
+import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+
+from mibci.data.cache import Cache
+from mibci.data.cohort import load_cohort
+from mibci.data.source import Source
+from mibci.data.trials import Trials, TrialTable
+from mibci.errors import UserError
+
+KEY = "0" * 20
+
+
+class Counter:
+    calls = 0
+
+    def __call__(self):
+        self.calls += 1
+        time.sleep(0.02)
+        return {"x": np.arange(100.0)}, {"note": "made"}
+
+
+def test_an_entry_is_computed_once_by_parallel_jobs(tmp_path):
+    compute = Counter()
+    with ThreadPoolExecutor(4) as pool:
+        entries = list(pool.map(lambda _: Cache(tmp_path).get("trials", KEY, compute), range(4)))
+    assert compute.calls == 1 and all(entry.array("x")[99] == 99 for entry in entries)
+    assert isinstance(entries[0].array("x"), np.memmap)
+
+
+@pytest.mark.parametrize("damage", ["truncate", "flip", "delete", "record"])
+def test_a_damaged_entry_is_rebuilt(tmp_path, damage):
+    cache, compute = Cache(tmp_path), Counter()
+    path = cache.get("trials", KEY, compute).folder / "x.npy"
+    content = path.read_bytes()
+    if damage == "delete":
+        path.unlink()
+    elif damage == "record":
+        path.with_name("entry.json").write_text("{")
+    else:
+        path.write_bytes(content[:-8] + b"\1" * 8 * (damage == "flip"))
+        os.utime(path, ns=(1, 1))
+    assert cache.get("trials", KEY, compute).array("x")[99] == 99 and compute.calls == 2
+
+
+def test_a_cache_too_large_for_the_disk_is_refused_unwritten(tmp_path):
+    huge = np.broadcast_to(np.uint8(0), 2 * shutil.disk_usage(tmp_path).total)
+    with pytest.raises(UserError, match="cache_dir"):
+        Cache(tmp_path).get("derived", KEY, lambda: ({"x": huge}, {}))
+    assert Cache(tmp_path).size() == 0
+
+
+def test_clearing_spares_files_that_are_not_ours(tmp_path):
+    cache = Cache(tmp_path)
+    cache.get("trials", KEY, Counter())
+    (tmp_path / "trials/mine.txt").write_text("keep")
+    assert cache.size() > 800
+    cache.clear()
+    assert [path.name for path in (tmp_path / "trials").iterdir()] == ["mine.txt"]
+
+
+@dataclass(kw_only=True)
+class Arrays(Source):
+    def all_subjects(self):
+        return ["1", "2"]
+
+    def files(self, subject):
+        return [self.data_dir / f"{subject}.npz"]
+
+    def load(self, subject):
+        saved = np.load(self.files(subject)[0])
+        table = TrialTable.of_subject(subject, [0, 1, 0, 1], session=[1, 1, 2, 2])
+        return Trials(saved["x"], table, float(saved["rate"]), tuple(saved["names"].tolist()), ("a", "b"))
+
+
+def write(folder, subject, seed, names=("C3", "C4"), rate=100):
+    x = np.random.default_rng(seed).normal(size=(4, 2, 10)).astype(np.float32)
+    folder.mkdir(exist_ok=True)
+    np.savez(folder / f"{subject}.npz", x=x, names=names, rate=rate)
+    os.utime(folder / f"{subject}.npz", ns=(seed, seed))
+    return x
+
+
+@pytest.fixture
+def source(tmp_path):
+    write(tmp_path / "data", 1, 1)
+    write(tmp_path / "data", 2, 2)
+    return Arrays(name="arrays", data_dir=tmp_path / "data")
+
+
+def test_fingerprints_follow_content_not_place(source, tmp_path):
+    cache = Cache(tmp_path / "cache")
+    before = load_cohort(source, cache).fingerprints
+    moved = replace(source, data_dir=shutil.copytree(source.data_dir, tmp_path / "moved"))
+    assert load_cohort(moved, cache).fingerprints == before
+    write(source.data_dir, 2, 3)
+    after = load_cohort(source, cache).fingerprints
+    assert after["1"] == before["1"] and after["2"] != before["2"]
+
+
+def test_channels_are_put_in_one_order(source, tmp_path):
+    x = write(source.data_dir, 2, 2, names=("c4.", "EEG C3"))
+    np.testing.assert_array_equal(load_cohort(source, Cache(tmp_path)).signals()[np.arange(4, 8)], x[:, ::-1])
+
+
+def test_sessions_and_first_trials_are_chosen(source, tmp_path):
+    table = load_cohort(replace(source, sessions=[2], max_trials=1), Cache(tmp_path)).table
+    assert (table.subject.tolist(), table.session.tolist()) == (["1", "2"], [2, 2])
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        ({"seed": 1}, "identical trials"),
+        ({"seed": 2, "rate": 200}, "differ in rate"),
+        ({"seed": 2, "names": ("C3", "Pz")}, "no channel C4"),
+    ],
+)
+def test_subjects_that_do_not_go_together_are_refused(source, tmp_path, second, message):
+    write(source.data_dir, 2, **second)
+    with pytest.raises(UserError, match=message):
+        load_cohort(source, Cache(tmp_path))

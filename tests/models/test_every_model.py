@@ -1,0 +1,100 @@
+"""The contract that every model in conf/model keeps."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+import yaml
+from safetensors.numpy import load, save
+from torch.nn.functional import cross_entropy
+
+from mibci.checking import build
+from mibci.data.signal import SignalInfo
+from mibci.folders import CONF
+from mibci.preprocessing.geometry import input_spec
+from mibci.settings import PreprocessSettings, TrainSettings
+from mibci.training.augmentation import augment
+from mibci.training.learner import make_learner
+from mibci.training.losses import batch_loss
+from tests.models.specs import make_inputs, make_spec
+
+CONFIGS = {path.stem: yaml.safe_load(path.read_text()) for path in sorted(CONF.glob("model/*.yaml"))}
+NETWORKS = [name for name, config in CONFIGS.items() if ".classical." not in config["model"]["_target_"]]
+# Channels, samples, rate and classes, as in 2b, 2a and PhysioNet.
+SHAPES = {3: (1000, 250.0, 2), 22: (750, 250.0, 4), 64: (480, 160.0, 3)}
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def make(name, n_channels=3, seed=0):
+    n_samples, sfreq, n_classes = SHAPES[n_channels]
+    montage = make_spec(n_channels)
+    info = SignalInfo(
+        montage.channels, tuple("abcd"[:n_classes]), sfreq, 0.0, n_samples, montage.positions, None
+    )
+    preprocess = build(PreprocessSettings, CONFIGS[name].get("preprocess", {}), "preprocess")
+    return make_learner(CONFIGS[name]["model"], input_spec(preprocess, info), seed)
+
+
+def training_step(name, network, inputs, bfloat16=False):
+    train = build(TrainSettings, CONFIGS[name].get("train", {}) | {"copies": 1}, "train")
+    labels = torch.tensor([0, 1, 0], device=inputs[0].device)
+    criterion = partial(cross_entropy, label_smoothing=train.label_smoothing)
+    with torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
+        logits, loss = batch_loss(network.train(), *augment(inputs, labels, train), criterion, train.rdrop)
+    loss.backward()
+    with torch.no_grad():
+        network.constrain()
+    return logits, loss
+
+
+@pytest.mark.parametrize("name", CONFIGS)
+def test_the_config_is_named_after_its_file(name):
+    assert CONFIGS[name]["model"]["name"] == name and set(CONFIGS[name]) <= {"model", "preprocess", "train"}
+
+
+@pytest.mark.parametrize("n_channels", SHAPES)
+@pytest.mark.parametrize("name", NETWORKS)
+def test_shapes_gradients_independence_and_saving(name, n_channels):
+    learner = make(name, n_channels)
+    network = learner.network
+    inputs = make_inputs(network.spec, batch=3)
+    with torch.no_grad():
+        network.initialise(lambda: iter([inputs]))
+    logits, loss = training_step(name, network, inputs)
+    assert logits.shape[1] == network.spec.n_classes and loss.isfinite()
+    learned = {key: p.grad for key, p in network.named_parameters() if p.requires_grad}
+    assert [
+        key for key, gradient in learned.items() if gradient is None or not gradient.isfinite().all()
+    ] == []
+
+    with torch.no_grad():
+        network.eval().end_epoch(10, lambda: iter([inputs]))
+        together, alone = network(*inputs), network(*(part[1:2] for part in inputs))
+        assert together.shape == (3, network.spec.n_classes) and not torch.equal(together[0], together[1])
+        torch.testing.assert_close(alone[0], together[1], atol=1e-4, rtol=1e-3)
+
+        fresh = make(name, n_channels, seed=1)
+        fresh.load(load(save({key: np.array(array, order="C") for key, array in learner.weights().items()})))
+        torch.testing.assert_close(fresh.network(*inputs), together)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_step_keeps_to_its_device(name):
+    """Meta tensors, like CUDA's, refuse to mix with the CPU's."""
+    network = make(name).network.to("meta")
+    logits, loss = training_step(
+        name, network, [part.to("meta") for part in make_inputs(network.spec, batch=3)]
+    )
+    assert logits.is_meta and loss.is_meta
+    assert all(p.grad.is_meta for p in network.parameters() if p.requires_grad)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_step_under_bfloat16(name):
+    network = make(name).network
+    _, loss = training_step(name, network, make_inputs(network.spec, batch=3), bfloat16=True)
+    assert loss.isfinite()
+    assert all(
+        p.grad.isfinite().all() and p.dtype == torch.float32 for p in network.parameters() if p.requires_grad
+    )
