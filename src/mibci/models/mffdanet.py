@@ -51,7 +51,7 @@ class MFFDANet(Network):
             )
         self.update_every, self.gamma, self.delta, self.xi = update_every, gamma, delta, xi
         self.features = MultiScaleFeatures(kernels, maps)
-        self.norm = MapNorm(1)  # not in the paper, whose rate of 0.01 learns nothing without it
+        self.norm = MapNorm(1)  # not in the paper; without it, training stalls near chance
         self.topology = GraphStack(spec.n_samples, layers, heads, head_width)
         self.classifier = nn.Linear(spec.n_channels * heads * head_width, spec.n_classes)
         start = prior_graph(spec, prior, "MFF-DANet")

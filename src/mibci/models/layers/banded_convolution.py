@@ -1,10 +1,11 @@
 """Convolutions with very few maps over many signals, as products with a banded matrix.
 
 Library kernels vectorise over maps, so three maps leave most lanes idle. Here the signals are the last axis:
-(margin + time + margin, maps, signals). The inputs of BLOCK outputs are then one contiguous matrix, and a
-convolution is a batched product with overlapping views of the input, which is never copied.
+(margin + time + margin, maps, signals), with zeros in the margins. The inputs of BLOCK outputs are then one
+contiguous matrix, and a convolution is a batched product with overlapping views, which are never copied.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import torch
@@ -14,82 +15,86 @@ from torch.nn import functional
 BLOCK = 4
 
 
-def with_margins(x: Tensor, kernel: int) -> Tensor:
-    """(samples, maps, signals) with zeros before and after, enough for `kernel` and for whole blocks."""
-    return functional.pad(x, (0, 0, 0, 0, kernel // 2, kernel // 2 + -len(x) % BLOCK))
+def residual_convolutions(signals: Tensor, parameters: Iterable[Tensor], kernel: int, slope: float) -> Tensor:
+    """f(c3(f(c2(h))) + h) with h = f(c1(signals)), where f is a leaky ReLU and each c keeps the length.
 
-
-def banded_layer(
-    x: Tensor, weight: Tensor, bias: Tensor, samples: int, slope: float, skip: Tensor | None = None
-) -> Tensor:
-    """LeakyReLU(conv1d(x, weight, bias, padding="same") + skip). All but the parameters have margins.
-
-    `weight` is (outputs, inputs, kernel), with an odd kernel.
+    `signals` is (samples, 1, signals). `parameters` are the weight and bias of each c, all with the odd
+    length `kernel`. The result has margins; the first is kernel // 2 long.
     """
-    return _BandedLayer.apply(x, _banded(weight), bias, weight.detach(), samples, slope, skip)
+    padded = functional.pad(signals, (0, 0, 0, 0, kernel // 2, kernel // 2 + -len(signals) % BLOCK))
+    return _ResidualConvolutions.apply(padded, _Layout(len(signals), kernel // 2), slope, *parameters)
 
 
-def _banded(weight: Tensor) -> Tensor:
-    """(BLOCK x outputs, span x inputs), in which each row of a block holds the kernel one step further on."""
-    span = BLOCK + weight.shape[-1] - 1
-    rows = functional.pad(weight, (BLOCK - 1, BLOCK - 1)).unfold(-1, span, 1).flip(2)
-    return rows.permute(2, 0, 3, 1).reshape(BLOCK * len(weight), -1)
+class _Layout:
+    """The operations on tensors with margins."""
+
+    def __init__(self, samples: int, margin: int) -> None:
+        self.samples, self.margin = samples, margin
+
+    def convolve(self, x: Tensor, weight: Tensor, into: Tensor, *, add: bool = True) -> Tensor:
+        """Add to `into`, or overwrite it, and clear its margins. `weight` is (outputs, inputs, kernel)."""
+        # Each row of a block holds the kernel one step further on.
+        rows = functional.pad(weight, (BLOCK - 1, BLOCK - 1)).unfold(-1, BLOCK + 2 * self.margin, 1).flip(2)
+        matrix, spans = rows.permute(2, 0, 3, 1).reshape(BLOCK * len(weight), -1), self._spans(x)
+        self._blocks(into).baddbmm_(matrix.expand(len(spans), -1, -1), spans, beta=int(add))
+        return self.clear_margins(into)
+
+    def parameter_gradients(self, x: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        of_matrix = (self._blocks(gradient) @ self._spans(x).mT).sum(0)
+        rows = of_matrix.view(BLOCK, gradient.shape[1], -1, x.shape[1])
+        of_weight = rows.unfold(2, 2 * self.margin + 1, 1).diagonal(0, 0, 2).sum(-1)
+        return of_weight, gradient.sum(2).sum(0)
+
+    def clear_margins(self, x: Tensor) -> Tensor:
+        x[: self.margin].zero_()
+        x[self.margin + self.samples :].zero_()
+        return x
+
+    def _spans(self, x: Tensor) -> Tensor:
+        """A (blocks, span x maps, signals) view of what each block reads."""
+        return x.flatten(0, 1).unfold(0, (BLOCK + 2 * self.margin) * x.shape[1], BLOCK * x.shape[1]).mT
+
+    def _blocks(self, x: Tensor) -> Tensor:
+        """A (blocks, BLOCK x maps, signals) view of what each block writes."""
+        return x[self.margin : len(x) - self.margin].view(-1, BLOCK * x.shape[1], x.shape[2])
 
 
-def _spans(x: Tensor, margin: int) -> Tensor:
-    """A (blocks, span x maps, signals) view of what each block reads."""
-    return x.flatten(0, 1).unfold(0, (BLOCK + 2 * margin) * x.shape[1], BLOCK * x.shape[1]).mT
+class _ResidualConvolutions(torch.autograd.Function):
+    """One function for the three layers, so that both passes can work in place."""
 
-
-def _blocks(x: Tensor, margin: int) -> Tensor:
-    """A (blocks, BLOCK x maps, signals) view of all but the margins."""
-    return x[margin : len(x) - margin].view(-1, BLOCK * x.shape[1], x.shape[2])
-
-
-def _clear_margins(x: Tensor, margin: int, samples: int) -> Tensor:
-    x[:margin].zero_()
-    x[margin + samples :].zero_()
-    return x
-
-
-class _BandedLayer(torch.autograd.Function):
     @staticmethod
-    def forward(
-        ctx: Any,
-        x: Tensor,
-        matrix: Tensor,
-        bias: Tensor,
-        weight: Tensor,
-        samples: int,
-        slope: float,
-        skip: Any,
-    ) -> Tensor:
-        margin = weight.shape[-1] // 2
-        output = x.new_empty(len(x), len(weight), x.shape[2])
-        if skip is None:
-            output.copy_(bias[:, None])
-        else:
-            torch.add(skip, bias[:, None], out=output)
-        spans = _spans(x, margin)
-        _blocks(output, margin).baddbmm_(matrix.expand(len(spans), -1, -1), spans)
-        functional.leaky_relu_(_clear_margins(output, margin, samples), slope)
-        ctx.save_for_backward(x, weight, output)
-        ctx.samples, ctx.slope = samples, slope
-        return output
+    def forward(ctx: Any, x: Tensor, layout: _Layout, slope: float, *parameters: Tensor) -> Tensor:
+        w1, b1, w2, b2, w3, b3 = parameters
+
+        def layer(inputs: Tensor, weight: Tensor, start: Tensor) -> Tensor:
+            return functional.leaky_relu_(layout.convolve(inputs, weight, start), slope)
+
+        first = layer(x, w1, x.new_empty(len(x), len(b1), x.shape[2]).copy_(b1[:, None]))
+        second = layer(first, w2, torch.empty_like(first).copy_(b2[:, None]))
+        third = layer(second, w3, first + b3[:, None])
+        ctx.save_for_backward(x, first, second, third, w1, w2, w3)
+        ctx.layout, ctx.slope = layout, slope
+        return third
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        x, weight, output = ctx.saved_tensors
-        margin = weight.shape[-1] // 2
-        gradient = torch.ops.aten.leaky_relu_backward(gradient.contiguous(), output, ctx.slope, True)
-        _clear_margins(gradient, margin, ctx.samples)
-        of_matrix = (_blocks(gradient, margin) @ _spans(x, margin).mT).sum(0)
-        of_x = None
-        if ctx.needs_input_grad[0]:
-            of_x, spans = torch.empty_like(x), _spans(gradient, margin)
-            reverse = _banded(weight.transpose(0, 1).flip(-1))
-            torch.bmm(reverse.expand(len(spans), -1, -1), spans, out=_blocks(of_x, margin))
-            _clear_margins(of_x, margin, ctx.samples)
-        of_skip = gradient if ctx.needs_input_grad[-1] else None
-        return of_x, of_matrix, gradient.sum(2).sum(0), None, None, None, of_skip
+    def backward(ctx: Any, incoming: Tensor) -> tuple[Tensor | None, ...]:
+        x, first, second, third, *weights = ctx.saved_tensors
+        layout: _Layout = ctx.layout
+        back1, back2, back3 = (weight.transpose(0, 1).flip(-1) for weight in weights)
+
+        def before_activation(gradient: Tensor, output: Tensor, into: Tensor) -> Tensor:
+            return torch.ops.aten.leaky_relu_backward.grad_input(
+                gradient, output, ctx.slope, True, grad_input=into
+            )
+
+        outer = layout.clear_margins(before_activation(incoming, third, torch.empty_like(third)))
+        of_third = layout.parameter_gradients(second, outer)
+        inner = layout.convolve(outer, back3, torch.empty_like(outer), add=False)
+        of_second = layout.parameter_gradients(first, before_activation(inner, second, inner))
+        layout.convolve(inner, back2, outer)  # on top of what came along the skip connection
+        of_first = layout.parameter_gradients(x, before_activation(outer, first, outer))
+        of_x = (
+            layout.convolve(outer, back1, torch.empty_like(x), add=False) if ctx.needs_input_grad[0] else None
+        )
+        return of_x, None, None, *of_first, *of_second, *of_third

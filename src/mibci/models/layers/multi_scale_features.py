@@ -1,14 +1,13 @@
 """MFF-DANet's multi-scale frequency-domain feature (MFF) module."""
 
 from collections.abc import Sequence
-from typing import cast
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.models.fast_path import FastPath
-from mibci.models.layers.banded_convolution import banded_layer, with_margins
+from mibci.models.layers.banded_convolution import residual_convolutions
 from mibci.models.layers.precision import full_precision
 
 SLOPE = 0.25  # of the leaky ReLU
@@ -19,7 +18,6 @@ class ResidualScale(nn.Module):
 
     def __init__(self, kernel: int, maps: int) -> None:
         super().__init__()
-        self.kernel = kernel
         self.first = nn.Conv1d(1, maps, kernel, padding="same")
         self.second = nn.Conv1d(maps, maps, kernel, padding="same")
         self.third = nn.Conv1d(maps, maps, kernel, padding="same")
@@ -33,23 +31,13 @@ class ResidualScale(nn.Module):
         second = functional.leaky_relu(self.second(first), SLOPE)
         return functional.leaky_relu(self.third(second) + first, SLOPE)
 
-    def time_first(self, signals: Tensor) -> Tensor:
-        """The same, from (samples, 1, signals) to (samples, maps, signals)."""
-        samples = len(signals)
-
-        def layer(convolution: nn.Conv1d, x: Tensor, skip: Tensor | None = None) -> Tensor:
-            assert convolution.bias is not None
-            return banded_layer(x, convolution.weight, convolution.bias, samples, SLOPE, skip)
-
-        first = layer(self.first, with_margins(signals, self.kernel))
-        return layer(self.third, layer(self.second, first), first).narrow(0, self.kernel // 2, samples)
-
 
 class MultiScaleFeatures(FastPath):
     """(batch, channels, samples) to the same shape. Each electrode is treated alone, with shared weights."""
 
     def __init__(self, kernels: Sequence[int], maps: int) -> None:
         super().__init__()
+        self.kernels = tuple(kernels)
         total = len(kernels) * maps
         self.scales = nn.ModuleList(ResidualScale(kernel, maps) for kernel in kernels)
         self.scorer = nn.Sequential(nn.Linear(total, total), nn.ELU(), nn.Linear(total, total))
@@ -65,8 +53,15 @@ class MultiScaleFeatures(FastPath):
         return (maps * attention[..., None]).mean(1).view_as(x)  # eq. 5
 
     def _time_first(self, signals: Tensor) -> Tensor:
-        scales = [cast(ResidualScale, scale).time_first(signals[:, None]) for scale in self.scales]
+        """The same for (samples, signals), without joining the scales."""
+        scales = [
+            residual_convolutions(signals[:, None], scale.parameters(), kernel, SLOPE)
+            for scale, kernel in zip(self.scales, self.kernels, strict=True)
+        ]
         means = torch.cat([maps.sum(0) for maps in scales]) / len(signals)
         weights = (self.scorer(means.T).T.softmax(0) / len(means)).chunk(len(scales))
-        first, *others = ((maps * weight).sum(1) for maps, weight in zip(scales, weights, strict=True))
+        first, *others = (
+            (maps * weight).sum(1).narrow(0, kernel // 2, len(signals))
+            for maps, weight, kernel in zip(scales, weights, self.kernels, strict=True)
+        )
         return sum(others, first)
