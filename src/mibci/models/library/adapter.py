@@ -66,8 +66,8 @@ class LibraryNetwork(Network):
                     net.eval()(torch.zeros(1, channels, samples))
             except (ValueError, RuntimeError, AssertionError) as error:
                 raise UserError(
-                    f"{self.library_name} does not fit {channels} channel(s) of {samples} samples. Lengthen the "
-                    "window (dataset.tmin, dataset.tmax) or choose smaller sizes under `model`. "
+                    f"{self.library_name} does not fit {channels} channel(s) of {samples} samples. "
+                    "Lengthen the window (dataset.tmin, dataset.tmax) or choose smaller sizes under `model`. "
                     f"braindecode says: {str(error).splitlines()[0][:200] if str(error) else repr(error)}"
                 ) from error
         return net.train().to(device)

@@ -8,8 +8,8 @@ from pydantic import Field, NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
 from mibci.errors import UserError
-from mibci.models.layers.log_variance import LogVariance
 from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.layers.log_variance import LogVariance
 from mibci.models.library.adapter import Kernels, LibraryNetwork, require_multiple
 from mibci.models.library.fast.shortcuts import BandPower, Chain, MixedConvolution
 from mibci.models.network import Criterion
@@ -142,7 +142,7 @@ class IFNet(FilterBankNetwork):
 
 
 class LightConvNet(FilterBankNetwork):
-    """Spatial filters over all bands, log-variance per `window` (a second unless set), attention over those."""
+    """Spatial filters over all bands, log-variance per `window` (by default a second), then attention."""
 
     library_name = "FBLightConvNet"
     stage_paths: ClassVar = {

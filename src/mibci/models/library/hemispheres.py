@@ -14,11 +14,11 @@ _TOLERANCE = 0.02  # metres between an electrode and its partner's mirror image
 
 
 def mirrored_pairs(spec: InputSpec) -> list[tuple[int, int]]:
-    """(left, right) indices, in the order of the left electrodes: from positions if known, else from names."""
+    """(left, right) indices, in the left electrodes' order: from positions if known, else from names."""
     pairs = _by_name(spec.channels) if spec.positions is None else _by_position(spec.positions)
     if not pairs:
         raise UserError(
-            f"TSception compares the hemispheres, and finds no left/right pair in {', '.join(spec.channels)}. "
+            f"TSception compares the hemispheres, but no left/right pair is in {', '.join(spec.channels)}. "
             "Give the channels their 10-05 names, and include a pair such as C3 and C4."
         )
     return pairs

@@ -45,7 +45,7 @@ class Shortcut(FastPath):
         return self.shortcut(x) if self.fast and self.choice != "plain" else self.block.forward(x)
 
     def quicker_form(self, x: Tensor) -> str:
-        """Time both passes of both forms. A copy is used, so that weights and random numbers stay as they are."""
+        """Time both passes of both forms, on a copy, so that statistics and random numbers are untouched."""
         twin, devices = copy.deepcopy(self), [x.device] if x.is_cuda else []
         forms = {"shortcut": twin.shortcut, "plain": twin.block.forward}
         times = []

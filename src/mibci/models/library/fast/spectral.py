@@ -98,7 +98,7 @@ class Spectrum:
 
 
 def convolve(x: Tensor, weight: Tensor, bias: Tensor | None, padding: Padding) -> Tensor:
-    """`conv1d` of (batch, maps, rows, samples), row by row. `weight` (out, in, taps) is dense or depthwise."""
+    """`conv1d` of each row of (batch, maps, rows, samples). `weight` is dense or depthwise."""
     spectrum = Spectrum.of(x, weight.shape[-1])
     bias = None if bias is None else precise(bias)[:, None, None]
     if weight.shape[1] == 1:
