@@ -18,7 +18,7 @@ model:
   spatial_maps: 64  # F3
   variance_windows: 10  # M
   stratified_length: 25  # T5
-  pooling: [8, 8]
+  pooling: [8, 25]  # before and after the stratified convolution
   dropout: 0.4
 preprocess:
   band: [0.5, 40]

@@ -70,9 +70,13 @@ class NeuronFocus(nn.Module):
         return x * (squares / (4 * (variance + 1e-4)) + 0.5).sigmoid()  # eq. 16
 
 
-def _check_sizes(temporal_maps: int, spatial_maps: int, lengths: Sequence[int], pooling: Sequence[int]) -> None:
+def _check_sizes(
+    temporal_maps: int, spatial_maps: int, lengths: Sequence[int], pooling: Sequence[int]
+) -> None:
     if not lengths or any(length % 2 == 0 for length in lengths):
-        raise UserError(f"model.temporal_lengths must be odd numbers, such as [5,25], and is {list(lengths)}.")
+        raise UserError(
+            f"model.temporal_lengths must be odd numbers, such as [5,25], and is {list(lengths)}."
+        )
     if temporal_maps % len(lengths):
         raise UserError(
             f"model.temporal_maps={temporal_maps} must be a multiple of the {len(lengths)} "
@@ -81,7 +85,7 @@ def _check_sizes(temporal_maps: int, spatial_maps: int, lengths: Sequence[int], 
     if spatial_maps % 2:
         raise UserError(f"model.spatial_maps must be even, since maps are paired, and is {spatial_maps}.")
     if len(pooling) != 2:
-        raise UserError(f"model.pooling must be two lengths, such as [4,8], and is {list(pooling)}.")
+        raise UserError(f"model.pooling must be two lengths, such as [8,25], and is {list(pooling)}.")
 
 
 class DPMSNet(Network, FastPath):
@@ -109,7 +113,7 @@ class DPMSNet(Network, FastPath):
         spatial_maps: PositiveInt = 64,
         variance_windows: PositiveInt = 10,
         stratified_length: PositiveInt = 25,
-        pooling: Sequence[PositiveInt] = (8, 8),
+        pooling: Sequence[PositiveInt] = (8, 25),
         dropout: Annotated[float, Field(ge=0, lt=1)] = 0.4,
     ) -> None:
         super().__init__(spec)
@@ -216,6 +220,8 @@ class DPMSNet(Network, FastPath):
             values = torch.stack([seen[mixer] for mixer in mixers.values()], dim=1).float().numpy(force=True)
             axes = ("trial", "layer", "kernel")
             views.append(
-                View("kernel_mixing", "Kernel mixing weights", values, axes, "weight", {"layer": tuple(mixers)})
+                View(
+                    "kernel_mixing", "Kernel mixing weights", values, axes, "weight", {"layer": tuple(mixers)}
+                )
             )
         return views

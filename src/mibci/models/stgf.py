@@ -72,7 +72,9 @@ class STGF(Network):
                 "Shorten it, or set model.window=null for half a second."
             )
         if kernel_length % 2 == 0:
-            raise UserError(f"model.kernel_length must be odd, to centre on a sample, and is {kernel_length}.")
+            raise UserError(
+                f"model.kernel_length must be odd, to centre on a sample, and is {kernel_length}."
+            )
         self.window, self.stride = window, stride or max(1, round(0.8 * window))
         self.n_windows = (spec.n_samples - window) // self.stride + 1  # eq. 7
         self.graph_init = graph_init

@@ -93,7 +93,9 @@ class DynamicTrunk(FastPath):
             y = filter_each_trial(x, composed(spatial, taps))
             return y + spatial.sum(-1) @ shift[:, None]
         first_window = functional.pad(mixed[:, :1], (self.length // 2, self.length // 2))[..., : self.length]
-        direct, mirrored = self.frequency.as_matrices((taps * first_window).sum(-1) + shift, channels * samples)
+        direct, mirrored = self.frequency.as_matrices(
+            (taps * first_window).sum(-1) + shift, channels * samples
+        )
         direct = direct + torch.eye(len(shift), device=x.device)  # the residual connection
         on_constants = direct + mirrored
         spatial = self.spatial.kernels((on_constants * means[:, None]).sum(-1)).squeeze(-1)

@@ -24,7 +24,7 @@ def neighbours(positions: np.ndarray) -> np.ndarray:
 
 def degree_normalised(adjacency: Tensor) -> Tensor:
     """D^-1/2 A D^-1/2, after negative entries are clipped to zero."""
-    adjacency = adjacency.clamp(min=0)
+    adjacency = adjacency * (adjacency >= 0)  # unlike `clamp`, this lets a weight of exactly 0 learn
     scale = adjacency.sum(1).clamp(min=1e-10).rsqrt()
     return scale[:, None] * adjacency * scale
 

@@ -22,7 +22,7 @@ class MaskedGATv2(FastPath):
 
     def forward(self, nodes: Tensor, graph: Tensor) -> Tensor:
         # The length of an edge list depends on the data, which shape-only tensors and exports lack.
-        if self.fast or nodes.is_meta or torch.compiler.is_compiling():
+        if self.fast or torch.compiler.is_compiling() or nodes.untyped_storage().device.type == "meta":
             return self._over_all_pairs(nodes, graph)
         trial, target, source = graph.nonzero(as_tuple=True)
         edges = torch.stack([source, target]) + trial * nodes.shape[1]

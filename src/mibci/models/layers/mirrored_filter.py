@@ -59,7 +59,10 @@ class _ByParity(torch.autograd.Function):
         steps = x.shape[-1] // 2 + 1
         y = x.new_empty(*shape[:2], x.shape[-1])
         for trial, windows in enumerate(_parity_windows(x, shape[-1])):
-            even, odd = even_kernels[trial].flatten(1) @ windows[0], odd_kernels[trial].flatten(1) @ windows[1]
+            even, odd = (
+                even_kernels[trial].flatten(1) @ windows[0],
+                odd_kernels[trial].flatten(1) @ windows[1],
+            )
             torch.add(even, odd, out=y[trial, :, :steps])
             y[trial, :, steps:] = even.sub_(odd)[:, 1 : x.shape[-1] - steps + 1].flip(-1)
         return y
