@@ -50,7 +50,7 @@ class LibraryNetwork(Network):
         if not self.takes_bands:
             spec.refuse_bands(self.library_name)
         sizes = {"n_chans": spec.n_channels, "n_times": spec.n_samples, "n_outputs": spec.n_classes}
-        self.arguments = sizes | {"sfreq": spec.sfreq} | arguments
+        self.arguments: dict[str, Any] = sizes | {"sfreq": spec.sfreq} | arguments
         self.net = self.original()
 
     def original(self) -> Any:
