@@ -54,7 +54,14 @@ def compare(
     models: Mapping[Key, Scores], reference: Scores, test: TestName, alpha: float = 0.05
 ) -> dict[Key, PairedTest]:
     """Each model against the reference. Together they are the family of Holm's correction."""
-    results = {name: _uncorrected(scores, reference, test) for name, scores in models.items()}
+    return compare_pairs({name: (scores, reference) for name, scores in models.items()}, test, alpha)
+
+
+def compare_pairs(
+    pairs: Mapping[Key, tuple[Scores, Scores]], test: TestName, alpha: float = 0.05
+) -> dict[Key, PairedTest]:
+    """As `compare`, where each model has a reference of its own."""
+    results = {name: _uncorrected(scores, reference, test) for name, (scores, reference) in pairs.items()}
     family = sum(result.p is not None for result in results.values())
     corrected = holm([result.p for result in results.values()])
     return {

@@ -74,7 +74,9 @@ def _float(table: Table) -> str:
     lines += [f"\\begin{{tabular}}{{{alignment}}}", r"\toprule"]
     if groups := table.groups:
         lines.append(_row([f"\\multicolumn{{{len(run)}}}{{c}}{{{escaped(name)}}}" for name, run in groups]))
-        lines.append(" ".join(f"\\cmidrule(lr){{{run[0] + 1}-{run[-1] + 1}}}" for name, run in groups if name))
+        lines.append(
+            " ".join(f"\\cmidrule(lr){{{run[0] + 1}-{run[-1] + 1}}}" for name, run in groups if name)
+        )
     room = table.star_room
     for index, row in enumerate([[Cell(column.heading) for column in table.columns], *table.cells], -1):
         lines += [r"\midrule"] * (index == 0 or index in table.rules)

@@ -25,7 +25,13 @@ _TEXT |= {"[": "{[}", "]": "{]}", "*": "{*}", "^": r"\^{}", "`": r"\`{}", '"': r
 _TEXT |= {"–": "--", "—": "---", "\u2018": "{`}", "\u2019": "'", "“": "{``}", "”": "''", "…": r"\ldots{}"}
 _TEXT |= dict(zip("ßæÆœŒøØłŁ", (f"\\{n}{{}}" for n in "ss ae AE oe OE o O l L".split()), strict=True))  # noqa: SIM905
 _SYMBOLS = _TEXT | {letter: f"${{{command}}}$" for letter, command in _MATH.items()}
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True))
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
 _MINUS = re.compile(r"(?<![^\s(\[])-(?=\d)")
 
 

@@ -34,9 +34,7 @@ def to_html(table: Table) -> str:
     """A <figure class="table">. The page styles the classes left, group, rule, muted, stars and note."""
     head, room = [], table.star_room
     if table.groups:
-        head.append(
-            [_tag("th", escape(name), "group" * bool(name), len(run)) for name, run in table.groups]
-        )
+        head.append([_tag("th", escape(name), "group" * bool(name), len(run)) for name, run in table.groups])
     head.append([_tag("th", escape(column.heading), "left" * column.left) for column in table.columns])
     lines = ['<figure class="table">', *[_tag("figcaption", escape(table.title))] * bool(table.title)]
     lines += ['<div class="scroll"><table><thead>', *(_tag("tr", "".join(row)) for row in head)]

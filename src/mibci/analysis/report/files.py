@@ -1,0 +1,37 @@
+"""The files under DIR/report."""
+
+import io
+from collections.abc import Sequence
+
+from mibci.analysis.plain_text import write_csv
+from mibci.analysis.rendering import latex_document, to_latex
+from mibci.analysis.report.content import Report, build_report
+from mibci.analysis.report.rows import TEST_COLUMNS
+from mibci.analysis.scores import Row
+from mibci.atomic import written_aside
+from mibci.runs.store import Store
+
+
+def write_report(store: Store, reference: str | None = None) -> Report:
+    """Each file is replaced whole, and only once all are ready. Other files in the folder are left alone."""
+    from mibci.analysis.report.page import page  # it imports matplotlib
+
+    report = build_report(store, reference)
+    contents = {
+        "summary.csv": _csv(report.summary_rows()),
+        "subjects.csv": _csv(report.subject_rows(), ("model", "dataset", "protocol", "condition", "subject")),
+        "tests.csv": _csv(report.test_rows(), TEST_COLUMNS),
+        "tables.tex": "\n".join(map(to_latex, report.tables)),
+        "report.tex": latex_document(report.tables, [text for s in report.sections for text in s.methods]),
+        report.page.name: page(report),
+    }
+    for name, content in contents.items():
+        with written_aside(report.page.with_name(name)) as aside:
+            aside.write_bytes(content.encode("utf-8", "backslashreplace"))
+    return report
+
+
+def _csv(rows: Sequence[Row], columns_if_empty: Sequence[str] = ()) -> str:
+    text = io.StringIO()
+    write_csv(text, list(rows[0]) if rows else columns_if_empty, rows)
+    return text.getvalue()

@@ -1,0 +1,140 @@
+"""A methods section, built from the stored settings."""
+
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+
+from mibci.analysis.description import describe
+from mibci.analysis.report.comparisons import Comparison
+from mibci.analysis.report.grouping import Condition, Entry, Flat
+from mibci.analysis.report.naming import grouped, overrides, shown, subject_list, varying_keys
+
+_PROTOCOLS = {
+    "session_independent": "Each subject's model was trained on some sessions and tested on others",
+    "session_dependent": "Each subject was cross-validated within one session",
+    "kfold": "Each subject was cross-validated alone",
+    "chronological": "Each subject's model was trained on the earliest trials and tested on the rest",
+    "random_split": "Each subject's trials were split at random into class-balanced training and test sets",
+    "loso": "Each subject was tested with a model trained on all the others",
+    "subject_kfold": "Groups of subjects were tested in turn with a model trained on the others",
+    "subject_split": "Training and test subjects were drawn at random",
+    "all": "Each model was trained on all trials, and none was tested",
+}
+_STANDARDISED = {
+    "channel": "standardised per channel with the training trials' statistics",
+    "trial": "standardised per trial",
+    "exponential": "standardised with an exponential moving mean and variance",
+}
+_SCHEDULES = {"constant": "", "cosine": " with cosine decay", "plateau": ", halved on plateaus"}
+_LIBRARIES = {"mibci": "mibci", "torch": "PyTorch", "scikit-learn": "scikit-learn"}
+
+
+def methods(condition: Condition, comparisons: Sequence[Comparison]) -> list[str]:
+    """Paragraphs on the data, on each model, and on the statistics."""
+    if not condition.units:
+        return []
+    models = grouped((entry for entry in condition.entries if entry.units), lambda entry: entry.model)
+    return [_data(condition), *map(_model, models), _statistics(condition, comparisons)]
+
+
+def _data(condition: Condition) -> str:
+    units, settings = condition.units, condition.settings
+    signal = units[0].record["signal"]
+    subjects = {subject for unit in units for subject in unit.record["data"]["fingerprints"]}
+    end = signal["tmin"] + signal["n_samples"] / signal["sfreq"]
+    own = {k: v for k, v in settings.items() if k.startswith("protocol.") and k != "protocol.name"}
+    details = [
+        f"protocol {settings['protocol.name']}",
+        overrides(own),
+        f"sessions: {describe(units)['sessions']}",
+    ]
+    tested = [sum(map(sum, r["confusion"])) for unit in units for r in unit.record["subjects"].values()]
+    sentences = [
+        f"The {'SIMULATED ' * condition.simulated}data set {settings['dataset.name']} gave "
+        f"{_count(len(subjects), 'subject')} ({subject_list(subjects)}) and {len(signal['classes'])} classes "
+        f"({', '.join(signal['classes'])}).",
+        f"A trial is {_count(len(signal['channels']), 'channel')} at {signal['sfreq']:g} Hz, from "
+        f"{signal['tmin']:g} to {end:.4g} s after the cue.",
+        f"{_PROTOCOLS.get(settings['protocol.name'], 'The trials were split')} ({'; '.join(filter(None, details))}).",
+        f"A fold has {_span(unit.record['n_train'] for unit in units)} training trials"
+        + (f", and {_span(tested)} test trials per subject." if tested else "."),
+    ]
+    return " ".join(sentences)
+
+
+def _model(entries: list[Entry]) -> str:
+    """The first row in full, then what the others change."""
+    first, keys = entries[0], varying_keys([entry.settings for entry in entries])
+    settings, phrases, record = first.settings, describe(first.units), first.units[0].record
+    steps = [phrases["band"], phrases["window"]]
+    if edges := settings.get("preprocess.graph_edges"):
+        steps.append(f"a graph of each trial's {edges} strongest phase-locking values")
+    steps += [f"alignment: {phrases['alignment']}"] if "alignment" in phrases else []
+    steps += filter(None, [_STANDARDISED.get(settings["preprocess.standardise"])])
+    size = f" ({record['run']['parameters']:,} parameters)" if "parameters" in record["run"] else ""
+    text = f"The input of {first.label}{size} was: {'; '.join(steps)}. "
+    if record["epochs"]:
+        text += f"It was trained with {_recipe(settings)}. Weights kept: {phrases['selection']}."
+    else:
+        text += f"It was {phrases['selection']}."
+    text += f" {'Seeds' if first.seeds[1:] else 'Seed'}: {', '.join(map(str, first.seeds))}."
+    for key in keys:
+        values = dict.fromkeys(shown(entry.settings.get(key)) for entry in entries)
+        text += f" Across its {len(entries)} rows, {key} took the values {', '.join(values)}."
+    if others := [entry.label for entry in entries[1:] if entry.aligned_on_test]:
+        text += f" Alignment used UNLABELLED TEST TRIALS in {'; '.join(others)}."
+    return text
+
+
+def _recipe(settings: Flat) -> str:
+    train = {key.removeprefix("train."): value for key, value in settings.items() if key.startswith("train.")}
+    parts = [
+        {"adam": "Adam", "adamw": "AdamW"}[train["optimizer"]],
+        f"learning rate {train['lr']:g}{_SCHEDULES[train['schedule']]}",
+        f"batches of {train['batch_size']}",
+    ]
+    weights = {"weight_decay": "weight decay", "label_smoothing": "label smoothing", "rdrop": "R-Drop weight"}
+    parts += [f"{name} {train[key]:g}" for key, name in weights.items() if train[key]]
+    parts += ["class weights"] * train["class_weighted"]
+    parts += [f"{train['augmentation']} augmentation"] * (train["augmentation"] != "none")
+    if (precision := settings.get("hardware.precision", "float32")) != "float32":
+        parts.append(f"{precision} mixed precision")
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def _statistics(condition: Condition, comparisons: Sequence[Comparison]) -> str:
+    sentences = []
+    if condition.scored:
+        sentences.append(
+            "Scores were averaged over each subject's folds and seeds, and are given as the mean ± sample "
+            "standard deviation over subjects."
+        )
+    if any(entry.scores("best_test_epoch_accuracy") for entry in condition.entries):
+        sentences.append("Test accuracy was recorded after each epoch as a diagnostic, and chose no result.")
+    if comparisons:
+        references = "; ".join(dict.fromkeys(comparison.reference.label for comparison in comparisons))
+        family = sum(comparison.tests["wilcoxon"].p is not None for comparison in comparisons)
+        tested = (
+            f"Accuracy was compared with that of {references} by two-sided Wilcoxon signed-rank and paired t "
+            f"tests over subjects (SciPy {version('scipy')}), with Holm's correction over "
+            f"{_count(family, 'comparison')}."
+        )
+        sentences.append(tested if family else "There were too few paired subjects for a test.")
+    if incomplete := [entry.label for entry in condition.entries if entry.missing]:
+        sentences.append(f"INCOMPLETE: units are missing from {'; '.join(incomplete)}.")
+    runs = [unit.record["run"] for unit in condition.units]
+    software = [
+        f"{title} {' and '.join(sorted(found))}"
+        for name, title in _LIBRARIES.items()
+        if (found := {run["versions"][name] for run in runs if name in run["versions"]})
+    ]
+    devices = " and ".join(sorted({{"cuda": "GPU"}.get(run["device"], "CPU") for run in runs}))
+    return " ".join([*sentences, f"Training ran on the {devices} with {', '.join(software)}."])
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _span(values: Iterable[int]) -> str:
+    ordered = sorted(set(values))
+    return f"{ordered[0]} to {ordered[-1]}" if ordered[1:] else str(ordered[0])

@@ -1,0 +1,199 @@
+"""The report as one web page, with nothing outside it."""
+
+import json
+from base64 import b64encode
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from mibci.analysis.rendering import to_html
+from mibci.analysis.report import figures
+from mibci.analysis.report.content import Report, Section
+from mibci.analysis.report.grouping import Condition, Entry
+from mibci.analysis.report.naming import shown
+from mibci.analysis.report.sweeps import Sweep, find_sweeps
+from mibci.analysis.report.tables import mark_notes, marked
+from mibci.analysis.summary import SIMULATED_NOTE
+
+_MOST_PANELS = 24  # of one kind in one section
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def page(report: Report) -> str:
+    conditions = [section.condition for section in report.sections]
+    units = {unit.key for condition in conditions for unit in condition.units}
+    parts = [(section.condition.title, _section(section)) for section in report.sections]
+    if report.overview:
+        parts.insert(
+            0, ("Overview", to_html(report.overview) + _sweeps(find_sweeps(conditions, of_data=True)))
+        )
+    if explanations := "".join(_explanations(report.store.root / "explain")):
+        parts.append(("What the models learnt", explanations))
+    links = "".join(f'<a href="#part-{at}">{escape(title)}</a>' for at, (title, _) in enumerate(parts, 1))
+    name = escape(report.store.root.resolve().name)
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{name}: mibci report</title>",
+        f"<style>{files(__package__).joinpath('style.css').read_text(encoding='utf-8')}</style></head><body>",
+        f"<header><p>mibci report</p><h1>{name}</h1><p>{len(units)} stored units. {escape(report.varying())}</p>",
+        f"<nav>{links}</nav>" * (len(parts) > 1) + "</header><main>",
+        _warnings([SIMULATED_NOTE] * all(condition.simulated for condition in conditions)),
+        *(
+            f'<section id="part-{at}"><h2>{escape(title)}</h2>\n{body}</section>'
+            for at, (title, body) in enumerate(parts, 1)
+        ),
+    ]
+    return "\n".join([*lines, "</main></body></html>", ""])
+
+
+def _section(section: Section) -> str:
+    condition = section.condition
+    marks = mark_notes(condition.entries, simulated=False)
+    paired = [comparison for comparison in section.comparisons if comparison.pairs]
+    parts = [_warnings([*marks, *section.remarks]), *map(to_html, section.tables)]
+    parts += [
+        _panels(
+            "Subject by subject",
+            (
+                _svg(
+                    figures.paired_plot(c, condition.simulated),
+                    f"{c.entry.label} against {c.reference.label}",
+                )
+                for c in paired
+            ),
+            len(paired),
+            [
+                "Accuracy in %, a point per subject. Above the diagonal, the model beats the reference.",
+                *marks,
+            ],
+        ),
+        _sweeps(find_sweeps([condition], of_data=False)),
+        _panels(
+            "Confusion matrices",
+            (_confusion(entry, condition.simulated) for entry in condition.scored),
+            len(condition.scored),
+            ["% of each true class, with the count below, summed over subjects, folds and seeds.", *marks],
+        ),
+        _curves(condition, marks),
+    ]
+    if section.methods:
+        parts += ["<h3>Methods</h3>", *(f'<p class="methods">{escape(text)}</p>' for text in section.methods)]
+    notes = list(dict.fromkeys(note for unit in condition.units for note in unit.record["data"]["notes"]))
+    if notes:
+        items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+        opened = " open" * (len(notes) < 10)
+        parts.append(
+            f"<details{opened}><summary>Notes on the data ({len(notes)})</summary><ul>{items}</ul></details>"
+        )
+    parts.append(_settings("the data and the split", condition.settings))
+    return "\n".join([*parts, *(_settings(entry.label, entry.settings) for entry in condition.entries)])
+
+
+def _warnings(texts: Iterable[str]) -> str:
+    return "".join(f'<p class="warning">{escape(text)}</p>' for text in texts)
+
+
+def _notes(texts: Iterable[str]) -> str:
+    return "".join(f'<p class="note">{escape(text)}</p>' for text in texts)
+
+
+def _image(content: bytes, kind: str, description: str) -> str:
+    return f'<img alt="{escape(description)}" src="data:image/{kind};base64,{b64encode(content).decode()}">'
+
+
+def _svg(content: bytes, description: str) -> str:
+    return _image(content, "svg+xml", description)
+
+
+def _panels(title: str, panels: Iterator[str], count: int, notes: Sequence[str]) -> str:
+    """`panels` is lazy, so that those left out are not drawn."""
+    if not count:
+        return ""
+    drawn = "".join(next(panels) for _ in range(min(count, _MOST_PANELS)))
+    more = [f"The first {_MOST_PANELS} of {count} are drawn."] * (count > _MOST_PANELS)
+    return f'<h3>{title}</h3><div class="panels">{drawn}</div>{_notes([*more, *notes])}'
+
+
+def _sweeps(sweeps: list[Sweep]) -> str:
+    notes = [
+        "Mean test accuracy, and a band of one SD over subjects. Choosing a setting from this curve lets test "
+        "trials choose it: use the validation scores for that.",
+        *mark_notes(
+            list(dict.fromkeys(entry for sweep in sweeps for entry in sweep.entries)), simulated=False
+        ),
+    ]
+    panels = (_svg(figures.sweep_curve(sweep), f"Accuracy against {sweep.key}") for sweep in sweeps)
+    return _panels("Sweep curves", panels, len(sweeps), notes)
+
+
+def _curves(condition: Condition, marks: list[str]) -> str:
+    trained = [entry for entry in condition.entries if any(unit.record["epochs"] for unit in entry.units)]
+
+    def panel(entry: Entry) -> str:
+        try:
+            curves = [curve for unit in entry.units if (curve := unit.curve())]
+        except (OSError, ValueError, TypeError):
+            curves = []
+        if not curves:
+            return _warnings(
+                [f"The curves of {entry.label} cannot be read: a curve.csv is missing or damaged."]
+            )
+        svg = figures.learning_curves(marked(entry), curves, condition.simulated)
+        return _svg(svg, f"Learning curves of {entry.label}")
+
+    notes = ["Thin lines are some of the units. The thick line is the mean of all, as far as the shortest."]
+    if any(entry.settings["train.track_test"] for entry in trained):
+        notes.append("(!) The test curve is a diagnostic and chose nothing. Its peak is not a result.")
+    return _panels("Learning curves", map(panel, trained), len(trained), [*notes, *marks])
+
+
+def _confusion(entry: Entry, simulated: bool) -> str:
+    counts = np.sum(
+        [r["confusion"] for unit in entry.units for r in unit.record["subjects"].values()], axis=0
+    )
+    classes = [escape(name) for name in entry.units[0].classes]
+    rows = [
+        f'<tr><th></th><th colspan="{len(classes)}" class="axis">predicted</th></tr>',
+        f'<tr><th class="axis">true</th>{"".join(f"<th>{name}</th>" for name in classes)}</tr>',
+    ]
+    for name, row in zip(classes, counts, strict=True):
+        cells = (
+            f'<td style="background:rgba(0,94,150,{share:.2f})" class="{"dark" if share > 0.65 else "light"}">'
+            f"{f'{100 * share:.1f}' if row.any() else '-'}<small>{count}</small></td>"
+            for count, share in zip(row, row / max(1, row.sum()), strict=True)
+        )
+        rows.append(f"<tr><th>{name}</th>{''.join(cells)}</tr>")
+    caption = escape(marked(entry)) + "<br>SIMULATED data" * simulated
+    return (
+        f'<figure class="confusion"><figcaption>{caption}</figcaption><table>{"".join(rows)}</table></figure>'
+    )
+
+
+def _settings(title: str, settings: dict[str, object]) -> str:
+    lines = "\n".join(f"{key}={shown(value)}" for key, value in settings.items())
+    return f"<details><summary>Settings of {escape(title)}</summary><pre>{escape(lines)}</pre></details>"
+
+
+def _explanations(folder: Path) -> Iterator[str]:
+    """The figures of `mibci explain`."""
+    for index in sorted(folder.glob("[!.]*/figures.json")):
+        try:
+            listed = json.loads(index.read_bytes())
+            panels = [
+                f"<figure><figcaption>{escape(figure['title'])}</figcaption>"
+                + _image(
+                    (index.parent / Path(f"{figure['name']}.png").name).read_bytes(), "png", figure["title"]
+                )
+                + f"{_notes([figure['caption']])}</figure>"
+                for figure in listed["figures"]
+            ]
+            yield f'<h3>{escape(listed["title"])}</h3><div class="explained">{"".join(panels)}</div>'
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            yield _warnings(
+                [f"explain/{index.parent.name} is damaged or incomplete. Run `mibci explain` again."]
+            )

@@ -1,0 +1,210 @@
+"""The report's tables. Each carries its own marks and notes, so that it stays true when it is copied alone."""
+
+from collections.abc import Sequence
+
+from mibci.analysis.description import ALIGNMENTS
+from mibci.analysis.rendering import Cell, Column, Table
+from mibci.analysis.report.comparisons import Comparison
+from mibci.analysis.report.grouping import Condition, Entry
+from mibci.analysis.report.naming import grouped, subject_list
+from mibci.analysis.report.rows import summary_row
+from mibci.analysis.scores import Row, mean_and_sd
+from mibci.analysis.statistics import CONFIDENCE, STARS, TESTS, PairedTest, format_p, stars
+from mibci.analysis.summary import HEADINGS, OPTIMISM_NOTE, SIMULATED_NOTE, number
+
+_MOST_SUBJECTS_ACROSS = 15
+_RANKED = ("accuracy", "f1", "kappa", "window_accuracy")
+_OPTIMISTIC = {
+    "best_test_epoch_accuracy": "accuracy %",
+    "optimism_gap": "gap",
+    "best_test_epoch_window_accuracy": "per window %",
+    "window_optimism_gap": "gap",
+}
+_EXTRAS = {"accuracy_sd_over_seeds": "SD over seeds", "validation_accuracy": "validation %"}
+_SPREAD_NOTE = "Each subject is averaged over its folds and seeds; ± is the SD over subjects."
+_COLUMN_NOTES = {
+    "majority": "Majority is the accuracy of always answering the commonest training class.",
+    "window_accuracy": "Accuracy is per trial, from the mean of its windows' probabilities; per window scores "
+    "each window alone.",
+    "accuracy_sd_over_seeds": "SD over seeds is that of the mean accuracy, in points.",
+    "validation_accuracy": "Validation is on held-out training data, and also chose a network's epoch.",
+    "optimism_gap": f"{OPTIMISM_NOTE} The gap is that score minus the honest one.",
+}
+
+
+def marked(entry: Entry) -> str:
+    return entry.label + " †" * entry.aligned_on_test + " ‡" * bool(entry.missing)
+
+
+def mark_notes(entries: Sequence[Entry], simulated: bool) -> list[str]:
+    aligned = grouped((e for e in entries if e.aligned_on_test), lambda e: e.settings["preprocess.alignment"])
+    notes = [
+        f"† {'; '.join(dict.fromkeys(entry.label for entry in alike))}: alignment is "
+        f"{ALIGNMENTS[alike[0].settings['preprocess.alignment']]}."
+        for alike in aligned
+    ]
+    if counts := [f"{e.label} has {len(e.units)} of {e.planned} units" for e in entries if e.missing]:
+        notes.append(f"‡ INCOMPLETE: {'; '.join(counts)}.")
+    return notes + [SIMULATED_NOTE] * simulated
+
+
+def summary_table(condition: Condition) -> Table:
+    entries = condition.entries
+    rows = [summary_row(condition, entry) for entry in entries]
+    offered = (*_RANKED, "majority", *_EXTRAS, *_OPTIMISTIC)
+    scores = [score for score in offered if any(row[score] is not None for row in rows)]
+    columns = [Column("model", left=True), Column("subjects"), Column("seeds")]
+    for score in scores:
+        optimistic = Column(_OPTIMISTIC.get(score, ""), "best test epoch (!)")
+        columns.append(optimistic if score in _OPTIMISTIC else Column((HEADINGS | _EXTRAS)[score]))
+    comparable = _comparable(condition)
+    best = {s: _best([row[s] for row in rows]) if comparable and s in _RANKED else None for s in scores}
+    cells: list[list[Cell | str]] = [
+        [marked(entry), str(row["subjects"]), str(row["seeds"])]
+        + [Cell(_spread(row, s), _reaches(row[s], best[s]), muted=s in _OPTIMISTIC) for s in scores]
+        for entry, row in zip(entries, rows, strict=True)
+    ]
+    notes = [_SPREAD_NOTE] * bool(condition.scored) + [_COLUMN_NOTES[s] for s in scores if s in _COLUMN_NOTES]
+    notes += _unequal_notes(condition)
+    if unscored := [entry.label for entry in entries if entry.units and not entry.subjects]:
+        notes.append(f"Trained on all trials, so there is no test score: {'; '.join(unscored)}.")
+    return Table(
+        f"Scores: {condition.title}", columns, cells, notes + mark_notes(entries, condition.simulated)
+    )
+
+
+def subject_table(condition: Condition) -> Table:
+    """Subjects go across, as in the papers, unless they are too many."""
+    entries, subjects = condition.scored, condition.subjects
+    scores = [entry.scores() for entry in entries]
+    best = {subject: _best([one.get(subject) for one in scores]) for subject in subjects}
+    means = [mean_and_sd(list(one.values())) for one in scores]
+    best_mean = _best([mean for mean, _ in means]) if _comparable(condition) else None
+    lines: list[list[Cell | str]] = [
+        [Cell(number("accuracy", one.get(s)), _reaches(one.get(s), best[s])) for s in subjects]
+        for one in scores
+    ]
+    for line, (mean, sd) in zip(lines, means, strict=True):
+        line.append(
+            Cell(_spread({"accuracy": mean, "accuracy_sd": sd}, "accuracy"), _reaches(mean, best_mean))
+        )
+    title = f"Accuracy per subject, %: {condition.title}"
+    notes = [_SPREAD_NOTE, *_unequal_notes(condition), *mark_notes(entries, condition.simulated)]
+    if len(subjects) <= _MOST_SUBJECTS_ACROSS:
+        columns = [Column("model", left=True), *(Column(s, "subject") for s in subjects), Column("mean ± SD")]
+        return Table(
+            title, columns, [[marked(e), *line] for e, line in zip(entries, lines, strict=True)], notes
+        )
+    columns = [Column("subject", left=True), *(Column(marked(entry)) for entry in entries)]
+    rows = [[name, *(line[at] for line in lines)] for at, name in enumerate([*subjects, "mean ± SD"])]
+    return Table(title, columns, rows, notes, rules=[len(subjects)])
+
+
+def comparison_table(condition: Condition, comparisons: Sequence[Comparison]) -> Table:
+    references = list(dict.fromkeys(comparison.reference for comparison in comparisons))
+    several = len(references) > 1
+    columns = [Column(name, left=True) for name in ("test", "model", *["reference"] * several)]
+    columns += map(Column, ("n", "difference", f"{CONFIDENCE:.0%} CI", "effect", "statistic", "p", "Holm p"))
+    rows: list[list[Cell | str]] = [
+        [name, marked(c.entry), *[marked(c.reference)] * several, *_test_cells(c.tests[test])]
+        for test, name in (("wilcoxon", "Wilcoxon"), ("paired_t", "paired t"))
+        for c in comparisons
+    ]
+    levels = ", ".join(f"{'*' * count} below {level:g}" for count, level in enumerate(STARS, 1))
+    notes = [
+        f"Two-sided, paired by subject. Holm's correction is over each test's rows. Holm p: {levels}.",
+        "Differences are model minus reference, in points of accuracy; intervals are uncorrected. "
+        f"{TESTS['wilcoxon']}: Hodges-Lehmann difference, rank-biserial r. Paired t: mean difference, Cohen's dz.",
+        *_test_notes(comparisons),
+        *mark_notes([*dict.fromkeys([*references, *(c.entry for c in comparisons)])], condition.simulated),
+    ]
+    against = "" if several else f" against {marked(references[0])}"
+    return Table(f"Paired tests{against}: {condition.title}", columns, rows, notes, rules=[len(comparisons)])
+
+
+def overview_table(conditions: Sequence[Condition]) -> Table:
+    rows, rules = list[list[str]](), list[int]()
+    for condition in conditions:
+        rules += [len(rows)] * bool(rows)
+        for entry in condition.entries:
+            row = summary_row(condition, entry)
+            scores = [_spread(row, score) for score in ("accuracy", "majority")]
+            rows.append([condition.title, marked(entry), str(row["subjects"]), *scores])
+    columns = [Column("data and split", left=True), Column("model", left=True), Column("subjects")]
+    notes = [
+        _SPREAD_NOTE,
+        "Rows on different data or splits are neither pooled nor tested against each other.",
+    ]
+    if any("data version" in condition.label for condition in conditions):
+        notes.append("Data versions have equal settings but different recordings. The oldest is 1.")
+    notes += mark_notes([e for c in conditions for e in c.entries], any(c.simulated for c in conditions))
+    return Table(
+        "All runs", [*columns, Column(HEADINGS["accuracy"]), Column(HEADINGS["majority"])], rows, notes, rules
+    )
+
+
+def _test_cells(test: PairedTest) -> list[Cell | str]:
+    def signed(value: float | None, scale: int = 100) -> str:
+        return "-" if value is None else f"{scale * value:+z.2f}"
+
+    interval = "-" if test.interval is None else "[{}, {}]".format(*map(signed, test.interval))
+    statistic = (
+        "-" if test.statistic is None else format(test.statistic, "g" if test.test == "wilcoxon" else "z.2f")
+    )
+    holm = Cell(format_p(test.p_holm), stars=stars(test.p_holm))
+    return [
+        str(test.n),
+        signed(test.difference),
+        interval,
+        signed(test.effect_size, 1),
+        statistic,
+        format_p(test.p),
+        holm,
+    ]
+
+
+def _test_notes(comparisons: Sequence[Comparison]) -> list[str]:
+    """Each once, with the rows that it concerns unless it concerns all."""
+    concerned: dict[str, dict[str, None]] = {}
+    for comparison in comparisons:
+        for note in (note for test in comparison.tests.values() for note in test.notes):
+            concerned.setdefault(note, {})[comparison.entry.label] = None
+    return [
+        note if len(labels) == len(comparisons) else f"{'; '.join(labels)}: {note}"
+        for note, labels in concerned.items()
+    ]
+
+
+def _comparable(condition: Condition) -> bool:
+    """Whether the rows' means are over the same trials, so that one can be called the best."""
+    return len({frozenset(unit.record["split"] for unit in entry.units) for entry in condition.scored}) < 2
+
+
+def _unequal_notes(condition: Condition) -> list[str]:
+    notes = []
+    if any(entry.version for entry in condition.entries):
+        notes.append("Code versions have equal settings, but the code changed between them. The oldest is 1.")
+    if not _comparable(condition):
+        lacking = (
+            f" {entry.label} lacks subject {subject_list(absent)}."
+            for entry in condition.scored
+            if (absent := set(condition.subjects) - entry.subjects.keys())
+        )
+        notes.append(
+            "The means are over different subjects or folds, and cannot be compared." + "".join(lacking)
+        )
+    return notes
+
+
+def _spread(row: Row, score: str) -> str:
+    sd = row.get(f"{score}_sd")
+    return number(score, row[score]) + ("" if sd is None else f" ± {number(score, sd)}")
+
+
+def _best(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return max(known) if len(known) > 1 else None
+
+
+def _reaches(value: float | None, best: float | None) -> bool:
+    return value is not None and best is not None and value >= best - 1e-12

@@ -1,0 +1,33 @@
+"""Compare the runs in an output folder, and write tables, paired tests and a web page.
+
+  mibci report outputs
+  mibci report outputs --reference eegnet
+  mibci report outputs --reference "dssicnn train.lr=0.001"
+
+Writes DIR/report/: index.html, summary.csv, subjects.csv, tests.csv, tables.tex and report.tex.
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "folder",
+        metavar="DIR",
+        type=Path,
+        nargs="?",
+        default=Path("outputs"),
+        help="a run's output_dir (default: outputs)",
+    )
+    parser.add_argument(
+        "--reference", metavar="MODEL", help="what the others are tested against: a model, or a row's name"
+    )
+
+
+def run(arguments: Namespace) -> None:
+    from mibci.analysis.report import write_report
+    from mibci.runs.store import Store
+
+    report = write_report(Store.existing(arguments.folder), arguments.reference)
+    print(f"{report.text()}\n\nWritten to {report.page}, with CSV and LaTeX beside it.")
