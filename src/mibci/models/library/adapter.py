@@ -18,7 +18,8 @@ Kernels = Annotated[Sequence[PositiveInt], Field(min_length=1)]
 
 def library_class(name: str) -> Any:
     try:
-        return getattr(importlib.import_module("braindecode.models"), name)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of models that we do not use
+            return getattr(importlib.import_module("braindecode.models"), name)
     except OSError as error:
         if "torchaudio" not in str(error):
             raise
