@@ -1,0 +1,38 @@
+title: DPMS-Net with ordinary in place of dynamic convolution
+paper: >-
+  Enhancing the Capability and Accuracy of Motor Imagery Classification: A Deep Neural Network-Powered
+  Multifaceted Strategy Model
+overrides: model=dpmsnet seeds=[0,1,2,3,4]
+rows:
+  Ordinary convolution: model.dynamic=false
+  DPMS-Net: ""
+columns:
+  Subject dependent / Dataset 1 (2a): dataset=bciciv2a
+  Subject dependent / Dataset 2 (2b): dataset=bciciv2b
+  Subject dependent / Dataset 3 (stroke): >-
+    dataset=liu2024 preprocess.sfreq=250 protocol=chronological protocol.test_fraction=0.3334
+  Subject independent / Dataset 1 (2a): dataset=bciciv2a protocol=loso
+  Subject independent / Dataset 2 (2b): dataset=bciciv2b protocol=loso
+  Subject independent / Dataset 3 (stroke): dataset=liu2024 preprocess.sfreq=250 protocol=loso
+stand_in: [liu2024]
+scores: [accuracy, p]
+reference: DPMS-Net
+test: paired_t
+stars: [0.05, 0.01, 0.001]
+plot: bars
+published:
+  DPMS-Net:
+    - 83.93 | - | 88.38 | - | 67.67 | -
+    - 65.88 | - | 76.01 | - | 57.58 | -
+notes:
+  - >-
+    The paper gives this comparison as a figure only; the full model's published values are those of its Table
+    IX. Its text states losses on Datasets 1, 2 and 3 of 1.91, 2.44 and 0.86 points within subjects, and of
+    0.93, 1.89 and 0.98 across subjects.
+  - >-
+    The paper gives no epoch count and does not say how its checkpoint was chosen. Its DPMS-Net scores are
+    means of five runs; here every row has five seeds.
+  - >-
+    Dataset 3 is private: 24 stroke patients, 16 channels, 60 trials of 6 s each. Liu2024 (50 stroke patients,
+    40 trials of 4 s) stands in for it. Within a subject, the last third of the trials is tested, as in the
+    paper.

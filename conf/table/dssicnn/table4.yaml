@@ -1,0 +1,30 @@
+title: Size and speed of DSSICNN and baselines on 2a
+paper: Dynamic graph based attention spectral network for motor imagery-brain computer interface
+overrides: dataset=bciciv2a train.augmentation=none
+rows:
+  EEGNet: model=eegnet
+  FBCNet: model=fbcnet
+  EEGConformer: model=eeg_conformer
+  FBMSNet: model=fbmsnet
+  IFNet: model=ifnet
+  ADFCNN: model=adfcnn
+  FBCSPCNN: not run (too little is known to rebuild it)
+  DSSICNN: model=dssicnn
+scores: [parameters, epoch_seconds, weights_kb, mflops]
+published:
+  EEGNet: 4,028 | 1.03 | 23 | 22.93
+  FBCNet: 11,812 | 1.19 | 51 | 7.78
+  EEGConformer: 789,572 | 5.69 | 3,125 | 65.60
+  FBMSNet: 16,267 | 5.52 | 72 | 8.50
+  IFNet: 10,884 | 4.09 | 50 | 2.50
+  ADFCNN: 4,852 | 9.94 | 31 | 2.45
+  FBCSPCNN: 131,025,284 | - | - | -
+  DSSICNN: 13,458 | 3.37 | 58 | 12.80
+notes:
+  - >-
+    The published time is for training and testing one epoch on an NVIDIA A100. The paper does not define its
+    memory footprint, which is close to the size of the weights, or its FLOPs, which for DSSICNN fit a count
+    of multiply-adds.
+  - >-
+    The published counts of IFNet and ADFCNN fit 3 s trials, and that of EEGNet fits model.kernel=125
+    model.separable_kernel=22.

@@ -1,0 +1,158 @@
+"""The units of each cell of `mibci reproduce`. What goes wrong with one cell leaves the others alone."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mibci.data.cohort import chosen_subjects, data_settings, is_prepared, load_cohort
+from mibci.data.source import Source
+from mibci.data.trials import TrialTable
+from mibci.errors import UserError
+from mibci.protocols.fold import Design
+from mibci.runs.devices import no_gpu, why_no_driver
+from mibci.runs.execute import missing_units, store_of
+from mibci.runs.inventory import missing_files
+from mibci.runs.plan import (
+    Experiment,
+    cache_of,
+    check_without_data,
+    make_protocol,
+    make_source,
+    plan_experiment,
+)
+from mibci.runs.progress import say
+from mibci.runs.slurm.request import check_request
+from mibci.runs.store import Store, StoredUnit
+from mibci.settings import Settings
+
+_NUMERICS = ("threads", "precision", "fast_paths", "compile")
+
+
+@dataclass
+class Plan:
+    settings: Settings
+    experiment: Experiment | None = None  # None if the trials were not read
+    keys: list[str] = field(default_factory=list)
+    subjects: list[str] = field(default_factory=list)
+    simulated: bool = False
+    n_units: int = 0  # known without the trials, unlike the keys
+    problem: str = ""
+
+    def stored_keys(self) -> list[str]:
+        return [key for key in self.keys if store_of(self.settings).has(key)]
+
+    def stored(self) -> list[StoredUnit]:
+        return [store_of(self.settings).unit(key) for key in self.stored_keys()]
+
+
+class Planner:
+    """Plans each distinct set of settings once. Unless it is `to_train`, it fetches nothing."""
+
+    def __init__(self, to_train: bool) -> None:
+        self.to_train = to_train
+        self._plans: dict[str, Plan] = {}
+        self._data_problems: dict[str, str] = {}
+        self._experiments_in = cache(Store.experiments)
+
+    def check(self, jobs: Iterable[Settings]) -> None:
+        """Refuse at once, before any data are fetched, what would fail every cell."""
+        problems = []
+        for settings in jobs:
+            if self.to_train and settings.hardware.slurm:
+                check_request(settings)
+            elif self.to_train and settings.hardware.device == "cuda" and (reason := why_no_driver()):
+                raise no_gpu(reason)
+            try:
+                return check_without_data(settings)
+            except UserError as error:
+                problems.append(error)
+        raise problems[0]
+
+    def plan(self, settings: Settings) -> Plan:
+        if (key := repr(settings)) not in self._plans:
+            plan = self._plans[key] = Plan(settings)
+            try:
+                self._fill(plan)
+            except UserError as error:
+                plan.experiment, plan.problem = None, str(error)
+        return self._plans[key]
+
+    def _fill(self, plan: Plan) -> None:
+        settings = plan.settings
+        check_without_data(settings)
+        source = make_source(settings)
+        plan.subjects, plan.simulated = chosen_subjects(source), source.simulated()
+        if not self.to_train and not _worth_reading(source, settings):
+            plan.keys = self._recorded_keys(source, settings)
+            plan.n_units = len(plan.keys) or _count_units(source, settings)
+            return
+        self._load(source, settings)
+        plan.experiment = plan_experiment(settings, say)
+        plan.keys = [unit.key for unit in plan.experiment.units]
+        plan.n_units = len(plan.keys)
+        for unit in missing_units([plan.experiment]):
+            unit.validation()
+
+    def _load(self, source: Source, settings: Settings) -> None:
+        """A data set that cannot be had is tried once, not once for each of its cells."""
+        if (key := repr(source)) not in self._data_problems:
+            self._data_problems[key] = ""
+            try:
+                load_cohort(source, cache_of(settings), say)
+            except UserError as error:
+                self._data_problems[key] = str(error)
+        if self._data_problems[key]:
+            raise UserError(self._data_problems[key])
+
+    def _recorded_keys(self, source: Source, settings: Settings) -> list[str]:
+        """Of a run with these settings in a store that came without its recordings, as from a cluster."""
+        described = {
+            "model": settings.model,
+            "dataset": data_settings(source),
+            "protocol": asdict(make_protocol(settings)),
+            "preprocess": asdict(settings.preprocess),
+            "train": asdict(settings.train),
+            "hardware": {name: getattr(settings.hardware, name) for name in _NUMERICS},
+        }
+        wanted: dict[str, Any] = {
+            "settings": described,
+            "subjects": chosen_subjects(source),
+            "seeds": settings.seeds,
+        }
+        wanted = json.loads(json.dumps(wanted, default=str))
+        found = [
+            e for e in self._experiments_in(store_of(settings)) if all(e[k] == v for k, v in wanted.items())
+        ]
+        if len(found) > 1:
+            raise UserError(
+                f"{len(found)} stored runs on {source.name} have these settings, and only the recordings can "
+                "tell which is current. Set data_dir to where they are."
+            )
+        return [unit["key"] for experiment in found for unit in experiment["units"]]
+
+
+def subjects_at_hand(source: Source, settings: Settings) -> list[str]:
+    subjects = chosen_subjects(source)
+    return [s for s in subjects if not missing_files(source, s) or is_prepared(source, s, cache_of(settings))]
+
+
+def _worth_reading(source: Source, settings: Settings) -> bool:
+    """Cutting a large data set takes long, and tells nothing about a store that is empty."""
+    subjects = chosen_subjects(source)
+    if source.simulated() or all(is_prepared(source, subject, cache_of(settings)) for subject in subjects):
+        return True
+    return (store_of(settings).root / "units").is_dir() and subjects_at_hand(source, settings) == subjects
+
+
+def _count_units(source: Source, settings: Settings) -> int:
+    """The protocol's folds over made-up trials: their number depends on the subjects alone."""
+    session = np.repeat(source.sessions or range(1, 21), 200)
+    tables = [TrialTable.of_subject(s, np.arange(len(session)) % 2, session) for s in chosen_subjects(source)]
+    protocol, design = make_protocol(settings), Design(source.test_sessions(), source.why_unordered())
+    if protocol.across_subjects:
+        tables = [table[:2] for table in tables]
+    return sum(1 for _ in protocol.split(TrialTable.join(tables), design)) * len(settings.seeds)
