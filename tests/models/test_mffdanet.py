@@ -82,9 +82,9 @@ def test_graph_attention_is_equation_9():
 
 def test_heads_are_joined_by_equation_10():
     network = build(layers=1)
-    heads = functional.elu(network.topology.attentions[0](WINDOWS, network.graph))
+    heads = functional.elu(network.topology.attentions[0](WINDOWS, network.adjacency))
     expected = heads @ network.topology.outputs[0].weight.T
-    torch.testing.assert_close(network.topology(WINDOWS, network.graph), expected)
+    torch.testing.assert_close(network.topology(WINDOWS, network.adjacency), expected)
 
 
 def test_update_is_equations_7_and_8():
@@ -93,7 +93,7 @@ def test_update_is_equations_7_and_8():
     after_epochs(network, 10)
     for u, v in itertools.product(range(5), repeat=2):
         similarity = (0.1 / ((nodes[:, u] - nodes[:, v]).norm(dim=1) ** 3 + 0.1)).mean()
-        torch.testing.assert_close(network.graph[u, v], network.prior[u, v] * similarity**2)
+        torch.testing.assert_close(network.adjacency[u, v], network.prior[u, v] * similarity**2)
 
 
 @pytest.mark.parametrize(("every", "epochs", "updates"), [(10, 9, 0), (10, 21, 2), (1, 3, 3), (None, 20, 0)])
@@ -101,7 +101,7 @@ def test_updates_follow_their_schedule(every, epochs, updates):
     network = after_epochs(build(update_every=every), epochs)
     assert len(network.history) == 1 + updates
     assert torch.equal(network.history[0], network.prior)
-    assert torch.equal(network.history[-1], network.graph)
+    assert torch.equal(network.history[-1], network.adjacency)
     assert torch.allclose(network(WINDOWS), build()(WINDOWS), atol=1e-5) == (updates == 0)
 
 
@@ -154,7 +154,7 @@ def test_the_view_runs_from_the_prior_to_the_last_graph():
     network = after_epochs(build(update_every=1), 10)
     (view,) = network.views(WINDOWS)
     assert view.ticks["update"] == ("prior", "update 2", "update 4", "update 6", "update 8", "update 10")
-    np.testing.assert_array_equal(view.values[-1], network.graph.clone().fill_diagonal_(0))
+    np.testing.assert_array_equal(view.values[-1], network.adjacency.clone().fill_diagonal_(0))
     assert len(build().views(WINDOWS)[0].values) == 1
 
 

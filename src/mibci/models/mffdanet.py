@@ -25,7 +25,7 @@ class MFFDANet(Network):
     """
 
     prior: Tensor  # E, equation 6
-    graph: Tensor  # P, equation 7
+    adjacency: Tensor  # P, equation 7
     history: Tensor  # (1 + updates, C, C): the prior, then the graph after each update
 
     def __init__(
@@ -56,7 +56,7 @@ class MFFDANet(Network):
         self.classifier = nn.Linear(spec.n_channels * heads * head_width, spec.n_classes)
         start = prior_graph(spec, prior, "MFF-DANet")
         self.register_buffer("prior", start)
-        self.register_buffer("graph", start.clone())
+        self.register_buffer("adjacency", start.clone())
         self.register_buffer("history", start[None].clone())
 
     def forward(self, x: Tensor) -> Tensor:
@@ -65,24 +65,24 @@ class MFFDANet(Network):
     def encode(self, x: Tensor) -> Tensor:
         features = self.features(x)  # (B, C, T), eq. 1-5
         features = self.norm(features[:, None]).squeeze(1)
-        return self.topology(features, self.graph)  # (B, C, F), eq. 9, 10
+        return self.topology(features, self.adjacency)  # (B, C, F), eq. 9, 10
 
     def end_epoch(self, epochs_done: int, training: TrainingInputs) -> None:
         """Update the graph, with the similarity averaged over all training windows."""
         if self.update_every is None or epochs_done % self.update_every:
             return
-        total, count = torch.zeros_like(self.graph), 0
+        total, count = torch.zeros_like(self.adjacency), 0
         for x, *_ in training():
             nodes = self.encode(x).float()
             distances = torch.cdist(nodes, nodes, compute_mode="donot_use_mm_for_euclid_dist")
             total += (self.xi / (distances**self.delta + self.xi)).sum(0)  # eq. 8
             count += len(x)
-        self.graph.copy_(self.prior * (total / count) ** self.gamma)  # eq. 7
-        self.history = torch.cat([self.history, self.graph[None]])
+        self.adjacency.copy_(self.prior * (total / count) ** self.gamma)  # eq. 7
+        self.history = torch.cat([self.history, self.adjacency[None]])
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **more: Any) -> None:
         if (history := state_dict.get(prefix + "history")) is not None:
-            self.history = self.graph.new_empty(len(history), *self.graph.shape)
+            self.history = self.adjacency.new_empty(len(history), *self.adjacency.shape)
         super()._load_from_state_dict(state_dict, prefix, *args, **more)
 
     def stages(self) -> dict[str, nn.Module]:

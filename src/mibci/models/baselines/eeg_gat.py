@@ -18,7 +18,7 @@ HEADS, MAPS, STRIDE = 4, 3, 5
 class EEGGAT(Network):
     """Temporal features of each electrode, then four graph-attention layers on a fixed graph."""
 
-    graph: Tensor
+    adjacency: Tensor
 
     def __init__(self, spec: InputSpec, *, prior: Prior = "distance") -> None:
         super().__init__(spec)
@@ -34,12 +34,12 @@ class EEGGAT(Network):
         self.classifier = nn.Sequential(
             nn.Linear(sizes[-1], 16), nn.ELU(), nn.Linear(16, 8), nn.ELU(), nn.Linear(8, spec.n_classes)
         )
-        self.register_buffer("graph", prior_graph(spec, prior, "EEG-GAT"))
+        self.register_buffer("adjacency", prior_graph(spec, prior, "EEG-GAT"))
 
     def forward(self, x: Tensor) -> Tensor:
         nodes = self.fusion(torch.cat([scale(x[:, None]) for scale in self.scales], 1))
         for layer in self.layers:
-            nodes = layer(nodes, self.graph)  # (batch, channels, features)
+            nodes = layer(nodes, self.adjacency)  # (batch, channels, features)
         return self.classifier(nodes.mean(1))
 
     def stages(self) -> dict[str, nn.Module]:

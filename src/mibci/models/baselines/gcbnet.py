@@ -28,7 +28,7 @@ class GCBNet(Network):
             )
         self.adjacency = nn.Parameter(nn.init.xavier_uniform_(torch.empty(channels, channels)))
         self.adjacency_offset = nn.Parameter(torch.zeros(1))
-        self.graph = Chebyshev(self.steps.features, 64, terms, bias=False)
+        self.chebyshev = Chebyshev(self.steps.features, 64, terms, bias=False)
         self.bias = nn.Parameter(torch.zeros(64))
         self.dropout = nn.Dropout(dropout)
         self.first = nn.Sequential(nn.Conv1d(64, 32, 7, padding="same"), nn.ReLU(), nn.MaxPool1d(2))
@@ -39,10 +39,12 @@ class GCBNet(Network):
         powers = self.steps(x).mean(1)  # (batch, channels, features)
         adjacency = (self.adjacency + self.adjacency_offset).relu()
         laplacian = torch.eye(len(adjacency), device=x.device) - degree_normalised(adjacency)
-        nodes = (self.dropout(self.graph(powers, laplacian)) + self.bias).relu().mT  # (batch, 64, channels)
+        nodes = (
+            (self.dropout(self.chebyshev(powers, laplacian)) + self.bias).relu().mT
+        )  # (batch, 64, channels)
         first = self.first(nodes)  # (batch, 32, channels / 2)
         broad = torch.cat([maps.flatten(1) for maps in (nodes, first, self.second(first))], 1)
         return self.classifier(self.dropout(broad))
 
     def stages(self) -> dict[str, nn.Module]:
-        return {"Graph convolution": self.graph, "Convolutions": self.second}
+        return {"Graph convolution": self.chebyshev, "Convolutions": self.second}

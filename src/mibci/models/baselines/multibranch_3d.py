@@ -33,6 +33,9 @@ class MultiBranch3D(Network):
             _branch(size, kernel, stride, spec.n_classes) for kernel, stride in ((1, 1), (3, 2), (5, 4))
         )
         self.classifier = nn.Linear(spec.n_classes, spec.n_classes)
+        # Start from the plain sum: so small a layer, drawn at random, can favour one class for many epochs.
+        nn.init.eye_(self.classifier.weight)
+        nn.init.zeros_(self.classifier.bias)
 
     def forward(self, x: Tensor) -> Tensor:
         frames = (x.mT @ self.placement).unflatten(-1, self.grid)  # (batch, samples, rows, columns)
