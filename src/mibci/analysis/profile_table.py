@@ -22,12 +22,12 @@ _SHOWN = (  # field, group, heading, scale, format
     ("latency_seconds", "time", "latency ms", 1e3, ",.1f"),
 )
 _NOTES = {
-    "multiply_adds": "Multiply-adds are those of the convolutions, matrix products and attention of one forward "
-    "pass in the plain form. FLOPs are twice that; many papers call multiply-adds FLOPs.",
-    "training_bytes": "Training memory is the weights, gradients, optimiser state and activations of one batch.",
+    "multiply_adds": "Multiply-adds are those of the convolutions, matrix products and attention of one "
+    "forward pass in the plain form. FLOPs are twice that; many papers call multiply-adds FLOPs.",
+    "training_bytes": "Training memory is the weights, gradients, optimiser state and a batch's activations.",
     "fit_seconds": "A classical decoder's parameters are the numbers that it stores.",
-    "latency_seconds": "Latency is the median from one cut trial to its probabilities, preprocessing included, "
-    "on one CPU core. Times vary with the machine's load.",
+    "latency_seconds": "Latency is the median from one cut trial to its probabilities, preprocessing "
+    "included, on one CPU core. Times vary with the machine's load.",
 }
 
 

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from statistics import median
 
@@ -13,7 +14,7 @@ from mibci.preprocessing import per_trial
 from mibci.preprocessing.fitted import FittedSteps, Inputs
 from mibci.preprocessing.geometry import input_spec, trial_shape
 from mibci.preprocessing.windows import Windows
-from mibci.settings import Settings
+from mibci.settings import HardwareSettings, Settings
 from mibci.training.learner import EstimatorLearner, Learner, make_learner
 from mibci.training.task import Task
 from mibci.training.trained import TrainedModel
@@ -106,7 +107,7 @@ def _with_times(
         started = time.perf_counter()
         curve = learner.fit(task).curve
         seconds = time.perf_counter() - started
-    with threadpool_limits(1):
+    with threadpool_limits(1), nullcontext() if classical else _one_torch_thread():
         latency = _latency(TrainedModel(info, steps, learner), raw)
     found = replace(found, device=device.partition(":")[0], timed_trials=len(raw), latency_seconds=latency)
     if classical:
@@ -116,6 +117,14 @@ def _with_times(
     held_out = 0.0 if settings.train.selection == "last" else settings.train.validation_fraction
     scale = workload.n_train * (1 - held_out) / len(raw)
     return replace(found, epoch_seconds=scale * min(row["seconds"] for row in curve[1:]))
+
+
+def _one_torch_thread() -> AbstractContextManager[None]:
+    import torch
+
+    from mibci.training.runtime import training_runtime
+
+    return training_runtime(HardwareSettings(threads=1), torch.device("cpu"))
 
 
 def _latency(model: TrainedModel, raw: np.ndarray) -> float:

@@ -38,7 +38,7 @@ class PairedTest:
     difference: float | None = None  # see ESTIMATES
     interval: tuple[float, float] | None = None  # of `difference`, at CONFIDENCE, uncorrected
     effect_size: float | None = None  # see EFFECTS
-    least_p: float = 0.0  # that this many differences could give
+    least_p: float = 0.0  # that an exact test of this many differences could give
     notes: tuple[str, ...] = ()
 
     def noting(self, *notes: str) -> "PairedTest":
@@ -157,8 +157,8 @@ def _wilcoxon(result: PairedTest, x: np.ndarray, y: np.ndarray, noise: float) ->
     ranks = stats.rankdata(np.abs(differences))
     estimate, interval = _hodges_lehmann(exact)
     notes = []
-    if zeros := len(x) - len(differences):
-        notes.append(f"{zeros} of {len(x)} subjects have equal scores, which Wilcoxon's test leaves out.")
+    if len(differences) < len(x):
+        notes.append("Wilcoxon's test leaves out the subjects whose scores are equal.")
     if len(np.unique(ranks)) < len(ranks):
         notes.append("Tied differences share their mean rank.")
     if notes and len(x) > _MOST_PERMUTED:
@@ -167,8 +167,7 @@ def _wilcoxon(result: PairedTest, x: np.ndarray, y: np.ndarray, noise: float) ->
         p_tied = float(stats.wilcoxon(exact).pvalue)
         if format_p(p_tied) != format_p(found.pvalue):
             notes.append(
-                "Some differences are tied but for floating-point rounding, which SciPy ranks. "
-                f"With them tied, Wilcoxon's p would be {format_p(p_tied)}."
+                f"Rounding error broke ties; with them restored, Wilcoxon's p would be {format_p(p_tied)}."
             )
     if interval is None:
         notes.append(f"A {CONFIDENCE:.0%} interval from ranks needs at least 6 subjects.")
@@ -179,12 +178,12 @@ def _wilcoxon(result: PairedTest, x: np.ndarray, y: np.ndarray, noise: float) ->
         difference=estimate,
         interval=interval,
         effect_size=float(np.sign(differences) @ ranks / ranks.sum()),
-        least_p=min(2.0 ** (1 - len(differences)), float(found.pvalue)),
+        least_p=2.0 ** (1 - len(differences)),
     ).noting(*notes)
 
 
 def _with_ties_restored(differences: np.ndarray, noise: float) -> np.ndarray:
-    """0.8 - 0.7 and 0.7 - 0.6 differ as floats. Sizes within `noise` of each other, or of zero, become equal."""
+    """0.8 - 0.7 and 0.7 - 0.6 differ as floats. Sizes within `noise` of each other or of 0 become equal."""
     sizes, last = np.abs(differences), 0.0
     for index in np.argsort(sizes):
         sizes[index] = last = last if sizes[index] - last <= noise else sizes[index]
@@ -211,7 +210,7 @@ def _hodges_lehmann(differences: np.ndarray) -> tuple[float, tuple[float, float]
 
 
 def _out_of_reach(result: PairedTest, family: int, alpha: float) -> list[str]:
-    least, start = result.least_p, "Too few subjects: with those that differ, Wilcoxon's p cannot fall below"
+    least, start = result.least_p, "Too few subjects differ: an exact Wilcoxon p cannot fall below"
     if least >= alpha:
         return [f"{start} {least:.4g}, so it cannot reach {alpha:g}."]
     if least * family >= alpha:

@@ -1,4 +1,4 @@
-"""The trials on which a model is profiled: one subject's if they are at hand, and otherwise noise of their shape."""
+"""The trials on which a model is profiled: one subject's if at hand, or else noise of their shape."""
 
 from dataclasses import dataclass, replace
 
@@ -26,14 +26,15 @@ MONTAGES = {
     "bciciv2b": "C3 Cz C4",
     "bnci2014002": " ".join(f"EEG{number}" for number in range(1, 16)),
     "kalunga2016": "Oz O1 O2 PO3 POz PO7 PO8 PO4",
-    "liu2024": "Fp1 Fp2 Fz F3 F4 F7 F8 FCz FC3 FC4 FT7 FT8 Cz C3 C4 T7 T8 CP3 CP4 TP7 TP8 Pz P3 P4 P7 P8 Oz O1 O2",
+    "liu2024": "Fp1 Fp2 Fz F3 F4 F7 F8 FCz FC3 FC4 FT7 FT8 Cz C3 C4 T7 T8 CP3 CP4 TP7 TP8 Pz P3 P4 P7 "
+    "P8 Oz O1 O2",
     "nakanishi2015": "PO7 PO3 POz PO4 PO8 O1 Oz O2",
-    "openbmi": "Fp1 Fp2 AF7 AF3 AF4 AF8 F9 F7 F3 Fz F4 F8 F10 FT9 FC5 FC3 FC1 FC2 FC4 FC6 FT10 FTT9h FTT10h T7 "
-    "C5 C3 C1 Cz C2 C4 C6 T8 TTP7h TP9 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 TP10 TPP9h TPP8h TPP10h P7 P3 P1 Pz "
-    "P2 P4 P8 PO9 PO3 POz PO4 PO10 O1 Oz O2",
-    "physionet": "FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6 Fp1 Fpz Fp2 AF7 "
-    "AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FT8 T7 T8 T9 T10 TP7 TP8 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO3 "
-    "POz PO4 PO8 O1 Oz O2 Iz",
+    "openbmi": "Fp1 Fp2 AF7 AF3 AF4 AF8 F9 F7 F3 Fz F4 F8 F10 FT9 FC5 FC3 FC1 FC2 FC4 FC6 FT10 FTT9h "
+    "FTT10h T7 C5 C3 C1 Cz C2 C4 C6 T8 TTP7h TP9 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 TP10 "
+    "TPP9h TPP8h TPP10h P7 P3 P1 Pz P2 P4 P8 PO9 PO3 POz PO4 PO10 O1 Oz O2",
+    "physionet": "FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6 Fp1 Fpz "
+    "Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FT8 T7 T8 T9 T10 TP7 TP8 P7 P5 "
+    "P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz",
     "zhou2016": "Fp1 Fp2 FC3 FCz FC4 C3 Cz C4 CP3 CPz CP4 O1 Oz O2",
 }
 _CLIPS = {"SEED": 15, "FACED": 28}  # in a session

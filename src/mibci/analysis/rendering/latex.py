@@ -9,23 +9,28 @@ from mibci.analysis.rendering.table import Cell, Table
 
 _MOST_ROWS = 36  # on a page, with room for notes
 _MOST_LETTERS = 170  # across, beyond which shrinking to the line's width is no longer legible
+_MOST_NOTE_LETTERS = 2400
 _FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[a4paper,margin=18mm]{geometry}
 \usepackage{booktabs,graphicx}
 \setlength{\belowcaptionskip}{6pt}
+\makeatletter\setlength{\@fptop}{0pt}\setlength{\@fpsep}{20pt}\makeatother
 \begin{document}
 """
 
 
 def to_latex(table: Table) -> str:
-    """A float to \\input. A wide table is shrunk to fit; one too wide or too long goes on in further floats."""
+    """A float to \\input. A wide table is shrunk to fit; a huge one goes on in further floats."""
     parts = list(_parts(table))
-    floats = []
+    floats, beneath = [], sum(40 + len(note) for note in table.notes) <= _MOST_NOTE_LETTERS
     for index, part in enumerate(parts):
         title = table.title + " (continued)" * (index > 0)
-        shown = replace(part, title=title, notes=table.notes if index == len(parts) - 1 else ())
+        shown = replace(part, title=title, notes=table.notes if beneath and index == len(parts) - 1 else ())
         floats.append("\\addtocounter{table}{-1}\n" * (index > 0) + _float(shown))
+    if not beneath:  # a float cannot break across pages
+        texts = [f"Notes to “{table.title}”:", *table.notes]
+        floats.append("{\\footnotesize\n" + "".join(f"\\noindent {escaped(t)}\\par\n" for t in texts) + "}\n")
     return "% Needs \\usepackage{booktabs,graphicx}\n" + "\n".join(floats)
 
 

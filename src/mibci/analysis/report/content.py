@@ -23,7 +23,7 @@ class Section:
     condition: Condition
     comparisons: list[Comparison]
     remarks: list[str]  # why units are missing, or tests are
-    tables: list[Table]  # the scores first, then any tests, then the subjects
+    tables: list[Table]  # that of the subjects comes last
     methods: list[str]
 
 
@@ -89,10 +89,10 @@ class Report:
         ]
 
     def text(self) -> str:
-        """The scores and the tests, for a terminal."""
+        """All tables but those per subject, for a terminal."""
         parts = [one_line(self.varying())]
         for section in self.sections:
-            parts += map(to_text, section.tables[: 1 + bool(section.comparisons)])
+            parts += map(to_text, section.tables[:-1] if section.condition.scored else section.tables)
             parts += map(one_line, section.remarks)
         return "\n\n".join(parts)
 
@@ -112,6 +112,7 @@ def build_report(store: Store, reference: str | None = None) -> Report:
 def _section(store: Store, condition: Condition, reference: str | None) -> Section:
     comparisons = compare_within(condition, reference)
     shown = [tables.summary_table(condition)]
+    shown += filter(None, [tables.optimism_table(condition)])
     shown += [tables.comparison_table(condition, comparisons)] if comparisons else []
     shown += [tables.subject_table(condition)] if condition.scored else []
     remarks = []

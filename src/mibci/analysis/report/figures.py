@@ -92,7 +92,7 @@ def paired_plot(comparison: Comparison, simulated: bool) -> Figure:
     axes.set(xlim=limits, ylim=limits, xlabel=_wrapped(marked(comparison.reference)))
     axes.set_ylabel(_wrapped(marked(comparison.entry)))
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     p = comparison.tests["wilcoxon"].p_holm
     verdict = f"better in {np.sum(side > 0)}, worse in {np.sum(side < 0)} of {len(side)}"
     axes.set_title(verdict + ("" if p is None else f"\nWilcoxon, Holm p: {format_p(p)}"))
@@ -121,7 +121,7 @@ def _bundle(axes: Axes, series: list[np.ndarray], name: str, colour: str, dashes
 
     def draw(values: np.ndarray, **style: object) -> None:
         at = np.unique(np.linspace(0, len(values) - 1, _MOST_POINTS).round().astype(int))
-        marker = "o" if len(values) == 1 else ""
+        marker = "o" if np.isfinite(values).sum() == 1 else ""
         axes.plot(at + 1, values[at], color=colour, linestyle=dashes, marker=marker, markersize=3, **style)  # type: ignore[arg-type]
 
     if len(series) > 1:

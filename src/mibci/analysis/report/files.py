@@ -22,13 +22,20 @@ def write_report(store: Store, reference: str | None = None) -> Report:
         "subjects.csv": _csv(report.subject_rows(), ("model", "dataset", "protocol", "condition", "subject")),
         "tests.csv": _csv(report.test_rows(), TEST_COLUMNS),
         "tables.tex": "\n".join(map(to_latex, report.tables)),
-        "report.tex": latex_document(report.tables, [text for s in report.sections for text in s.methods]),
+        "report.tex": latex_document(report.tables, _methods(report)),
         report.page.name: page(report),
     }
     for name, content in contents.items():
         with written_aside(report.page.with_name(name)) as aside:
             aside.write_bytes(content.encode("utf-8", "backslashreplace"))
     return report
+
+
+def _methods(report: Report) -> list[str]:
+    paragraphs = []
+    for section in report.sections:
+        paragraphs += [f"Methods: {section.condition.title}.", *section.methods] if section.methods else []
+    return paragraphs
 
 
 def _csv(rows: Sequence[Row], columns_if_empty: Sequence[str] = ()) -> str:

@@ -48,13 +48,14 @@ def _data(condition: Condition) -> str:
         f"sessions: {describe(units)['sessions']}",
     ]
     tested = [sum(map(sum, r["confusion"])) for unit in units for r in unit.record["subjects"].values()]
+    split = _PROTOCOLS.get(settings["protocol.name"], "The trials were split")
     sentences = [
         f"The {'SIMULATED ' * condition.simulated}data set {settings['dataset.name']} gave "
         f"{_count(len(subjects), 'subject')} ({subject_list(subjects)}) and {len(signal['classes'])} classes "
         f"({', '.join(signal['classes'])}).",
         f"A trial is {_count(len(signal['channels']), 'channel')} at {signal['sfreq']:g} Hz, from "
         f"{signal['tmin']:g} to {end:.4g} s after the cue.",
-        f"{_PROTOCOLS.get(settings['protocol.name'], 'The trials were split')} ({'; '.join(filter(None, details))}).",
+        f"{split} ({'; '.join(filter(None, details))}).",
         f"A fold has {_span(unit.record['n_train'] for unit in units)} training trials"
         + (f", and {_span(tested)} test trials per subject." if tested else "."),
     ]
@@ -67,11 +68,11 @@ def _model(entries: list[Entry]) -> str:
     settings, phrases, record = first.settings, describe(first.units), first.units[0].record
     steps = [phrases["band"], phrases["window"]]
     if edges := settings.get("preprocess.graph_edges"):
-        steps.append(f"a graph of each trial's {edges} strongest phase-locking values")
+        steps.append(f"a graph of each trial's strongest phase-locking values (up to {edges})")
     steps += [f"alignment: {phrases['alignment']}"] if "alignment" in phrases else []
     steps += filter(None, [_STANDARDISED.get(settings["preprocess.standardise"])])
     size = f" ({record['run']['parameters']:,} parameters)" if "parameters" in record["run"] else ""
-    text = f"The input of {first.label}{size} was: {'; '.join(steps)}. "
+    text = f"The input of {first.model}{size} was: {'; '.join(steps)}. "
     if record["epochs"]:
         text += f"It was trained with {_recipe(settings)}. Weights kept: {phrases['selection']}."
     else:
@@ -80,6 +81,8 @@ def _model(entries: list[Entry]) -> str:
     for key in keys:
         values = dict.fromkeys(shown(entry.settings.get(key)) for entry in entries)
         text += f" Across its {len(entries)} rows, {key} took the values {', '.join(values)}."
+    if keys:
+        text += f" The details above are those of {first.label}."
     if others := [entry.label for entry in entries[1:] if entry.aligned_on_test]:
         text += f" Alignment used UNLABELLED TEST TRIALS in {'; '.join(others)}."
     return text

@@ -50,9 +50,8 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list
 
 def name_all(conditions: list[Condition]) -> None:
     """Give each condition and entry a label of its own, and put them in reading order."""
-    for alike in grouped(conditions, _names):
-        for condition, words in zip(alike, _telling([c.settings for c in alike]), strict=True):
-            condition.label = ", ".join(filter(None, [*_names(condition), words]))
+    for section in ("dataset", "protocol"):
+        _name_by(section, conditions)
     for alike in grouped(conditions, lambda condition: condition.label):
         if len({repr(condition.drawn_from) for condition in alike}) > 1:
             for condition in alike:
@@ -65,6 +64,15 @@ def name_all(conditions: list[Condition]) -> None:
         for entries in grouped(condition.entries, lambda entry: entry.model):
             _name_rows(entries)
         condition.entries.sort(key=lambda entry: (_by_numbers(entry.model), _by_numbers(entry.label)))
+
+
+def _name_by(section: str, conditions: list[Condition]) -> None:
+    """Add the section's name to each label, with the settings in which those of that name differ."""
+    for alike in grouped(conditions, lambda condition: condition.settings[f"{section}.name"]):
+        own = [{k: v for k, v in c.settings.items() if k.startswith(f"{section}.")} for c in alike]
+        for condition, words in zip(alike, _telling(own), strict=True):
+            name = f"{condition.settings[f'{section}.name']} {words}".strip()
+            condition.label = ", ".join(filter(None, [condition.label, name]))
 
 
 def _name_rows(entries: list[Entry]) -> None:
@@ -96,10 +104,6 @@ def _telling(settings: Sequence[Flat]) -> list[str]:
 def _shortened(values: list[str]) -> list[str]:
     short = [v if len(v) <= _MOST_LETTERS else v[: _MOST_LETTERS - 1] + "…" for v in values]
     return short if len(set(short)) == len(set(values)) else values
-
-
-def _names(condition: Condition) -> tuple[str, str]:
-    return str(condition.settings["dataset.name"]), str(condition.settings["protocol.name"])
 
 
 def _first_finished(item: Condition | Entry) -> str:

@@ -40,7 +40,8 @@ def page(report: Report) -> str:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{name}: mibci report</title>",
         f"<style>{files(__package__).joinpath('style.css').read_text(encoding='utf-8')}</style></head><body>",
-        f"<header><p>mibci report</p><h1>{name}</h1><p>{len(units)} stored units. {escape(report.varying())}</p>",
+        f"<header><p>mibci report</p><h1>{name}</h1>",
+        f"<p>{len(units)} stored units. {escape(report.varying())}</p>",
         f"<nav>{links}</nav>" * (len(parts) > 1) + "</header><main>",
         _warnings([SIMULATED_NOTE] * all(condition.simulated for condition in conditions)),
         *(
@@ -87,9 +88,7 @@ def _section(section: Section) -> str:
     if notes:
         items = "".join(f"<li>{escape(note)}</li>" for note in notes)
         opened = " open" * (len(notes) < 10)
-        parts.append(
-            f"<details{opened}><summary>Notes on the data ({len(notes)})</summary><ul>{items}</ul></details>"
-        )
+        parts.append(f"<details{opened}><summary>Notes on the data</summary><ul>{items}</ul></details>")
     parts.append(_settings("the data and the split", condition.settings))
     return "\n".join([*parts, *(_settings(entry.label, entry.settings) for entry in condition.entries)])
 
@@ -121,8 +120,8 @@ def _panels(title: str, panels: Iterator[str], count: int, notes: Sequence[str])
 
 def _sweeps(sweeps: list[Sweep]) -> str:
     notes = [
-        "Mean test accuracy, and a band of one SD over subjects. Choosing a setting from this curve lets test "
-        "trials choose it: use the validation scores for that.",
+        "Mean test accuracy, and a band of one SD over subjects. A setting picked from this curve is chosen "
+        "by test trials: pick by validation scores instead.",
         *mark_notes(
             list(dict.fromkeys(entry for sweep in sweeps for entry in sweep.entries)), simulated=False
         ),
@@ -136,7 +135,7 @@ def _curves(condition: Condition, marks: list[str]) -> str:
 
     def panel(entry: Entry) -> str:
         try:
-            curves = [curve for unit in entry.units if (curve := unit.curve())]
+            curves = [_held_out_only(curve) for unit in entry.units if (curve := unit.curve())]
         except (OSError, ValueError, TypeError):
             curves = []
         if not curves:
@@ -147,9 +146,15 @@ def _curves(condition: Condition, marks: list[str]) -> str:
         return _svg(svg, f"Learning curves of {entry.label}")
 
     notes = ["Thin lines are some of the units. The thick line is the mean of all, as far as the shortest."]
+    if any(entry.settings["train.selection"] == "two_stage" for entry in trained):
+        notes.append("A validation curve ends with the first stage, as the second trains on those trials.")
     if any(entry.settings["train.track_test"] for entry in trained):
         notes.append("(!) The test curve is a diagnostic and chose nothing. Its peak is not a result.")
     return _panels("Learning curves", map(panel, trained), len(trained), [*notes, *marks])
+
+
+def _held_out_only(curve: figures.Curve) -> figures.Curve:
+    return [{k: v for k, v in row.items() if row.get("stage") != 2 or "validation" not in k} for row in curve]
 
 
 def _confusion(entry: Entry, simulated: bool) -> str:
@@ -163,7 +168,7 @@ def _confusion(entry: Entry, simulated: bool) -> str:
     ]
     for name, row in zip(classes, counts, strict=True):
         cells = (
-            f'<td style="background:rgba(0,94,150,{share:.2f})" class="{"dark" if share > 0.65 else "light"}">'
+            f'<td style="background:rgba(0,114,178,{0.65 * share:.2f})">'
             f"{f'{100 * share:.1f}' if row.any() else '-'}<small>{count}</small></td>"
             for count, share in zip(row, row / max(1, row.sum()), strict=True)
         )

@@ -1,4 +1,4 @@
-"""The report's tables. Each carries its own marks and notes, so that it stays true when it is copied alone."""
+"""The report's tables. Each carries its own marks and notes, so that it stays true when copied alone."""
 
 from collections.abc import Sequence
 
@@ -9,26 +9,27 @@ from mibci.analysis.report.grouping import Condition, Entry
 from mibci.analysis.report.naming import grouped, subject_list
 from mibci.analysis.report.rows import summary_row
 from mibci.analysis.scores import Row, mean_and_sd
-from mibci.analysis.statistics import CONFIDENCE, STARS, TESTS, PairedTest, format_p, stars
+from mibci.analysis.statistics import CONFIDENCE, STARS, PairedTest, format_p, stars
 from mibci.analysis.summary import HEADINGS, OPTIMISM_NOTE, SIMULATED_NOTE, number
 
 _MOST_SUBJECTS_ACROSS = 15
 _RANKED = ("accuracy", "f1", "kappa", "window_accuracy")
-_OPTIMISTIC = {
-    "best_test_epoch_accuracy": "accuracy %",
-    "optimism_gap": "gap",
-    "best_test_epoch_window_accuracy": "per window %",
-    "window_optimism_gap": "gap",
+_GAP_COLUMNS = {
+    "accuracy": Column("honest", "accuracy %"),
+    "best_test_epoch_accuracy": Column("best test epoch (!)", "accuracy %"),
+    "optimism_gap": Column("gap", "accuracy %"),
+    "window_accuracy": Column("honest", "per window %"),
+    "best_test_epoch_window_accuracy": Column("best test epoch (!)", "per window %"),
+    "window_optimism_gap": Column("gap", "per window %"),
 }
 _EXTRAS = {"accuracy_sd_over_seeds": "SD over seeds", "validation_accuracy": "validation %"}
 _SPREAD_NOTE = "Each subject is averaged over its folds and seeds; ± is the SD over subjects."
 _COLUMN_NOTES = {
     "majority": "Majority is the accuracy of always answering the commonest training class.",
-    "window_accuracy": "Accuracy is per trial, from the mean of its windows' probabilities; per window scores "
-    "each window alone.",
+    "window_accuracy": "Accuracy is per trial, from the mean of its windows' probabilities; per window "
+    "scores each window alone.",
     "accuracy_sd_over_seeds": "SD over seeds is that of the mean accuracy, in points.",
     "validation_accuracy": "Validation is on held-out training data, and also chose a network's epoch.",
-    "optimism_gap": f"{OPTIMISM_NOTE} The gap is that score minus the honest one.",
 }
 
 
@@ -51,17 +52,15 @@ def mark_notes(entries: Sequence[Entry], simulated: bool) -> list[str]:
 def summary_table(condition: Condition) -> Table:
     entries = condition.entries
     rows = [summary_row(condition, entry) for entry in entries]
-    offered = (*_RANKED, "majority", *_EXTRAS, *_OPTIMISTIC)
+    offered = (*_RANKED, "majority", *_EXTRAS)
     scores = [score for score in offered if any(row[score] is not None for row in rows)]
     columns = [Column("model", left=True), Column("subjects"), Column("seeds")]
-    for score in scores:
-        optimistic = Column(_OPTIMISTIC.get(score, ""), "best test epoch (!)")
-        columns.append(optimistic if score in _OPTIMISTIC else Column((HEADINGS | _EXTRAS)[score]))
+    columns += [Column((HEADINGS | _EXTRAS)[score]) for score in scores]
     comparable = _comparable(condition)
     best = {s: _best([row[s] for row in rows]) if comparable and s in _RANKED else None for s in scores}
     cells: list[list[Cell | str]] = [
-        [marked(entry), str(row["subjects"]), str(row["seeds"])]
-        + [Cell(_spread(row, s), _reaches(row[s], best[s]), muted=s in _OPTIMISTIC) for s in scores]
+        [marked(entry), str(row["subjects"] or "-"), str(row["seeds"])]
+        + [Cell(_spread(row, s), _reaches(row[s], best[s])) for s in scores]
         for entry, row in zip(entries, rows, strict=True)
     ]
     notes = [_SPREAD_NOTE] * bool(condition.scored) + [_COLUMN_NOTES[s] for s in scores if s in _COLUMN_NOTES]
@@ -71,6 +70,23 @@ def summary_table(condition: Condition) -> Table:
     return Table(
         f"Scores: {condition.title}", columns, cells, notes + mark_notes(entries, condition.simulated)
     )
+
+
+def optimism_table(condition: Condition) -> Table | None:
+    """For the rows that ran with train.track_test."""
+    entries = [entry for entry in condition.entries if entry.scores("best_test_epoch_accuracy")]
+    if not entries:
+        return None
+    rows = [summary_row(condition, entry) for entry in entries]
+    scores = [score for score in _GAP_COLUMNS if any(row[score] is not None for row in rows)]
+    cells: list[list[Cell | str]] = [
+        [marked(entry), *(Cell(_spread(row, score), muted=score not in _RANKED) for score in scores)]
+        for entry, row in zip(entries, rows, strict=True)
+    ]
+    columns = [Column("model", left=True), *(_GAP_COLUMNS[score] for score in scores)]
+    notes = [OPTIMISM_NOTE, "The gap is that score minus the honest one.", _SPREAD_NOTE]
+    notes += mark_notes(entries, condition.simulated)
+    return Table(f"Optimism gap: {condition.title}", columns, cells, notes)
 
 
 def subject_table(condition: Condition) -> Table:
@@ -110,12 +126,16 @@ def comparison_table(condition: Condition, comparisons: Sequence[Comparison]) ->
         for test, name in (("wilcoxon", "Wilcoxon"), ("paired_t", "paired t"))
         for c in comparisons
     ]
+    own_notes, cited = _test_notes(comparisons)
+    if any(cited):
+        columns.append(Column("notes"))
+        rows = [[*row, numbers] for row, numbers in zip(rows, cited * 2, strict=True)]
     levels = ", ".join(f"{'*' * count} below {level:g}" for count, level in enumerate(STARS, 1))
     notes = [
         f"Two-sided, paired by subject. Holm's correction is over each test's rows. Holm p: {levels}.",
         "Differences are model minus reference, in points of accuracy; intervals are uncorrected. "
-        f"{TESTS['wilcoxon']}: Hodges-Lehmann difference, rank-biserial r. Paired t: mean difference, Cohen's dz.",
-        *_test_notes(comparisons),
+        "Wilcoxon: Hodges-Lehmann difference, rank-biserial r. Paired t: mean difference, Cohen's dz.",
+        *own_notes,
         *mark_notes([*dict.fromkeys([*references, *(c.entry for c in comparisons)])], condition.simulated),
     ]
     against = "" if several else f" against {marked(references[0])}"
@@ -129,7 +149,7 @@ def overview_table(conditions: Sequence[Condition]) -> Table:
         for entry in condition.entries:
             row = summary_row(condition, entry)
             scores = [_spread(row, score) for score in ("accuracy", "majority")]
-            rows.append([condition.title, marked(entry), str(row["subjects"]), *scores])
+            rows.append([condition.title, marked(entry), str(row["subjects"] or "-"), *scores])
     columns = [Column("data and split", left=True), Column("model", left=True), Column("subjects")]
     notes = [
         _SPREAD_NOTE,
@@ -163,16 +183,14 @@ def _test_cells(test: PairedTest) -> list[Cell | str]:
     ]
 
 
-def _test_notes(comparisons: Sequence[Comparison]) -> list[str]:
-    """Each once, with the rows that it concerns unless it concerns all."""
-    concerned: dict[str, dict[str, None]] = {}
-    for comparison in comparisons:
-        for note in (note for test in comparison.tests.values() for note in test.notes):
-            concerned.setdefault(note, {})[comparison.entry.label] = None
-    return [
-        note if len(labels) == len(comparisons) else f"{'; '.join(labels)}: {note}"
-        for note, labels in concerned.items()
-    ]
+def _test_notes(comparisons: Sequence[Comparison]) -> tuple[list[str], list[str]]:
+    """The notes, each once, and each row's references to those that do not concern every row."""
+    rows = [[*dict.fromkeys(note for test in c.tests.values() for note in test.notes)] for c in comparisons]
+    notes = [*dict.fromkeys(note for row in rows for note in row)]
+    general = [note for note in notes if all(note in row for row in rows)]
+    numbers = {note: at for at, note in enumerate((note for note in notes if note not in general), 1)}
+    cited = [", ".join(map(str, sorted(numbers[note] for note in row if note in numbers))) for row in rows]
+    return general + [f"({at}) {note}" for note, at in numbers.items()], cited
 
 
 def _comparable(condition: Condition) -> bool:
