@@ -1,0 +1,164 @@
+"""The figures of one experiment: units that share their settings and their data."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mibci.analysis.explain.confusion import confusion_picture
+from mibci.analysis.explain.connectivity import connectivity_pictures
+from mibci.analysis.explain.embedding import FEWEST_TRIALS, embedding_picture
+from mibci.analysis.explain.gallery import Gallery
+from mibci.analysis.explain.head import Head
+from mibci.analysis.explain.picture import Picture
+from mibci.analysis.explain.reopening import DataGone, Reopener, subjects_of
+from mibci.analysis.explain.saliency import Trials, saliency_pictures
+from mibci.analysis.explain.views import view_pictures
+from mibci.analysis.report.naming import subject_list
+from mibci.data.trials import natural_order
+from mibci.errors import UserError
+from mibci.models.view import View
+from mibci.runs.store import StoredUnit
+from mibci.training.learner import EstimatorLearner
+from mibci.training.trained import TrainedModel
+
+if TYPE_CHECKING:
+    from mibci.analysis.explain.probing import Probe
+
+MOST_SUBJECTS, MOST_DETAILED, MOST_FOLDS = 12, 2, 5
+_ANSWER_TOLERANCE = 0.02  # in probability; another device or the plain form moves it far less
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Whose trials are read."""
+
+    named: Sequence[str] = ()
+    everyone: bool = False
+
+    def among(self, subjects: Iterable[str]) -> list[str]:
+        ordered = natural_order(set(subjects))
+        if self.named:
+            return [subject for subject in ordered if subject in self.named]
+        return ordered if self.everyone else ordered[:MOST_SUBJECTS]
+
+    def detailed(self, chosen: list[str]) -> list[str]:
+        """Those who also get the figures of a single model."""
+        return chosen if self.named else chosen[:MOST_DETAILED]
+
+
+def draw_experiment(
+    units: Sequence[StoredUnit], choice: Choice, reopener: Reopener, gallery: Gallery
+) -> bool:
+    """Returns whether all the recordings were found. If they have changed, nothing is drawn."""
+    everyone = natural_order({subject for unit in units for subject in subjects_of(unit)})
+    folds = {subject: _folds(units, subject) for subject in choice.among(everyone)}
+    first = next(iter(folds.values()))[0]
+    model = TrainedModel.load(first.folder, first.record, reopener.trust_code)
+    is_network, cohorts = not isinstance(model.learner, EstimatorLearner), {}
+    for subject in folds if is_network else ():
+        try:
+            cohorts[subject] = reopener.reopen(folds[subject][0], subject)[1]
+        except DataGone as error:
+            gone = error
+    if absent := [subject for subject in folds if is_network and subject not in cohorts]:
+        gallery.leave_out(
+            f"saliency, t-SNE and all else that needs trials of subject {subject_list(absent)}", gone
+        )
+    if tested := bool(first.record["subjects"]):
+        gallery.add(confusion_picture(units, list(folds) if choice.named else everyone))
+    else:
+        gallery.leave_out("the confusion matrix", "These models have no test trials.")
+    if not is_network:
+        return True
+    from mibci.analysis.explain.probing import Probe  # it imports torch
+
+    saliency: dict[str, list[Trials]] = {}
+    details = _Details(gallery, Head.of(model.info), "test trials" if tested else "TRAINING trials")
+    pictures: list[Picture] = []
+    for subject, own in folds.items():
+        for unit in own if subject in cohorts else own[:1]:
+            model, probe = TrainedModel.load(unit.folder, unit.record, reopener.trust_code), None
+            if subject in cohorts:
+                probe = Probe.of(unit, model, cohorts[subject])
+                saliency.setdefault(subject, []).append(_checked_saliency(unit, probe))
+            if unit is own[0] and subject in choice.detailed(list(folds)):
+                pictures += details.pictures(unit, subject, model, probe)
+    if saliency:
+        count = sum(len(labels) for parts in saliency.values() for _, labels in parts)
+        of_what = (
+            f"From {count} {details.side} of subject {subject_list(saliency)} ({len(saliency)} of "
+            f"{len(everyone)}), with the first seed of up to {MOST_FOLDS} folds each."
+        )
+        maps = saliency_pictures(saliency, details.head, model.info.classes, model.steps.settings, of_what)
+        pictures[:0] = (replace(p, title=p.title + " (TRAINING trials)" * (not tested)) for p in maps)
+    for picture in pictures:
+        gallery.add(picture)
+    return not absent
+
+
+def _folds(units: Sequence[StoredUnit], subject: str) -> list[StoredUnit]:
+    own = [unit for unit in units if subject in subjects_of(unit)]
+    seed = min(unit.record["seed"] for unit in own)
+    return sorted((u for u in own if u.record["seed"] == seed), key=lambda u: u.record["fold"])[:MOST_FOLDS]
+
+
+def _checked_saliency(unit: StoredUnit, probe: "Probe") -> Trials:
+    saliency, answers = probe.saliency()
+    if probe.stored_answers is not None and np.abs(answers - probe.stored_answers).mean() > _ANSWER_TOLERANCE:
+        raise UserError(
+            f"The model in {unit.folder} no longer gives its stored predictions: its code or its files have "
+            "changed. Restore them, or train again."
+        )
+    return saliency, probe.labels
+
+
+class _Details:
+    """The figures of single models. Weights cannot be averaged over models, as each orders its own."""
+
+    def __init__(self, gallery: Gallery, head: Head, side: str) -> None:
+        self.gallery, self.head, self.side = gallery, head, side
+        self.weights_drawn: set[str] = set()  # a model tested on several subjects has one set of weights
+
+    def pictures(
+        self, unit: StoredUnit, subject: str, model: TrainedModel, probe: "Probe | None"
+    ) -> list[Picture]:
+        from mibci.analysis.explain.probing import views_without_data
+
+        def drawn(views: Iterable[View]) -> Iterator[Picture]:
+            for view in views:
+                yield from view_pictures(view, self.head, model.info.classes, model.steps.settings.bands)
+
+        views, fold = probe.views() if probe else views_without_data(model), unit.record["fold"]
+        which = f"Fold {fold}, seed {unit.record['seed']}, unit {unit.key}."
+        pictures = []
+        if probe:
+            of_trials = [*self._of_trials(probe, subject), *drawn(v for v in views if "trial" in v.axes)]
+            source = f"From {len(probe.labels)} {self.side} of subject {subject}. {which}"
+            mark = " (TRAINING trials)" * (probe.stored_answers is None)
+            pictures += [_of(picture, f"subject {subject}", mark, source) for picture in of_trials]
+        if unit.key not in self.weights_drawn:
+            self.weights_drawn.add(unit.key)
+            own = unit.record["data"]["train_subjects"] == [subject]
+            owner = f"subject {subject}" if own else f"fold {fold}"
+            pictures += [_of(p, owner, "", which) for p in drawn(v for v in views if "trial" not in v.axes)]
+        return pictures
+
+    def _of_trials(self, probe: "Probe", subject: str) -> Iterator[Picture]:
+        settings = probe.model.steps.settings
+        if len(probe.labels) < FEWEST_TRIALS:
+            self.gallery.leave_out(
+                f"t-SNE of subject {subject}", f"It needs {FEWEST_TRIALS} trials in a fold."
+            )
+        elif features := probe.features():
+            yield embedding_picture(features, probe.cohort.table[probe.rows], probe.model.info.classes)
+        else:
+            self.gallery.leave_out("t-SNE", "The network calls neither its stages nor its classifier_layer.")
+        if settings.graph_edges:
+            yield from connectivity_pictures(probe.cohort, probe.rows, settings, self.head)
+
+
+def _of(picture: Picture, owner: str, mark: str, source: str) -> Picture:
+    name, title = f"{picture.name}-{owner}", f"{picture.title}, {owner}{mark}"
+    return replace(picture, name=name, title=title, caption=f"{picture.caption} {source}")
