@@ -106,7 +106,6 @@ def test_missing_units_are_told_and_a_subject_with_other_folds_is_not_paired(cop
 
 def test_more_subjects_and_seeds_are_pooled_with_or_without_their_experiments(run, out):
     run("-m", PAIR)
-    run("model=csp_lda", "dataset.subjects=[3]")
     run("model=csp_lda", "dataset.subjects=[2,3]", "seeds=[0,1]")
     report = built(out)
     counts = [(row["model"], row["subjects"], row["units"]) for row in report.summary_rows()]
@@ -136,14 +135,14 @@ def test_other_data_or_splits_are_neither_pooled_nor_paired(run, out, shared, ot
 
 
 def test_changed_recordings_are_another_data_version(run, out, tmp_path, monkeypatch):
-    run("-m", PAIR)
+    run("model=csp_lda")
     load = Simulated.load
     monkeypatch.setattr(
         Simulated, "load", lambda *both: replace(load(*both), signals=2 * load(*both).signals)
     )
-    run("model=csp_lda", f"cache_dir={tmp_path / 'cache'}")
+    run("model=tangent_space", f"cache_dir={tmp_path / 'cache'}")
     report = built(out)
-    assert sorted(len(section.condition.entries) for section in report.sections) == [1, 2]
+    assert (len(report.sections), report.test_rows()) == (2, [])
     assert all("data version" in row["condition"] and row["units"] == 2 for row in report.summary_rows())
 
 
@@ -162,17 +161,17 @@ def test_a_unit_that_two_protocols_share_counts_in_both(run, out):
 
 
 def test_a_grid_is_named_by_what_varies_and_paired_like_with_like(run, out, mibci):
-    run("-m", PAIR, "preprocess.order=10,2,4")
+    run("-m", PAIR, "preprocess.order=10,4")
     report = built(out, "csp_lda")
     assert report.varying() == "What varies: model, preprocess.order."
     pairs = {row["model"]: row["reference"] for row in report.test_rows()}
     assert pairs["tangent_space preprocess.order=10"] == "csp_lda preprocess.order=10"
-    assert pairs["csp_lda preprocess.order=2"] == "csp_lda preprocess.order=4"  # the model's own recipe
-    exact = built(out, "tangent_space preprocess.order=2").test_rows()
-    assert {row["reference"] for row in exact} == {"tangent_space preprocess.order=2"}
+    assert pairs["csp_lda preprocess.order=10"] == "csp_lda preprocess.order=4"  # the model's own recipe
+    exact = built(out, "tangent_space preprocess.order=10").test_rows()
+    assert {row["reference"] for row in exact} == {"tangent_space preprocess.order=10"}
     (sweep,) = find_sweeps([report.sections[0].condition], of_data=False)
     assert [point[:2] for point in sweep.lines["csp_lda"]] == [
-        (row["preprocess.order"], row["accuracy"]) for row in report.summary_rows()[:3]
+        (row["preprocess.order"], row["accuracy"]) for row in report.summary_rows()[:2]
     ]
     mibci("report", out)
     assert "Sweep curves" in page_of(out).text

@@ -44,7 +44,7 @@ def escaped(text: str) -> str:
 def _letter(letter: str) -> str:
     if letter in _SYMBOLS or letter.isascii():
         return _SYMBOLS.get(letter, letter)
-    base, *marks = unicodedata.normalize("NFKD", letter)
+    base, *marks = list(unicodedata.normalize("NFKD", letter))
     if not marks and base != letter:
         return _letter(base)
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:

@@ -9,10 +9,11 @@ from mibci.analysis.report.grouping import Condition, Entry
 from mibci.analysis.report.naming import grouped, subject_list
 from mibci.analysis.report.rows import summary_row
 from mibci.analysis.scores import Row, mean_and_sd
-from mibci.analysis.statistics import CONFIDENCE, STARS, PairedTest, format_p, stars
+from mibci.analysis.statistics import CONFIDENCE, STARS, PairedTest, TestName, format_p, stars
 from mibci.analysis.summary import HEADINGS, OPTIMISM_NOTE, SIMULATED_NOTE, number
 
 _MOST_SUBJECTS_ACROSS = 15
+_TEST_NAMES: dict[TestName, str] = {"wilcoxon": "Wilcoxon", "paired_t": "paired t"}
 _RANKED = ("accuracy", "f1", "kappa", "window_accuracy")
 _GAP_COLUMNS = {
     "accuracy": Column("honest", "accuracy %"),
@@ -123,13 +124,13 @@ def comparison_table(condition: Condition, comparisons: Sequence[Comparison]) ->
     columns += map(Column, ("n", "difference", f"{CONFIDENCE:.0%} CI", "effect", "statistic", "p", "Holm p"))
     rows: list[list[Cell | str]] = [
         [name, marked(c.entry), *[marked(c.reference)] * several, *_test_cells(c.tests[test])]
-        for test, name in (("wilcoxon", "Wilcoxon"), ("paired_t", "paired t"))
+        for test, name in _TEST_NAMES.items()
         for c in comparisons
     ]
     own_notes, cited = _test_notes(comparisons)
     if any(cited):
         columns.append(Column("notes"))
-        rows = [[*row, numbers] for row, numbers in zip(rows, cited * 2, strict=True)]
+        rows = [[*row, numbers] for row, numbers in zip(rows, cited, strict=True)]
     levels = ", ".join(f"{'*' * count} below {level:g}" for count, level in enumerate(STARS, 1))
     notes = [
         f"Two-sided, paired by subject. Holm's correction is over each test's rows. Holm p: {levels}.",
@@ -184,13 +185,19 @@ def _test_cells(test: PairedTest) -> list[Cell | str]:
 
 
 def _test_notes(comparisons: Sequence[Comparison]) -> tuple[list[str], list[str]]:
-    """The notes, each once, and each row's references to those that do not concern every row."""
-    rows = [[*dict.fromkeys(note for test in c.tests.values() for note in test.notes)] for c in comparisons]
+    """The notes, each once, and each row's references to those that do not concern every model."""
+    rows = [c.tests[test].notes for test in _TEST_NAMES for c in comparisons]
     notes = [*dict.fromkeys(note for row in rows for note in row)]
-    general = [note for note in notes if all(note in row for row in rows)]
+    general = [note for note in notes if note in _shared(comparisons)]
     numbers = {note: at for at, note in enumerate((note for note in notes if note not in general), 1)}
     cited = [", ".join(map(str, sorted(numbers[note] for note in row if note in numbers))) for row in rows]
     return general + [f"({at}) {note}" for note, at in numbers.items()], cited
+
+
+def _shared(comparisons: Sequence[Comparison]) -> set[str]:
+    return set.intersection(
+        *({note for test in c.tests.values() for note in test.notes} for c in comparisons)
+    )
 
 
 def _comparable(condition: Condition) -> bool:
