@@ -22,11 +22,13 @@ from mibci.models.view import View
 class SpatialGuidance(nn.Module):
     """The graph branch: (B, bands, C, samples) and (B, C, C) to one value per time window, (B, t)."""
 
-    def __init__(self, bands: int, window: int, n_windows: int, heads: int) -> None:
+    def __init__(self, bands: int, channels: int, window: int, n_windows: int, heads: int) -> None:
         super().__init__()
         self.band_fusion = FilteredPower(bands, 1, 1, window)
         self.attention = MaskedGATv2(n_windows, heads)
         self.norm = nn.BatchNorm1d(n_windows)
+        # At the usual scale of 1, the sum over electrodes drowns the other branch for dozens of epochs.
+        nn.init.constant_(self.norm.weight, 1 / channels)
 
     def forward(self, x: Tensor, graph: Tensor) -> Tensor:
         nodes = self.band_fusion(x)  # (B, C, t), eq. 6
@@ -100,7 +102,8 @@ class DSSICNN(Network):
         self.window, self.max_norm = window, max_norm
         n_windows = spec.n_samples // window
         self.spatial = FilteredPower(bands, filters, spec.n_channels, window)
-        self.guidance = SpatialGuidance(bands, window, n_windows, heads) if spatial_guidance else None
+        sizes = (bands, spec.n_channels, window, n_windows, heads)
+        self.guidance = SpatialGuidance(*sizes) if spatial_guidance else None
         self.acsim = CrossSpectralAttention(acsim_length) if acsim else nn.Identity()
         self.asdta = TemporalAggregation(filters, n_windows, learned=asdta)
         self.dropout = nn.Dropout(dropout)
