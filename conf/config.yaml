@@ -42,6 +42,7 @@ train:
   batch_size: 32
   optimizer: adam
   lr: 0.001
+  beta2: 0.999
   weight_decay: 0.0
   schedule: constant
   plateau_epochs: 5

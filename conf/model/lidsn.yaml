@@ -23,4 +23,5 @@ preprocess:
   band: [8, 32]
   alignment: past
 train:
+  beta2: 0.95
   class_weighted: true

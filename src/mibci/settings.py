@@ -47,6 +47,7 @@ class TrainSettings:
     batch_size: Count = 32
     optimizer: Literal["adam", "adamw"] = "adam"
     lr: Positive = 1e-3
+    beta2: Share = 0.999
     weight_decay: Weight = 0.0
     schedule: Literal["constant", "cosine", "plateau"] = "constant"
     plateau_epochs: Count = 5

@@ -125,6 +125,7 @@ def test_streaming_and_watching_change_nothing():
     "change",
     [
         {"rdrop": 1.0},
+        {"beta2": 0.5},
         {"class_weighted": True},
         {"label_smoothing": 0.1},
         {"weight_decay": 0.1},

@@ -32,6 +32,7 @@ class Unit:
     description: dict[str, Any]  # the settings as they are stored
     cohort: Cohort  # the fold's subjects only
     fold: Fold  # its rows index the cohort's table
+    method: str  # a hash of all in the key but the split, the fold and the seed
     split: str  # equal for two units exactly when they train and test on the same trials
     seed: int
     drawn_from: list[str] | None  # under a protocol across subjects, all that were chosen
@@ -132,7 +133,7 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
         split = key_of(part.fingerprints, fold.train, fold.test)
         for seed in settings.seeds:
             key = key_of(method, split, fold.number, seed)
-            units.append(Unit(key, settings, description, part, fold, split, seed, drawn_from))
+            units.append(Unit(key, settings, description, part, fold, method, split, seed, drawn_from))
     return Experiment(settings, description, cohort, units)
 
 

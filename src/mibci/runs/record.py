@@ -52,6 +52,7 @@ def write_unit(
     record = {
         "format": FORMAT,
         "key": unit.key,
+        "method": unit.method,
         "split": unit.split,
         "fold": unit.fold.number,
         "seed": unit.seed,

@@ -40,7 +40,10 @@ class Training(lightning.LightningModule):
         self.batch_loss = torch.compile(batch_loss) if task.hardware.compile else batch_loss
         optimizer = torch.optim.AdamW if task.train.optimizer == "adamw" else torch.optim.Adam
         self.optimizer = optimizer(
-            network.parameters(), weight_decay=task.train.weight_decay, fused=task.hardware.fast_paths or None
+            network.parameters(),
+            betas=(0.9, task.train.beta2),
+            weight_decay=task.train.weight_decay,
+            fused=task.hardware.fast_paths or None,
         )
         self.course = Course()
         self.best_state: dict[str, Any] | None = None
