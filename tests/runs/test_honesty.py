@@ -1,0 +1,91 @@
+"""Test labels reach no prediction, and no signal leaks past shuffled training labels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+
+from mibci.data.simulated import Simulated
+
+
+@dataclass(kw_only=True)
+class Relabelled(Simulated):
+    shuffled_session: int = 0
+
+    def load(self, subject):
+        trials = super().load(subject)
+        labels, chosen = trials.table.label.copy(), trials.table.session == self.shuffled_session
+        labels[chosen] = np.random.default_rng(int(subject)).permutation(labels[chosen])
+        return replace(trials, table=replace(trials.table, label=labels))
+
+
+def relabelled(session):
+    return f"dataset._target_={__name__}.Relabelled", f"+dataset.shuffled_session={session}"
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        ("model=dssicnn", "train.selection=two_stage", "train.track_test=true"),
+        ("model=stgf", "train.selection=validation", "preprocess.alignment=all", "train.copies=2"),
+        ("model=mffdanet", "preprocess.stride=160", "preprocess.standardise=channel"),
+        ("model=tangent_space", "preprocess.alignment=past"),
+    ],
+    ids=lambda method: method[0],
+)
+def test_changing_the_test_labels_changes_no_prediction(run, mibci, tmp_path, method):
+    found = []
+    for session in (0, 2):
+        folder = tmp_path / str(session)
+        run(
+            *method,
+            *relabelled(session),
+            "dataset.subjects=[1]",
+            "train.max_epochs=3",
+            f"output_dir={folder}",
+        )
+        found.append(mibci("results", folder, "--trials").rows)
+    true, shuffled = ([row["label"] for row in rows] for rows in found)
+    assert true != shuffled
+    assert [row["p_left_hand"] for row in found[0]] == [row["p_left_hand"] for row in found[1]]
+
+
+@pytest.mark.parametrize("model", ["dssicnn", "tangent_space"])
+def test_shuffled_training_labels_give_chance(run, mibci, tmp_path, model):
+    means = []
+    for session in (0, 1):
+        folder = tmp_path / str(session)
+        data = (
+            "dataset.subjects=[1,2,3,4]",
+            "dataset.n_trials=80",
+            "dataset.effect=1.5",
+            *relabelled(session),
+        )
+        run(
+            f"model={model}",
+            *data,
+            "train.max_epochs=8",
+            "train.lr=0.01",
+            "train.selection=last",
+            f"output_dir={folder}",
+        )
+        means.append(np.mean([float(row["accuracy"]) for row in mibci("results", folder).rows]))
+    assert means[0] > 0.75 and abs(means[1] - 0.5) < 0.12
+
+
+def test_tracking_the_test_curve_changes_no_prediction(run, mibci, out):
+    shown = run(
+        "-m",
+        "train.track_test=false,true",
+        "train.max_epochs=4",
+        "train.selection=last",
+        "dataset.subjects=[1]",
+    )
+    assert "Test labels chose this epoch" in shown.out
+    plain, tracked = sorted(mibci("results", out).rows, key=lambda row: row["best_test_epoch_accuracy"])
+    assert plain["best_test_epoch_accuracy"] == ""
+    assert float(tracked["best_test_epoch_accuracy"]) >= float(tracked["accuracy"])
+    answers = [
+        [row["p_left_hand"] for row in mibci("results", r["unit"], "--trials").rows] for r in (plain, tracked)
+    ]
+    assert answers[0] == answers[1]
