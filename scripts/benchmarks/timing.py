@@ -1,0 +1,34 @@
+"""Clocks that the parts share."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from statistics import median
+
+Rows = Iterator[Sequence[str]]
+MIBCI, RUN = (str(Path(sys.executable).with_name(name)) for name in ("mibci", "mibci-run"))
+
+
+def seconds(action: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def side_by_side(actions: Sequence[Callable[[], object]], rounds: int, warm_ups: int) -> list[float]:
+    """Each action's median time. They take turns, so that a drift of the machine hits all alike."""
+    times = [[seconds(action) for action in actions] for _ in range(warm_ups + rounds)]
+    return [median(column) for column in zip(*times[warm_ups:], strict=True)]
+
+
+def command(*words: object, status: int = 0) -> str:
+    finished = subprocess.run(list(map(str, words)), capture_output=True, text=True)
+    if finished.returncode != status:
+        sys.exit(f"{' '.join(map(str, words))} ended with status {finished.returncode}:\n{finished.stderr}")
+    return finished.stdout
+
+
+def verdict(target: str, met: bool) -> str:
+    return f"{target}: {'met' if met else 'MISSED'}"
