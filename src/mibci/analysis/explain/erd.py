@@ -113,8 +113,8 @@ class _Plan:
                 "over all classes: blue is desynchronisation (ERD), red is synchronisation (ERS)."
             )
         return (
-            "These data have no signal from before the cue, so this is NOT ERD from rest: it is the change "
-            "from the subject's mean power over all classes and times, and what the classes share is lost."
+            "These data have too little signal before the cue, so this is NOT ERD from rest: it is the "
+            "change from the subject's mean power over all classes and times. What the classes share is lost."
         )
 
     def channels(self) -> tuple[list[int], str]:

@@ -16,6 +16,8 @@ from mibci.analysis.explain.reopening import DataGone, Reopener, subjects_of
 from mibci.analysis.explain.saliency import Trials, saliency_pictures
 from mibci.analysis.explain.views import view_pictures
 from mibci.analysis.report.naming import subject_list
+from mibci.data.cohort import Cohort
+from mibci.data.signal import SignalInfo
 from mibci.data.trials import natural_order
 from mibci.errors import UserError
 from mibci.models.view import View
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 MOST_SUBJECTS, MOST_DETAILED, MOST_FOLDS = 12, 2, 5
 _ANSWER_TOLERANCE = 0.02  # in probability; another device or the plain form moves it far less
+_ALIGNED_CHANNELS = " A channel here is an aligned one: a mixture of electrodes, shown under the name of one."
 
 
 @dataclass(frozen=True)
@@ -66,16 +69,31 @@ def draw_experiment(
         gallery.leave_out(
             f"saliency, t-SNE and all else that needs trials of subject {subject_list(absent)}", gone
         )
-    if tested := bool(first.record["subjects"]):
-        gallery.add(confusion_picture(units, list(folds) if choice.named else everyone))
+    pictures = []
+    if first.record["subjects"]:
+        pictures.append(confusion_picture(units, list(folds) if choice.named else everyone))
     else:
         gallery.leave_out("the confusion matrix", "These models have no test trials.")
-    if not is_network:
-        return True
+    if is_network:
+        pictures += _network_pictures(folds, cohorts, choice.detailed(list(folds)), reopener, gallery)
+    for picture in pictures:
+        gallery.add(picture)
+    return not absent
+
+
+def _network_pictures(
+    folds: dict[str, list[StoredUnit]],
+    cohorts: dict[str, Cohort],
+    detailed: list[str],
+    reopener: Reopener,
+    gallery: Gallery,
+) -> list[Picture]:
     from mibci.analysis.explain.probing import Probe  # it imports torch
 
+    record = next(iter(folds.values()))[0].record
+    tested, info = bool(record["subjects"]), SignalInfo.from_json(record["signal"])
     saliency: dict[str, list[Trials]] = {}
-    details = _Details(gallery, Head.of(model.info), "test trials" if tested else "TRAINING trials")
+    details = _Details(gallery, Head.of(info), "test trials" if tested else "TRAINING trials")
     pictures: list[Picture] = []
     for subject, own in folds.items():
         for unit in own if subject in cohorts else own[:1]:
@@ -83,19 +101,17 @@ def draw_experiment(
             if subject in cohorts:
                 probe = Probe.of(unit, model, cohorts[subject])
                 saliency.setdefault(subject, []).append(_checked_saliency(unit, probe))
-            if unit is own[0] and subject in choice.detailed(list(folds)):
+            if unit is own[0] and subject in detailed:
                 pictures += details.pictures(unit, subject, model, probe)
     if saliency:
         count = sum(len(labels) for parts in saliency.values() for _, labels in parts)
         of_what = (
-            f"From {count} {details.side} of subject {subject_list(saliency)} ({len(saliency)} of "
-            f"{len(everyone)}), with the first seed of up to {MOST_FOLDS} folds each."
+            f"From {count} {details.side} of subject {subject_list(saliency)}, "
+            f"with the first seed of up to {MOST_FOLDS} folds each."
         )
         maps = saliency_pictures(saliency, details.head, model.info.classes, model.steps.settings, of_what)
         pictures[:0] = (replace(p, title=p.title + " (TRAINING trials)" * (not tested)) for p in maps)
-    for picture in pictures:
-        gallery.add(picture)
-    return not absent
+    return pictures
 
 
 def _folds(units: Sequence[StoredUnit], subject: str) -> list[StoredUnit]:
@@ -128,7 +144,9 @@ class _Details:
 
         def drawn(views: Iterable[View]) -> Iterator[Picture]:
             for view in views:
-                yield from view_pictures(view, self.head, model.info.classes, model.steps.settings.bands)
+                mixed = "channel" in view.axes and model.steps.settings.alignment != "none"
+                for picture in view_pictures(view, self.head, model.info.classes, model.steps.settings.bands):
+                    yield replace(picture, caption=picture.caption + _ALIGNED_CHANNELS * mixed)
 
         views, fold = probe.views() if probe else views_without_data(model), unit.record["fold"]
         which = f"Fold {fold}, seed {unit.record['seed']}, unit {unit.key}."

@@ -118,7 +118,7 @@ def _maps(array: Labelled, points: np.ndarray, signed: bool) -> Figure:
 
 def _graphs(array: Labelled, points: np.ndarray) -> Figure:
     panels = array.panels(2)
-    size = 4.2 if len(panels) == 1 else 2.9
+    size = 4.2 if len(panels) == 1 else 3.2
     figure, all_axes = grid(len(panels), 3, size, size + 0.1)
     pairs = np.stack(np.triu_indices(len(points), 1), axis=1)
     weights = np.stack([((values + values.T) / 2)[*pairs.T] for _, values in panels])
@@ -131,10 +131,10 @@ def _graphs(array: Labelled, points: np.ndarray) -> Figure:
         lines = list(points[pairs[edges]])
         axes.add_collection(LineCollection(lines, colors=scale.to_rgba(values), linewidths=widths), False)
         named = len(points) <= _MOST_NAMES
-        dot = 10 * size**2 if named else 4
+        dot = 9.5 * size**2 if named else 4
         axes.scatter(*points.T, s=dot, c="white", edgecolors="grey", linewidths=0.4, zorder=8)
         if named:
-            _name_electrodes(axes, points, array.axes[-1].labels, 1.3 * size, np.ones((len(points), 3)))
+            _name_electrodes(axes, points, array.axes[-1].labels, 1.35 * size, np.ones((len(points), 3)))
         axes.set_title(short(title), pad=2)
     colour_bar(figure, scale, array.unit)
     return figure

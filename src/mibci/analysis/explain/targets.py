@@ -1,5 +1,6 @@
 """What can be explained: an output folder, one unit, or a data set before any training."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -157,7 +158,9 @@ class Explainer:
     def _drawing(self, gallery: Gallery) -> Iterator[None]:
         self.say(f"Drawing: {gallery.title}")
         try:
-            yield
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FutureWarning)  # from the imports of models' libraries
+                yield
         except UserError as error:
             self.refusals.append(str(error))
         else:
