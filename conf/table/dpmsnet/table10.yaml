@@ -37,7 +37,7 @@ published:
 notes:
   - >-
     The paper gives no epoch count and does not say how its checkpoint was chosen. Its DPMS-Net scores are
-    means of five runs; here every row has five seeds.
+    means of five runs; the table gives every row five seeds.
   - >-
     Dataset 3 is private: 24 stroke patients, 16 channels, 60 trials of 6 s each. Liu2024 (50 stroke patients,
     40 trials of 4 s) stands in for it. Within a subject, the last third of the trials is tested, as in the

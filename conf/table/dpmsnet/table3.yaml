@@ -37,5 +37,5 @@ published:
 notes:
   - >-
     The paper gives no epoch count and does not say how its checkpoint was chosen. Its DPMS-Net scores are
-    means of five runs; here every row has five seeds, and each model its own recipe.
+    means of five runs; the table gives every row five seeds, and each model its own recipe.
   - The paper's text gives DPMS-Net a deviation of 8.19, where its table has 8.23.

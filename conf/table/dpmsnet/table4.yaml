@@ -35,5 +35,5 @@ published:
 notes:
   - >-
     The paper gives no epoch count and does not say how its checkpoint was chosen. Its DPMS-Net scores are
-    means of five runs; here every row has five seeds, and each model its own recipe.
+    means of five runs; the table gives every row five seeds, and each model its own recipe.
   - The paper does not name FBCSP's classifier. Here it is a support vector machine.

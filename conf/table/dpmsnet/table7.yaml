@@ -29,7 +29,7 @@ published:
 notes:
   - >-
     The paper gives no epoch count and does not say how its checkpoint was chosen. Its DPMS-Net scores are
-    means of five runs; here every row has five seeds, and each model its own recipe.
+    means of five runs; the table gives every row five seeds, and each model its own recipe.
   - >-
     The released code of TMSA-Net reports the best test epoch, so published scores may be optimistic.
     train.track_test=true measures by how much.

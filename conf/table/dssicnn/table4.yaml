@@ -23,8 +23,8 @@ published:
 notes:
   - >-
     The published time is for training and testing one epoch on an NVIDIA A100. The paper does not define its
-    memory footprint, which is close to the size of the weights, or its FLOPs, which for DSSICNN fit a count
-    of multiply-adds.
+    memory footprint, which is close to the size of the weights, or its FLOPs, which fit a count of
+    multiply-adds for DSSICNN and EEGConformer but not for every row.
   - >-
     The published counts of IFNet and ADFCNN fit 3 s trials, and that of EEGNet fits model.kernel=125
     model.separable_kernel=22.

@@ -150,9 +150,13 @@ def _worth_reading(source: Source, settings: Settings) -> bool:
 
 def _count_units(source: Source, settings: Settings) -> int:
     """The protocol's folds over made-up trials: their number depends on the subjects alone."""
-    session = np.repeat(source.sessions or range(1, 21), 200)
-    tables = [TrialTable.of_subject(s, np.arange(len(session)) % 2, session) for s in chosen_subjects(source)]
     protocol, design = make_protocol(settings), Design(source.test_sessions(), source.why_unordered())
-    if protocol.across_subjects:
-        tables = [table[:2] for table in tables]
-    return sum(1 for _ in protocol.split(TrialTable.join(tables), design)) * len(settings.seeds)
+    subjects = chosen_subjects(source)
+    session = np.repeat(source.sessions or range(1, 21), 2 if protocol.across_subjects else 400)
+    together = subjects if protocol.across_subjects else subjects[:1]
+    table = TrialTable.join(
+        [TrialTable.of_subject(s, np.arange(len(session)) % 2, session) for s in together]
+    )
+    return (
+        sum(1 for _ in protocol.split(table, design)) * len(subjects) // len(together) * len(settings.seeds)
+    )

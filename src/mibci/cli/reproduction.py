@@ -138,9 +138,8 @@ def dry_run(selections: Sequence[Selection]) -> int:
     keyed = {key for plan in distinct for key in plan.keys}
     total = len(keyed) + sum(plan.n_units for plan in distinct if not plan.keys)
     stored = len({key for plan in distinct for key in plan.stored_keys()})
-    print(
-        f"{total} distinct unit(s): {stored} stored in {distinct[0].settings.output_dir}, {total - stored} to train."
-    )
+    folder = distinct[0].settings.output_dir
+    print(f"{total} distinct unit(s): {stored} stored in {folder}, {total - stored} to train.")
     if departures := dict.fromkeys(
         d for s in selections for cell in s.cells.values() for d in cell.departures
     ):
@@ -182,7 +181,7 @@ def _data_needed(plans: Sequence[Plan]) -> str:
         [name, str(len(subjects)), str(len(subjects - absent[name]))] for name, subjects in needed.items()
     ]
     hint = (
-        f"\nA run downloads what is absent into {plans[0].settings.data_dir}, except licensed data (seed, faced). "
-        "`mibci data dataset=NAME` lists the files."
+        f"\nA run downloads what is absent into {plans[0].settings.data_dir}, except licensed data "
+        "(seed, faced). `mibci data dataset=NAME` lists the files."
     )
     return aligned([["data needed", "subjects", "present"], *rows]) + hint * any(absent.values())

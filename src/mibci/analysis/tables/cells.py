@@ -152,7 +152,8 @@ def _cell(
     if any(override.key == "dataset.subjects" for override in applied):
         settings = _with_known_subjects(settings)
     departures: tuple[str, ...] = ()
-    if suspects := [o for o in applied if o.key not in _HARMLESS and o.section not in ("logger", *replaced)]:
+    shaping = (o for o in applied if o.key.startswith((*_SHAPING, "recipe")) and o.key not in _HARMLESS)
+    if suspects := [override for override in shaping if override.section not in replaced]:
         ours, papers = _shaping(settings), _shaping(composer.settings(own))
         changed = [key for key in ours.keys() | papers.keys() if ours.get(key) != papers.get(key)]
         departures = tuple(o.text for o in suspects if any(_covers(o, key) for key in changed))
@@ -162,8 +163,6 @@ def _cell(
 
 
 def _covers(override: Override, key: str) -> bool:
-    if override.key == "hardware":
-        return False
     return f"{key}.".startswith(f"{'train' if override.key == 'recipe' else override.key}.")
 
 

@@ -1,7 +1,8 @@
-"""Settings for many jobs that differ in a few values. Hydra composes each choice of groups once."""
+"""Settings for many jobs that differ little. A composition by Hydra is slow, so each is made once."""
 
 import copy
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -83,14 +84,35 @@ class Composer:
             return to_settings(OmegaConf.create(values))
 
     def _compose(self, overrides: Sequence[Override]) -> Any:
+        """A data set or protocol that fills its own section only is put in afterwards, to spare Hydra."""
+        choices = [override for override in overrides if not override.plain]
+        named = (o for o in choices if o.text in (f"dataset={o.value}", f"protocol={o.value}"))
+        sections = {o.key: section for o in named if (section := _own_section(o.key, o.value))}
+        if sections and not any(o.section in sections for o in choices if o.key not in sections):
+            with suppress(UserError):  # the whole composition will say it in the user's words
+                rest = self._by_hydra([f"~{o.key}" if o.key in sections else o.text for o in choices])
+                if not rest.keys() & sections.keys():
+                    return rest | sections
+        return self._by_hydra([override.text for override in choices])
+
+    def _by_hydra(self, words: list[str]) -> Any:
         """With its interpolations unresolved, so that they follow the values set later."""
-        words = [override.text for override in overrides if not override.plain]
         if (key := frozenset(words)) not in self._composed:
             folders = [f"hydra.searchpath=[{quoted(f'file://{self.config_dir}')}]"] if self.config_dir else []
             with plain_errors(), initialize_config_dir(str(CONF), version_base="1.3"):
                 register_recipes(self.config_dir, words)
                 self._composed[key] = OmegaConf.to_container(compose("config", [*folders, *words]))
         return self._composed[key]
+
+
+@cache
+def _own_section(group: str, name: str) -> Any:
+    """The content of one of our files, unless it reaches beyond its group."""
+    path = CONF / group / f"{name}.yaml"
+    if not path.is_file() or "@package" in (text := path.read_text(encoding="utf-8")):
+        return None
+    content: Any = OmegaConf.to_container(OmegaConf.create(text))
+    return None if "defaults" in content else content
 
 
 def _holder(values: Any, key: str) -> dict[str, Any] | None:

@@ -23,7 +23,7 @@ def draw(filled: FilledTable) -> Figure:
         {"lines": _lines, "bars": _bars, "cost": _cost}[filled.table.plot or "bars"](figure, filled)
         figure.suptitle(textwrap.fill(title_of(filled), int(11 * figure.get_figwidth())), fontsize=10)
         handles = {
-            handle.get_label(): handle
+            str(handle.get_label()): handle
             for axes in figure.axes
             for handle in axes.get_legend_handles_labels()[0]
         }
@@ -31,7 +31,9 @@ def draw(filled: FilledTable) -> Figure:
         if any(np.isfinite(line.get_xydata()).all(axis=1).any() for line in drawn):
             handles["published"] = Line2D([], [], color="black", **_PUBLISHED)  # type: ignore[arg-type]
         if handles:
-            figure.legend(handles.values(), handles, loc="outside lower center", ncols=2, frameon=False)
+            figure.legend(
+                handles.values(), handles, loc="outside lower center", ncols=2, frameon=False, fontsize=8
+            )
     return figure
 
 

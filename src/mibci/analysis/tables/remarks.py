@@ -92,6 +92,9 @@ def _warnings(filled: FilledTable) -> Iterator[str]:
     if departures := _grouped(filled, lambda cell, _: cell.departures):
         mark = "" if all(cell.departures for cell in selection.cells.values()) else f"{DEPARTS} "
         yield f"{mark}Departs from the paper's settings: {', '.join(t + w for t, w in departures.items())}."
+    compared = (e for e in filled.entries.values() if e.difference is not None and e.subject is None)
+    if filled.table.rates and any("dataset.subjects=" in (entry.departures or "") for entry in compared):
+        yield "The published means are of the paper's subjects, so their differences compare unlike groups."
     for text, where in _grouped(filled, lambda cell, _: [_incomparable(cell)]).items():
         yield text.format(where)
     for text, where in _grouped(filled, lambda cell, _: [_alignment(cell)]).items():
@@ -115,7 +118,7 @@ def _warnings(filled: FilledTable) -> Iterator[str]:
 
 def _incomparable(cell: Cell) -> str:
     if cell.stand_in and not cell.replaced:
-        return "A stand-in{} replaces the paper's data, so no difference is shown. dataset=files puts yours there."
+        return "A stand-in{} replaces the paper's data, so there is no difference. dataset=files uses yours."
     return "" if cell.comparable else "The data or protocol{} are not the paper's, so no difference is shown."
 
 
@@ -156,7 +159,7 @@ def _testing(filled: FilledTable) -> Iterator[str]:
     yield from (note for test in tests if test.p is None for note in test.notes)
     for threshold in table.stars:
         if count := sum(test.least_p >= threshold for test in tests):
-            yield f"In {count} of {len(tests)} tests, too few subjects differ for p to fall below {threshold:g}."
+            yield f"In {count} of {len(tests)} tests, too few subjects differ to reach p < {threshold:g}."
 
 
 def _constant_answers(filled: FilledTable) -> Iterator[str]:
@@ -174,4 +177,5 @@ def _constant_answers(filled: FilledTable) -> Iterator[str]:
                 for s in filled.table.rates
                 if s in scores
             )
-            yield f"Always answering the commonest training class{f' in {column}' * bool(column)} scores {' and '.join(found)}."
+            where = f" in {column}" * bool(column)
+            yield f"Always answering the commonest training class{where} scores {' and '.join(found)}."

@@ -28,7 +28,7 @@ def words_of(overrides: str) -> list[str]:
 
 @dataclass(kw_only=True)
 class Table:
-    """Rows are what is compared, and columns the conditions under which it is. Each pair is one experiment."""
+    """Rows are what is compared, and columns the conditions. Each pair is one experiment."""
 
     title: str
     paper: str = ""

@@ -34,13 +34,11 @@ def run(arguments: Namespace) -> int:
         arguments.dry_run or arguments.stored or arguments.rows or arguments.columns
     ):
         print(listing(arguments.config_dir))
-        print(
-            "\n`mibci reproduce NAME` takes one of these or a paper's name. Add --dry-run to see what it needs."
-        )
+        print("\n`mibci reproduce NAME` takes one of these or a paper's name. --dry-run shows what it needs.")
         return 0
     if arguments.name is None or "=" in arguments.name:
         raise UserError(
-            "Name a table or a paper first, as in `mibci reproduce dssicnn/table1`. With no name, it lists them."
+            "Name a table or a paper first, such as dssicnn/table1. `mibci reproduce` lists them."
         )
     tables = find_tables(arguments.name, arguments.config_dir)
 
