@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from mibci.data.cohort import chosen_subjects, data_settings, is_prepared, load_cohort
+from mibci.data.cohort import chosen_subjects, is_prepared, load_cohort
 from mibci.data.source import Source
 from mibci.data.trials import TrialTable
 from mibci.errors import UserError
@@ -20,6 +20,7 @@ from mibci.runs.plan import (
     Experiment,
     cache_of,
     check_without_data,
+    description_of,
     make_protocol,
     make_source,
     plan_experiment,
@@ -28,8 +29,6 @@ from mibci.runs.progress import say
 from mibci.runs.slurm.request import check_request
 from mibci.runs.store import Store, StoredUnit
 from mibci.settings import Settings
-
-_NUMERICS = ("threads", "precision", "fast_paths", "compile")
 
 
 @dataclass
@@ -110,16 +109,8 @@ class Planner:
 
     def _recorded_keys(self, source: Source, settings: Settings) -> list[str]:
         """Of a run with these settings in a store that came without its recordings, as from a cluster."""
-        described = {
-            "model": settings.model,
-            "dataset": data_settings(source),
-            "protocol": asdict(make_protocol(settings)),
-            "preprocess": asdict(settings.preprocess),
-            "train": asdict(settings.train),
-            "hardware": {name: getattr(settings.hardware, name) for name in _NUMERICS},
-        }
         wanted: dict[str, Any] = {
-            "settings": described,
+            "settings": description_of(settings),
             "subjects": chosen_subjects(source),
             "seeds": settings.seeds,
         }

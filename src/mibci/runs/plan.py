@@ -21,6 +21,7 @@ from mibci.settings import Settings, changed
 
 # Raise this whenever the same settings and data would give another result.
 NUMERICAL_REVISION = 1
+_ROUNDING = ("threads", "precision", "fast_paths", "compile")  # the hardware settings that can change it
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,18 @@ def cache_of(settings: Settings) -> Cache:
     return Cache(Path(str(settings.cache_dir)))
 
 
+def description_of(settings: Settings) -> dict[str, Any]:
+    """The settings as they are stored: those that bear on the result."""
+    return {
+        "model": settings.model,
+        "dataset": data_settings(make_source(settings)),
+        "protocol": asdict(make_protocol(settings)),
+        "preprocess": asdict(settings.preprocess),
+        "train": asdict(settings.train),
+        "hardware": {key: getattr(settings.hardware, key) for key in _ROUNDING},
+    }
+
+
 def check_without_data(settings: Settings) -> None:
     """Refuse what can be refused before any recording is read or fetched."""
     if not {"name", "_target_"} <= settings.model.keys():
@@ -105,20 +118,8 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
     if len(cohort.info.classes) < 2:
         raise UserError(f"There is one class, {cohort.info.classes[0]}. Name two or more in dataset.classes.")
     input_spec(settings.preprocess, cohort.info)
-    hardware = changed(settings.hardware)
-    numerics = {
-        key: hardware[key] for key in ("threads", "precision", "fast_paths", "compile") if key in hardware
-    }
-    description = {
-        "model": settings.model,
-        "dataset": data_settings(source),
-        "protocol": asdict(protocol),
-        "preprocess": asdict(settings.preprocess),
-        "train": asdict(settings.train),
-        "hardware": {
-            key: getattr(settings.hardware, key) for key in ("threads", "precision", "fast_paths", "compile")
-        },
-    }
+    description = description_of(settings)
+    numerics = {key: value for key, value in changed(settings.hardware).items() if key in _ROUNDING}
     method = key_of(
         NUMERICAL_REVISION,
         {key: value for key, value in settings.model.items() if value is not None},
