@@ -1,53 +1,76 @@
-"""The trials of one file as a trained decoder needs them, with or without their classes."""
+"""The trials of one file as a trained decoder needs them, with or without their classes.
+
+`usual` is the `dataset` settings that the decoder was trained with. They fill in what a file leaves open,
+and never overrule it.
+"""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mibci.data.own.checks import check_signals
-from mibci.data.own.cues import CUE, Cue, Events, labelled_cues, marked_cues
+from mibci.data.own.cues import CUE, GDF_CLASSES, GDF_UNKNOWN_CUE, Cue, Events, labelled_cues, marked_cues
 from mibci.data.own.cutting import FileTrials, cut
 from mibci.data.own.labels import read_labels
-from mibci.data.own.markers import list_markers
-from mibci.data.own.reading import read_recording, select_channels
+from mibci.data.own.markers import list_markers, marker_text
+from mibci.data.own.reading import SKIP, read_recording, select_channels
 from mibci.data.own.recording import Recording
 from mibci.errors import UserError
 
 
+def default_events(classes: Sequence[str], usual: Mapping[Any, Any] | None = None) -> Events:
+    """The `usual` events of these classes; and, where still free, the class names, 'cue' and GDF's codes."""
+    owners: dict[str, str] = {}
+    for key, values in (usual or {}).items():
+        # A lone entry that is no class only says where the cues are.
+        name = CUE if len(usual or {}) == 1 and str(key) not in classes else str(key)
+        owners |= {marker_text(value): name for value in (values if isinstance(values, list) else [values])}
+    known = {marker_text(name): name for name in classes} | {CUE: CUE, GDF_UNKNOWN_CUE: CUE}
+    markers: dict[str, list[str]] = {}
+    for marker, name in (GDF_CLASSES | known | owners).items():
+        if name == CUE or name in classes:
+            markers.setdefault(name, []).append(marker)
+    return Events(markers)
+
+
 def find_cues(
-    recording: Recording, classes: Sequence[str], events: Mapping[Any, Any] | None = None
+    recording: Recording,
+    classes: Sequence[str],
+    events: Mapping[Any, Any] | None = None,
+    usual_events: Mapping[Any, Any] | None = None,
 ) -> list[Cue]:
     """The cues to decode, with label '' where the class is unknown.
 
-    Without `events`: every epoch; or the markers named after a class, 'cue' and GDF's 783; or else, if
-    all markers are alike, every marker.
+    Without `events`: every epoch; or the markers of `default_events`; or else, if all markers are alike,
+    every marker.
     """
+    default = default_events(classes, usual_events)
     if events:
         cues = marked_cues(recording, Events(events), unlabelled=True)
     elif recording.epoched:
-        cues = [Cue(marker.sample, marker.text) for marker in recording.markers]
+        named = dict(marked_cues(recording, default, unlabelled=True))
+        cues = [Cue(marker.sample, named.get(marker.sample, marker.text)) for marker in recording.markers]
     else:
-        cues = marked_cues(
-            recording, Events({CUE: [CUE, 783]} | {name: name for name in classes}), unlabelled=True
-        )
+        cues = marked_cues(recording, default, unlabelled=True)
         if not cues and len({marker.text for marker in recording.markers}) == 1:
             cues = [Cue(marker.sample, "") for marker in recording.markers]
     if not cues:
         raise UserError(
             f"No cues are found in {recording.path.name}. It has: {list_markers(recording.markers)}. "
-            f"Give the events, as in {{left:769,right:770}}, or {{{CUE}:783}} for cues of unknown class."
+            f"Give the events, as in dataset.events={{left:769,right:770}}, or dataset.events={{{CUE}:783}} "
+            "for cues of unknown class."
         )
     return cues
 
 
-def trials_for_decoder(
+def recording_for_decoder(
     path: Path | str,
     *,
-    channels: Sequence[str],
-    sfreq: float,
-    tmin: float,
-    n_samples: int,
+    channels: Sequence[str] | None,
+    sfreq: float | None,
     classes: Sequence[str] = (),
     events: Mapping[Any, Any] | None = None,
     labels: Path | str | None = None,
@@ -55,38 +78,54 @@ def trials_for_decoder(
     file_channels: Sequence[str] | None = None,
     unit: str | float | None = None,
     stream: str | None = None,
-) -> FileTrials:
-    """Trials of shape (trials, len(channels), n_samples) at `sfreq`, cut as `dataset=files` cuts them.
+    usual: Mapping[str, Any] | None = None,
+    cued: bool = True,
+) -> tuple[Recording, list[Cue]]:
+    """The decoder's channels at the file's own rate and, if `cued`, the cues.
 
     `file_sfreq`, `file_channels` and `unit` supply what the file lacks. Failing them, it is taken to have
     the decoder's rate and, if it has no names, the decoder's channels in order.
     """
+    usual = usual or {}
     label_path = None if labels is None else Path(labels).expanduser()
     given, notes = read_labels(label_path) if label_path else (None, ())
-    recording = read_recording(
-        path,
-        sfreq=file_sfreq,
-        channels=file_channels or channels,
-        unit=unit,
-        stream=stream,
-        n_trials=None if given is None else len(given),
+    n_trials = None if given is None else len(given)
+    read = partial(
+        read_recording, path, sfreq=file_sfreq, unit=unit, n_trials=n_trials, usual_unit=usual.get("unit")
     )
+    layout = usual["channels"] if SKIP in (usual.get("channels") or ()) else None
+    recording = None
+    if layout or usual.get("stream"):
+        with suppress(UserError):  # then the file is not laid out as in training
+            recording = read(
+                channels=file_channels or layout or channels, stream=stream or usual.get("stream")
+            )
+    recording = recording or read(channels=file_channels or channels, stream=stream)
     recording = select_channels(recording, channels).noting(*notes)
-    if recording.sfreq is None:
+    if recording.sfreq is None and sfreq is not None:
         recording = replace(recording, sfreq=sfreq).noting(
             f"no rate is stated; the decoder's {sfreq:g} Hz is used"
         )
+    if label_path and given is not None:
+        cues, told = labelled_cues(recording, Events(events or usual.get("events")), given, label_path.name)
+        return recording.noting(*told), cues
+    return recording, find_cues(recording, classes, events, usual.get("events")) if cued else []
+
+
+def trials_for_decoder(
+    path: Path | str, *, channels: Sequence[str], sfreq: float, tmin: float, n_samples: int, **reading: Any
+) -> FileTrials:
+    """Trials of shape (trials, len(channels), n_samples) at `sfreq`, cut as `dataset=files` cuts them.
+
+    The other arguments are those of `recording_for_decoder`.
+    """
+    recording, cues = recording_for_decoder(path, channels=channels, sfreq=sfreq, **reading)
     duration = n_samples / sfreq
     fits = recording.signals.shape[-1] == round(duration * (recording.sfreq or sfreq))
     if recording.epoched and recording.tmin is None and tmin != 0 and fits:
         recording = replace(recording, tmin=tmin).noting(
             "the arrays are taken as cut to the decoder's window"
         )
-    if label_path and given is not None:
-        cues, told = labelled_cues(recording, Events(events), given, label_path.name)
-        recording = recording.noting(*told)
-    else:
-        cues = find_cues(recording, classes, events)
     trials = check_signals(cut(recording, cues, tmin, tmin + duration, sfreq))
     if not len(trials.signals):
         raise UserError(f"{recording.path.name} has no trial to decode: {'; '.join(trials.notes)}.")

@@ -1,9 +1,11 @@
 """EDF, BDF, GDF, BrainVision, EEGLAB and FIF, continuous or epoched, through MNE."""
 
+import io
 import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -165,7 +167,8 @@ def read_mne(path: Path) -> Recording:
 
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
-        recording = _convert(_open(path), path)
+        with redirect_stdout(io.StringIO()):  # MNE logs there, where `mibci predict` prints CSV
+            recording = _convert(_open(path), path)
     told = (" ".join(str(warning.message).split()).rstrip(".") for warning in caught)
     notes = dict.fromkeys(f"MNE says: {message}" for message in told if _WORTH_TELLING.search(message))
     return recording.noting(*notes)

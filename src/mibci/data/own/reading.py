@@ -121,12 +121,14 @@ def read_recording(
     unit: str | float | None = None,
     stream: str | None = None,
     n_trials: int | None = None,
+    usual_unit: str | float | None = None,
 ) -> Recording:
     """One file in float32 microvolts, at its own rate.
 
     `sfreq` is used only if the file has no rate; with neither, the result's `sfreq` is None. `channels`
     picks by name, or names the channels of a file without names. `stream` chooses among XDF streams.
-    `n_trials`, if known, helps to tell the axes of an unlabelled array apart.
+    `n_trials`, if known, helps to tell the axes of an unlabelled array apart. `usual_unit`
+    stands in for `unit` only if the file states none.
     """
     if sfreq is not None and not 0 < sfreq < 1e6:
         raise UserError(f"dataset.sfreq must be a sampling rate in Hz, not {sfreq:g}.")
@@ -139,4 +141,12 @@ def read_recording(
             f"read at {rate:g} Hz, but its clock counts {clock:.0f} samples a second: "
             "samples were lost, or the rate is wrong"
         )
+    if unit is None and usual_unit is not None:
+        if recording.unit is None:
+            unit = usual_unit
+            recording = recording.noting(f"no unit is stated; read as in training, with unit {unit}")
+        elif recording.unit != usual_unit:
+            recording = recording.noting(
+                f"the file's unit, {recording.unit}, is used, not training's {usual_unit} (dataset.unit)"
+            )
     return in_microvolts(select_channels(recording, channels), unit)
