@@ -14,10 +14,23 @@ if TYPE_CHECKING:
     from mibci.models.network import Network
     from mibci.models.spec import InputSpec
     from mibci.models.view import View
+    from mibci.online.decoder import Decoder, load_decoder
 
-__all__ = ["Estimator", "InputSpec", "Network", "Source", "TrialTable", "Trials", "UserError", "View"]
+__all__ = [
+    "Decoder",
+    "Estimator",
+    "InputSpec",
+    "Network",
+    "Source",
+    "TrialTable",
+    "Trials",
+    "UserError",
+    "View",
+    "load_decoder",
+]
 
 _HOMES = {
+    "Decoder": "online.decoder",
     "Estimator": "models.estimator",
     "InputSpec": "models.spec",
     "Network": "models.network",
@@ -26,6 +39,7 @@ _HOMES = {
     "Trials": "data.trials",
     "UserError": "errors",
     "View": "models.view",
+    "load_decoder": "online.decoder",
 }
 
 

@@ -1,0 +1,36 @@
+"""Decode the trials of a recording, and print CSV with probabilities.
+
+mibci predict my-decoder day2.gdf                      the file is read as the training files were
+mibci predict my-decoder day2.edf --events left:T1,right:T2
+mibci predict my-decoder day2.gdf --events cue:783     cues whose class is unknown
+"""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from mibci.cli.decoder_flags import add_reading_flags, add_trust_flag, reading_options
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("decoder", type=Path, metavar="DECODER", help="a decoder's or a unit's folder")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a recording that dataset=files can read")
+    add_reading_flags(parser, "the EEG stream, if an XDF file has several")
+    add_trust_flag(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from mibci.analysis.plain_text import aligned, write_csv
+    from mibci.online.answers import columns, score_rows
+    from mibci.online.decoder import load_decoder, marks
+    from mibci.online.predict import predict_file
+    from mibci.runs.progress import say
+
+    decoder = load_decoder(arguments.decoder, trust_code=arguments.trust_code)
+    answers, notes = predict_file(decoder, arguments.file, reading_options(arguments))
+    write_csv(sys.stdout, columns(decoder.classes), (answer.row(decoder.classes) for answer in answers))
+    sys.stdout.flush()
+    for line in [*(f"Note: {note}" for note in notes), *marks(decoder)]:
+        say(line)
+    if scores := score_rows(answers, decoder.classes):
+        say(f"{aligned(scores)}\nThese are test scores only if the decoder was not trained on this file.")

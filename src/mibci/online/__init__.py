@@ -1,0 +1,1 @@
+"""Trained models in use: exported decoders, live streams and cues."""

@@ -1,0 +1,110 @@
+"""The samples of a stream so far, and where some are missing.
+
+A sample's lag is its time stamp minus its place in an even count. Amplifiers stamp late and in bursts, which
+raises the lag for a moment. Lost samples raise it for good. So a jump is a gap only if the lag stays above
+its recent range.
+"""
+
+from bisect import bisect_right
+
+import numpy as np
+
+_RECOVERY_SECONDS = 0.5  # of samples, in which late stamps must catch up
+_HISTORY_SECONDS = 5.0  # over which the jitter is measured
+_CERTAIN_SECONDS = 1.0  # a longer jump, either way, is a gap at once
+
+
+class SignalBuffer:
+    """Samples are numbered from the first one received. With `keep_seconds`, older ones are forgotten."""
+
+    def __init__(self, n_channels: int, sfreq: float, keep_seconds: float | None = None) -> None:
+        self.sfreq = sfreq
+        self.first = self.end = 0  # the samples that are held
+        self.settled = 0  # every gap before this sample is known
+        self.breaks: list[int] = []  # the samples that follow a gap
+        self.start_time = 0.0
+        self._keep = None if keep_seconds is None else round((keep_seconds + _HISTORY_SECONDS) * sfreq)
+        self._values = np.empty((1024, n_channels), np.float32)
+        self._times = np.empty(1024)
+
+    def append(self, values: np.ndarray, times: np.ndarray) -> None:
+        """Take (samples, channels) with a time stamp each."""
+        if not self.end and len(times):
+            self.start_time = float(times[0])
+        self._make_room(len(times))
+        rows = slice(self.end - self.first, self.end - self.first + len(times))
+        self._values[rows], self._times[rows] = values, times
+        self.end += len(times)
+        self._find_gaps(final=False)
+
+    def interrupt(self) -> None:
+        """The connection ended: nothing more will catch up, and what follows is after a gap."""
+        self._find_gaps(final=True)
+        if self.end and self.end not in self.breaks[-1:]:
+            self.breaks.append(self.end)
+
+    def is_whole(self, start: int, stop: int) -> bool:
+        return start >= self.first and bisect_right(self.breaks, start) == bisect_right(self.breaks, stop - 1)
+
+    def signals(self, start: int, stop: int) -> np.ndarray:
+        """(channels, samples)."""
+        return self._values[start - self.first : stop - self.first].T
+
+    def time_of(self, sample: int) -> float:
+        return float(self._times[sample - self.first])
+
+    def has_reached(self, time: float) -> bool:
+        return self.settled > self.first and self.time_of(self.settled - 1) + 0.5 / self.sfreq >= time
+
+    def sample_at(self, time: float) -> int | None:
+        """The sample at a time, with the stamps' jitter averaged out. None where there is no signal."""
+        edges = [self.first, *(b for b in self.breaks if self.first < b < self.settled), self.settled]
+        half, reach = 0.5 / self.sfreq, max(1, round(self.sfreq))
+        for start, stop in zip(edges[-2::-1], edges[:0:-1], strict=True):
+            if start < stop and self.time_of(start) - half <= time <= self.time_of(stop - 1) + half:
+                near = start + int(np.searchsorted(self._times[start - self.first : stop - self.first], time))
+                lag = np.median(self._lags(max(start, near - reach), min(stop, near + reach)))
+                return int(np.clip(round((time - lag) * self.sfreq), start, stop - 1))
+        return None
+
+    def _lags(self, start: int, stop: int) -> np.ndarray:
+        return self._times[start - self.first : stop - self.first] - np.arange(start, stop) / self.sfreq
+
+    def _find_gaps(self, final: bool) -> None:
+        start, half = max(self.settled, 1), 0.5 / self.sfreq
+        if start < self.end:
+            steps = np.diff(self._lags(start - 1, self.end))
+            for index in np.flatnonzero((steps > half) | (steps < -_CERTAIN_SECONDS)).tolist():
+                sample, certain = start + index, abs(steps[index]) > _CERTAIN_SECONDS
+                if sample in self.breaks[-1:]:
+                    continue
+                recovered_by = sample + max(2, round(_RECOVERY_SECONDS * self.sfreq))
+                if not certain and not self._stays_late(sample, min(recovered_by, self.end)):
+                    continue
+                if not (certain or final or recovered_by <= self.end):
+                    self.settled = sample
+                    return
+                self.breaks.append(sample)
+        self.settled = self.end
+
+    def _stays_late(self, sample: int, stop: int) -> bool:
+        half = 0.5 / self.sfreq
+        lowest = self._lags(sample, stop).min()
+        since = max(self.first, sample - round(_HISTORY_SECONDS * self.sfreq) - 1, *self.breaks[-1:])
+        before = self._lags(since, sample)
+        if lowest <= before[-1] + half:
+            return False
+        if np.all(np.abs(np.diff(before)) < half / 2):  # even stamps show the loss of a single sample
+            return True
+        low, high = np.percentile(before, [10, 90])
+        return bool(lowest > high + (high - low) + half)
+
+    def _make_room(self, count: int) -> None:
+        if self.end - self.first + count <= len(self._times):
+            return
+        first = self.first if self._keep is None else max(self.first, self.settled - self._keep)
+        kept, held = slice(first - self.first, self.end - self.first), self.end - first
+        values = np.empty((2 * (held + count), self._values.shape[1]), np.float32)
+        times = np.empty(len(values))
+        values[:held], times[:held] = self._values[kept], self._times[kept]
+        self._values, self._times, self.first = values, times, first

@@ -1,0 +1,173 @@
+"""A trained model that takes raw trials. docs/decoders.md describes it and its folder."""
+
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mibci.analysis.description import ALIGNMENTS
+from mibci.errors import UserError
+from mibci.online.given_trials import conformed
+from mibci.preprocessing.alignment import RunningReference
+from mibci.runs import store
+from mibci.training.trained import TrainedModel
+
+FORMAT = 1
+RECORD = "decoder.json"
+_READING_SETTINGS = ("name", "events", "channels", "unit", "stream")
+
+
+class Decoder:
+    """Made by `load_decoder`. It takes unfiltered trials, and does all the preprocessing of training."""
+
+    def __init__(self, model: TrainedModel, record: dict[str, Any]) -> None:
+        self._model, self._record = model, record
+        info = model.info
+        self.classes, self.channels, self.sfreq = info.classes, info.channels, info.sfreq
+        self.tmin, self.tmax, self.n_samples = info.tmin, info.tmax, info.n_samples
+        self.alignment: str = model.steps.settings.alignment
+        self.simulated: bool = record["simulated"]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Decoder {self._record['settings']['model']['name']}: {', '.join(self.classes)} from "
+            f"{len(self.channels)} channels at {self.sfreq:g} Hz, {self.tmin:g} to {self.tmax:g} s"
+            f" from the cue{', trained on simulated data' * self.simulated}>"
+        )
+
+    def new_reference(self) -> RunningReference:
+        """Pass it to successive calls on one recording, and alignment=past goes on from call to call."""
+        return RunningReference()
+
+    def predict_proba(
+        self,
+        trials: Any,
+        *,
+        channels: Sequence[str] | None = None,
+        sfreq: float | None = None,
+        reference: RunningReference | None = None,
+    ) -> np.ndarray:
+        """(trials, classes) probabilities, or (classes,) for one trial.
+
+        `trials` is (trials, channels, samples) or (channels, samples) in microvolts, from `tmin` to `tmax`;
+        or MNE Epochs. Give `channels` and `sfreq` where they differ from the decoder's. Under alignment
+        `past` or `all`, a call takes one recording's trials in time order.
+        """
+        signals, single = conformed(trials, self._model.info, channels, sfreq)
+        if not len(signals):
+            return np.empty((0, len(self.classes)), np.float32)
+        if len(signals) == 1 and (self.alignment == "all" or (self.alignment == "past" and not reference)):
+            remedy = ", or pass reference=decoder.new_reference() along" * (self.alignment == "past")
+            warnings.warn(
+                f"Under preprocess.alignment={self.alignment}, a lone trial is aligned by itself, which "
+                f"erases what tells the classes apart. Give the recording's trials in one call{remedy}.",
+                stacklevel=2,
+            )
+        probabilities = self._model.predict_proba(self._model.prepare(signals, running=reference))
+        if not np.isfinite(probabilities).all():
+            raise UserError("The model gives no finite probabilities. Check the signal's unit and channels.")
+        return probabilities[0] if single else probabilities
+
+    def predict(
+        self,
+        trials: Any,
+        *,
+        channels: Sequence[str] | None = None,
+        sfreq: float | None = None,
+        reference: RunningReference | None = None,
+    ) -> np.ndarray:
+        """The name of each trial's likeliest class. The arguments are those of `predict_proba`."""
+        probabilities = self.predict_proba(trials, channels=channels, sfreq=sfreq, reference=reference)
+        return np.array(self.classes)[probabilities.argmax(-1)]
+
+    def network_inputs(
+        self,
+        trials: Any,
+        *,
+        channels: Sequence[str] | None = None,
+        sfreq: float | None = None,
+        reference: RunningReference | None = None,
+    ) -> dict[str, np.ndarray]:
+        """The preprocessed trials as network.onnx takes them: a row per trial, or per window of each."""
+        signals, windows = conformed(trials, self._model.info, channels, sfreq)[0], self._model.windows
+        x, *graphs = self._model.prepare(signals, running=reference).take(np.arange(len(signals)))
+        graph = {"graph": np.repeat(graphs[0], windows.count, axis=0)} if graphs else {}
+        return {"signals": windows.cut(x).astype(np.float32)} | graph
+
+
+def load_decoder(path: str | PathLike[str], *, trust_code: bool = False) -> Decoder:
+    """Open an exported decoder, a unit's folder, or an output folder that holds one unit.
+
+    A model from outside mibci is a Python module, which is imported only with `trust_code`.
+    """
+    return Decoder(*open_model(Path(path), trust_code))
+
+
+def open_model(path: Path, trust_code: bool) -> tuple[TrainedModel, dict[str, Any]]:
+    """The model, with its record in a decoder's format."""
+    folder = path.expanduser()
+    if folder.name in (RECORD, store.RECORD):
+        folder = folder.parent
+    try:
+        if (folder / RECORD).is_file():
+            record = store.read_record(folder / RECORD, FORMAT)
+        else:
+            unit = _only_unit(folder)
+            folder, record = unit.folder, _record_of(unit)
+        if not isinstance(record["simulated"], bool) or not isinstance(record["settings"]["dataset"], dict):
+            raise TypeError("simulated or settings.dataset")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # from the imports of the model's libraries
+            return TrainedModel.load(folder, record, trust_code), record
+    except (KeyError, TypeError) as error:
+        raise UserError(
+            f"The record in {folder} is damaged ({error!r}). Restore it, or export again."
+        ) from error
+
+
+def marks(decoder: Decoder) -> list[str]:
+    """What must be said wherever this decoder's answers are shown."""
+    said = ["This decoder was trained on SIMULATED data, not on real EEG."] * decoder.simulated
+    if decoder.alignment in ("past", "all"):
+        said.append(f"Alignment: {ALIGNMENTS[decoder.alignment]}.")
+    return said
+
+
+def training_dataset(decoder: Decoder) -> dict[str, Any]:
+    """The `dataset` settings that say how the training files were read, if they were a lab's own."""
+    dataset = decoder._record["settings"]["dataset"]
+    return dataset if dataset.get("name") == "files" else {}
+
+
+def _only_unit(folder: Path) -> store.StoredUnit:
+    if (folder / store.RECORD).is_file():
+        return store.StoredUnit.open(folder)
+    units = list(folder.glob(f"units/*/{store.RECORD}"))
+    if len(units) == 1:
+        return store.StoredUnit.open(units[0].parent)
+    if units:
+        raise UserError(
+            f"{folder} holds {len(units)} units. Give one's folder: `mibci results {folder}` lists them."
+        )
+    state = "is neither a decoder's nor a unit's folder" if folder.exists() else "does not exist"
+    raise UserError(f"{folder} {state}. Give a folder from `mibci export`, or a `unit` of `mibci results`.")
+
+
+def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
+    """Only named parts are carried over, since a unit's record also says where the recordings lay."""
+    dataset = unit.settings["dataset"]
+    return {
+        "format": FORMAT,
+        "mibci": version("mibci"),
+        "unit": unit.key,
+        "simulated": unit.record["data"]["simulated"],
+        "n_train": unit.record["n_train"],
+        "signal": unit.record["signal"],
+        "settings": {section: unit.settings[section] for section in ("model", "preprocess", "train")}
+        | {"dataset": {key: dataset[key] for key in _READING_SETTINGS if key in dataset}},
+        "onnx": None,
+    }

@@ -1,0 +1,47 @@
+"""Writing a decoder's folder."""
+
+import tempfile
+from pathlib import Path
+
+from mibci.atomic import write_json, written_aside
+from mibci.errors import UserError
+from mibci.online.decoder import RECORD, Decoder, open_model
+from mibci.training.learner import EstimatorLearner
+from mibci.training.trained import PREPROCESSING, WEIGHTS
+
+NETWORK = "network.onnx"
+_OWN_FILES = {RECORD, WEIGHTS, PREPROCESSING, NETWORK}
+
+
+def export(source: Path, out: Path, onnx: bool = False, trust_code: bool = False) -> Decoder:
+    """Write the model at `source` to `out`, whole or not at all. Only an earlier decoder is replaced."""
+    out = out.expanduser().resolve()
+    _require_free(out)
+    model, record = open_model(source, trust_code)
+    name = record["settings"]["model"]["name"]
+    if onnx and isinstance(model.learner, EstimatorLearner):
+        raise UserError(f"{name} is not a neural network, so it has no ONNX form. Export it without --onnx.")
+    with written_aside(out) as folder:
+        folder.mkdir()
+        model.save(folder)
+        record["onnx"] = None
+        if onnx:
+            from mibci.online.onnx_network import write_onnx
+
+            record["onnx"] = write_onnx(model.learner, name, folder / NETWORK)
+        write_json(folder / RECORD, record)
+        _require_free(out)
+        if out.exists():
+            with tempfile.TemporaryDirectory(dir=out.parent, prefix=f".{out.name}.") as old:
+                out.rename(Path(old, "old"))
+    return Decoder(model, record)
+
+
+def _require_free(out: Path) -> None:
+    if not out.exists():
+        return
+    names = {path.name for path in out.iterdir()} - {".DS_Store"} if out.is_dir() else None
+    if names is None or (names and not (RECORD in names and names <= _OWN_FILES)):
+        raise UserError(f"{out} holds something other than a decoder, and is kept. Give --out a new folder.")
+    if out == Path.cwd():
+        raise UserError("--out is the current folder, which cannot be replaced. Give a folder inside it.")

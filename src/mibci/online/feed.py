@@ -1,0 +1,145 @@
+"""From what a stream sends to a buffer of named channels in microvolts, and to markers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mibci.data.channels import find_channels
+from mibci.data.own.markers import marker_text
+from mibci.data.own.reading import select_channels
+from mibci.data.own.recording import TRIGGER_NAME, Recording, not_eeg
+from mibci.data.own.units import MICROVOLTS, choose_unit, unit_named
+from mibci.errors import UserError
+from mibci.online.buffer import SignalBuffer
+from mibci.online.connection import Chunk, Layout
+from mibci.online.listener import Lost
+from mibci.online.reading_options import ReadingOptions, errors_with_flags, with_flags
+from mibci.runs.progress import say
+
+_POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # as mne-lsl states units
+_NOT_EEG_TYPES = ("eog", "ecg", "ekg", "emg", "aux", "misc", "acc", "gyro", "resp", "stim", "trig", "marker")
+
+
+class SignalFeed:
+    """Buffers the `wanted` channels or, with `everything`, the stream's other EEG channels too."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        wanted: Sequence[str] | None,
+        options: ReadingOptions,
+        everything: bool = False,
+        keep_seconds: float | None = None,
+        usual_unit: str | float | None = None,
+    ) -> None:
+        self._wanted, self._options, self._everything = wanted, options, everything
+        self._usual_unit = usual_unit
+        self.channels = self._describe(layout).channels
+        self.buffer = SignalBuffer(len(self.channels), layout.sfreq, keep_seconds)
+        self._held: list[Chunk] = []  # until there is enough to tell the unit
+        self._scale: float | None = None
+        self._said: set[str] = set()
+
+    def take(self, news: Layout | Chunk | Lost) -> None:
+        if isinstance(news, Layout):
+            self._begin(news)
+        elif isinstance(news, Lost):
+            self.interrupt()
+            say(f"Stream '{news.name}' dropped out. Waiting for it to return.")
+        else:
+            self._held.append(Chunk(news.values[:, self._rows], news.times))
+            if self._scale or sum(len(chunk.times) for chunk in self._held) >= self.buffer.sfreq:
+                self._release()
+
+    def interrupt(self) -> None:
+        self._release()
+        self.buffer.interrupt()
+
+    def _describe(self, layout: Layout) -> Recording:
+        """The stream as a recording whose one sample is each channel's row, so that files' rules apply."""
+        if not layout.numeric or layout.sfreq <= 0:
+            raise UserError(f"Stream '{layout.name}' is not a signal at a regular rate. Check --stream.")
+        others = not_eeg(layout.channels) | {
+            name
+            for name, kind in zip(layout.channels, layout.types, strict=True)
+            if kind.lower().startswith(_NOT_EEG_TYPES) or TRIGGER_NAME.fullmatch(name)
+        }
+        whole = Recording(
+            path=Path(f"Stream '{layout.name.replace('/', ' ')}'"),
+            signals=np.arange(len(layout.channels))[:, None],
+            channels=layout.channels,
+            auxiliary=others,
+        )
+        with errors_with_flags():
+            named = select_channels(whole, self._options.channels) if self._options.channels else whole
+            chosen = select_channels(named, self._wanted)
+        if self._everything and named.named:
+            used = set(chosen.signals[:, 0])
+            rows = [
+                i
+                for i, name in enumerate(named.channels)
+                if name not in others or named.signals[i, 0] in used
+            ]
+            chosen = replace(named.pick(rows), notes=chosen.notes)
+        units = [layout.units[row] for row in chosen.signals[:, 0]]
+        stated = {unit_named(unit) or _POWERS_OF_TEN.get(unit) for unit in units}
+        return replace(chosen, unit=stated.pop() if len(stated) == 1 else None)
+
+    def _begin(self, layout: Layout) -> None:
+        if layout.sfreq != self.buffer.sfreq:
+            raise UserError(
+                f"Stream '{layout.name}' returned at {layout.sfreq:g} Hz, not {self.buffer.sfreq:g}."
+            )
+        self._source = self._describe(layout)
+        order = find_channels(self.channels, self._source.channels, f"Stream '{layout.name}'")
+        self._rows, self._scale = self._source.signals[order, 0], None
+        state = "is back" if self.buffer.end else "is connected"
+        say(f"Stream '{layout.name}' {state}: {len(layout.channels)} channels at {layout.sfreq:g} Hz.")
+        self._note(self._source.notes)
+
+    def _release(self) -> None:
+        if not self._held:
+            return
+        values, times = (np.concatenate(parts) for parts in zip(*self._held, strict=True))
+        self._held = []
+        if self._scale is None and (np.ptp(values, axis=0) > 0).any():  # an amplifier may start with zeros
+            given = self._options.unit or (None if self._source.unit else self._usual_unit)
+            unit, notes = choose_unit(replace(self._source, signals=values.T), given)
+            self._scale = MICROVOLTS[unit_named(unit) or "uV"] if isinstance(unit, str) else unit
+            self._note([note.replace("the file", "the stream") for note in notes])
+        self.buffer.append(values * float(self._scale or 1), times)
+
+    def _note(self, notes: Sequence[str]) -> None:
+        for note in notes:
+            if note not in self._said:
+                self._said.add(note)
+                say(f"Note: {with_flags(note)}")
+
+
+class MarkerFeed:
+    """The markers of a marker stream, or of the trigger `channel` of a signal."""
+
+    def __init__(self, channel: str | None = None) -> None:
+        self._channel, self._row, self._level, self._regular = channel, 0, 0.0, False
+
+    def take(self, news: Layout | Chunk | Lost) -> list[tuple[float, str]]:
+        """Times and texts."""
+        if isinstance(news, Layout):
+            self._regular = news.numeric and news.sfreq > 0
+            if self._channel:
+                (self._row,) = find_channels([self._channel], news.channels, f"Stream '{news.name}'")
+            else:
+                say(f"Markers come from stream '{news.name}'.")
+        elif isinstance(news, Lost):
+            if not self._channel:
+                say(f"Marker stream '{news.name}' dropped out. Waiting for it to return.")
+        elif self._regular:  # a code is held for many samples
+            codes = np.rint(np.nan_to_num(news.values[:, self._row]))
+            steps = np.flatnonzero((np.diff(codes, prepend=self._level) != 0) & (codes != 0))
+            self._level = codes[-1]
+            return [(news.times[i], marker_text(codes[i])) for i in steps]
+        else:
+            return [(t, marker_text(row[0])) for t, row in zip(news.times, news.values, strict=True)]
+        return []

@@ -1,0 +1,30 @@
+"""A decoder's answers on the trials of a file."""
+
+from pathlib import Path
+
+from mibci.data.own.for_decoder import trials_for_decoder
+from mibci.online.answers import Answer
+from mibci.online.decoder import Decoder, training_dataset
+from mibci.online.reading_options import ReadingOptions, errors_with_flags, with_flags
+
+
+def predict_file(decoder: Decoder, path: Path, options: ReadingOptions) -> tuple[list[Answer], list[str]]:
+    """The answers, and what the user must be told about the file. For alignment, it is one recording."""
+    options.check_classes(decoder.classes)
+    with errors_with_flags():
+        trials = trials_for_decoder(
+            path,
+            channels=decoder.channels,
+            sfreq=decoder.sfreq,
+            tmin=decoder.tmin,
+            n_samples=decoder.n_samples,
+            classes=decoder.classes,
+            usual=training_dataset(decoder),
+            **options.for_reader(),
+        )
+    onsets = [None] * len(trials.numbers) if trials.onsets is None else trials.onsets.tolist()
+    labels, notes = trials.labels.tolist(), [with_flags(note) for note in trials.notes]
+    if foreign := sorted(set(labels) - {"", *decoder.classes}):
+        notes.append(f"not classes of the decoder, so not scored: {', '.join(foreign[:10])} (see --events)")
+    parts = (trials.numbers.tolist(), onsets, labels, decoder.predict_proba(trials.signals))
+    return [Answer(*values) for values in zip(*parts, strict=True)], notes
