@@ -49,7 +49,8 @@ def moved(own_run, tmp_path):
     return tmp_path / "after"
 
 
-def test_one_unit_is_drawn_and_joins_the_report(moved, mibci, out):
+def test_one_unit_is_drawn_and_joins_the_report(moved, mibci, out, monkeypatch):
+    monkeypatch.setattr("mibci.analysis.explain.gallery._DOTS_PER_INCH", 40)
     unit = next((out / "units").iterdir())
     mibci("explain", unit, "--path", moved)
     folder = folder_of(out, "unit-")

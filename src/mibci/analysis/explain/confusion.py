@@ -9,8 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from mibci.analysis.explain.panels import colour_bar, grid, label_axis, write_cells
-from mibci.analysis.explain.picture import Axis, Labelled, Picture
-from mibci.analysis.report.naming import subject_list
+from mibci.analysis.explain.picture import Axis, Labelled, Picture, named_subjects
 from mibci.runs.store import StoredUnit
 
 _MOST_WRITTEN_CLASSES = 14
@@ -21,8 +20,8 @@ def confusion_picture(units: Sequence[StoredUnit], subjects: Sequence[str]) -> P
     counts, classes = np.sum([result["confusion"] for result in results], axis=0), units[0].classes
     array = Labelled(counts, [Axis("true class", classes), Axis("predicted class", classes)], "trials")
     caption = (
-        "The share of each true class, with the count below it, summed over the folds and seeds of subject "
-        f"{subject_list(subjects)}. {np.trace(counts)} of {counts.sum()} test predictions are right."
+        "The share of each true class, with the count below it, summed over the folds and seeds of "
+        f"{named_subjects(subjects)}. {np.trace(counts)} of {counts.sum()} test predictions are right."
     )
     return Picture("confusion", "Confusion matrix", caption, partial(_draw, array), array.rows)
 

@@ -12,8 +12,15 @@ from mne.time_frequency import tfr_array_morlet
 
 from mibci.analysis.explain.head import Head
 from mibci.analysis.explain.panels import colour_bar, grid, short
-from mibci.analysis.explain.picture import Axis, Labelled, Picture, class_means, known_mean, spread_evenly
-from mibci.analysis.report.naming import subject_list
+from mibci.analysis.explain.picture import (
+    Axis,
+    Labelled,
+    Picture,
+    class_means,
+    known_mean,
+    named_subjects,
+    spread_evenly,
+)
 from mibci.data.cache import Cache
 from mibci.data.channels import channel_key, standard_positions
 from mibci.data.cohort import Cohort, load_cohort
@@ -61,9 +68,7 @@ def erd_pictures(subjects: Sequence[tuple[Source, Cohort]], cache: Cache) -> Ite
     names = [name for cohort in cohorts for name in cohort.entries]
     who = f"subject {names[0]}" if len(names) == 1 else f"mean of {len(names)} subjects"
     what = "ERD/ERS" if plan.has_baseline else "Power against the mean trial"
-    method = (
-        f"{plan.reference()} {sum(counts)} trials of subject {subject_list(names)}, training and test alike."
-    )
+    method = f"{plan.reference()} {sum(counts)} trials of {named_subjects(names)}, training and test alike."
     method += " No artefact is removed." + " Common average reference." * plan.rereferenced
     classes, (picks, why) = Axis("class", info.classes), plan.channels()
     axes = [

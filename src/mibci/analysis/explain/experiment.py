@@ -11,11 +11,10 @@ from mibci.analysis.explain.connectivity import connectivity_pictures
 from mibci.analysis.explain.embedding import FEWEST_TRIALS, embedding_picture
 from mibci.analysis.explain.gallery import Gallery
 from mibci.analysis.explain.head import Head
-from mibci.analysis.explain.picture import Picture
+from mibci.analysis.explain.picture import Picture, named_subjects
 from mibci.analysis.explain.reopening import DataGone, Reopener, subjects_of
 from mibci.analysis.explain.saliency import Trials, saliency_pictures
 from mibci.analysis.explain.views import view_pictures
-from mibci.analysis.report.naming import subject_list
 from mibci.data.cohort import Cohort
 from mibci.data.signal import SignalInfo
 from mibci.data.trials import natural_order
@@ -66,9 +65,7 @@ def draw_experiment(
         except DataGone as error:
             gone = error
     if absent := [subject for subject in folds if is_network and subject not in cohorts]:
-        gallery.leave_out(
-            f"saliency, t-SNE and all else that needs trials of subject {subject_list(absent)}", gone
-        )
+        gallery.leave_out(f"saliency, t-SNE and all else that needs trials of {named_subjects(absent)}", gone)
     pictures = []
     if first.record["subjects"]:
         pictures.append(confusion_picture(units, list(folds) if choice.named else everyone))
@@ -106,7 +103,7 @@ def _network_pictures(
     if saliency:
         count = sum(len(labels) for parts in saliency.values() for _, labels in parts)
         of_what = (
-            f"From {count} {details.side} of subject {subject_list(saliency)}, "
+            f"From {count} {details.side} of {named_subjects(saliency)}, "
             f"with the first seed of up to {MOST_FOLDS} folds each."
         )
         maps = saliency_pictures(saliency, details.head, model.info.classes, model.steps.settings, of_what)

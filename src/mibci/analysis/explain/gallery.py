@@ -40,6 +40,8 @@ def _style() -> dict[Any, Any]:
         "xtick.labelsize": 8,
         "ytick.labelsize": 8,
         "legend.frameon": False,
+        "figure.constrained_layout.w_pad": 0.06,
+        "figure.constrained_layout.h_pad": 0.06,
         "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     }
 

@@ -132,7 +132,9 @@ def _graphs(array: Labelled, points: np.ndarray) -> Figure:
         axes.add_collection(LineCollection(lines, colors=scale.to_rgba(values), linewidths=widths), False)
         named = len(points) <= _MOST_NAMES
         dot = 9.5 * size**2 if named else 4
-        axes.scatter(*points.T, s=dot, c="white", edgecolors="grey", linewidths=0.4, zorder=8)
+        axes.scatter(
+            points[:, 0], points[:, 1], s=dot, c="white", edgecolors="grey", linewidths=0.4, zorder=8
+        )
         if named:
             _name_electrodes(axes, points, array.axes[-1].labels, 1.35 * size, np.ones((len(points), 3)))
         axes.set_title(short(title), pad=2)

@@ -1,12 +1,14 @@
 """A figure before it is drawn, and the numbers behind it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+
+from mibci.analysis.report.naming import subject_list
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,10 @@ class Picture:
     caption: str
     draw: Callable[[], Figure]
     rows: Callable[[], Iterator[dict[str, Any]]]
+
+
+def named_subjects(subjects: Collection[str]) -> str:
+    return f"subject{'s' * (len(subjects) > 1)} {subject_list(subjects)}"
 
 
 def class_means(values: np.ndarray, labels: np.ndarray, n_classes: int) -> np.ndarray:

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mibci.analysis.explain.head import Head
-from mibci.analysis.explain.picture import Axis, Labelled, Picture, class_means, known_mean
-from mibci.analysis.report.naming import subject_list
+from mibci.analysis.explain.picture import Axis, Labelled, Picture, class_means, known_mean, named_subjects
 from mibci.settings import PreprocessSettings
 
 _UNIT = "saliency (% of total)"
@@ -25,19 +24,22 @@ def saliency_pictures(
     """`of_what` says in a sentence which trials and models these are."""
     shares = np.stack([_class_shares(parts, len(classes)) for parts in by_subject.values()])
     caption = f"{_definition(settings)} {of_what}"
-    who = f"subject {subject_list(by_subject)}" if len(shares) == 1 else f"mean of {len(shares)} subjects"
+    who = f"{named_subjects(by_subject)}" if len(shares) == 1 else f"mean of {len(shares)} subjects"
     per_class = Labelled(known_mean(shares), [Axis("class", classes), head.channels], _UNIT)
     yield head.maps("saliency", f"Saliency per class, {who}", caption, per_class)
     if len(shares) == 1:
         return
     subjects, maps = list(by_subject), known_mean(shares.swapaxes(0, 1))
     caption = (
-        f"As the saliency per class, with the classes averaged. The mean is of all {len(maps)} subjects."
+        "As the saliency per class, with the classes averaged and each map scaled to its own peak. "
+        f"The mean is of all {len(maps)} subjects, before that scaling."
     )
     for page, start in enumerate(range(0, len(maps), _MOST_MAPS - 1), 1):
         part = slice(start, start + _MOST_MAPS - 1)
         axis = Axis("subject", [*(f"subject {name}" for name in subjects[part]), "mean"])
-        array = Labelled(np.vstack([maps[part], known_mean(maps)]), [axis, head.channels], _UNIT)
+        shown = np.vstack([maps[part], known_mean(maps)])
+        scaled = 100 * shown / shown.max(axis=1, keepdims=True)
+        array = Labelled(scaled, [axis, head.channels], "saliency (% of the map's peak)")
         yield head.maps("saliency_subjects" + f"_{page}" * (page > 1), "Saliency per subject", caption, array)
 
 

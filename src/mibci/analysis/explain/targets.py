@@ -10,9 +10,10 @@ from typing import Any
 from mibci.analysis.explain.erd import NoMap, erd_pictures
 from mibci.analysis.explain.experiment import Choice, draw_experiment
 from mibci.analysis.explain.gallery import Gallery, slug
+from mibci.analysis.explain.picture import named_subjects
 from mibci.analysis.explain.reopening import DataGone, Reopener, subjects_of
 from mibci.analysis.report.grouping import Condition, Entry, find_conditions
-from mibci.analysis.report.naming import name_all, subject_list
+from mibci.analysis.report.naming import name_all
 from mibci.data.cohort import chosen_subjects, data_settings, load_cohort
 from mibci.data.trials import natural_order
 from mibci.errors import UserError, unknown_choice
@@ -132,7 +133,7 @@ class Explainer:
             except DataGone as error:
                 absent[subject] = error
         if absent:
-            gallery.leave_out(f"ERD/ERS of subject {subject_list(absent)}", next(iter(absent.values())))
+            gallery.leave_out(f"ERD/ERS of {named_subjects(absent)}", next(iter(absent.values())))
         try:
             for picture in erd_pictures(found, self.reopener.cache) if found else ():
                 gallery.add(picture)
