@@ -1,4 +1,4 @@
-"""A sweep under one of Hydra's own launchers. Its jobs only train, and their results come back through the store."""
+"""A sweep under one of Hydra's own launchers. Its jobs only train; results come back through the store."""
 
 import copy
 import sys
@@ -97,7 +97,7 @@ class OtherLauncher:
             reasons = [returned._return_value for returned in returns]
         except BrokenExecutor:
             if len(jobs) > 1:
-                # One job's crash takes all of joblib's with it. Halving finds it, and the others resume.
+                # A crash ends all of joblib's jobs. Halving finds its cause; the others resume.
                 left = [job for job in jobs if not all(store_of(u.settings).has(u.key) for u in job[1])]
                 halves = filter(None, (left[: len(left) // 2], left[len(left) // 2 :]))
                 return {key: failure for half in halves for key, failure in self._launch(half).items()}
@@ -113,7 +113,7 @@ class OtherLauncher:
 
     @contextmanager
     def _every_result(self) -> Iterator[None]:
-        """Hydra's submitit launcher would give up at the first job that died, with the others still running."""
+        """Hydra's submitit launcher would give up at the first job that died, while others still run."""
         if not self.uses_submitit:
             yield
             return

@@ -40,8 +40,10 @@ def main() -> None:
         try:
             application()
         except BaseException as error:
-            _finish(after=error)
-            raise
+            # Optuna's grid sampler says so when its last trial has failed. The search is complete.
+            if not (isinstance(error, RuntimeError) and "`Study.stop`" in str(error)):
+                _finish(after=error)
+                raise
         sys.exit(_finish())
 
 

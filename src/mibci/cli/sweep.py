@@ -1,11 +1,14 @@
 """The batches of jobs that a sweeper hands over: a grid's, or a search's trials."""
 
+import logging
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
+from statistics import fmean
 
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.types import HydraContext
-from omegaconf import DictConfig, open_dict
+from omegaconf import DictConfig
 
 from mibci.analysis.search import Trial
 from mibci.cli.session import session, stored_units
@@ -30,33 +33,36 @@ class Sweep:
 
             self.other = OtherLauncher(launcher, context, config)
         sweeper = config.hydra.sweeper
-        if is_optuna(sweeper) and sweeper.direction not in ("maximize", ["maximize"]):
-            raise UserError(
-                "A trial's one value is its validation accuracy. Leave hydra.sweeper.direction out."
-            )
-        if is_search(sweeper) and not is_optuna(sweeper):
+        if is_optuna(sweeper):
+            _check_optuna(sweeper)
+            # They would repeat each failed trial, in terms of their own.
+            for name in ("optuna", "hydra_plugins.hydra_optuna_sweeper"):
+                logging.getLogger(name).setLevel(logging.CRITICAL)
+        elif is_search(sweeper):
             say("A trial's value is its validation accuracy: make sure that this sweeper maximises.")
 
     def launch(self, jobs: Sequence[Overrides]) -> list[JobReturn]:
-        configs = [self._compose(job) for job in jobs]
+        configs = [self.context.config_loader.load_sweep_config(self.config, list(job)) for job in jobs]
         if not is_search(self.config.hydra.sweeper):
             self._run(self._plan([to_settings(config) for config in configs]), jobs, skip_invalid=False)
             return [JobReturn(overrides=job, status=JobStatus.COMPLETED) for job in jobs]
         trials = self._try(configs, jobs)
         session.trials += trials
         Path(self.config.hydra.sweep.dir).mkdir(parents=True, exist_ok=True)  # for the sweeper's own result
-        return [
-            JobReturn(overrides=trial.overrides, status=JobStatus.COMPLETED, _return_value=trial.value)
-            if trial.value is not None
-            else JobReturn(overrides=trial.overrides, status=JobStatus.FAILED, _return_value=_stop(trial))
-            for trial in trials
-        ]
+        return self._returns(trials)
 
-    def _compose(self, job: Overrides) -> DictConfig:
-        config = self.context.config_loader.load_sweep_config(self.config, list(job))
-        with open_dict(config):
-            del config["hydra"]
-        return config
+    def _returns(self, trials: Sequence[Trial]) -> list[JobReturn]:
+        """Optuna takes None for a failed trial. A FAILED job is an error that ends the search."""
+        sweeper = self.config.hydra.sweeper
+        bearable = fmean(bool(trial.failure) for trial in trials) <= sweeper.get("max_failure_rate", 0)
+        returns = []
+        for trial in trials:
+            returned = JobReturn(trial.overrides, status=JobStatus.COMPLETED, _return_value=trial.value)
+            if trial.failure and not bearable:
+                returned.status = JobStatus.FAILED
+                returned.return_value = UserError(f"Too many trials failed. {trial.failure}")
+            returns.append(returned)
+        return returns
 
     def _plan(self, jobs: Sequence[Settings]) -> list[Experiment]:
         return self.other.plan(jobs) if self.other else plan_all(jobs)
@@ -97,6 +103,16 @@ class Sweep:
         return trials
 
 
+def _check_optuna(sweeper: DictConfig) -> None:
+    if sweeper.direction not in ("maximize", ["maximize"]):
+        raise UserError("A trial's one value is its validation accuracy. Leave hydra.sweeper.direction out.")
+    if sweeper.storage and version("optuna").startswith("2.") and not version("sqlalchemy").startswith("1."):
+        raise UserError(
+            "Optuna 2 cannot keep a study with this SQLAlchemy. Run `pip install 'sqlalchemy<2'`, or leave "
+            "hydra.sweeper.storage out: a search resumes without it."
+        )
+
+
 def _require_a_value(config: DictConfig) -> None:
     if config.train.selection == "last":
         raise UserError(
@@ -105,8 +121,3 @@ def _require_a_value(config: DictConfig) -> None:
         )
     if (slurm := config.hardware.get("slurm")) and not slurm.get("wait", True):
         raise UserError("A search needs each trial's score to choose the next. Set hardware.slurm.wait=true.")
-
-
-def _stop(trial: Trial) -> UserError:
-    """The sweeper raises this if it is set to bear no more failures."""
-    return UserError(f"The search stopped, as too many trials failed. {trial.failure}")

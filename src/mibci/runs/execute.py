@@ -49,7 +49,7 @@ def run_experiments(experiments: Sequence[Experiment], *, skip_invalid: bool = F
 def run_with(
     launch: Callable[[list[Unit]], Failures] | None, experiments: Sequence[Experiment], *, skip_invalid: bool
 ) -> Failures:
-    """As `run_experiments`, but `launch`, if given, has the units trained once they are checked and prepared."""
+    """As `run_experiments`, but `launch`, if given, trains the units once they are checked and prepared."""
     units = missing_units(experiments)
     failures: Failures = {}
     train = launch or _train_in_groups

@@ -32,7 +32,7 @@ def can_lock(folder: Path) -> bool:
 
 @contextmanager
 def locked(path: Path, *, wait: bool) -> Iterator[None]:
-    """Where there are no locks, go without: a marker file would outlive a killed task and block its successor."""
+    """Without locks, go on: a marker file would outlive a killed task and block its successor."""
     from filelock import FileLock, Timeout
 
     path.parent.mkdir(parents=True, exist_ok=True)

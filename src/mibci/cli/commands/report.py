@@ -23,6 +23,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--reference", metavar="MODEL", help="what the others are tested against: a model, or a row's name"
     )
+    parser.add_argument("--wandb", action="store_true", help="also log the tables to Weights & Biases")
 
 
 def run(arguments: Namespace) -> None:
@@ -31,3 +32,13 @@ def run(arguments: Namespace) -> None:
 
     report = write_report(Store.existing(arguments.folder), arguments.reference)
     print(f"{report.text()}\n\nWritten to {report.page}, with CSV and LaTeX beside it.")
+    if arguments.wandb:
+        from mibci.runs.mirror.ledger import last_logger
+        from mibci.runs.mirror.process import log_tables
+
+        tables = {
+            "summary": report.summary_rows(),
+            "subjects": report.subject_rows(),
+            "tests": report.test_rows(),
+        }
+        log_tables("report", tables, last_logger(report.store), report.store.root)

@@ -1,6 +1,7 @@
 """Mirror a folder of results to Weights & Biases.
 
-Each experiment is one run, and only what is new is sent. Without a flag, an experiment goes where it went before.
+Each experiment is one run, and only what is new is sent.
+Without a flag, an experiment goes where it went before.
 """
 
 from argparse import ArgumentParser, Namespace

@@ -97,9 +97,8 @@ class Mirror:
     def _report(self, busy: int) -> None:
         command = f"`mibci sync {shlex.quote(str(self.store.root))}`"
         if online := [place for place in self.places if place]:
-            print(
-                f"W&B: updated {len(online)} run(s): {online[0] if len(online) == 1 else online[0].rpartition('/runs/')[0]}"
-            )
+            where = online[0] if len(online) == 1 else online[0].rpartition("/runs/")[0]
+            print(f"W&B: updated {len(online)} run(s): {where}")
         if offline := self.places.count(""):
             print(
                 f"W&B: wrote {offline} offline run(s) to {mirror_folder(self.store)}. {command} uploads them."

@@ -68,7 +68,10 @@ class Client:
             reinit="create_new",
             allow_val_change=True,
             settings=wandb.Settings(use_dot_wandb=False, **_QUIET_AND_PRIVATE, **_PATIENCE),  # type: ignore[arg-type]
-            **ledger.destination | {"project": ledger.project} | identity,
+            project=ledger.project,
+            entity=ledger.destination.get("entity"),
+            group=ledger.destination.get("group"),
+            **identity,
         )
 
 

@@ -1,4 +1,4 @@
-"""All that W&B is shown of an experiment: settings, curves and scores, but no signal, weight or single trial."""
+"""All that W&B is shown: settings, curves and scores, but no signal, weight or single trial."""
 
 import re
 from collections.abc import Iterator, Sequence

@@ -8,12 +8,22 @@ from typing import Any, Self
 
 from mibci.atomic import write_json
 from mibci.runs.store import FORMAT, Store, read_record
+from mibci.settings import LoggerSettings
 
 DESTINATION = ("project", "entity", "group")
 
 
 def mirror_folder(store: Store) -> Path:
     return store.root / "wandb"
+
+
+def last_logger(store: Store) -> LoggerSettings:
+    """For commands that have no `logger` settings: where this store was last mirrored to."""
+    latest = max(
+        mirror_folder(store).glob("ledger/*.json"), key=lambda path: path.stat().st_mtime, default=None
+    )
+    known = read_record(latest)["destination"] if latest else {}
+    return LoggerSettings("wandb", known.get("project"), known.get("entity"), known.get("group"))
 
 
 @dataclass

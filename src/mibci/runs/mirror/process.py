@@ -83,9 +83,7 @@ class MirrorProcess:
             self.process.kill()
         self.relay.join(5)
         if not self.succeeded and not self.spoke:
-            say(
-                f"Warning: the W&B mirror stopped; see {self.folder / 'mirror.log'}. The store has every result."
-            )
+            say(f"Warning: the W&B mirror stopped; see {self.folder / 'mirror.log'}. No result is lost.")
 
     def _relay(self) -> None:
         with self.process.stdout as lines:

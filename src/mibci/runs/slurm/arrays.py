@@ -18,7 +18,7 @@ _TIME = "The task ran out of time. Raise hardware.slurm.minutes or hardware.slur
 _MEMORY = "Raise hardware.slurm.memory_gb."
 # Each is looked for in Slurm's name for the task's state and in its log.
 _CAUSES = {
-    r"OUT_OF_MEMORY|oom[-_]kill|Out Of Memory|[Ee]xceeded .*memory limit": f"The task ran out of memory. {_MEMORY}",
+    r"OUT_OF_MEMORY|oom[-_]kill|Out Of Memory|[Ee]xceeded .*memory limit": f"Memory ran out. {_MEMORY}",
     r"\bTIMEOUT\b|DEADLINE|DUE TO TIME LIMIT|timed-out too many times": _TIME,
     r"NODE_FAIL|BOOT_FAIL|DUE TO NODE FAILURE": "The task's node failed.",
     r"PREEMPTED|DUE TO PREEMPTION": "The task was pre-empted and could not be requeued.",
@@ -54,7 +54,7 @@ class Task:
         ):
             return cause
         if not log.strip():
-            return "The task left no log. It was cancelled before it started, or its node cannot write to output_dir."
+            return "The task left no log. It was cancelled in the queue, or its node cannot see output_dir."
         said = "\n".join(line for line in log.splitlines() if "Exited with exit code" not in line)
         return f"The task ended early. Its log ends: {last_line(said)}"
 
@@ -71,7 +71,7 @@ def job_name(folder: Path) -> str:
 
 
 def new_array_folder(store: Store) -> Path:
-    """Numbered, so that they sort by age whatever the clocks say, and with a random part for the job's name."""
+    """Numbered, to sort by age whatever the clocks say, and with a random part for the job's name."""
     numbers = [int(path.name[:5]) for path in store.root.glob(f"slurm/{'[0-9]' * 5}-*")]
     return store.root / "slurm" / f"{max(numbers, default=0) + 1:05}-{os.urandom(3).hex()}"
 
@@ -83,7 +83,7 @@ def note_array(folder: Path, keys: list[list[str]], jobs: list[str] | None = Non
 
 def latest_tasks(store: Store, keys: Collection[str]) -> dict[str, Task]:
     """By unit, for those that were ever submitted."""
-    found, wanted = {}, set(keys)
+    found, wanted = dict[str, Task](), set(keys)
     for path in sorted(store.root.glob(f"slurm/*/{_MANIFEST}")):
         for index, task in enumerate(read_record(path)["tasks"]):
             found |= dict.fromkeys(wanted.intersection(task["units"]), Task(path.parent, index, task["job"]))

@@ -8,6 +8,8 @@ from typing import Any, Literal
 from mibci.errors import UserError
 from mibci.settings import HardwareSettings, Settings, SlurmSettings
 
+Device = Literal["cpu", "cuda"]
+
 _SET_BY_MIBCI = (
     *("array", "job-name", "output", "error", "open-mode", "signal", "nodes", "ntasks", "ntasks-per-node"),
     *("wait", "wrap", "parsable", "quiet", "test-only", "clusters"),
@@ -33,7 +35,8 @@ def check_request(settings: Settings) -> None:
         )
     if re.search(r"[%\\\n\r]", settings.output_dir):
         raise UserError(
-            f"Slurm cannot write logs to {settings.output_dir!r}. Choose an output_dir without %, \\ or a line break."
+            f"Slurm cannot write logs to {settings.output_dir!r}. "
+            "Choose an output_dir without %, \\ or a line break."
         )
     for name, value in _options(slurm).items():
         if name in _HAS_A_SETTING:
@@ -44,7 +47,8 @@ def check_request(settings: Settings) -> None:
             )
         if not re.fullmatch(r"[a-z][a-z0-9-]*", name) or not isinstance(value, str | int | float):
             raise UserError(
-                f"hardware.slurm.options.{name} must be a long option of sbatch without its dashes, with one value."
+                f"hardware.slurm.options.{name} must be a long option of sbatch without its dashes, "
+                "with one value."
             )
     if any(
         re.search(r"[\n\r]", str(text)) for text in (slurm.partition, slurm.account, *slurm.options.values())
@@ -55,7 +59,7 @@ def check_request(settings: Settings) -> None:
         raise UserError(f"{need} needs a GPU, and the tasks use none. Set hardware.slurm.gpus=1.")
 
 
-def task_device(hardware: HardwareSettings) -> Literal["cpu", "cuda"]:
+def task_device(hardware: HardwareSettings) -> Device:
     """Never `auto`: a task must neither take a GPU that it was not given nor leave its own idle."""
     return "cuda" if hardware.device != "cpu" and _gpus(slurm_of(hardware)) else "cpu"
 

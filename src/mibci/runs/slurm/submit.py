@@ -1,9 +1,10 @@
 """Hands units to Slurm, through submitit."""
 
+import io
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
 
 from submitit import SlurmExecutor
@@ -61,7 +62,8 @@ def _submit_array(tasks: list[list[Unit]], folder: Path, after: str | None) -> s
     for unit in (unit for task in tasks for unit in task):
         forget_failure(unit)
     try:
-        with _outside_any_allocation():
+        # submitit would print a refusal too.
+        with _outside_any_allocation(), redirect_stderr(io.StringIO()):
             jobs = executor.submit_array([Work.of(task, task_device(hardware)) for task in tasks])
     except (FailedJobError, FailedSubmissionError) as error:
         remove(folder)
@@ -69,8 +71,8 @@ def _submit_array(tasks: list[list[Unit]], folder: Path, after: str | None) -> s
             dict.fromkeys(line.removeprefix("sbatch: error: ") for line in str(error).splitlines())
         )
         raise UserError(
-            f"sbatch refused {len(tasks)} task(s): {said[:400].rstrip('.')}. Check hardware.slurm (partition, "
-            "account, gpus, memory_gb, minutes); against a limit on jobs, raise units_per_task."
+            f"sbatch refused {len(tasks)} task(s): {said[:400].rstrip('.')}. Check hardware.slurm "
+            "(partition, account, gpus, memory_gb, minutes); against a limit on jobs, raise units_per_task."
         ) from error
     note_array(folder, keys, [job.job_id for job in jobs])
     return jobs[0].job_id.partition("_")[0]

@@ -19,6 +19,7 @@ from mibci.runs.plan import NUMERICAL_REVISION, Unit
 from mibci.runs.progress import say
 from mibci.runs.slurm.arrays import LAST_WORDS
 from mibci.runs.slurm.queue import NoAnswer, ask
+from mibci.runs.slurm.request import Device
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,12 @@ class Work:
     """One task's units. Running it again skips the stored ones and resumes the rest."""
 
     units: Sequence[Unit]
-    device: str
+    device: Device
     import_path: list[str]  # the submitter's, on which a user's own model is found
     code: str
 
     @classmethod
-    def of(cls, units: Sequence[Unit], device: str) -> Self:
+    def of(cls, units: Sequence[Unit], device: Device) -> Self:
         return cls(units, device, list(sys.path), _code_of(units))
 
     def __call__(self) -> None:
@@ -41,7 +42,7 @@ class Work:
             self._check()
             devices = allotted_devices(
                 replace(self.units[0].settings.hardware, device=self.device), self.units
-            )  # type: ignore[arg-type]
+            )
         except UserError as error:
             say(str(error))
             for unit in self.units:
@@ -65,7 +66,7 @@ class Work:
                 )
         if _code_of(self.units) != self.code:
             raise UserError(
-                "The model's code has changed since it was submitted, or this node cannot see it. Submit again."
+                "The model's code has changed since submission, or this node cannot see it. Submit again."
             )
 
 
@@ -90,7 +91,7 @@ def _leave_on_signals() -> None:
             os._exit(1)
 
     def on_termination(number: int, frame: Any) -> None:
-        # A task that Slurm cancels or requeues has left this state. One in its grace time after pre-emption has not.
+        # A cancelled or requeued task is no longer RUNNING. A pre-empted one in its grace time is.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         with suppress(NoAnswer):
             if ask("squeue", "--noheader", "--format=%T", f"--jobs={job}").strip() == "RUNNING":
