@@ -1,6 +1,7 @@
 """Builds objects from settings, checking each value against the annotation that it meets."""
 
 import inspect
+import warnings
 from collections.abc import Mapping
 from dataclasses import is_dataclass
 from functools import cache
@@ -19,7 +20,8 @@ def find_class(target: object, section: str) -> type:
     """The class that a `_target_` names."""
     module, _, name = str(target).rpartition(".")
     try:
-        found = getattr(import_module(module), name)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # from the class's libraries
+            found = getattr(import_module(module), name)
     except (ImportError, AttributeError, ValueError) as error:
         raise UserError(
             f"{section}._target_ '{target}' cannot be imported: {error}. "

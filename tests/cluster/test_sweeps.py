@@ -74,6 +74,11 @@ def test_a_search_maximises_validation_and_shows_only_the_winners_test_score(own
     assert again.out == outcome.out and "Training" not in again.err
 
 
+def test_a_study_can_be_kept_in_a_database(own, tmp_path):
+    own(*SEARCH, POWERS, f"hydra.sweeper.storage=sqlite:///{tmp_path}/study.db", "hydra.sweeper.study_name=s")
+    assert (tmp_path / "study.db").stat().st_size
+
+
 def test_failed_trials_do_not_end_a_search(own):
     words = (*SEARCH, "hydra/sweeper/sampler=grid", "model.fate=refuse,fit", "preprocess.window=100,9000")
     outcome = own(*words)

@@ -39,7 +39,7 @@ def majority_accuracy(confusion: Confusion, train_counts: Sequence[int]) -> floa
 
 
 def chance_bound(n_trials: int, n_classes: int, alpha: float = 0.05) -> float:
-    """The accuracy that guessing exceeds with probability at most `alpha` (binomial; SciPy is slow to import)."""
+    """The accuracy that guessing exceeds with probability at most `alpha`. SciPy is too slow to import."""
     chance, below = 1 / n_classes, 0.0
     for hits in range(n_trials + 1):
         ways = math.lgamma(n_trials + 1) - math.lgamma(hits + 1) - math.lgamma(n_trials - hits + 1)

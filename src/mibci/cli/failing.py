@@ -31,9 +31,7 @@ def clean_exit(after_interrupt: str = "") -> Iterator[None]:
         sys.exit(141)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            sys.exit(
-                "Error: the disk is full. Finished units are kept: free some space and run the same command again."
-            )
+            sys.exit("Error: the disk is full. Finished units are kept: free some space and run it again.")
         if error.filename is None or os.environ.get("MIBCI_TRACEBACK"):
             raise
         sys.exit(f"Error: cannot use {error.filename}: {error.strerror}.")

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 from statistics import fmean
 
@@ -106,11 +105,6 @@ class Sweep:
 def _check_optuna(sweeper: DictConfig) -> None:
     if sweeper.direction not in ("maximize", ["maximize"]):
         raise UserError("A trial's one value is its validation accuracy. Leave hydra.sweeper.direction out.")
-    if sweeper.storage and version("optuna").startswith("2.") and not version("sqlalchemy").startswith("1."):
-        raise UserError(
-            "Optuna 2 cannot keep a study with this SQLAlchemy. Run `pip install 'sqlalchemy<2'`, or leave "
-            "hydra.sweeper.storage out: a search resumes without it."
-        )
 
 
 def _require_a_value(config: DictConfig) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from mibci.atomic import remove, written_aside
 from mibci.errors import UserError
 from mibci.hashing import file_digest
+from mibci.locks import locked
 
 Content = tuple[dict[str, np.ndarray], dict[str, Any]]  # arrays, and JSON about them
 _KINDS = ("trials", "derived")
@@ -50,11 +51,9 @@ class Cache:
         """The entry, computed by this process unless another has it done or in hand."""
         if entry := self.find(kind, key):
             return entry
-        from filelock import FileLock
-
         folder = self.root / kind / key
         self._make(folder.parent)
-        with FileLock(folder.with_suffix(".lock")):
+        with locked(folder.with_suffix(".lock"), wait=True):
             if entry := self.find(kind, key):
                 return entry
             arrays, about = compute()

@@ -23,5 +23,6 @@ class SignalInfo:
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Self:
         positions = values["positions"] and tuple(tuple(point) for point in values["positions"])
-        tuples = {"channels": tuple(values["channels"]), "classes": tuple(values["classes"])}
-        return cls(**values | tuples | {"positions": positions})
+        names = {key: tuple(values[key]) for key in ("channels", "classes")}
+        changed: dict[str, Any] = {**names, "positions": positions}
+        return cls(**values | changed)

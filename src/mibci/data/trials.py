@@ -10,7 +10,9 @@ import numpy as np
 
 def natural_order(names: Iterable[str]) -> list[str]:
     """Sort so that '2' comes before '10'."""
-    return sorted(names, key=lambda name: [int(p) if i % 2 else p for i, p in enumerate(split(r"(\d+)", name))])
+    return sorted(
+        names, key=lambda name: [int(p) if i % 2 else p for i, p in enumerate(split(r"(\d+)", name))]
+    )
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,9 @@ class Trials:
     def __post_init__(self) -> None:
         expected = (len(self.table), len(self.channels))
         if self.signals.ndim != 3 or self.signals.shape[:2] != expected:
-            raise ValueError(f"Signals of shape {self.signals.shape} do not hold {expected} trials and channels.")
+            raise ValueError(
+                f"Signals of shape {self.signals.shape} do not hold {expected} trials and channels."
+            )
 
     def __len__(self) -> int:
         return len(self.table)

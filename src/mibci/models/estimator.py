@@ -10,7 +10,7 @@ Arrays = dict[str, np.ndarray]
 
 
 class Estimator(ABC):
-    """Built as `cls(spec, **settings)`. What it learns is plain arrays, so that storing it needs no pickle."""
+    """Built as `cls(spec, **settings)`. What it learns is plain arrays, so storing needs no pickle."""
 
     def __init__(self, spec: InputSpec) -> None:
         self.spec = spec

@@ -17,4 +17,8 @@ def use_fast_paths(network: nn.Module, enabled: bool) -> None:
 
 def timed_choices(network: nn.Module) -> dict[str, str]:
     """What each layer that picks its method by timing has picked. Such a layer has a `choice`."""
-    return {name: choice for name, module in network.named_modules() if (choice := getattr(module, "choice", None))}
+    return {
+        name: choice
+        for name, module in network.named_modules()
+        if (choice := getattr(module, "choice", None))
+    }

@@ -40,7 +40,7 @@ class Network(nn.Module):
         return first, second, (first_loss + second_loss) / 2
 
     def constrain(self) -> None:
-        """Project the weights, as for max-norm. Called without gradients before training and after each step."""
+        """Project the weights, as for max-norm. Called without gradients, first and after each step."""
 
     def end_epoch(self, epochs_done: int, training: TrainingInputs) -> None:
         """Called without gradients, in evaluation mode, after each epoch and before validation."""

@@ -120,9 +120,7 @@ def open_model(path: Path, trust_code: bool) -> tuple[TrainedModel, dict[str, An
             folder, record = unit.folder, _record_of(unit)
         if not isinstance(record["simulated"], bool) or not isinstance(record["settings"]["dataset"], dict):
             raise TypeError("simulated or settings.dataset")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # from the imports of the model's libraries
-            return TrainedModel.load(folder, record, trust_code), record
+        return TrainedModel.load(folder, record, trust_code), record
     except (KeyError, TypeError) as error:
         raise UserError(
             f"The record in {folder} is damaged ({error!r}). Restore it, or export again."

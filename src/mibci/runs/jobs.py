@@ -11,10 +11,10 @@ from pathlib import Path
 
 from mibci.atomic import remove, written_aside
 from mibci.errors import UserError
+from mibci.locks import Locked, locked
 from mibci.runs.features import Feature
-from mibci.runs.locks import Locked, locked, unit_lock
 from mibci.runs.plan import Unit
-from mibci.runs.store import Store
+from mibci.runs.store import Store, unit_lock
 from mibci.settings import Settings
 
 Progress = Callable[[float], None]

@@ -4,10 +4,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from mibci.runs.locks import is_locked, unit_lock
+from mibci.locks import is_locked
 from mibci.runs.slurm.arrays import Task, latest_tasks
 from mibci.runs.slurm.queue import NoAnswer, Place, places
-from mibci.runs.store import Store
+from mibci.runs.store import Store, unit_lock
 
 STATES = ("done", "running", "queued", "failed", "missing")
 

@@ -122,3 +122,8 @@ class Store:
 def units_under(path: Path) -> list[StoredUnit]:
     """The units of an output folder, or the one whose folder this is."""
     return [StoredUnit.open(path.absolute())] if (path / RECORD).is_file() else Store.existing(path).units()
+
+
+def unit_lock(work_folder: Path) -> Path:
+    """Held by the process that trains the unit."""
+    return work_folder.with_suffix(".lock")

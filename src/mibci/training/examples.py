@@ -32,12 +32,11 @@ class Examples:
         trials, window = np.divmod(examples, self.windows.count)
         whole = self.resident
         if whole is None:
-            needed, trials = (
-                np.unique(trials, return_inverse=True) if self.windows.count > 1 else (trials, None)
-            )
+            if self.windows.count == 1:
+                x, *graphs = map(self._send, self.inputs.take(trials))
+                return [x[..., : self.windows.length], *graphs]
+            needed, trials = np.unique(trials, return_inverse=True)
             whole = [self._send(array) for array in self.inputs.take(needed)]
-            if trials is None:
-                return [whole[0][..., : self.windows.length], *whole[1:]]
         index = torch.from_numpy(trials).to(self.device)
         if self.windows.count == 1:
             x = whole[0].index_select(0, index)[..., : self.windows.length]

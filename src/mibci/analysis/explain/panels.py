@@ -12,15 +12,15 @@ from matplotlib.ticker import MaxNLocator
 
 from mibci.analysis.explain.picture import Axis, Labelled
 from mibci.analysis.rendering.table import one_line
+from mibci.analysis.report.figures import COLOURS
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 _MARKERS = "os^Dv<>PX"
 _MOST_NAMED_TICKS, _MOST_NUMBERED_TICKS, _MOST_WRITTEN_CELLS = 64, 12, 64
 
 
 def look(series: int) -> dict[str, Any]:
-    return {"color": _COLOURS[series % len(_COLOURS)], "marker": _MARKERS[series % len(_MARKERS)]}
+    return {"color": COLOURS[series % len(COLOURS)], "marker": _MARKERS[series % len(_MARKERS)]}
 
 
 def short(text: str, width: int = 24, lines: int = 2) -> str:
@@ -120,7 +120,7 @@ def bars(array: Labelled) -> Figure:
     columns = len(array.axes[1].labels) if len(array.axes) == 3 else 6
     figure, all_axes = grid(len(panels), max(1, min(columns, int(11 / width))), width + 0.4, 1.9)
     for axes, (title, values) in zip(all_axes, panels, strict=True):
-        axes.bar(range(len(values)), values, color=_COLOURS[0])
+        axes.bar(range(len(values)), values, color=COLOURS[0])
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set_title(short(title))
         axes.spines[["top", "right"]].set_visible(False)

@@ -1,6 +1,5 @@
 """What can be explained: an output folder, one unit, or a data set before any training."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -159,9 +158,7 @@ class Explainer:
     def _drawing(self, gallery: Gallery) -> Iterator[None]:
         self.say(f"Drawing: {gallery.title}")
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", FutureWarning)  # from the imports of models' libraries
-                yield
+            yield
         except UserError as error:
             self.refusals.append(str(error))
         else:

@@ -22,8 +22,8 @@ from mibci.analysis.statistics import format_p
 Arguments = ParamSpec("Arguments")
 Curve = list[dict[str, float]]
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
-_BLUE, _ORANGE, _RED, _GREY = _COLOURS[0], _COLOURS[1], _COLOURS[5], "#8a939b"
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+_BLUE, _ORANGE, _RED, _GREY = COLOURS[0], COLOURS[1], COLOURS[5], "#8a939b"
 _STYLE = {
     "font.size": 9,
     "font.family": "sans-serif",
@@ -137,7 +137,7 @@ def sweep_curve(sweep: Sweep) -> Figure:
     axes, handles = figure.subplots(), []
     for at, points in enumerate(sweep.lines.values()):
         x, mean, sd = np.array(points).T
-        colour, marker = _COLOURS[at % len(_COLOURS)], "os^Dv"[at // len(_COLOURS) % 5]
+        colour, marker = COLOURS[at % len(COLOURS)], "os^Dv"[at // len(COLOURS) % 5]
         axes.fill_between(
             x, 100 * (mean - sd), np.minimum(100, 100 * (mean + sd)), color=colour, alpha=0.12, lw=0
         )

@@ -22,9 +22,7 @@ def run(arguments: Namespace) -> None:
         ]
         print(f"{group}=")
         print(aligned([[f"  {path.stem}", _description(path)] for path in sorted(paths)], left=2), end="\n\n")
-    print(
-        "`mibci-run model=NAME --cfg job` prints a choice's settings; `mibci reproduce` lists the papers' tables."
-    )
+    print("`mibci-run model=NAME --cfg job` prints its settings; `mibci reproduce` lists the papers' tables.")
 
 
 def _description(path: Path) -> str:

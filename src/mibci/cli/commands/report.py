@@ -8,18 +8,12 @@ Writes DIR/report/: index.html, summary.csv, subjects.csv, tests.csv, tables.tex
 """
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
+
+from mibci.cli.arguments import add_output_dir
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "folder",
-        metavar="DIR",
-        type=Path,
-        nargs="?",
-        default=Path("outputs"),
-        help="a run's output_dir (default: outputs)",
-    )
+    add_output_dir(parser)
     parser.add_argument(
         "--reference", metavar="MODEL", help="what the others are tested against: a model, or a row's name"
     )

@@ -2,18 +2,12 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
+
+from mibci.cli.arguments import add_output_dir
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "folder",
-        metavar="DIR",
-        type=Path,
-        nargs="?",
-        default=Path("outputs"),
-        help="a run's output_dir, or one unit (default: outputs)",
-    )
+    add_output_dir(parser, "a run's output_dir, or one unit")
     parser.add_argument(
         "--trials", action="store_true", help="one row per test trial, with its probabilities"
     )

@@ -1,18 +1,12 @@
 """Show which units are done, running, queued, failed or missing."""
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
+
+from mibci.cli.arguments import add_output_dir
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "folder",
-        metavar="DIR",
-        type=Path,
-        nargs="?",
-        default=Path("outputs"),
-        help="a run's output_dir (default: outputs)",
-    )
+    add_output_dir(parser)
 
 
 def run(arguments: Namespace) -> None:

@@ -5,18 +5,12 @@ Without a flag, an experiment goes where it went before.
 """
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
+
+from mibci.cli.arguments import add_output_dir
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "folder",
-        metavar="DIR",
-        type=Path,
-        nargs="?",
-        default=Path("outputs"),
-        help="a run's output_dir (default: outputs)",
-    )
+    add_output_dir(parser)
     parser.add_argument("--project", help="default: WANDB_PROJECT, or mibci")
     parser.add_argument("--entity", help="the team or user that owns the project")
     parser.add_argument("--group", help="W&B's group for the runs")

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 from mibci.atomic import written_aside
 from mibci.data.damage import damaged
 from mibci.errors import UserError
+from mibci.locks import locked
 
 CONNECT_SECONDS = 6.0
 _SILENCE_SECONDS = 60.0
@@ -67,15 +68,13 @@ def download(wanted: Mapping[Path, str], hint: str = "") -> None:
         return
     if reason := why_unreachable(next(iter(missing.values()))):
         raise cannot_download(missing, reason, hint)
-    from filelock import FileLock
-
     if hint:
         print(hint, file=sys.stderr)
     total = len(missing)
     for number, (path, url) in enumerate(list(missing.items()), 1):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(path.parent / ".download.lock"):
+            with locked(path.parent / ".download.lock", wait=True):
                 if not path.is_file():  # another job may have fetched it meanwhile
                     _receive(url, path, f"Downloading {path.name} ({number} of {total})")
         except OSError as error:  # the errors of requests are among these
@@ -124,11 +123,12 @@ def unpack(archive: Path) -> None:
     import zlib
     from zipfile import BadZipFile, ZipFile
 
-    from filelock import FileLock
-
     folder = archive.parent
     try:
-        with FileLock(folder / ".download.lock"), TemporaryDirectory(prefix=".unpack", dir=folder) as aside:
+        with (
+            locked(folder / ".download.lock", wait=True),
+            TemporaryDirectory(prefix=".unpack", dir=folder) as aside,
+        ):
             with ZipFile(archive) as content:
                 content.extractall(aside)
             _move_absent(Path(aside), folder)

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from mibci.errors import UserError
-from mibci.runs.locks import Locked
+from mibci.locks import Locked
 from mibci.runs.mirror.client import Client, brief
 from mibci.runs.mirror.ledger import mirror_folder
 from mibci.runs.mirror.runs import ExperimentRun, MirroredRun, TablesRun

@@ -7,7 +7,7 @@ from typing import Any
 
 from mibci.analysis.scores import in_reading_order
 from mibci.hashing import key_of
-from mibci.runs.locks import locked
+from mibci.locks import locked
 from mibci.runs.mirror import content
 from mibci.runs.mirror.client import Client, confusion_chart, table
 from mibci.runs.mirror.ledger import Ledger

@@ -12,8 +12,8 @@ from submitit.core.utils import FailedJobError, FailedSubmissionError
 
 from mibci.atomic import remove
 from mibci.errors import UserError
+from mibci.locks import locked
 from mibci.runs.jobs import forget_failure, store_of
-from mibci.runs.locks import locked
 from mibci.runs.plan import Unit
 from mibci.runs.progress import say
 from mibci.runs.slurm.arrays import job_name, new_array_folder, note_array

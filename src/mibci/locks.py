@@ -64,8 +64,3 @@ def is_locked(path: Path) -> bool:
     except OSError:
         pass
     return False
-
-
-def unit_lock(work_folder: Path) -> Path:
-    """Held by the process that trains the unit."""
-    return work_folder.with_suffix(".lock")
