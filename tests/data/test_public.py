@@ -261,7 +261,7 @@ def test_sources_answer_without_the_slow_libraries(tmp_path):
 import importlib, pathlib, sys, yaml
 from mibci.folders import CONF
 for name in sys.argv[2:]:
-    settings = dataset_config(name)
+    settings = yaml.safe_load((CONF / f"dataset/{name}.yaml").read_text())
     settings = settings.get("dataset", settings)
     module, _, cls = settings.pop("_target_").rpartition(".")
     settings |= {"source": "AlexMI"} if name == "moabb" else {}

@@ -40,7 +40,7 @@ def test_branches_follow_equations_3_to_9():
     filtered = torch.einsum("mfc,bfct->bmt", network.spatial.convolution.weight[..., 0], x)
     fused = torch.einsum("f,bfct->bct", network.guidance.band_fusion.convolution.weight.flatten(), x)
     nodes = network.guidance.attention(log_variance(standardised(fused, (0, 1, 2))), graph)
-    guidance = functional.elu(standardised(nodes, (0, 1))).sum(1)
+    guidance = functional.elu(standardised(nodes, (0, 1)) / spec.n_channels).sum(1)
     features = log_variance(standardised(filtered, (0, 2))) + guidance[:, None]
     torch.testing.assert_close(network(x, graph), network.classifier(features.mean(-1)), atol=1e-4, rtol=0)
 

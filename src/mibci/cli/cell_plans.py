@@ -13,8 +13,7 @@ from mibci.data.source import Source
 from mibci.data.trials import TrialTable
 from mibci.errors import UserError
 from mibci.protocols.fold import Design
-from mibci.runs.devices import no_gpu, why_no_driver
-from mibci.runs.execute import missing_units, store_of
+from mibci.runs.execute import check_hardware, missing_units, store_of
 from mibci.runs.inventory import missing_files
 from mibci.runs.plan import (
     Experiment,
@@ -26,7 +25,6 @@ from mibci.runs.plan import (
     plan_experiment,
 )
 from mibci.runs.progress import say
-from mibci.runs.slurm.request import check_request
 from mibci.runs.store import Store, StoredUnit
 from mibci.settings import Settings
 
@@ -61,10 +59,8 @@ class Planner:
         """Refuse at once, before any data are fetched, what would fail every cell."""
         problems = []
         for settings in jobs:
-            if self.to_train and settings.hardware.slurm:
-                check_request(settings)
-            elif self.to_train and settings.hardware.device == "cuda" and (reason := why_no_driver()):
-                raise no_gpu(reason)
+            if self.to_train:
+                check_hardware(settings)
             try:
                 return check_without_data(settings)
             except UserError as error:

@@ -45,7 +45,7 @@ def find_channels(wanted: Sequence[str], present: Sequence[str], where: str) -> 
 def _standard_electrodes() -> dict[str, tuple[str, np.ndarray]]:
     import mne
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), mne.use_log_level("ERROR"):
         warnings.simplefilter("ignore", FutureWarning)  # the name is valid for every MNE that we allow
         montage = mne.channels.make_standard_montage("standard_1005")
     in_head_frame = mne.channels.transform_to_head(montage).get_positions()["ch_pos"]

@@ -6,7 +6,7 @@ from functools import partial
 
 from mibci.runs.devices import no_gpu, usable_cores, why_no_driver
 from mibci.runs.jobs import Failures, store_of
-from mibci.runs.local import make_pool, train_units
+from mibci.runs.local import import_ahead, make_pool, train_units
 from mibci.runs.mirror.process import mirrored
 from mibci.runs.plan import Experiment, Unit, check_without_data, plan_experiment
 from mibci.runs.preparation import check_models, note_experiments, prepare_features
@@ -15,19 +15,32 @@ from mibci.runs.slurm.follow import follow, status_command
 from mibci.runs.slurm.request import check_request, slurm_of
 from mibci.settings import Settings
 
-__all__ = ["Failures", "missing_units", "plan_all", "run_experiments", "run_with", "store_of"]
+__all__ = [
+    "Failures",
+    "check_hardware",
+    "missing_units",
+    "plan_all",
+    "run_experiments",
+    "run_with",
+    "store_of",
+]
 
 _LOGIN_NODE_WORKERS = 4  # others use that machine too
+
+
+def check_hardware(settings: Settings) -> None:
+    if settings.hardware.slurm:
+        check_request(settings)
+    elif settings.hardware.device == "cuda" and (reason := why_no_driver()):
+        raise no_gpu(reason)
 
 
 def plan_all(jobs: Sequence[Settings]) -> list[Experiment]:
     """Plan every job, the cheap checks of all before the data of any."""
     for settings in jobs:
         check_without_data(settings)
-        if settings.hardware.slurm:
-            check_request(settings)
-        elif settings.hardware.device == "cuda" and (reason := why_no_driver()):
-            raise no_gpu(reason)
+        check_hardware(settings)
+    import_ahead(jobs)
     return [plan_experiment(settings, say) for settings in jobs]
 
 

@@ -4,12 +4,14 @@ import os
 from collections.abc import Sequence
 from functools import partial
 
-from mibci.runs.devices import worker_devices
+from mibci.data.cohort import chosen_subjects, is_prepared
+from mibci.runs.devices import usable_cores, worker_devices
+from mibci.runs.forkserver import starting_workers
 from mibci.runs.jobs import Busy, Failure, Failures, note_failure, run_unit
-from mibci.runs.plan import Unit
+from mibci.runs.plan import Unit, cache_of, make_source
 from mibci.runs.pool import Pool
 from mibci.runs.progress import Progress, say
-from mibci.settings import HardwareSettings
+from mibci.settings import HardwareSettings, Settings
 
 
 def allotted_devices(hardware: HardwareSettings, units: Sequence[Unit]) -> list[str]:
@@ -19,11 +21,29 @@ def allotted_devices(hardware: HardwareSettings, units: Sequence[Unit]) -> list[
 
 
 def make_pool(units: Sequence[Unit], devices: Sequence[str] | None = None) -> Pool:
-    targets = {str(unit.settings.model["_target_"]).rpartition(".")[0] for unit in units}
-    preload = ["mibci.runs.train_unit", *sorted(t for t in targets if t.startswith("mibci.models."))]
+    devices = devices or worker_devices(units[0].settings.hardware, len(units))
+    return Pool(devices, _modules_for([unit.settings for unit in units]))
+
+
+def import_ahead(jobs: Sequence[Settings]) -> None:
+    """If trials have to be cut, which takes one core, let another import the workers' libraries meanwhile."""
+    first = jobs[0]
+    if (first.hardware.workers or usable_cores()) == 1:
+        return
+    source = make_source(first)
+    if sum(not is_prepared(source, subject, cache_of(first)) for subject in chosen_subjects(source)) > 1:
+        with starting_workers(_modules_for(jobs)):
+            pass
+
+
+def _modules_for(jobs: Sequence[Settings]) -> list[str]:
+    targets = {str(settings.model["_target_"]).rpartition(".")[0] for settings in jobs}
+    modules = ["mibci.runs.train_unit", *sorted(t for t in targets if t.startswith("mibci.models."))]
     if not all(target.startswith("mibci.models.classical.") for target in targets):
-        preload.append("mibci.training.fit_network")
-    return Pool(devices or worker_devices(units[0].settings.hardware, len(units)), preload)
+        modules.append("mibci.training.fit_network")
+    if any(target.startswith("mibci.models.library.") for target in targets):
+        modules.append("braindecode.models")
+    return modules
 
 
 def train_units(units: Sequence[Unit], pool: Pool) -> Failures:

@@ -3,16 +3,15 @@
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from typing import Any, Self
 
+from mibci.runs.forkserver import starting_workers
 from mibci.runs.jobs import Failure
 
 Job = Callable[..., Any]  # called as job(item, device, progress)
@@ -43,18 +42,6 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
-@contextmanager
-def _without_warnings() -> Iterator[None]:
-    """Libraries warn as they are imported, before any code of ours runs in the new process."""
-    chosen_by_user = "PYTHONWARNINGS" in os.environ
-    os.environ.setdefault("PYTHONWARNINGS", "ignore")
-    try:
-        yield
-    finally:
-        if not chosen_by_user:
-            del os.environ["PYTHONWARNINGS"]
-
-
 @dataclass
 class _Worker:
     process: Any
@@ -65,12 +52,8 @@ class Pool:
     """One worker per entry of `devices`, started when first needed. A single one works in this process."""
 
     def __init__(self, devices: Sequence[str], preload: Sequence[str] = ()) -> None:
-        self.devices = devices
+        self.devices, self.preload = devices, preload
         self.workers: dict[int, _Worker] = {}
-        # A fork server imports the libraries once for all workers. Forking is not safe on macOS.
-        self.context: Any = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
-        if sys.platform == "linux":
-            self.context.set_forkserver_preload(list(preload))
 
     def __enter__(self) -> Self:
         return self
@@ -112,9 +95,9 @@ class Pool:
         if slot in self.workers and not self.workers[slot].process.is_alive():
             self._stop(slot)
         if slot not in self.workers:
-            ours, theirs = self.context.Pipe()
-            process = self.context.Process(target=_serve, args=(theirs, self.devices[slot]))
-            with _without_warnings():
+            with starting_workers(self.preload) as context:
+                ours, theirs = context.Pipe()
+                process = context.Process(target=_serve, args=(theirs, self.devices[slot]))
                 process.start()
             theirs.close()
             self.workers[slot] = _Worker(process, ours)
