@@ -85,24 +85,3 @@ hydra:
   job:
     name: mibci-run
     chdir: false
-  help:
-    app_name: mibci-run
-    template: |
-      mibci-run trains a model on a data set under a protocol, and prints a table per subject.
-
-        mibci-run model=dssicnn dataset=bciciv2a protocol=loso
-        mibci-run -m model=dssicnn,eegnet dataset=bciciv2b seeds=[0,1,2]
-
-      Choose one of each group with GROUP=NAME. `mibci list` shows every name.
-
-        model     dssicnn, dpmsnet, stgf, lidsn, mffdanet, eegnet, tangent_space, ...
-        recipe    a model whose `train` settings to use instead
-        dataset   simulated, bciciv2a, bciciv2b, openbmi, physionet, files, ...
-        protocol  session_independent, session_dependent, loso, kfold, ...
-        hardware  auto, cpu, cuda, slurm
-        logger    local, wandb
-
-      Change any of these settings with KEY=VALUE, as in train.max_epochs=20.
-
-      $CONFIG
-      --cfg job prints the settings without running. --hydra-help lists Hydra's own flags.

@@ -81,6 +81,6 @@ def rows(scratch: Path, data_dir: Path) -> Rows:
         for name, target in TARGETS.items():
             network, inputs, raw = network_and_batch(name)
             kind, reference = reference_step(network, inputs, raw)
-            theirs, ours = side_by_side([reference, training_step(network, inputs)], rounds=5, warm_ups=2)
+            theirs, ours = side_by_side([reference, training_step(network, inputs)], rounds=9, warm_ups=2)
             figures = (f"{1e3 * theirs:.0f}", f"{1e3 * ours:.1f}", f"{theirs / ours:.1f}×")
             yield f"`{name}`", kind, *figures, verdict(f"{target}×", theirs / ours >= target)

@@ -77,7 +77,8 @@ def test_asdta_follows_equations_16_and_17():
 
 
 @pytest.mark.parametrize("settings", [{}, {"heads": 3, "window": 50}])
-def test_fast_equals_plain(settings):
+def test_fast_equals_plain(settings, monkeypatch):
+    monkeypatch.setattr("mibci.models.layers.filtered_power._CACHED_VALUES", 10_000)  # several chunks
     assert_fast_is_exact(DSSICNN(bank_spec(), **settings))
 
 

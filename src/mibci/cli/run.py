@@ -14,6 +14,24 @@ from mibci.folders import CONF, absolute
 from mibci.runs.compose import make_importable, plain_errors, register_recipes
 
 RESUME = "Finished units are kept, and the same command goes on from the last checkpoints."
+HELP = """\
+mibci-run trains a model on a data set under a protocol, and prints a table per subject.
+
+  mibci-run model=dssicnn dataset=bciciv2a protocol=loso
+  mibci-run -m model=dssicnn,eegnet dataset=bciciv2b seeds=[0,1,2]
+
+Choose one of each group with GROUP=NAME. `mibci list` shows every name.
+
+  model     dssicnn, dpmsnet, stgf, lidsn, mffdanet, eegnet, tangent_space, ...
+  recipe    a model whose `train` settings to use instead
+  dataset   simulated, bciciv2a, bciciv2b, openbmi, physionet, files, ...
+  protocol  session_independent, session_dependent, loso, kfold, ...
+  hardware  auto, cpu, cuda, slurm
+  logger    local, wandb
+
+--cfg job prints the settings without running. --hydra-help lists Hydra's own flags.
+Change any of these settings with KEY=VALUE, as in train.max_epochs=20:
+"""
 
 
 @hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
@@ -32,6 +50,10 @@ def config_dir(words: list[str]) -> Path | None:
 def main() -> None:
     words = sys.argv[1:]
     folder = config_dir(words)
+    if {"-h", "--help"} & set(words):
+        # Hydra's own help walks every config group first, which takes longer than all else together.
+        print(HELP)
+        sys.argv[1:] = [*(word for word in words if word not in ("-h", "--help")), "--cfg", "job"]
     make_importable(folder)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra would print errors itself, with tracebacks
     with clean_exit(RESUME), plain_errors():

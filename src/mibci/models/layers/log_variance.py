@@ -53,4 +53,7 @@ class LogVariance(FastPath):
             variance = _SquaredDeviations.apply(windows) / (self.window - self.correction)
         else:
             variance = windows.var(-1, correction=self.correction)
+        return self.logarithm(variance)
+
+    def logarithm(self, variance: Tensor) -> Tensor:
         return torch.log(variance.clamp(self.floor, self.ceiling) + self.offset)

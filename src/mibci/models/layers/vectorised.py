@@ -12,7 +12,7 @@ from mibci.models.fast_path import FastPath
 _LOG2_E = 1.4426950408889634
 
 
-def _gains(x: Tensor) -> bool:
+def on_plain_cpu(x: Tensor) -> bool:
     return x.is_cpu and x.dtype in (torch.float32, torch.float64) and not torch.compiler.is_compiling()
 
 
@@ -46,16 +46,16 @@ class MapNorm(FastPath, nn.BatchNorm1d):
 
     def forward(self, x: Tensor) -> Tensor:
         rows = x.flatten(2)
-        if not (self.fast and self.training and _gains(x)):
+        if not (self.fast and self.training and on_plain_cpu(x)):
             return super().forward(rows).view(x.shape)
         rows, mean, variance = _Normalise.apply(rows, self.weight, self.bias, self.eps)
-        self._track(mean, variance, x.numel() // x.shape[1])
+        self.track(mean, variance, x.numel() // x.shape[1])
         return rows.view(x.shape)
 
     def batch_affine(self, mean: Tensor, variance: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """Each map's scale and shift for a training batch of `count` values with these statistics."""
         mean, variance = mean.to(self.weight.dtype), variance.clamp(min=0).to(self.weight.dtype)
-        self._track(mean, variance, count)
+        self.track(mean, variance, count)
         return self._affine(mean, variance)
 
     def running_affine(self) -> tuple[Tensor, Tensor]:
@@ -67,7 +67,7 @@ class MapNorm(FastPath, nn.BatchNorm1d):
         return scale, self.bias - scale * mean
 
     @torch.no_grad()
-    def _track(self, mean: Tensor, variance: Tensor, count: int) -> None:
+    def track(self, mean: Tensor, variance: Tensor, count: int) -> None:
         batches = self.get_buffer("num_batches_tracked").add_(1)
         momentum = 1 / int(batches) if self.momentum is None else self.momentum
         self.get_buffer("running_mean").lerp_(mean, momentum)
@@ -91,7 +91,7 @@ class ELU(FastPath):
     """max(x, exp(min(x, 0)) - 1). The fast form takes its slope from the result, without a second exp."""
 
     def forward(self, x: Tensor) -> Tensor:
-        return _Elu.apply(x) if self.fast and _gains(x) else functional.elu(x)
+        return _Elu.apply(x) if self.fast and on_plain_cpu(x) else functional.elu(x)
 
 
 class AveragePool(FastPath):
@@ -102,7 +102,7 @@ class AveragePool(FastPath):
         self.length = length
 
     def forward(self, x: Tensor) -> Tensor:
-        if not (self.fast and _gains(x)):
+        if not (self.fast and on_plain_cpu(x)):
             return functional.avg_pool2d(x, (1, self.length))
         if left_over := x.shape[-1] % self.length:
             x = x[..., :-left_over]
