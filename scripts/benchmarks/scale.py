@@ -16,7 +16,6 @@ _JOB = [
     *("dataset.n_subjects=54", "protocol=subject_split", "protocol.n_train=53", "protocol.n_test=1"),
     *(
         "protocol.repeats=2",
-        "train.max_epochs=2",
         "train.selection=last",
         "hardware=cpu",
         "hardware.workers=2",
@@ -39,10 +38,18 @@ def rows(scratch: Path, data_dir: Path) -> Rows:
     channels = ",".join(compose_settings(["dataset=openbmi"]).dataset["channels"])
     yield "Trials", "Cache (GB)", "Seconds per epoch", "Peak private memory (GB)", "Targets"
     epochs = []
-    for per_session in (20, 200):
+    # The small job gets more epochs, so that its time is a median with both workers busy.
+    for per_session, n_epochs in ((20, 8), (200, 2)):
         cache, store = scratch / f"cache{per_session}", scratch / f"out{per_session}"
         data = (f"dataset.channels=[{channels}]", f"dataset.n_trials={per_session}")
-        words = [RUN, *_JOB, *data, f"cache_dir={cache}", f"output_dir={store}"]
+        words = [
+            RUN,
+            *_JOB,
+            *data,
+            f"train.max_epochs={n_epochs}",
+            f"cache_dir={cache}",
+            f"output_dir={store}",
+        ]
         with (scratch / "log").open("w") as log:
             process, peak = subprocess.Popen(words, stdout=log, stderr=log, start_new_session=True), 0
             try:
@@ -53,7 +60,7 @@ def rows(scratch: Path, data_dir: Path) -> Rows:
                 process.kill()
         if process.returncode:
             sys.exit((scratch / "log").read_text())
-        epochs.append(median(unit.curve()[-1]["seconds"] for unit in Store(store).units()))
+        epochs.append(median(row["seconds"] for unit in Store(store).units() for row in unit.curve()[1:]))
         targets = [verdict("under 3 GB", 0 < peak < 3e9)]
         if len(epochs) == 2:
             growth = epochs[1] / epochs[0]

@@ -21,7 +21,7 @@ class Stack:
             return self.parts[0][rows]
         owners = np.searchsorted(self.starts, rows, side="right") - 1
         gathered = np.empty((len(rows), *self.shape[1:]), self.dtype)
-        for owner in np.unique(owners):
-            mine = owners == owner
-            gathered[mine] = self.parts[owner][rows[mine] - self.starts[owner]]
+        # Row by row, each is copied once. Indexing a part with an array would copy it twice.
+        for row, owner, place in zip(gathered, owners, rows - self.starts[owners], strict=True):
+            row[...] = self.parts[owner][place]
         return gathered
