@@ -70,7 +70,6 @@ hardware:
   precision: float32
   deterministic: true
   fast_paths: true
-  compile: false
   resident_gb: null
   checkpoint_seconds: 60.0
 

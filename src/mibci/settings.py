@@ -95,7 +95,6 @@ class HardwareSettings:
     precision: Literal["float32", "bfloat16", "float16"] = "float32"
     deterministic: bool = True
     fast_paths: bool = True
-    compile: bool = False
     resident_gb: Weight | None = None
     checkpoint_seconds: Weight = 60.0
     slurm: SlurmSettings | None = None

@@ -21,7 +21,7 @@ from mibci.settings import Settings, changed
 
 # Raise this whenever the same settings and data would give another result.
 NUMERICAL_REVISION = 1
-_ROUNDING = ("threads", "precision", "fast_paths", "compile")  # the hardware settings that can change it
+_ROUNDING = ("threads", "precision", "fast_paths")  # the hardware settings that can change it
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,6 @@ class Training(lightning.LightningModule):
             torch.from_numpy(weights) if task.train.class_weighted else None,
             label_smoothing=task.train.label_smoothing,
         )
-        self.batch_loss = torch.compile(batch_loss) if task.hardware.compile else batch_loss
         optimizer = torch.optim.AdamW if task.train.optimizer == "adamw" else torch.optim.Adam
         self.optimizer = optimizer(
             network.parameters(),
@@ -86,7 +85,7 @@ class Training(lightning.LightningModule):
 
     def training_step(self, batch: "_Indices", batch_index: int) -> Tensor:
         inputs, labels = augment(self.examples.take(batch.values), self.labels[batch.values], self.settings)
-        logits, loss = self.batch_loss(self.network, inputs, labels, self.criterion, self.settings.rdrop)
+        logits, loss = batch_loss(self.network, inputs, labels, self.criterion, self.settings.rdrop)
         hits = (logits.detach().argmax(-1) == labels).sum()
         self.sums += torch.stack([loss.detach() * len(labels), hits, torch.full_like(hits, len(labels))])
         return loss
