@@ -39,6 +39,7 @@ preprocess:
 
 train:
   max_epochs: 100
+  max_steps: null
   batch_size: 32
   optimizer: adam
   lr: 0.001

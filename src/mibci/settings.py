@@ -44,6 +44,7 @@ class PreprocessSettings:
 @dataclass
 class TrainSettings:
     max_epochs: Count = 100
+    max_steps: Count | None = None
     batch_size: Count = 32
     optimizer: Literal["adam", "adamw"] = "adam"
     lr: Positive = 1e-3

@@ -83,6 +83,14 @@ def test_schedules():
     assert sorted({row["lr"] for row in fitted(task)[1].curve}) == [0.01, 0.015, 0.03]
 
 
+@pytest.mark.parametrize(("max_steps", "epochs"), [(1, 1), (23, 3), (24, 4), (1000, 12)])
+def test_max_steps_shortens_the_training_and_its_schedule(max_steps, epochs):
+    # 41 trials make six batches of up to 7.
+    capped, history = fitted(make_task(schedule="cosine", batch_size=7, max_steps=max_steps))
+    short, _ = fitted(make_task(schedule="cosine", batch_size=7, max_epochs=epochs))
+    assert len(history.curve) == epochs and same_weights(capped, short)
+
+
 @pytest.mark.parametrize("selection", ["last", "validation", "two_stage"])
 @pytest.mark.parametrize("stop_after", [3, 7])
 def test_resuming_gives_the_unbroken_result(tmp_path, selection, stop_after):

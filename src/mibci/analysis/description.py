@@ -61,8 +61,11 @@ def _selection(train: dict[str, Any], epochs: int) -> str:
     held_out = f"the last {train['validation_fraction']:.0%} of the training {train['validation_split']}"
     if not epochs:
         return f"fitted once, without {held_out}" if train["selection"] == "validation" else "fitted once"
+    length = f"{train['max_epochs']} epochs"
+    if steps := train.get("max_steps"):
+        length += f" or {steps} steps, whichever is less"
     if train["selection"] == "last":
-        return f"last of {train['max_epochs']} epochs"
+        return f"last of {length}"
     patience = f", patience {train['patience']}" if train["patience"] else ""
-    best = f"best {train['monitor']} on {held_out} (up to {train['max_epochs']} epochs{patience})"
+    best = f"best {train['monitor']} on {held_out} (up to {length}{patience})"
     return best if train["selection"] == "validation" else f"two stages: {best}, then on all training trials"

@@ -95,7 +95,9 @@ def _with_times(
     enough = -(-_TIMED_BATCHES * settings.train.batch_size // windows.count)
     raw, table = workload.trials(_MOST_FITTED_TRIALS if classical else enough)
     device = "cpu" if classical else worker_devices(replace(settings.hardware, slurm=None), 1)[0]
-    train = replace(settings.train, max_epochs=1 + _TIMED_EPOCHS, selection="last", patience=None)
+    train = replace(
+        settings.train, max_epochs=1 + _TIMED_EPOCHS, max_steps=None, selection="last", patience=None
+    )
     with threadpool_limits(settings.hardware.threads):
         signals, graphs = per_trial.signals(raw, preprocess, info), per_trial.graphs(raw, preprocess, info)
         steps, inputs = FittedSteps.fit(preprocess, Inputs(signals, graphs, np.arange(len(raw))), table)

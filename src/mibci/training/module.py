@@ -19,7 +19,7 @@ from mibci.training.checkpoint import load_checkpoint, save_checkpoint
 from mibci.training.evaluation import evaluating, logits_of, probabilities
 from mibci.training.examples import Examples
 from mibci.training.losses import batch_loss, class_weights
-from mibci.training.selection import Course
+from mibci.training.selection import Course, within_max_steps
 from mibci.training.task import Task, TrainingError
 
 
@@ -28,10 +28,11 @@ class Training(lightning.LightningModule):
 
     def __init__(self, network: Network, examples: Examples, task: Task) -> None:
         super().__init__()
-        self.network, self.examples, self.task, self.settings = network, examples, task, task.train
+        self.network, self.examples, self.task = network, examples, task
         self.labels = torch.from_numpy(np.repeat(task.labels, task.windows.count)).to(examples.device)
         self.held_out = examples.of_trials(np.flatnonzero(task.validation))
         self.first_stage = examples.of_trials(np.flatnonzero(~task.validation))
+        self.settings = within_max_steps(task.train, len(self.first_stage))
         weights = class_weights(task.labels[~task.validation], network.spec.n_classes)
         self.criterion = nn.CrossEntropyLoss(
             torch.from_numpy(weights) if task.train.class_weighted else None,

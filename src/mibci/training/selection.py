@@ -1,7 +1,7 @@
 """When to stop, which epoch to keep and at what rate to learn: decided from validation scores alone."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mibci.settings import TrainSettings
@@ -68,3 +68,11 @@ class Course:
 
 def second_stage_limit(settings: TrainSettings) -> int:
     return min(settings.second_stage_epochs, settings.max_epochs)
+
+
+def within_max_steps(settings: TrainSettings, n_examples: int) -> TrainSettings:
+    """The settings with `max_epochs` lowered to what `max_steps` allows, so that a schedule runs out too."""
+    if settings.max_steps is None:
+        return settings
+    epochs = settings.max_steps // math.ceil(n_examples / settings.batch_size)
+    return replace(settings, max_epochs=min(settings.max_epochs, max(1, epochs)))
