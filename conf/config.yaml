@@ -33,6 +33,7 @@ preprocess:
   power_step: 0.5
   alignment: none
   alignment_scope: session
+  alignment_shrinkage: 0.0
   standardise: none
   window: null
   stride: null

@@ -6,7 +6,7 @@ The defaults equal conf/config.yaml and never change: stored units and their key
 from dataclasses import asdict, dataclass, field
 from typing import Annotated, Any, Literal
 
-from annotated_types import Ge, Gt, Lt, MinLen
+from annotated_types import Ge, Gt, Le, Lt, MinLen
 
 Count = Annotated[int, Ge(1)]
 Positive = Annotated[float, Gt(0)]
@@ -36,6 +36,7 @@ class PreprocessSettings:
     power_step: Positive = 0.5
     alignment: Literal["none", "train", "past", "all"] = "none"
     alignment_scope: Literal["session", "subject"] = "session"
+    alignment_shrinkage: Annotated[float, Ge(0), Le(1)] = 0.0
     standardise: Literal["none", "channel", "trial", "exponential"] = "none"
     window: Count | None = None
     stride: Count | None = None

@@ -48,6 +48,20 @@ def test_a_test_trials_reference_comes_from_where_the_setting_says(mode):
     np.testing.assert_allclose(whole(steps.apply(inputs(test)))[2], expected, atol=1e-3)
 
 
+@pytest.mark.parametrize("mode", ["train", "past", "all"])
+def test_shrinkage_reaches_training_and_test_trials_alike(mode):
+    def expected(trial, source):
+        reference = np.mean([np.cov(one) for one in source], 0)
+        shrunk = 0.7 * reference + 0.3 * np.trace(reference) / 4 * np.eye(4)
+        return fractional_matrix_power(shrunk, -0.5) @ trial
+
+    steps, aligned, training = fitted(alignment=mode, alignment_shrinkage=0.3)
+    np.testing.assert_allclose(aligned[12], expected(training[12], training[10:]), atol=1e-3)
+    test = mixed(6, 2)
+    source = {"train": training, "past": test[:3], "all": test}[mode]
+    np.testing.assert_allclose(whole(steps.apply(inputs(test)))[2], expected(test[2], source), atol=1e-3)
+
+
 def test_past_alignment_is_the_same_trial_by_trial():
     steps, test, running = fitted(alignment="past")[0], mixed(5, 2), RunningReference()
     live = [whole(steps.apply(inputs(trial[None]), running=running))[0] for trial in test]

@@ -14,9 +14,13 @@ def covariances(x: np.ndarray) -> np.ndarray:
     return centred @ centred.swapaxes(-1, -2) / (x.shape[-1] - 1)
 
 
-def whitening(reference: np.ndarray) -> np.ndarray:
-    """R^(-1/2). A direction with no signal, as from a flat channel, is dropped rather than blown up."""
+def whitening(reference: np.ndarray, shrinkage: float = 0.0) -> np.ndarray:
+    """((1 - s) R + s tr(R) / channels I)^(-1/2).
+
+    A direction with no variance even then, as from a flat channel, is dropped rather than blown up.
+    """
     values, vectors = np.linalg.eigh(reference)
+    values = (1 - shrinkage) * values + shrinkage * values.mean(-1, keepdims=True)
     alive = values > _RANK_TOLERANCE * values[..., -1:]
     gains = np.where(alive, 1 / np.sqrt(np.where(alive, values, 1)), 0)
     return ((vectors * gains[..., None, :]) @ vectors.swapaxes(-1, -2)).astype(np.float32)

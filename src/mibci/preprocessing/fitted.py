@@ -67,7 +67,8 @@ class FittedSteps:
             recording = recordings(settings, table)
             references = _mean_covariances(training, recording)
             arrays["reference"] = np.average(references, axis=0, weights=np.bincount(recording))
-            training = replace(training, whiteners=whitening(references), whitener_of_row=recording)
+            whiteners = whitening(references, settings.alignment_shrinkage)
+            training = replace(training, whiteners=whiteners, whitener_of_row=recording)
         if settings.standardise == "channel":
             arrays["mean"], arrays["scale"] = _moments(training)
         steps = cls(settings, arrays)
@@ -81,19 +82,19 @@ class FittedSteps:
         `recording` numbers the trials that share a reference; by default all do. With `running`,
         alignment on past trials goes on from an earlier call on the same recording.
         """
-        mode = self.settings.alignment
+        mode, shrinkage = self.settings.alignment, self.settings.alignment_shrinkage
         if mode == "none":
             return replace(unseen, steps=self)
         index = np.zeros(len(unseen), dtype=int) if recording is None or mode == "train" else recording
         if mode == "train":
-            whiteners = whitening(self.arrays["reference"][None])
+            whiteners = whitening(self.arrays["reference"][None], shrinkage)
         elif mode == "all":
-            whiteners = whitening(_mean_covariances(unseen, index))
+            whiteners = whitening(_mean_covariances(unseen, index), shrinkage)
         else:
             whiteners = np.empty((len(unseen), *self.arrays["reference"].shape), np.float32)
             for number in np.unique(index):
                 trials, so_far = np.flatnonzero(index == number), running or RunningReference()
-                parts = [whitening(so_far.add(x)) for x, *_ in unseen.only(trials).chunks()]
+                parts = [whitening(so_far.add(x), shrinkage) for x, *_ in unseen.only(trials).chunks()]
                 whiteners[trials] = np.concatenate(parts)
             index = np.arange(len(unseen))
         return replace(unseen, steps=self, whiteners=whiteners, whitener_of_row=index)

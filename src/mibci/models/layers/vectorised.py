@@ -95,7 +95,7 @@ class ELU(FastPath):
 
 
 class AveragePool(FastPath):
-    """(batch, maps, rows, samples) to the means of consecutive runs of `length` samples."""
+    """(batch, maps, [rows,] samples) to the means of consecutive runs of `length` samples."""
 
     def __init__(self, length: int) -> None:
         super().__init__()

@@ -1,0 +1,107 @@
+"""The recommended decoder: a small ensemble that reads both the waveform and the power of a filter bank."""
+
+from collections.abc import Sequence
+
+import torch
+from pydantic import NonNegativeFloat, PositiveInt
+from torch import Tensor, nn
+from torch.nn import functional
+
+from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.layers.separable_filters import SeparableFilters
+from mibci.models.layers.vectorised import ELU, AveragePool, MapNorm
+from mibci.models.network import Criterion, Network
+from mibci.models.spec import InputSpec
+
+# In samples, chosen for 100 Hz.
+_KERNEL, _STRIDE, _POOL, _POWER_STEP = 25, 2, 4, 25
+_SILENCE = 1e-6
+
+
+class Recommended(Network):
+    """The members lie side by side along the maps. They share batches, but no weight and no loss."""
+
+    def __init__(
+        self,
+        spec: InputSpec,
+        *,
+        members: PositiveInt = 4,
+        waveform_maps: PositiveInt = 16,
+        power_maps: PositiveInt = 4,
+        dropout: DropoutRate = 0.4,
+        shift: NonNegativeFloat = 0.05,
+        gain: NonNegativeFloat = 0.15,
+    ) -> None:
+        super().__init__(spec)
+        bands = spec.require_bands("The recommended decoder")
+        spec.require_samples("The recommended decoder", 2 * _STRIDE * _POWER_STEP)
+        self.members, self.shift, self.gain = members, round(shift * spec.sfreq), gain
+        maps, samples = members * waveform_maps, -(-spec.n_samples // _STRIDE)
+        self.waveform = nn.Sequential(
+            nn.Flatten(1, 2),
+            nn.Unflatten(1, (1, -1)),  # a map sees all bands
+            SeparableFilters(1, bands * spec.n_channels, maps, _KERNEL, _STRIDE),
+            MapNorm(maps),
+            ELU(),
+            AveragePool(_POOL),
+            nn.Dropout(dropout),
+            nn.Conv1d(maps, maps, 5, padding=2, groups=members, bias=False),
+            MapNorm(maps),
+            ELU(),
+            AveragePool(_POOL),
+        )
+        self.power = nn.Sequential(
+            SeparableFilters(bands, spec.n_channels, members * power_maps, _KERNEL, _STRIDE),
+            _LogPower(),
+            MapNorm(bands * members * power_maps),
+        )
+        self.dropout = nn.Dropout(dropout)
+        features = waveform_maps * (samples // _POOL**2) + bands * power_maps * (samples // _POWER_STEP - 1)
+        self.classifier = _LinearPerMember(members, features, spec.n_classes)
+
+    def member_logits(self, x: Tensor) -> Tensor:
+        """(batch, bands, channels, samples) to (batch, members, classes)."""
+        waveform = self.waveform(x).reshape(len(x), self.members, -1)
+        power = self.power(x).unflatten(1, (x.shape[1], self.members, -1)).transpose(1, 2).flatten(2)
+        return self.classifier(self.dropout(torch.cat([waveform, power], -1)))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.member_logits(x).mean(1)
+
+    def loss(self, inputs: Sequence[Tensor], labels: Tensor, criterion: Criterion) -> tuple[Tensor, Tensor]:
+        logits = self.member_logits(self.jittered(inputs[0]))
+        return logits.mean(1), criterion(logits.flatten(0, 1), labels.repeat_interleave(self.members))
+
+    def jittered(self, x: Tensor) -> Tensor:
+        """The batch rolled in time, and each trial scaled by a log-normal gain."""
+        shift = int(torch.randint(-self.shift, self.shift + 1, ()))
+        return x.roll(shift, -1) * (self.gain * torch.randn_like(x[:, :1, :1, :1])).exp()
+
+    def stages(self) -> dict[str, nn.Module]:
+        return {"waveform": self.waveform, "log power": self.power}
+
+    def classifier_layer(self) -> nn.Module:
+        return self.classifier
+
+
+class _LogPower(nn.Module):
+    """The log of the mean square in windows of two steps that overlap by one, in float32 at least."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        steps = x.shape[-1] // _POWER_STEP
+        x = x[..., : steps * _POWER_STEP].to(torch.promote_types(x.dtype, torch.float32))
+        power = x.unflatten(-1, (steps, _POWER_STEP)).square().mean(-1)
+        return (functional.avg_pool1d(power, 2, 1) + _SILENCE).log()
+
+
+class _LinearPerMember(nn.Module):
+    """(batch, members, features) to (batch, members, classes)."""
+
+    def __init__(self, members: int, features: int, classes: int) -> None:
+        super().__init__()
+        # Near zero, so that no member starts with an opinion.
+        self.weight = nn.Parameter(torch.randn(members, features, classes) / features)
+        self.bias = nn.Parameter(torch.zeros(members, classes))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (x.transpose(0, 1) @ self.weight).transpose(0, 1) + self.bias
