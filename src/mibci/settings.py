@@ -63,7 +63,7 @@ class TrainSettings:
     label_smoothing: Annotated[float, Ge(0), Lt(1)] = 0.0
     class_weighted: bool = False
     rdrop: Weight = 0.0
-    augmentation: Literal["none", "cutmix", "recombine"] = "none"
+    augmentation: Literal["none", "cutmix", "recombine", "recombine_only"] = "none"
     copies: Count = 1
     segments: Count = 8
     track_test: bool = False

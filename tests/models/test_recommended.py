@@ -33,11 +33,11 @@ def test_the_fast_form_equals_the_plain_one(n_samples):
 
 
 def test_no_weight_serves_two_members():
-    network = make(members=3, dropout=0.0)
+    network = make(dropout=0.0)
     logits = network.member_logits(*make_inputs(network.spec))
     parameters = list(network.parameters())
     reached = [
-        torch.autograd.grad(logits[0, member, 0], parameters, retain_graph=True) for member in range(3)
+        torch.autograd.grad(logits[0, member, 0], parameters, retain_graph=True) for member in range(6)
     ]
     for gradients in zip(*reached, strict=True):
         assert (torch.stack(gradients) != 0).sum(0).max() == 1
@@ -45,12 +45,13 @@ def test_no_weight_serves_two_members():
 
 def test_each_member_has_its_own_loss_and_the_answer_is_their_mean():
     network = make(shift=0.0, gain=0.0).eval()
-    torch.nn.init.normal_(network.classifier.weight)
+    for parameter in network.classifier.parameters():
+        torch.nn.init.normal_(parameter)
     (x,), labels = make_inputs(network.spec), torch.tensor([0, 1, 1, 0])
     members = network.member_logits(x).unbind(1)
     logits, loss = network.loss([x], labels, cross_entropy)
-    torch.testing.assert_close(loss, sum(cross_entropy(member, labels) for member in members) / 4)
-    torch.testing.assert_close(logits, sum(members) / 4)
+    torch.testing.assert_close(loss, sum(cross_entropy(member, labels) for member in members) / 6)
+    torch.testing.assert_close(logits, sum(members) / 6)
     torch.testing.assert_close(network(x), logits)
 
 

@@ -54,7 +54,9 @@ def test_recombination_draws_whole_segments_from_the_same_class():
     assert set(donors[1, 0, :, 0].tolist()) == {1, 3, 4}
 
 
-@pytest.mark.parametrize(("kind", "size"), [("none", 6), ("cutmix", 12), ("recombine", 18)])
+@pytest.mark.parametrize(
+    ("kind", "size"), [("none", 6), ("cutmix", 12), ("recombine", 18), ("recombine_only", 12)]
+)
 def test_augmented_batches_keep_labels_and_graphs_in_step(kind, size):
     (x, graph), labels = augment(
         [NUMBERED, torch.arange(6)], LABELS, TrainSettings(augmentation=kind, copies=2)

@@ -1,4 +1,4 @@
-"""The recommended decoder: a small ensemble that reads both the waveform and the power of a filter bank."""
+"""The recommended decoder: an ensemble of small networks on the waveform and the power of a filter bank."""
 
 from collections.abc import Sequence
 
@@ -25,18 +25,19 @@ class Recommended(Network):
         self,
         spec: InputSpec,
         *,
-        members: PositiveInt = 4,
+        waveform_members: PositiveInt = 4,
         waveform_maps: PositiveInt = 16,
-        power_maps: PositiveInt = 4,
+        power_members: PositiveInt = 2,
+        power_maps: PositiveInt = 8,
         dropout: DropoutRate = 0.4,
-        shift: NonNegativeFloat = 0.05,
+        shift: NonNegativeFloat = 0.1,
         gain: NonNegativeFloat = 0.15,
     ) -> None:
         super().__init__(spec)
         bands = spec.require_bands("The recommended decoder")
         spec.require_samples("The recommended decoder", 2 * _STRIDE * _POWER_STEP)
-        self.members, self.shift, self.gain = members, round(shift * spec.sfreq), gain
-        maps, samples = members * waveform_maps, -(-spec.n_samples // _STRIDE)
+        self.shift, self.gain = round(shift * spec.sfreq), gain
+        maps, samples = waveform_members * waveform_maps, -(-spec.n_samples // _STRIDE)
         self.waveform = nn.Sequential(
             nn.Flatten(1, 2),
             nn.Unflatten(1, (1, -1)),  # a map sees all bands
@@ -45,32 +46,36 @@ class Recommended(Network):
             ELU(),
             AveragePool(_POOL),
             nn.Dropout(dropout),
-            nn.Conv1d(maps, maps, 5, padding=2, groups=members, bias=False),
+            nn.Conv1d(maps, maps, 5, padding=2, groups=waveform_members, bias=False),
             MapNorm(maps),
             ELU(),
             AveragePool(_POOL),
         )
         self.power = nn.Sequential(
-            SeparableFilters(bands, spec.n_channels, members * power_maps, _KERNEL, _STRIDE),
+            SeparableFilters(bands, spec.n_channels, power_members * power_maps, _KERNEL, _STRIDE),
             _LogPower(),
-            MapNorm(bands * members * power_maps),
+            MapNorm(bands * power_members * power_maps),
         )
+        self.power_layout = (bands, power_members, power_maps)
         self.dropout = nn.Dropout(dropout)
-        features = waveform_maps * (samples // _POOL**2) + bands * power_maps * (samples // _POWER_STEP - 1)
-        self.classifier = _LinearPerMember(members, features, spec.n_classes)
+        self.classifier = _Classifiers(
+            [waveform_maps * (samples // _POOL**2)] * waveform_members
+            + [bands * power_maps * (samples // _POWER_STEP - 1)] * power_members,
+            spec.n_classes,
+        )
 
     def member_logits(self, x: Tensor) -> Tensor:
         """(batch, bands, channels, samples) to (batch, members, classes)."""
-        waveform = self.waveform(x).reshape(len(x), self.members, -1)
-        power = self.power(x).unflatten(1, (x.shape[1], self.members, -1)).transpose(1, 2).flatten(2)
-        return self.classifier(self.dropout(torch.cat([waveform, power], -1)))
+        power = self.power(x).unflatten(1, self.power_layout).transpose(1, 2)  # member by member
+        features = torch.cat([self.waveform(x).flatten(1), power.flatten(1)], 1)
+        return self.classifier(self.dropout(features))
 
     def forward(self, x: Tensor) -> Tensor:
         return self.member_logits(x).mean(1)
 
     def loss(self, inputs: Sequence[Tensor], labels: Tensor, criterion: Criterion) -> tuple[Tensor, Tensor]:
         logits = self.member_logits(self.jittered(inputs[0]))
-        return logits.mean(1), criterion(logits.flatten(0, 1), labels.repeat_interleave(self.members))
+        return logits.mean(1), criterion(logits.flatten(0, 1), labels.repeat_interleave(logits.shape[1]))
 
     def jittered(self, x: Tensor) -> Tensor:
         """The batch rolled in time, and each trial scaled by a log-normal gain."""
@@ -94,14 +99,16 @@ class _LogPower(nn.Module):
         return (functional.avg_pool1d(power, 2, 1) + _SILENCE).log()
 
 
-class _LinearPerMember(nn.Module):
-    """(batch, members, features) to (batch, members, classes)."""
+class _Classifiers(nn.Module):
+    """A linear layer on each member's share of the features, giving (batch, members, classes)."""
 
-    def __init__(self, members: int, features: int, classes: int) -> None:
+    def __init__(self, shares: list[int], n_classes: int) -> None:
         super().__init__()
-        # Near zero, so that no member starts with an opinion.
-        self.weight = nn.Parameter(torch.randn(members, features, classes) / features)
-        self.bias = nn.Parameter(torch.zeros(members, classes))
+        self.shares = shares
+        self.layers = nn.ModuleList(nn.Linear(share, n_classes) for share in shares)
+        for parameter in self.parameters():
+            nn.init.normal_(parameter, std=1e-3)  # no member starts with an opinion
 
-    def forward(self, x: Tensor) -> Tensor:
-        return (x.transpose(0, 1) @ self.weight).transpose(0, 1) + self.bias
+    def forward(self, features: Tensor) -> Tensor:
+        parts = features.split(self.shares, 1)
+        return torch.stack([layer(part) for layer, part in zip(self.layers, parts, strict=True)], 1)

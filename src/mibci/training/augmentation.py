@@ -16,8 +16,9 @@ def augment(inputs: Sequence[Tensor], labels: Tensor, settings: TrainSettings) -
     x, *graphs = inputs
     if settings.augmentation == "cutmix":
         parts = [cutmix(x, labels) for _ in range(settings.copies)]
-    elif settings.augmentation == "recombine":
-        parts = [x, *(recombine(x, labels, settings.segments) for _ in range(settings.copies))]
+    elif settings.augmentation in ("recombine", "recombine_only"):
+        parts = [x] if settings.augmentation == "recombine" else []
+        parts += [recombine(x, labels, settings.segments) for _ in range(settings.copies)]
     else:
         return list(inputs), labels
     return [torch.cat(parts), *(torch.cat([graph] * len(parts)) for graph in graphs)], labels.repeat(
