@@ -75,7 +75,7 @@ def _reading(units: Sequence[StoredUnit], subjects: Mapping[str, Row]) -> list[s
     n_classes, seeds = len(units[0].classes), len({unit.record["seed"] for unit in units})
     per_fold = max(1, round(min(row["n_test"] for row in subjects.values())))
     lines = [
-        f"Chance is {100 / n_classes:.1f}%; on {per_fold} test trials, guessing stays at or below "
+        f"Chance is {100 / n_classes:.1f}%; on a fold of {per_fold} test trials, guessing stays at or below "
         f"{100 * chance_bound(per_fold, n_classes):.1f}% in 95 runs of 100.",
         f"Each subject is averaged over its folds and {seeds} seed(s); ± is the SD over subjects.",
     ]
