@@ -1,0 +1,39 @@
+"""The manual's links lead somewhere, and its measured figures are those of its CSV files."""
+
+import csv
+import re
+from collections import defaultdict
+from pathlib import Path
+from statistics import mean, stdev
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text(encoding="utf-8")):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+@pytest.mark.parametrize("name", ["2b", "2b-loso", "lidsn", "physionet", "kalunga"])
+def test_the_results_page_agrees_with_its_csv(name):
+    scores = defaultdict(list)
+    with (ROOT / f"docs/results/{name}.csv").open(encoding="utf-8") as file:
+        for row in csv.DictReader(file):
+            scores[row["model"], row["condition"]].append(100 * float(row["accuracy"]))
+    lines = (ROOT / "docs/results.md").read_text(encoding="utf-8").splitlines()
+    assert scores
+    for (model, _), values in scores.items():
+        figure = f"{mean(values):.1f} ± {stdev(values):.1f}"
+        assert any(f"`{model.split()[0]}`" in line and figure in line for line in lines), (model, figure)
