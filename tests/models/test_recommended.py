@@ -21,7 +21,7 @@ def test_a_filter_mixes_its_groups_inputs_and_then_convolves(samples, stride):
     layer, x = SeparableFilters(2, 3, 4, 5, stride), torch.randn(2, 2, 3, samples)
     with torch.no_grad():
         mixed = layer.spatial[1, 2] @ x[1, 1]
-        expected = np.correlate(mixed, layer.temporal[6], "same")[::stride]
+        expected = np.correlate(mixed.numpy(), layer.temporal[6].detach().numpy(), "same")[::stride]
         np.testing.assert_allclose(layer(x)[1, 6], expected, atol=1e-5)
     assert_fast_equals_plain(layer, [x])
 

@@ -1,3 +1,4 @@
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -108,6 +109,7 @@ def test_resuming_gives_the_unbroken_result(tmp_path, selection, stop_after):
     task = replace(task, checkpoint=tmp_path / "checkpoint", hardware=HardwareSettings(checkpoint_seconds=0))
     with pytest.raises(KeyboardInterrupt):
         fitted(replace(task, progress=interrupt))
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     resumed, again = fitted(task)
     assert again.resumed_at == [len(reports)] and same_weights(resumed, unbroken)
     assert [row["train_loss"] for row in again.curve] == [row["train_loss"] for row in history.curve]

@@ -1,5 +1,7 @@
 """Training a network with Lightning."""
 
+import signal
+
 import lightning
 import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment
@@ -33,6 +35,7 @@ def fit_network(network: Network, task: Task) -> History:
     """Train in place, and leave the network on the CPU with the selected weights."""
     device = torch.device(task.device)
     use_fast_paths(network, task.hardware.fast_paths)
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         with training_runtime(task.hardware, device):
             examples = Examples(task.inputs, task.windows, device, resident_bytes(task.hardware, device))
@@ -45,7 +48,9 @@ def fit_network(network: Network, task: Task) -> History:
             f"or train.batch_size (now {task.train.batch_size}), or stream the data: hardware.resident_gb=0."
         ) from error
     except SystemExit as error:
-        if isinstance(error.__context__, KeyboardInterrupt):  # Lightning turns Ctrl-C into an exit
+        if isinstance(error.__context__, KeyboardInterrupt):
+            # Lightning turns Ctrl-C into an exit, and ignores any later one.
+            signal.signal(signal.SIGINT, on_interrupt)
             raise KeyboardInterrupt from None
         raise
     network.cpu().eval()
