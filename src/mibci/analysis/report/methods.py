@@ -69,9 +69,11 @@ def _model(entries: list[Entry]) -> str:
     steps = [phrases["band"], phrases["window"]]
     if edges := settings.get("preprocess.graph_edges"):
         steps.append(f"a graph of each trial's strongest phase-locking values (up to {edges})")
-    steps += [f"alignment: {phrases['alignment']}"] if "alignment" in phrases else []
-    if "alignment" in phrases and (shrinkage := settings.get("preprocess.alignment_shrinkage")):
-        steps[-1] += f", shrunk by {shrinkage:g}"
+    if "alignment" in phrases:
+        shrinkage = settings.get("preprocess.alignment_shrinkage")
+        steps.append(
+            f"alignment: {phrases['alignment']}" + (f", shrunk by {shrinkage:g}" if shrinkage else "")
+        )
     steps += filter(None, [_STANDARDISED.get(settings["preprocess.standardise"])])
     size = f" ({record['run']['parameters']:,} parameters)" if "parameters" in record["run"] else ""
     text = f"The input of {first.model}{size} was: {'; '.join(steps)}. "
