@@ -26,13 +26,42 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), link
 
 
+def result_rows(name):
+    with (ROOT / f"docs/results/{name}.csv").open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def results_page():
+    return (ROOT / "docs/results.md").read_text(encoding="utf-8").splitlines()
+
+
+@pytest.mark.parametrize("table", ["lidsn/table2", "dpmsnet/table4"])
+def test_the_results_page_gives_every_verdict_on_a_published_accuracy(table):
+    claims = [
+        claim
+        for claim in result_rows(f"tables/{table}.verdicts")
+        if claim["kind"] == "value" and claim["score"] == "accuracy" and claim["verdict"] != "no verdict"
+    ]
+    assert claims
+    for claim in claims:
+        figures = "| {} | {} | {} [{}, {}] |".format(
+            *(
+                f"{float(claim[key]):.2f}".replace("-", "\N{MINUS SIGN}")
+                for key in ("published", "measured", "difference", "interval_low", "interval_high")
+            )
+        )
+        assert any(
+            f"| {claim['row']}" in line and figures in line and f"| {claim['verdict'].capitalize()}" in line
+            for line in results_page()
+        ), (claim["row"], figures, claim["verdict"])
+
+
 def test_the_results_page_agrees_with_its_calibration_curve():
     scores = defaultdict(list)
-    with (ROOT / "docs/results/2b-calibration.csv").open(encoding="utf-8") as file:
-        for row in csv.DictReader(file):
-            scores[int(row["trials"])].append(100 * float(row["accuracy"]))
+    for row in result_rows("2b-calibration"):
+        scores[int(row["trials"])].append(100 * float(row["accuracy"]))
     cells = [f"{mean(values):.1f} ± {stdev(values):.1f}" for values in scores.values()]
-    page = (ROOT / "docs/results.md").read_text(encoding="utf-8")
+    page = "\n".join(results_page())
     assert f"| Labelled trials | {' | '.join(map(str, scores))} |" in page
     assert f"(results/2b-calibration.csv) | {' | '.join(cells)} |" in page
 
@@ -42,14 +71,12 @@ HEADLINES = ["2b", "2b-loso", "physionet"]
 
 @pytest.mark.parametrize("name", HEADLINES)
 def test_the_results_page_agrees_with_its_probes(name):
-    with (ROOT / f"docs/results/{name}-probes.csv").open(encoding="utf-8") as file:
-        cells = [
-            f"{100 * float(row['accuracy']):.1f}{'*' * (float(row['p_holm']) < 0.05)}"
-            for row in csv.DictReader(file)
-            if row["accuracy"]
-        ]
-    lines = (ROOT / "docs/results.md").read_text(encoding="utf-8").splitlines()
-    (line,) = [line for line in lines if f"(results/{name}-probes.csv)" in line]
+    cells = [
+        f"{100 * float(row['accuracy']):.1f}{'*' * (float(row['p_holm']) < 0.05)}"
+        for row in result_rows(f"{name}-probes")
+        if row["accuracy"]
+    ]
+    (line,) = [line for line in results_page() if f"(results/{name}-probes.csv)" in line]
     assert line.endswith(f"| {' | '.join(cells)} |")
 
 
@@ -67,10 +94,9 @@ def test_the_results_page_agrees_with_its_probes(name):
 )
 def test_the_results_page_agrees_with_its_csv(name):
     scores = defaultdict(list)
-    with (ROOT / f"docs/results/{name}.csv").open(encoding="utf-8") as file:
-        for row in csv.DictReader(file):
-            scores[row["model"], row["condition"]].append(100 * float(row["accuracy"]))
-    lines = (ROOT / "docs/results.md").read_text(encoding="utf-8").splitlines()
+    for row in result_rows(name):
+        scores[row["model"], row["condition"]].append(100 * float(row["accuracy"]))
+    lines = results_page()
     assert scores
     for (model, _), values in scores.items():
         figure = f"{mean(values):.1f} ± {stdev(values):.1f}"
