@@ -14,6 +14,9 @@ rows:
   Conformer: model=eeg_conformer
   DBConformer: model=dbconformer
   LI-DSN: model=lidsn
+extra:
+  LI-DSN:
+    "": train.selection=validation train.monitor=loss train.patience=10
 scores: [accuracy, parameters, mflops]
 spread: seeds
 reference: LI-DSN

@@ -55,6 +55,11 @@ extra:
     CO / BNCI2014002: model.depth=4
     LOSO / BNCI2014002: model.depth=6
     LOSO / Zhou2016: model.depth=6
+  LI-DSN:
+    LOSO / BNCI2014001: &early train.selection=validation train.monitor=loss train.patience=10
+    LOSO / BNCI2014002: *early
+    LOSO / BNCI2014004: *early
+    LOSO / Zhou2016: *early
 spread: seeds
 reference: LI-DSN
 published:
@@ -106,6 +111,10 @@ notes:
     The paper mentions early stopping, and its algorithm evaluates on the test set alone, so its checkpoint
     may have been chosen there. Here no test score chooses one; train.track_test=true shows what that would
     add.
+  - >-
+    Under LOSO, LI-DSN stops early on the last fifth of each training subject's trials. Under CO and CV its
+    last epoch is scored, as the baselines' always is. Both were chosen on the second session of BNCI2014004,
+    which this table does not use; docs/models/lidsn.md has the figures.
   - >-
     The paper says that its ± is over subjects, but the values fit a deviation over its five seeds, so that is
     shown.

@@ -204,6 +204,18 @@ def test_li_dsns_baselines_have_the_sizes_of_dbconformers_code(selections):
     assert all(s == cells[row, "LOSO / BNCI2014001"] for row, _, s in cells_of(selections, "lidsn/fig5"))
 
 
+def test_li_dsn_alone_stops_early_and_only_across_subjects(selections):
+    tables = ("lidsn/table2", "lidsn/fig3", "lidsn/fig5", "lidsn/table5")
+    found = {
+        (s.model["name"] == "lidsn" and s.protocol["name"] == "loso", s.train.selection, s.train.patience)
+        for *_, s in cells_of(selections, *tables)
+    }
+    assert found == {(True, "validation", 10), (False, "last", None)}
+    main = {c: s for row, c, s in cells_of(selections, "lidsn/table2") if row == "LI-DSN"}
+    for row, column, settings in cells_of(selections, "lidsn/fig3", "lidsn/table5"):
+        assert settings.train == main[f"LOSO / {column}"].train, (row, column)
+
+
 def test_st_gfs_published_deviations_are_of_the_kinds_that_its_notes_say(selections):
     kinds = {"population": set(), "sample": set(), "neither": set()}
     for table in (selection.table for name, selection in selections.items() if name.startswith("stgf")):
