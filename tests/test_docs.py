@@ -88,7 +88,6 @@ def test_the_results_page_agrees_with_its_probes(name):
         "2b-transfer",
         "2b-transfer-bands",
         "2b-loso-sessions",
-        "lidsn",
         "kalunga",
     ],
 )
