@@ -35,6 +35,10 @@ def results_page():
     return (ROOT / "docs/results.md").read_text(encoding="utf-8").splitlines()
 
 
+def in_print(number):
+    return f"{float(number):.2f}".replace("-", "\N{MINUS SIGN}")
+
+
 @pytest.mark.parametrize("table", ["lidsn/table2", "dpmsnet/table4"])
 def test_the_results_page_gives_every_verdict_on_a_published_accuracy(table):
     claims = [
@@ -46,7 +50,7 @@ def test_the_results_page_gives_every_verdict_on_a_published_accuracy(table):
     for claim in claims:
         figures = "| {} | {} | {} [{}, {}] |".format(
             *(
-                f"{float(claim[key]):.2f}".replace("-", "\N{MINUS SIGN}")
+                in_print(claim[key])
                 for key in ("published", "measured", "difference", "interval_low", "interval_high")
             )
         )
@@ -54,6 +58,20 @@ def test_the_results_page_gives_every_verdict_on_a_published_accuracy(table):
             f"| {claim['row']}" in line and figures in line and f"| {claim['verdict'].capitalize()}" in line
             for line in results_page()
         ), (claim["row"], figures, claim["verdict"])
+
+
+def test_the_results_page_gives_every_verdict_on_a_published_lead():
+    leads = [
+        claim
+        for claim in result_rows("tables/dpmsnet/table4.verdicts")
+        if claim["kind"] == "difference" and claim["verdict"] != "no verdict"
+    ]
+    assert leads
+    for lead in leads:
+        (line,) = [line for line in results_page() if f"lead over {lead['row']} |" in line]
+        published, measured = (in_print(lead[key]) for key in ("published", "measured"))
+        assert f"| {published} | {measured} | | | | {lead['verdict'].capitalize()}:" in line
+        assert line.endswith(f"p = {float(lead['p']):.3f} |")
 
 
 def test_the_results_page_agrees_with_its_calibration_curve():
