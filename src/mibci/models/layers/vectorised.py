@@ -108,11 +108,15 @@ class _Elu(torch.autograd.Function):
         return torch.ops.aten.elu_backward(gradient, 1, 1, 1, True, *ctx.saved_tensors)
 
 
+def vectorised_elu(x: Tensor) -> Tensor:
+    return _Elu.apply(x) if on_plain_cpu(x) else functional.elu(x)
+
+
 class ELU(FastPath):
     """max(x, exp(min(x, 0)) - 1). The fast form takes its slope from the result, without a second exp."""
 
     def forward(self, x: Tensor) -> Tensor:
-        return _Elu.apply(x) if self.fast and on_plain_cpu(x) else functional.elu(x)
+        return vectorised_elu(x) if self.fast else functional.elu(x)
 
 
 @constant

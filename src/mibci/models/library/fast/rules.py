@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from mibci.models.layers.spectral import convolve
-from mibci.models.layers.vectorised import block_means, pool_blocks
+from mibci.models.layers.vectorised import block_means, pool_blocks, vectorised_elu
 from mibci.models.layers.window_product import suits_window_product, window_product
 from mibci.models.library.fast.geometry import is_plain_convolution, time_axis, time_first, time_padding
 from mibci.models.library.fast.pooled_elu import pooled_elu
@@ -135,11 +135,11 @@ def _covers_pooled_elu(layers: Layers, axis: int) -> int:
 
 
 def _pooled_elu(layers: Layers, x: Tensor) -> Tensor:
-    norm, elu, pool = layers
+    norm, _, pool = layers
     if norm.training and x.is_cpu and x.shape[2] == 1 and not torch.is_autocast_enabled("cpu"):
         block, length, stride = _in_blocks(pool)
         return pool_blocks(pooled_elu(x.squeeze(2), norm, block).unsqueeze(2), length, stride)
-    return _pooling([pool], elu(norm(x)))
+    return _pooling([pool], vectorised_elu(norm(x)))
 
 
 RULES = (

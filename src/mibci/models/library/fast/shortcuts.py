@@ -11,7 +11,9 @@ from torch import Tensor, nn
 from mibci.models.fast_path import FastPath
 from mibci.models.layers.bit_dropout import suits_bits
 from mibci.models.layers.dropped_attention import dropped_attention
+from mibci.models.layers.narrow_attention import narrow_attention
 from mibci.models.layers.spectral import convolve
+from mibci.models.layers.vectorised import on_exact_cpu
 from mibci.models.library.fast.geometry import time_padding
 from mibci.models.library.fast.rules import follow, plan
 from mibci.models.library.fast.stem import spatial_first
@@ -111,12 +113,12 @@ class MixedConvolution(Shortcut):
 
 
 class Attention(Shortcut):
-    """braindecode's self-attention, whose weights' dropout keeps it from PyTorch's fused kernel."""
+    """braindecode's self-attention, whose dropout and narrow heads do not suit PyTorch's fused CPU kernel."""
 
     def forward(self, x: Tensor) -> Tensor:
         block = self.block
-        suited = self.fast and self.training and suits_bits(x, block.att_drop)
-        return self.shortcut(x) if suited else block.forward(x)
+        suited = suits_bits(x, block.att_drop) if self.training else on_exact_cpu(x)
+        return self.shortcut(x) if self.fast and suited else block.forward(x)
 
     def shortcut(self, x: Tensor) -> Tensor:
         block = self.block
@@ -127,7 +129,11 @@ class Attention(Shortcut):
         queries, keys, values = (
             projected.view(3, block.num_heads, -1, *x.shape[:2]).movedim(3, 1).contiguous()
         )
-        attended = dropped_attention(queries, keys, values, block.att_drop, block.head_dim**-0.5)
+        scale = block.head_dim**-0.5
+        if self.training:
+            attended = dropped_attention(queries, keys, values, block.att_drop, scale)
+        else:
+            attended = narrow_attention(queries, keys, values, scale)
         return block.projection(attended.movedim(0, 2).reshape(x.shape[2], -1).T).view(x.shape)
 
 
