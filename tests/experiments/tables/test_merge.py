@@ -33,6 +33,7 @@ published: {{Old: 60 | -, Tangent: 65.60 | 0.6}}
 OTHER = (
     f"title: O\noverrides: {DATA}\nspread: seeds\nrows: {{Full: model=tangent_space, FBCSP: model=fbcsp_svm}}"
 )
+OTHER_UNITS = f"{OTHER}\nscores: [accuracy, f1]\nfractions: [accuracy]"
 
 
 class Lab:
@@ -41,7 +42,7 @@ class Lab:
     def __init__(self, root):
         self.root = root
         (root / "table/lab").mkdir(parents=True)
-        for name, text in (("first", TABLE), ("other", OTHER)):
+        for name, text in (("first", TABLE), ("other", OTHER), ("units", OTHER_UNITS)):
             (root / f"table/lab/{name}.yaml").write_text(text, encoding="utf-8")
 
     def call(self, *words, table="lab/first", check=True):
@@ -181,6 +182,15 @@ def test_a_row_serves_another_table_that_holds_the_same_experiment(lab, merge, t
         "0",
     )
     assert "has no cell of lab/other" in merge(lab.csv(*CSP, ONE_SEED), table="lab/other", check=False).err
+
+
+@pytest.mark.parametrize(("score", "factor"), [("accuracy", 0.01), ("f1", 100)])
+def test_a_row_serves_a_table_that_shows_its_scores_in_other_units(lab, merge, tmp_path, score, factor):
+    merge(lab.csv(), table="lab/units")
+    found, given = lines(tmp_path / "lab/units.csv"), lines(lab.csv())
+    for subject, column in (("", "measured"), ("", "measured_sd"), ("1", "measured")):
+        expected = factor * float(given["Tangent", score, subject][column])
+        assert float(found["Full", score, subject][column]) == pytest.approx(expected)
 
 
 def resaved(path, change=str, separator=","):

@@ -27,6 +27,14 @@ class Score:
     proportions: Mapping[str, float] = field(default_factory=dict)  # by subject, from 0 to 1
     best_by_subject: Mapping[str, float] = field(default_factory=dict)
 
+    def at_scale(self, scale: float) -> "Score":
+        """In percent for 100, and from 0 to 1 for 1. The present unit is told from the mean."""
+        factor = scale / (100 if self.mean > 1 else 1) if self.mean else 1
+        shown = (self.mean, self.sd, self.best_test_epoch, self.constant_answer)
+        mean, sd, best, constant = (None if value is None else factor * value for value in shown)
+        best_by_subject = {subject: factor * value for subject, value in self.best_by_subject.items()}
+        return Score(mean, sd, best, constant, self.proportions, best_by_subject)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:

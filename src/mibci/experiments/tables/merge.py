@@ -11,7 +11,7 @@ from mibci.analysis.tables.files import table_text, write_table
 from mibci.analysis.tables.filling import FilledTable
 from mibci.analysis.tables.identity import settings_key
 from mibci.analysis.tables.merging import Conflict, Offer, fuller, same_extent
-from mibci.analysis.tables.outcome import Outcome, Position, empty_outcome
+from mibci.analysis.tables.outcome import Outcome, Position, Score, empty_outcome
 from mibci.analysis.tables.reading import SavedCell, plain_label, read_cells
 from mibci.data.cohort import chosen_subjects
 from mibci.errors import UserError
@@ -126,7 +126,9 @@ class _Merged:
                 f"{path} has a result for '{name}', which {cell.table} does not run. Correct the label, or "
                 "delete those lines."
             )
-        if outcome.units and not self._has_scores(cell):
+        if outcome.units and not (
+            self._has_scores(cell) and self._in_units(outcome).items() <= outcome.scores.items()
+        ):
             raise UserError(
                 f"{path}: '{name}' does not have the table's scores ({', '.join(table.rates)}) in its "
                 f"unit and with ± over {table.spread}. If the table has changed, merge the store instead."
@@ -135,11 +137,10 @@ class _Merged:
 
     def _has_scores(self, cell: SavedCell) -> bool:
         scores, table = cell.outcome.scores, self.table
-        if cell.spread != table.spread or not table.rates or not scores.keys() >= set(table.rates):
-            return False
-        return all(
-            ((scores[s].mean or 0) > 1) == (table.scale(s) == 100) for s in table.rates if scores[s].mean
-        )
+        return cell.spread == table.spread and bool(table.rates) and scores.keys() >= set(table.rates)
+
+    def _in_units(self, outcome: Outcome) -> dict[str, Score]:
+        return {name: outcome.scores[name].at_scale(self.table.scale(name)) for name in self.table.rates}
 
     def _borrowed(self, place: Position, outcome: Outcome) -> Outcome:
         seeds, cell = list(outcome.seeds), self.whole.cells[place]
@@ -147,7 +148,7 @@ class _Merged:
             outcome,
             departures=(f"seeds={seeds}".replace(" ", ""),) * (seeds != sorted(cell.settings.seeds)),
             stand_in=cell.stand_in,
-            scores={name: outcome.scores[name] for name in self.table.rates},
+            scores=self._in_units(outcome),
             costs={},
             cost_notes=(),
         )
