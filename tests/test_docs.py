@@ -35,6 +35,15 @@ def results_page():
     return (ROOT / "docs/results.md").read_text(encoding="utf-8").splitlines()
 
 
+def claims_on(table):
+    """A line of the opening table with no link of its own belongs to the one above."""
+    ours = False
+    for line in results_page():
+        ours = ours if line.startswith("| |") else line.startswith("| [") and f"/{table}.md)" in line
+        if ours:
+            yield line
+
+
 def in_print(number):
     return f"{float(number):.2f}".replace("-", "\N{MINUS SIGN}")
 
@@ -72,6 +81,32 @@ def test_the_results_page_gives_every_verdict_on_a_published_lead():
         published, measured = (in_print(lead[key]) for key in ("published", "measured"))
         assert f"| {published} | {measured} | | | | {lead['verdict'].capitalize()}:" in line
         assert line.endswith(f"p = {float(lead['p']):.3f} |")
+
+
+@pytest.mark.parametrize("table", ["lidsn/table2", "dpmsnet/table4"])
+@pytest.mark.parametrize(("kind", "words"), [("first", " is first of "), ("ranking", "| Their order |")])
+def test_the_results_page_gives_every_verdict_on_an_order(table, kind, words):
+    verdicts = [
+        claim["verdict"] for claim in result_rows(f"tables/{table}.verdicts") if claim["kind"] == kind
+    ]
+    assert verdicts
+    shown = [line.split("|")[-2].partition(":")[0] for line in claims_on(table) if words in line]
+    assert [verdict.strip().lower() for verdict in shown] == verdicts
+
+
+def test_the_results_page_agrees_with_the_networks_that_have_no_published_score():
+    cells = [
+        cell
+        for cell in result_rows("tables/networks/2b")
+        if cell["score"] == "accuracy" and not cell["subject"] and cell["p"]
+    ]
+    assert cells
+    for cell in cells:
+        mean, sd, best = (in_print(cell[key]) for key in ("measured", "measured_sd", "best_test_epoch"))
+        figures = f"| {mean} ± {sd} | {float(cell['p']):.3f} | {best} |"
+        assert any(
+            line.startswith(f"| {cell['row']} |") and line.endswith(figures) for line in results_page()
+        )
 
 
 def test_the_results_page_agrees_with_its_calibration_curve():
