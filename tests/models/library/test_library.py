@@ -119,7 +119,9 @@ def test_equals_braindecode_on_few_electrodes_and_whole_windows(name, saliency):
     assert_equals_original(network, drifting(network.spec).double(), 1e-6, saliency=saliency)
 
 
-@pytest.mark.parametrize("name", ["eegnet", "atcnet", "eeg_tcnet", "fbcnet", "fbmsnet", "shallow_convnet"])
+@pytest.mark.parametrize(
+    "name", ["eegnet", "atcnet", "eeg_tcnet", "fbcnet", "fbmsnet", "shallow_convnet", "sst_dpn"]
+)
 def test_equals_braindecode_in_float32_at_full_size(name):
     network = build(name, 22, 1000)
     assert_equals_original(network, drifting(network.spec, 2), 1e-3)
@@ -145,6 +147,7 @@ def test_equals_braindecode_in_float32_at_full_size(name):
         ("ifnet", (4, 100), {"spec": {"n_bands": None}}),
         ("fbmsnet", (2, 100), {"spec": {"n_bands": 2}, "kernels": [4, 9], "filters": 3}),
         ("sst_dpn", (2, 100), {"kernel": 10}),
+        ("sst_dpn", (2, 530), {"pools": [2, 7, 530]}),
     ],
 )
 def test_equals_braindecode_at_unusual_sizes(name, shape, settings):

@@ -65,6 +65,13 @@ class _Normalise(torch.autograd.Function):
         return *norm_gradients(gradient.contiguous(), x, weight, mean, variance, ctx.eps), None
 
 
+def training_norm(x: Tensor, norm: nn.BatchNorm1d) -> Tensor:
+    """`norm` of a training batch (batch, maps, samples) on the CPU."""
+    y, mean, variance = _Normalise.apply(x, norm.weight, norm.bias, norm.eps)
+    track(norm, mean, variance, x.shape[0] * x.shape[2])
+    return y
+
+
 class MapNorm(FastPath, nn.BatchNorm1d):
     """Batch norm of (batch, maps, ...), which can also work from statistics that are known already."""
 
@@ -75,9 +82,7 @@ class MapNorm(FastPath, nn.BatchNorm1d):
         rows = x.flatten(2)
         if not (self.fast and self.training and on_plain_cpu(x)):
             return super().forward(rows).view(x.shape)
-        rows, mean, variance = _Normalise.apply(rows, self.weight, self.bias, self.eps)
-        track(self, mean, variance, x.numel() // x.shape[1])
-        return rows.view(x.shape)
+        return training_norm(rows, self).view(x.shape)
 
     def batch_affine(self, mean: Tensor, variance: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """Each map's scale and shift for a training batch of `count` values with these statistics."""

@@ -10,6 +10,7 @@ from torch.nn import functional
 from mibci.models.layers.max_norm import limit_norm_
 from mibci.models.library.adapter import LibraryNetwork, require_multiple
 from mibci.models.library.fast.shortcuts import SharedFilters
+from mibci.models.library.fast.variance_pooling import Fusion, MeanWindowVariance, WindowVariance
 from mibci.models.network import Criterion
 from mibci.models.spec import InputSpec
 
@@ -53,7 +54,12 @@ class SSTDPN(LibraryNetwork):
             spt_attn_global_context_kernel=context,
         )
         self.compactness_weight, self.expansion_weight = compactness_weight, expansion_weight
-        self.net.encoder.temporal_conv = SharedFilters(self.net.encoder.temporal_conv)
+        encoder = self.net.encoder
+        encoder.temporal_conv = SharedFilters(encoder.temporal_conv)
+        encoder.spt_attn.global_ctx = MeanWindowVariance(encoder.spt_attn.global_ctx)
+        encoder.chan_conv = Fusion(encoder.chan_conv)
+        for scale in encoder.mvp.var_layers:
+            scale[0] = WindowVariance(scale[0])
         self.features = nn.Identity()  # braindecode's last module takes the logits
 
     def _score(self, x: Tensor) -> tuple[Tensor, Tensor]:
