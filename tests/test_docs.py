@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import mean, stdev
 
 import pytest
+from omegaconf import OmegaConf
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -92,6 +93,35 @@ def test_the_results_page_gives_every_verdict_on_an_order(table, kind, words):
     assert verdicts
     shown = [line.split("|")[-2].partition(":")[0] for line in claims_on(table) if words in line]
     assert [verdict.strip().lower() for verdict in shown] == verdicts
+
+
+@pytest.mark.parametrize("figure", ["fig5"])
+def test_the_results_page_gives_the_verdict_on_each_ablation(figure):
+    table = f"dpmsnet/{figure}"
+    (claim,) = [claim for claim in result_rows(f"tables/{table}.verdicts") if claim["kind"] == "ablation"]
+    (cell,) = [
+        cell for cell in result_rows(f"tables/{table}") if cell["row"] == claim["row"] and not cell["subject"]
+    ]
+    mean, sd, best = (in_print(cell[key]) for key in ("measured", "measured_sd", "best_test_epoch"))
+    loss, low, high = (in_print(claim[key]) for key in ("difference", "interval_low", "interval_high"))
+    (line,) = [line for line in claims_on(table) if f"| {mean} ± {sd} |" in line]
+    assert line.endswith(
+        f"| {loss} [{low}, {high}] | {float(claim['p']):.3f} | {best} | {claim['verdict'].capitalize()} |"
+    )
+
+
+@pytest.mark.parametrize(("row", "model"), [("ST-GF", "stgf"), ("MFF-DANet", "mffdanet")])
+def test_the_stated_rule_gives_the_epochs_that_a_network_has_on_2b(row, model):
+    blocks = defaultdict(list)
+    for block in result_rows("2b-epochs"):
+        if block["model"] == model:
+            blocks[int(block["last_epoch"])].append(float(block["session_3_accuracy"]))
+    assert {len(subjects) for subjects in blocks.values()} == {9}
+    best = max(map(mean, blocks.values()))
+    epochs = min(end for end, subjects in blocks.items() if mean(subjects) >= best - 0.01)
+    assert max(blocks) >= 2 * epochs
+    table = OmegaConf.load(ROOT / "docs/results/conf/table/networks/2b.yaml")
+    assert table.rows[row] == f"model={model} train.max_epochs={epochs}"
 
 
 def test_the_results_page_agrees_with_the_networks_that_have_no_published_score():
