@@ -139,6 +139,11 @@ def test_the_results_page_agrees_with_the_networks_that_have_no_published_score(
         )
 
 
+def test_the_results_page_agrees_with_its_score_per_window():
+    score = mean(100 * float(row["window_accuracy"]) for row in result_rows("2b-windows"))
+    assert any(f"[{score:.1f}](results/2b-windows.csv)" in line for line in results_page())
+
+
 def test_the_results_page_agrees_with_its_calibration_curve():
     scores = defaultdict(list)
     for row in result_rows("2b-calibration"):
