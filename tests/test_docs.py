@@ -95,7 +95,7 @@ def test_the_results_page_gives_every_verdict_on_an_order(table, kind, words):
     assert [verdict.strip().lower() for verdict in shown] == verdicts
 
 
-@pytest.mark.parametrize("figure", ["fig5"])
+@pytest.mark.parametrize("figure", ["fig5", "fig6", "fig7"])
 def test_the_results_page_gives_the_verdict_on_each_ablation(figure):
     table = f"dpmsnet/{figure}"
     (claim,) = [claim for claim in result_rows(f"tables/{table}.verdicts") if claim["kind"] == "ablation"]
@@ -137,6 +137,17 @@ def test_the_results_page_agrees_with_the_networks_that_have_no_published_score(
         assert any(
             line.startswith(f"| {cell['row']} |") and line.endswith(figures) for line in results_page()
         )
+
+
+def test_the_dpmsnet_page_agrees_with_its_comparison_of_convolutions():
+    scores = defaultdict(lambda: defaultdict(list))
+    for row in result_rows("2b-dpmsnet-convolutions"):
+        scores[row["convolution"]][row["seed"]].append(100 * float(row["session_3_accuracy"]))
+    labels = {"dynamic": "the default", "ordinary": "dynamic=false`", "ordinary_from_mean": "(not offered)"}
+    page = (ROOT / "docs/models/dpmsnet.md").read_text(encoding="utf-8")
+    for convolution, label in labels.items():
+        first, second = (mean(scores[convolution][seed]) for seed in "02")
+        assert f"{label} | {first:.1f} | {second:.1f} |" in page
 
 
 def test_the_results_page_agrees_with_its_score_per_window():
