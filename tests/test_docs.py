@@ -153,8 +153,8 @@ def test_the_dpmsnet_page_agrees_with_its_comparison_of_convolutions():
 @pytest.mark.parametrize(("recipe", "batch"), [("default", 16), ("large_batches", 150)])
 def test_the_baselines_page_agrees_with_its_comparison_of_recipes(recipe, batch):
     rows = [row for row in result_rows("2b-lightconvnet-recipes") if row["recipe"] == recipe]
-    scores = {row["subject"]: 100 * float(row["session_3_accuracy"]) for row in rows}
-    score = mean(scores[subject] for subject in "123569")
+    assert [row["subject"] for row in rows] == list("123456789")
+    score = mean(100 * float(row["session_3_accuracy"]) for row in rows)
     page = (ROOT / "docs/models/braindecode.md").read_text(encoding="utf-8")
     assert any(f"| {batch} |" in line and line.endswith(f"| {score:.1f} |") for line in page.splitlines())
 

@@ -10,7 +10,9 @@ rows:
   FBCNet: model=fbcnet
   Conformer: model=eeg_conformer
   FBMSNet: model=fbmsnet
-  LightConvNet: model=lightconvnet model.filters=64
+  LightConvNet: >-
+    model=lightconvnet model.filters=64
+    train.batch_size=150 train.max_epochs=500 train.patience=50 train.second_stage_epochs=200
   M-FANet: not run (too little is known to rebuild it)
   SWCNet: not run (too little is known to rebuild it)
   SST-DPN: model=sst_dpn
@@ -65,8 +67,9 @@ notes:
     constant rate, and reports the best test epoch. Here it has 6 layers of 10 heads and batches of 72, and
     the last of 500 epochs of a cosine schedule is scored.
   - >-
-    LightConvNet has its authors' 64 maps and FBCNet's training. Their recipe for 2a has batches of 150, at
-    most 500 epochs with a patience of 50, a rate that falls on plateaus, and always 200 more epochs.
+    LightConvNet has the 64 maps, batches of 150 and at most 500 epochs with a patience of 50 of its authors'
+    recipe for 2a. They lower the rate on plateaus and always train 200 more epochs; here the rate is
+    constant, and that stage can end early, as SST-DPN's does.
   - >-
     EEG-TCNet's script, for 2a, trains 750 epochs at a constant rate on unfiltered trials that start 0.5 s
     before the cue. Here it gets 500 epochs of a cosine schedule, and EEGNet 100. FBCNet and FBMSNet have the
