@@ -150,13 +150,18 @@ def test_the_dpmsnet_page_agrees_with_its_comparison_of_convolutions():
         assert f"{label} | {first:.1f} | {second:.1f} |" in page
 
 
-@pytest.mark.parametrize(("recipe", "batch"), [("default", 16), ("large_batches", 150)])
-def test_the_baselines_page_agrees_with_its_comparison_of_recipes(recipe, batch):
+@pytest.mark.parametrize(
+    ("recipe", "label"),
+    [("default", "The default"), ("large_batches", "Nearer its"), ("authors_stopping", "With their")],
+)
+def test_the_baselines_page_agrees_with_its_comparison_of_recipes(recipe, label):
     rows = [row for row in result_rows("2b-lightconvnet-recipes") if row["recipe"] == recipe]
     assert [row["subject"] for row in rows] == list("123456789")
     score = mean(100 * float(row["session_3_accuracy"]) for row in rows)
     page = (ROOT / "docs/models/braindecode.md").read_text(encoding="utf-8")
-    assert any(f"| {batch} |" in line and line.endswith(f"| {score:.1f} |") for line in page.splitlines())
+    assert any(
+        line.startswith(f"| {label}") and line.endswith(f"| {score:.1f} |") for line in page.splitlines()
+    )
 
 
 def test_the_results_page_agrees_with_its_score_per_window():
