@@ -16,6 +16,9 @@ data_dir: null # MNE's data folder
 cache_dir: null # the user's cache folder
 output_dir: outputs
 
+protocol:
+  leaky: false
+
 # A model's file changes these to its paper's.
 preprocess:
   regress_eog: false

@@ -50,6 +50,11 @@ class Cohort:
         return [entry.about["eog"] for entry in self.entries.values() if "eog" in entry.about]
 
     @property
+    def group_fingerprints(self) -> list[str]:
+        """Of the subjects whose trials are grouped otherwise than their source says."""
+        return [entry.about["groups"] for entry in self.entries.values() if "groups" in entry.about]
+
+    @property
     def sessions_without_eog(self) -> dict[str, list[int]]:
         """For each subject who has any: the sessions in which no EOG channel ever moves."""
         return {s: flat for s, entry in self.entries.items() if (flat := entry.about.get("flat_eog"))}

@@ -42,6 +42,7 @@ class Protocol(ABC):
     """Its fields are the keys under `protocol`."""
 
     name: str
+    leaky: bool = False  # split trials that are not independent as if they were
     # Whether a subject's score depends on which other subjects were chosen.
     across_subjects: ClassVar[bool] = False
     # Whether it splits each subject's sessions into trials to lend, to learn from and to test.

@@ -63,6 +63,8 @@ def cache_of(settings: Settings) -> Cache:
 def description_of(settings: Settings) -> dict[str, Any]:
     """The settings as they are stored: those that bear on the result."""
     (tested, *others), protocol = make_sources(settings), asdict(make_protocol(settings))
+    if not protocol["leaky"]:
+        del protocol["leaky"]
     for source in others:
         protocol["source_settings"] = _described(source, settings) | {"subjects": chosen_subjects(source)}
     return {

@@ -4,13 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from mibci.data.cohort import Cohort, chosen_subjects
 from mibci.errors import UserError
 from mibci.hashing import key_of, outside_code
 from mibci.preprocessing.geometry import input_spec
-from mibci.protocols.fold import Design, Fold
+from mibci.protocols.fold import Fold
 from mibci.runs.ingredients import (
     ROUNDING,
     acting_train,
@@ -21,12 +19,8 @@ from mibci.runs.ingredients import (
     make_source,
     make_sources,
 )
-from mibci.runs.refusals import (
-    check_without_data,
-    require_eog_signal,
-    require_every_class,
-    require_margins_apart,
-)
+from mibci.runs.refusals import check_without_data, require_eog_signal
+from mibci.runs.splitting import checked_folds, narrowed
 from mibci.runs.unit import Experiment, Unit
 from mibci.settings import ADAPTATION_KEYS, TRANSFER_KEYS, Settings, TrainSettings, changed, reset
 from mibci.training.building import BRAINDECODE
@@ -68,10 +62,7 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
     unadapted = _method(fitting, source.name, protocol.name) if settings.train.adaptation != "none" else None
     drawn_from = list(chosen.entries) if protocol.across_subjects else None
     units = []
-    for whole in protocol.split(cohort.table, Design(source.test_sessions(), source.why_unordered())):
-        part, fold = _narrowed(cohort, whole)
-        require_every_class(part, fold)
-        require_margins_apart(part, fold, settings.preprocess.margin)
+    for part, fold in checked_folds(settings, cohort):
         split = key_of(part.fingerprints, fold.train, fold.test)
         transfer = _transfer(settings.train, part, fold)
         shared = _pretraining(settings, part, fold, transfer)
@@ -98,8 +89,9 @@ def _method(settings: Settings, *names: str) -> str:
 
 
 def _beside_trials(settings: Settings, cohort: Cohort) -> list[str]:
-    """Hashes of the other signal that preprocessing reads."""
-    return cohort.margin_fingerprints + (cohort.eog_fingerprints if settings.preprocess.regress_eog else [])
+    """Hashes of the other signal that preprocessing reads, and of which trials validate together."""
+    eog = cohort.eog_fingerprints if settings.preprocess.regress_eog else []
+    return cohort.margin_fingerprints + eog + cohort.group_fingerprints
 
 
 def _transfer(train: TrainSettings, cohort: Cohort, fold: Fold) -> str | None:
@@ -115,7 +107,7 @@ def _pretraining(settings: Settings, cohort: Cohort, fold: Fold, transfer: str |
         return None
     if transfer is None and settings.train.track_test and not len(fold.own):
         return None  # the test curve is of this training itself
-    part, alone = _narrowed(cohort, Fold(0, fold.others, fold.others[:0]))
+    part, alone = narrowed(cohort, Fold(0, fold.others, fold.others[:0]))
     # The kinds of alignment differ in the test trials only.
     aligned = settings.preprocess.alignment != "none"
     preprocess = replace(settings.preprocess, alignment="train" if aligned else "none")
@@ -131,12 +123,3 @@ def _keyed(model: dict[str, Any]) -> dict[str, Any]:
     if CODE in model or model["_target_"] == BRAINDECODE:
         return model
     return {key: value for key, value in model.items() if value is not None}
-
-
-def _narrowed(cohort: Cohort, fold: Fold) -> tuple[Cohort, Fold]:
-    """The fold among its own subjects, so that its key does not depend on who else was chosen."""
-    subjects = cohort.table.subject
-    used = np.unique(subjects[np.concatenate([fold.train, fold.test])])
-    row = np.cumsum(np.isin(subjects, used), dtype=np.int64) - 1
-    own = None if fold.own is None else row[fold.own]
-    return cohort.only(used.tolist()), Fold(fold.number, row[fold.train], row[fold.test], own)
