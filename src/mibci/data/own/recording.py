@@ -4,11 +4,12 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from mibci.data.own.markers import Marker
+from mibci.data.own.markers import Marker, marker_text, run_starts
+from mibci.errors import UserError
 
 TRIGGER_NAME = re.compile(r"(sti|stim|status|trig|trigger|marker|event)s?[ _]*\d*", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"(EEG|EXG)?[ _.#-]*(CH|CHAN|CHANNEL|COL|COLUMN|VAR)?[ _.#-]*\d+", re.IGNORECASE)
@@ -18,6 +19,36 @@ _NOT_EEG = re.compile(
     r"|^exg[1-8]$",  # BioSemi's external electrodes
     re.IGNORECASE,
 )
+_OWNER = re.compile(
+    r"(?:(?P<subject>sub|subj|subject|patient|participant|person|volunteer)|(?P<session>ses|sess|session))s?"
+    r"[ _.-]*(ids?|no|nr|num|number|name|code|idx|index)?",
+    re.IGNORECASE,
+)
+
+
+class Stretch(NamedTuple):
+    """Whose signal a file holds from `start` to the next stretch; '' where it does not say."""
+
+    start: int  # a sample, or the index of a trial if the file is epoched
+    subject: str = ""
+    session: str = ""
+
+
+def owner_role(name: str) -> str | None:
+    """'subject' for a column or variable such as 'Patient ID', 'session' likewise, or None."""
+    match = _OWNER.fullmatch(name.strip())
+    return match and ("subject" if match["subject"] else "session")
+
+
+def stretches_of(owners: Mapping[str, np.ndarray], path: Path) -> list[Stretch]:
+    """From 'subject' and 'session', if they are there, each with a value for every sample or every trial."""
+    starts = sorted({int(start) for values in owners.values() for start in run_starts(values)})
+    stretches = [Stretch(at, **{role: marker_text(v[at]) for role, v in owners.items()}) for at in starts]
+    for role in owners:
+        for stretch in stretches:
+            if not getattr(stretch, role):
+                raise UserError(f"{path.name} names no {role} in entry {stretch.start + 1}. Fill that in.")
+    return stretches
 
 
 def is_placeholder(name: str) -> bool:
@@ -63,6 +94,8 @@ class Recording:
     sets: Mapping[str, int] = field(
         default_factory=dict
     )  # such as training and test: each one's first sample
+    stretches: Sequence[Stretch] = ()  # if the file itself names subjects or sessions
+    stamps: np.ndarray | None = None  # seconds on the file's own clock, for each sample
     clock_rate: float | None = None  # samples per second by time stamps too uneven to give `sfreq`
     notes: tuple[str, ...] = ()
 
