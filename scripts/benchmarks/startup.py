@@ -32,6 +32,7 @@ def rows(setup: Setup) -> Rows:
     record, large = next(store.glob("units/*/unit.json")), setup.scratch / "large"
     for number in range(_UNITS):
         (folder := large / f"units/{number:020x}").mkdir(parents=True)
-        shutil.copy(record, folder)
+        for name in ("unit.json", "predictions.npz", "curve.csv"):
+            shutil.copy(record.with_name(name), folder)
     taken = seconds(partial(command, MIBCI, "results", large))
     yield f"`mibci results` of {_UNITS:,} units", f"{taken:.2f}", ""

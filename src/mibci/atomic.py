@@ -1,13 +1,21 @@
-"""Writes that are whole or absent, whatever interrupts them."""
+"""Writes that are whole or absent, whatever interrupts them, and JSON that shows any later change."""
 
 import json
 import os
+import re
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+_CHECKSUM = "checksum"
+
+
+class FailedChecksum(ValueError):
+    """The content is not what was written."""
 
 
 def _flush(path: Path) -> None:
@@ -49,5 +57,30 @@ def remove(path: Path) -> None:
 
 
 def write_json(path: Path, content: Any) -> None:
+    """A mapping gets a checksum of its content, which other spacing or line ends leave valid."""
+    plain = json.loads(json.dumps(content, allow_nan=False, default=str))
+    if isinstance(plain, dict):
+        plain.pop(_CHECKSUM, None)
+        plain[_CHECKSUM] = _checksum(plain)
     with written_aside(path) as aside:
-        aside.write_text(json.dumps(content, indent=1, allow_nan=False, default=str) + "\n", encoding="utf-8")
+        aside.write_text(json.dumps(plain, indent=1) + "\n", encoding="utf-8")
+
+
+def read_json(path: Path) -> Any:
+    """What `write_json` was given. Files of earlier releases have no checksum."""
+    content = json.loads(path.read_bytes())
+    if isinstance(content, dict):
+        # Also known by its value, or a garbled name would make the file pass for an old one.
+        stated = {name: value for name, value in content.items() if name == _CHECKSUM or _is_checksum(value)}
+        content.pop(_CHECKSUM, None)
+        if stated and stated.get(_CHECKSUM) != _checksum(content):
+            raise FailedChecksum(path)
+    return content
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return f"crc32:{zlib.crc32(json.dumps(content, sort_keys=True).encode()):08x}"
+
+
+def _is_checksum(value: Any) -> bool:
+    return isinstance(value, str) and re.fullmatch("crc32:[0-9a-f]{8}", value) is not None

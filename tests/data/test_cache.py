@@ -1,4 +1,5 @@
 import os
+import pickle
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -59,6 +60,42 @@ def test_a_damaged_entry_is_named_set_aside_and_rebuilt(tmp_path, capsys, damage
     assert str(path.parent) in capsys.readouterr().err
     cache.clear()
     assert not list(tmp_path.glob("damaged/*"))
+
+
+def flip_unseen(path):
+    """As a failing disk does: the size and the time stay."""
+    content, status = bytearray(path.read_bytes()), path.stat()
+    content[-1] ^= 0x20
+    path.write_bytes(content)
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+def test_an_array_is_hashed_when_it_is_read_and_not_before(tmp_path):
+    cache, compute = Cache(tmp_path), Counter()
+    flip_unseen(cache.get("trials", KEY, compute).folder / "x.npy")
+    entry = cache.get("trials", KEY, compute)
+    assert compute.calls == 1
+    assert entry.array("x")[99] == 99 and compute.calls == 2
+
+
+def test_a_worker_refuses_an_entry_that_it_cannot_make_anew(tmp_path):
+    entry = pickle.loads(pickle.dumps(Cache(tmp_path).get("trials", KEY, Counter())))
+    flip_unseen(entry.folder / "x.npy")
+    with pytest.raises(UserError, match="Run the same command again"):
+        entry.array("x")
+    assert Cache(tmp_path).find("trials", KEY) is None
+
+
+@pytest.mark.parametrize("kind", ["trials", "derived"])
+def test_no_unit_trains_on_a_flipped_bit(run, tmp_path, kind):
+    job = ("model=tangent_space", "dataset.subjects=[1]", f"cache_dir={tmp_path / 'cache'}")
+    run(*job)
+    (path,) = tmp_path.glob(f"cache/{kind}/*/signals.npy")
+    sound = path.read_bytes()
+    flip_unseen(path)
+    assert "damaged" not in run(*job).err  # all is stored, so no signal is read
+    assert "made anew" in run(*job, f"output_dir={tmp_path / 'again'}").err
+    assert path.read_bytes() == sound
 
 
 def test_a_cache_too_large_for_the_disk_is_refused_unwritten(tmp_path):

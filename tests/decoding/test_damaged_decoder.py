@@ -32,6 +32,14 @@ def test_the_damaged_file_is_named(trained, mibci, tmp_path, name, damage):
         load_decoder(path.parent)
 
 
+def test_a_changed_number_in_the_record_is_named(trained, mibci, tmp_path):
+    mibci("export", trained(), "--out", tmp_path / "d")
+    content = (path := tmp_path / "d/decoder.json").read_bytes()
+    path.write_bytes(flipped(content, content.index(b'"sfreq": 250') + 10))
+    with pytest.raises(UserError, match=r"decoder\.json is damaged .* Restore it"):
+        load_decoder(path.parent)
+
+
 def test_a_units_garbled_weights_are_neither_exported_nor_explained(trained, mibci, tmp_path, monkeypatch):
     skip_drawing(monkeypatch)
     store = shutil.copytree(trained().parents[1], tmp_path / "store")

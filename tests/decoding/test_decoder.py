@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mibci import Decoder, UserError, load_decoder
+from mibci.atomic import write_json
 from mibci.data.resample import resample
 from tests.decoding.signals import CHANNELS, noise, shares, simulated_trials, write_fif
 
@@ -103,7 +104,7 @@ def test_folders_that_cannot_be_opened(trained, mibci, tmp_path):
         ({"signal": {}}, "damaged"),
         ({"settings": outside}, "trust"),
     ]:
-        path.write_text(json.dumps(record | change))
+        write_json(path, record | change)
         with pytest.raises(UserError, match=message):
             load_decoder(path.parent)
     with pytest.raises(UserError, match="neither a decoder's nor a unit's"):

@@ -2,14 +2,18 @@
 
 import json
 import shutil
+from contextlib import suppress
+from itertools import product
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mibci.analysis.audit.findings import Findings, stored_audits, write_findings
 from mibci.analysis.report import figures
+from mibci.atomic import write_json
 from mibci.runs.searches import StoredSearch, stored_searches
+from mibci.runs.soundness import Damaged, read_record
 from mibci.runs.store import Store
 from tests.running import call_run
 
@@ -32,11 +36,13 @@ FAULTS = {
     "zeros": lambda content: bytes(len(content)),
     "flipped": flipped,
     "a list": lambda content: b"[1]",
+    "another seed": lambda content: content.replace(b'"seed": 0', b'"seed": 1'),
     "no scores": without("subjects"),
     "no settings": without("settings"),
 }
 SCORES_LOST = [
     *(("unit.json", fault) for fault in ("empty", "cut", "a list", "no scores", "no settings", "missing")),
+    ("unit.json", "another seed"),
     *(("predictions.npz", fault) for fault in ("cut", "zeros", "missing")),
 ]
 SCORES_KEPT = [("curve.csv", "cut"), ("weights.safetensors", "cut"), ("preprocessing.npz", "zeros")]
@@ -106,9 +112,9 @@ def test_a_report_draws_the_curves_that_are_whole(mibci, out, unit, monkeypatch,
     "place",
     ["settings.preprocess.crop", "settings.train.max_epochs", "signal.tmin", "data.origin", "run.device"],
 )
-def test_a_garbled_name_in_a_record_costs_only_its_unit(out, unit, place):
-    name = place.rpartition(".")[2]
-    (path := unit / "unit.json").write_text(path.read_text().replace(f'"{name}":', f'"{name[:-1]}~":'))
+def test_a_garbled_name_in_a_record_without_a_checksum_costs_only_its_unit(out, unit, place):
+    name, path = place.rpartition(".")[2], unit / "unit.json"
+    path.write_text(without("checksum")(path.read_bytes()).decode().replace(f'"{name}":', f'"{name[:-1]}~":'))
     assert len(Store(out).units()) == 1 and place in str(Store(out).damage(unit.name))
 
 
@@ -181,7 +187,46 @@ def test_a_file_cut_anywhere_is_noticed(out, unit):
     check()
 
 
-@pytest.mark.parametrize("fault", ["empty", "no settings"])
+def test_a_bit_flipped_anywhere_is_noticed_or_changes_nothing(out, unit):
+    sound, record = files_in(unit), Store(out).unit(unit.name).record
+
+    @settings(max_examples=300)
+    @given(st.sampled_from(FILES), st.floats(0, 1), st.integers(0, 7))
+    def check(name, share, bit):
+        content = bytearray(sound[name])
+        content[int(share * (len(content) - 1))] ^= 1 << bit
+        (unit / name).write_bytes(content)
+        if damage := Store(out).damage(unit.name):
+            assert damage.path == unit / name
+        else:
+            assert name == "unit.json" and Store(out).unit(unit.name).record == record
+        (unit / name).write_bytes(sound[name])
+
+    check()
+
+
+def test_no_bit_of_a_record_changes_it_unnoticed_not_even_in_its_format_or_checksum(tmp_path):
+    write_json(path := tmp_path / "record.json", record := {"format": 1, "score": [0.25, 7]})
+    sound = path.read_bytes()
+    for index, bit in product(range(len(sound)), range(8)):
+        path.write_bytes(sound[:index] + bytes([sound[index] ^ 1 << bit]) + sound[index + 1 :])
+        with suppress(Damaged):
+            assert read_record(path) == record
+
+
+def test_other_line_ends_and_spacing_are_no_damage(out, unit):
+    (path := unit / "curve.csv").write_bytes(path.read_bytes().replace(b"\r\n", b"\n"))
+    (path := unit / "unit.json").write_text(json.dumps(json.loads(path.read_text()), sort_keys=True))
+    assert Store(out).damage(unit.name) is None
+
+
+def test_a_changed_digit_in_a_curve_is_not_drawn(out, unit):
+    (path := unit / "curve.csv").write_bytes(path.read_bytes().replace(b"0.", b"1.", 1))
+    with pytest.raises(Damaged, match=r"curve\.csv"):
+        Store(out).unit(unit.name).curve()
+
+
+@pytest.mark.parametrize("fault", ["empty", "no settings", "another seed"])
 def test_a_damaged_experiment_hides_no_unit_and_is_written_anew(run, mibci, out, unit, fault):
     (path,) = out.glob("experiments/*")
     sound = path.read_bytes()

@@ -1,10 +1,13 @@
 """Arrays that are computed once and then memory-mapped by every process."""
 
 import json
+import os
 import shutil
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,58 +22,101 @@ Content = tuple[dict[str, np.ndarray], dict[str, Any]]  # arrays, and JSON about
 _DAMAGED = "damaged"
 _KINDS = ("trials", "derived", _DAMAGED)
 _SPARE_BYTES = 50e6
+_SMALL_BYTES = 1e6
 
 
 @dataclass(frozen=True)
 class Entry:
+    """Reading gigabytes on every start is too slow, so an array is hashed when it is first asked for."""
+
     folder: Path
     about: dict[str, Any]
+    compute: Callable[[], Content] | None = field(default=None, compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.folder, self.about)  # a worker may not see the recordings
 
     def array(self, name: str) -> np.ndarray:
+        self._mend(f"{name}.npy")
         return np.load(self.folder / f"{name}.npy", mmap_mode="r")
+
+    def mend(self) -> None:
+        """Hash every array. Do so before the entry goes to a worker, which cannot make it anew."""
+        self._mend(None)
+
+    def _mend(self, file: str | None) -> None:
+        if _sound_about(self.folder, file, hashed=True) is not None:
+            return
+        cache = Cache(self.folder.parents[1])
+        if self.compute is None:
+            with suppress(OSError):
+                set_aside(self.folder, cache.root / _DAMAGED)
+        elif cache.make(self.folder, self.compute, hashed=True).about == self.about:
+            return
+        raise UserError(
+            f"The cache entry {self.folder} was damaged or removed while it was in use. "
+            "Run the same command again, which makes it anew."
+        )
+
+
+def _sound_about(folder: Path, only: str | None = None, *, hashed: bool) -> dict[str, Any] | None:
+    """None if the entry is absent or damaged. Unless `hashed`, a file of unchanged size and time passes."""
+    try:
+        record = json.loads((folder / "entry.json").read_text(encoding="utf-8"))
+        # Entries of the first release have no digest of their own. One may be a record without arrays.
+        digest = key_of(record["about"])
+        if not (record["files"] or record["about"]) or record.get("digest", digest) != digest:
+            return None
+        for name, (size, modified, digest) in record["files"].items():
+            status = (folder / name).stat()
+            doubted = only in (None, name) and (hashed or status.st_mtime_ns != modified)
+            if status.st_size != size or (doubted and _digest(folder / name, status) != digest):
+                return None
+        return record["about"]
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def _digest(path: Path, status: os.stat_result) -> str:
+    """A process hashes a large file once, unless it is written to."""
+    if status.st_size < _SMALL_BYTES:
+        return file_digest(path)
+    return _digest_as_of(path, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
+
+
+@lru_cache(maxsize=100_000)
+def _digest_as_of(path: Path, *state: int) -> str:
+    return file_digest(path)
 
 
 @dataclass(frozen=True)
 class Cache:
     root: Path
 
-    def find(self, kind: str, key: str) -> Entry | None:
-        """The entry, unless it is absent or damaged."""
-        folder = self.root / kind / key
-        try:
-            record = json.loads((folder / "entry.json").read_text(encoding="utf-8"))
-            # Entries of the first release have no digest of their own. One may be a record without arrays.
-            digest = key_of(record["about"])
-            if not (record["files"] or record["about"]) or record.get("digest", digest) != digest:
-                return None
-            for name, (size, modified, digest) in record["files"].items():
-                status = (folder / name).stat()
-                # Reading gigabytes on every start is too slow, so only a touched file is hashed.
-                touched = status.st_mtime_ns != modified
-                if status.st_size != size or (touched and file_digest(folder / name) != digest):
-                    return None
-            return Entry(folder, record["about"])
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            return None
+    def find(self, kind: str, key: str, compute: Callable[[], Content] | None = None) -> Entry | None:
+        """The entry, unless it is absent or plainly damaged. `compute` mends damage that shows later."""
+        about = _sound_about(folder := self.root / kind / key, hashed=False)
+        return None if about is None else Entry(folder, about, compute)
 
     def get(self, kind: str, key: str, compute: Callable[[], Content]) -> Entry:
+        return self.find(kind, key, compute) or self.make(self.root / kind / key, compute, hashed=False)
+
+    def make(self, folder: Path, compute: Callable[[], Content], *, hashed: bool) -> Entry:
         """The entry, computed by this process unless another has it done or in hand."""
-        if entry := self.find(kind, key):
-            return entry
-        folder = self.root / kind / key
-        self._make(folder.parent)
+        self._make_folder(folder.parent)
         with locked(folder.with_suffix(".lock"), wait=True):
-            if entry := self.find(kind, key):
-                return entry
+            if (made := _sound_about(folder, hashed=hashed)) is not None:
+                return Entry(folder, made, compute)
             arrays, about = compute()
             self.require_room(sum(array.nbytes for array in arrays.values()))
-            if folder.exists() and not self.find(kind, key):
+            if (made := _sound_about(folder, hashed=hashed)) is not None:  # by a rival that no lock kept out
+                return Entry(folder, made, compute)
+            if folder.exists():
                 kept = set_aside(folder, self.root / _DAMAGED)
                 print(
                     f"The cache entry {folder} was damaged. It is made anew, and set aside as {kept}.",
                     file=sys.stderr,
                 )
-            remove(folder)  # a rival's, where no lock kept it out
             with written_aside(folder, folder.with_suffix(".partial")) as aside:
                 aside.mkdir()
                 files = {}
@@ -80,10 +126,10 @@ class Cache:
                     files[path.name] = (path.stat().st_size, path.stat().st_mtime_ns, file_digest(path))
                 record = json.dumps({"files": files, "about": about, "digest": key_of(about)})
                 (aside / "entry.json").write_text(record, encoding="utf-8")
-        return Entry(folder, json.loads(record)["about"])
+        return Entry(folder, json.loads(record)["about"], compute)
 
     def require_room(self, n_bytes: float) -> None:
-        self._make(self.root)
+        self._make_folder(self.root)
         free = shutil.disk_usage(self.root).free
         if n_bytes and n_bytes + _SPARE_BYTES > free:
             raise UserError(
@@ -101,7 +147,7 @@ class Cache:
             for path in (self.root / kind).glob("[0-9a-f]" * 20 + "*"):
                 remove(path)
 
-    def _make(self, folder: Path) -> None:
+    def _make_folder(self, folder: Path) -> None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:

@@ -131,12 +131,13 @@ def open_model(path: Path, trust_code: bool) -> tuple[TrainedModel, dict[str, An
     try:
         if (folder / RECORD).is_file():
             record = store.read_record(folder / RECORD, FORMAT)
+            soundness.check_sums(folder, record)
         else:
             unit = _only_unit(folder)
+            unit.check_sums()
             folder, record = unit.folder, _record_of(unit)
         if not isinstance(record["simulated"], bool) or not isinstance(record["settings"]["dataset"], dict):
             raise TypeError("simulated or settings.dataset")
-        soundness.check_sums(folder, record)
         return TrainedModel.load(folder, record, trust_code), record
     except soundness.Damaged as damage:
         raise UserError(f"{damage} Restore it from a copy, or train and export it again.") from damage
@@ -200,6 +201,5 @@ def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
         "signal": unit.record["signal"],
         "settings": {section: unit.settings[section] for section in ("model", "preprocess", "train")}
         | {"dataset": {key: dataset[key] for key in _READING_SETTINGS if key in dataset}},
-        "checksums": unit.record.get("checksums", {}),
         "onnx": None,
     }

@@ -34,12 +34,12 @@ def write_decoder(model: TrainedModel, record: dict[str, Any], out: Path, onnx: 
     with written_aside(out) as folder:
         folder.mkdir()
         model.save(folder)
-        record["checksums"] = checksums(folder, (WEIGHTS, PREPROCESSING, PICKLE))
         record["onnx"] = None
         if onnx:
             from mibci.decoding.onnx_network import write_onnx
 
             record["onnx"] = write_onnx(model.learner, name, folder / NETWORK)
+        record["checksums"] = checksums(folder)
         write_json(folder / RECORD, record)
         require_free(out)
         if out.exists():

@@ -44,7 +44,7 @@ class Feature:
     def n_bytes(self) -> int:
         shape = trial_shape(self.settings, self.info)
         per_trial = 4 * int(np.prod(shape)) if self.kind == "signals" else shape[-2] ** 2
-        return per_trial * len(self.trials.array("signals"))
+        return per_trial * self.trials.array("table").shape[1]
 
     def is_cached(self) -> bool:
         return self.cache.find("derived", self.key) is not None

@@ -37,6 +37,8 @@ def check_models(units: Sequence[Unit], pool: Pool, skip_invalid: bool) -> Failu
 
 def prepare_features(units: Sequence[Unit], pool: Pool) -> None:
     """Fill the cache with the filtered signals and graphs that the units need, if the disk has room."""
+    for entry in {e.folder: e for unit in units for e in unit.cohort.entries.values()}.values():
+        entry.mend()
     needs = {(id(unit.cohort), id(unit.settings)): unit for unit in units}.values()
     wanted = (f for u in needs for f in features_of(u.cohort, u.settings.preprocess, cache_of(u.settings)))
     missing = [f for f in {(f.cache, f.key): f for f in wanted}.values() if not f.is_cached()]

@@ -14,7 +14,7 @@ from mibci.atomic import remove, write_json, written_aside
 from mibci.locks import locked
 from mibci.models.estimator import Arrays
 from mibci.runs.progress import say
-from mibci.runs.soundness import FORMAT, Damaged, checksum, read_record, reading
+from mibci.runs.soundness import FORMAT, Damaged, check_sum, checksums, read_record, reading
 from mibci.runs.store import Store, unit_lock
 from mibci.training.task import History
 from mibci.training.trained import PREPROCESSING, WEIGHTS, TrainedModel
@@ -61,15 +61,12 @@ def pretrained(store: Store, key: str, about: dict[str, Any], pretrain: Pretrain
 def _write(folder: Path, record: dict[str, Any], model: TrainedModel, history: History) -> None:
     folder.mkdir()
     model.save(folder)
-    checksums = {name: checksum(folder / name) for name in (WEIGHTS, PREPROCESSING)}
-    write_json(folder / RECORD, record | {"checksums": checksums, "history": asdict(history)})
+    write_json(folder / RECORD, record | {"checksums": checksums(folder), "history": asdict(history)})
 
 
 def _read(folder: Path) -> Pretrained:
     record = read_record(folder / RECORD, shape=_SHAPE)
     for name in (WEIGHTS, PREPROCESSING):
-        with reading(folder / name):
-            if checksum(folder / name) != record["checksums"][name]:
-                raise Damaged(folder / name, "it fails its checksum")
+        check_sum(folder / name, record)
     with reading(folder / RECORD), np.load(folder / PREPROCESSING, allow_pickle=False) as arrays:
         return Pretrained(load((folder / WEIGHTS).read_bytes()), dict(arrays), History(**record["history"]))

@@ -8,9 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from mibci.atomic import FailedChecksum, read_json
 from mibci.errors import UserError
 
 FORMAT = 1
+_FAILS = "it fails its checksum"
 
 
 def _present(names: str) -> dict[str, Any]:
@@ -75,6 +77,8 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except UserError:
         raise
+    except FailedChecksum:
+        raise Damaged(path, _FAILS) from None
     except OSError as error:
         missing = isinstance(error, FileNotFoundError)
         raise Damaged(path, "it is missing" if missing else error.strerror or str(error)) from error
@@ -87,7 +91,7 @@ def reading(path: Path) -> Iterator[None]:
 def read_record(path: Path, newest: int = FORMAT, shape: Any = dict) -> dict[str, Any]:
     """A JSON file that carries a format version. One from a later release is refused, not damaged."""
     with reading(path):
-        record = json.loads(path.read_bytes())
+        record = read_json(path)
     _require(record, {"format": int}, path)
     if record["format"] > newest:
         raise UserError(
@@ -139,22 +143,31 @@ def check_weights(path: Path) -> None:
             raise Damaged(path, f"it has {size:,} of {wanted:,} bytes")
 
 
+def check_sum(path: Path, record: Mapping[str, Any]) -> bool:
+    """False if the record has no checksum of this file, as those of earlier releases lack some or all."""
+    if path.name not in record.get("checksums", {}):
+        return False
+    with reading(path):
+        if _checksum(path) != record["checksums"][path.name]:
+            raise Damaged(path, _FAILS)
+    return True
+
+
 def check_sums(folder: Path, record: Mapping[str, Any]) -> None:
-    """Of the files that are there. Records of earlier releases have no checksums."""
-    recorded = record.get("checksums", {})
-    for path in (path for path in folder.iterdir() if path.name in recorded):
-        with reading(path):
-            if checksum(path) != recorded[path.name]:
-                raise Damaged(path, "it fails its checksum")
+    """Of the files that are there."""
+    for path in folder.iterdir():
+        check_sum(path, record)
 
 
-def checksums(folder: Path, names: Iterable[str]) -> dict[str, int]:
-    return {name: checksum(folder / name) for name in names if (folder / name).exists()}
+def checksums(folder: Path, names: Iterable[str] = ()) -> dict[str, int]:
+    """Of all that the folder holds, for the record that is written last."""
+    return {path.name: _checksum(path) for path in sorted(folder.iterdir())}
 
 
-def checksum(path: Path) -> int:
+def _checksum(path: Path) -> int:
     total = 0
     with path.open("rb") as file:
         while block := file.read(1 << 20):
-            total = zlib.crc32(block, total)
+            # Version control changes the line ends of text.
+            total = zlib.crc32(block.replace(b"\r", b"") if path.suffix == ".csv" else block, total)
     return total

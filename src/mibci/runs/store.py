@@ -20,6 +20,7 @@ from mibci.runs.soundness import read_record as read_record
 
 RECORD, PREDICTIONS, CURVE = "unit.json", "predictions.npz", "curve.csv"
 _WEIGHTS, _PREPROCESSING = "weights.safetensors", "preprocessing.npz"
+_MODEL = (_WEIGHTS, _PREPROCESSING, "model.pickle")
 _ANSWERS = ("subject", "session", "run", "trial", "label", "probabilities")
 _RETRAIN = "The command that trained it will set it aside and train it again."
 
@@ -58,28 +59,33 @@ class StoredUnit:
 
     def predictions(self) -> dict[str, np.ndarray]:
         """Per test trial: subject, session, run, trial, label and probabilities."""
-        path = self.folder / PREDICTIONS
+        soundness.check_sum(path := self.folder / PREDICTIONS, self.record)
         with soundness.reading(path), np.load(path, allow_pickle=False) as arrays:
             return dict(arrays)
 
     def curve(self) -> list[dict[str, float]]:
         """One entry per epoch; empty for a classical decoder."""
         path = self.folder / CURVE
-        soundness.check_curve(path, self.record["epochs"])  # one that is cut short would parse
+        self._check_curve()
         with soundness.reading(path), path.open(newline="", encoding="utf-8") as file:
             return [
                 {name: float(value) for name, value in row.items() if value} for row in csv.DictReader(file)
             ]
 
     def check_answers(self) -> None:
-        soundness.check_arrays(self.folder / PREDICTIONS, _ANSWERS)
+        if not soundness.check_sum(path := self.folder / PREDICTIONS, self.record):
+            soundness.check_arrays(path, _ANSWERS)
+
+    def _check_curve(self) -> None:
+        if not soundness.check_sum(path := self.folder / CURVE, self.record):
+            soundness.check_curve(path, self.record["epochs"])  # one that is cut short would parse
 
     def check_rest(self) -> None:
         """The model's files may be absent, since users delete weights to save room."""
-        soundness.check_curve(self.folder / CURVE, self.record["epochs"])
+        self._check_curve()
         if (path := self.folder / _WEIGHTS).exists():
             soundness.check_weights(path)
-        if (path := self.folder / _PREPROCESSING).exists():
+        if (path := self.folder / _PREPROCESSING).exists() and not soundness.check_sum(path, self.record):
             soundness.check_arrays(path)
 
     def check_model(self) -> None:
@@ -89,8 +95,10 @@ class StoredUnit:
         self.check_sums()
 
     def check_sums(self) -> None:
-        """This reads the weights whole, so listing a store does without it."""
-        soundness.check_sums(self.folder, self.record)
+        """Of the model's files. This reads the weights whole, so listing a store does without it."""
+        for name in _MODEL:
+            if (path := self.folder / name).exists():
+                soundness.check_sum(path, self.record)
 
 
 @dataclass(frozen=True)
@@ -114,7 +122,7 @@ class Store:
         """Whether the unit is stored whole. Damage is named on stderr, once."""
         folder = self.unit_folder(key)
         try:
-            state = sorted((p.name, (s := p.stat()).st_size, s.st_mtime_ns) for p in folder.iterdir())
+            state = sorted((p.name, (s := p.stat()).st_size, s.st_ctime_ns) for p in folder.iterdir())
         except OSError:
             if not os.path.lexists(folder):
                 return False

@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pytest
 
+from mibci.atomic import write_json
 from tests.analysis.explain.galleries import HANDS, captions, folder_of, ranked, rows_of, skip_drawing
 from tests.running import call_run
 
@@ -110,7 +111,7 @@ def test_outside_code_needs_trust(moved, mibci, out, part, section):
     unit = next((out / "units").iterdir())
     record = json.loads((unit / "unit.json").read_text())
     record[part][section]["_target_"] = "a_colleagues_module.Thing"
-    (unit / "unit.json").write_text(json.dumps(record))
+    write_json(unit / "unit.json", record)
     assert "--trust-code" in mibci("explain", unit, check=False).err
 
 

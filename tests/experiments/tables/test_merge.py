@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 from mibci.analysis.tables.reading import read_cells
+from mibci.atomic import write_json
 from mibci.errors import UserError
 from mibci.runs.provenance import code_commit
 from tests.running import call_mibci
@@ -95,7 +96,7 @@ def test_a_row_names_the_commit_that_trained_it(lab, merge, merged, tmp_path):
     for path in copy.glob("units/*/unit.json"):
         record = json.loads(path.read_text())
         record["run"]["commit"] = "ab" * 20 + "-dirty"
-        path.write_text(json.dumps(record))
+        write_json(path, record)
     merge(copy)
     assert "ababababab-dirty" in merge(merged).out
 
@@ -158,7 +159,7 @@ def test_results_that_disagree_are_refused(lab, merge, merged, tmp_path, cause):
         next(iter(record["subjects"].values()))["confusion"][0][0] += 7
     else:
         record["split"] = "another"
-    path.write_text(json.dumps(record))
+    write_json(path, record)
     for original in (lab.store(*CSP, ONE_SEED), lab.csv(*CSP, ONE_SEED)):
         outcome = merge(original, copy, check=False)
         assert outcome.status == 2 and f"have different {cause}" in outcome.err

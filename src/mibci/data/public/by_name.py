@@ -1,13 +1,12 @@
 """Any data set of MOABB, by the name of its class."""
 
-import json
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mibci.atomic import write_json
+from mibci.atomic import read_json, write_json
 from mibci.data.public.base import Design, MoabbSource
 from mibci.data.public.cutting import Run
 from mibci.data.public.download import Downloader
@@ -130,7 +129,7 @@ class ByName(MoabbSource):
     def _recall(self, question: str) -> Any:
         if question not in self._answers:
             with suppress(OSError, ValueError):
-                self._answers[question] = json.loads((self._answers_folder / f"{question}.json").read_bytes())
+                self._answers[question] = read_json(self._answers_folder / f"{question}.json")
         return self._answers.get(question)
 
     def _keep(self, question: str, answer: Any) -> Any:
