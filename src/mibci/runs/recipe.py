@@ -48,6 +48,13 @@ def composed_recipe(config: dict[str, Any], choices: Mapping[str, Any], folders:
     return {"name": name, "epochs": epochs if type(epochs) is int else None, "departures": departures}
 
 
+def with_arguments(recipe: Recipe, arguments: Flat, defaults: Flat) -> Recipe:
+    """A model that is given as an object has no file, so it departs from its constructor's defaults."""
+    departures = {k: v for k, v in recipe.get("departures", {}).items() if not k.startswith("model.")}
+    changed = {key: value for key, value in arguments.items() if value != defaults.get(key)}
+    return recipe and recipe | {"departures": flatten(changed, "model.") | departures}
+
+
 def acting_recipe(recipe: Recipe, description: dict[str, Any]) -> Recipe:
     """Without the departures that do not apply, which a description lacks or has at their defaults."""
     if not recipe:

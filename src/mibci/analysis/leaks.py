@@ -1,0 +1,19 @@
+"""How every output speaks of a split that the user let leak."""
+
+from collections.abc import Mapping
+from typing import Any
+
+LEAKY_KEY = "protocol.leaky"
+LEAKY_NOTE = (
+    "LEAKY split: protocol.leaky=true lets overlapping, copied or same-block trials lie on both sides, so "
+    "these scores may be far too high."
+)
+LEAKY_DECODER = (
+    "This decoder comes from a LEAKY split (protocol.leaky=true), so its unit's validation and test scores "
+    "may be far too high."
+)
+
+
+def is_leaky(settings: Mapping[str, Any]) -> bool:
+    """From stored settings, which have the key only if it is true."""
+    return bool(settings["protocol"].get("leaky"))
