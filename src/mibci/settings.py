@@ -144,6 +144,7 @@ class Settings:
     data_dir: str | None = None
     cache_dir: str | None = None
     output_dir: str = "outputs"
+    recipe: str | None = None  # the model whose `train` section was borrowed
 
 
 def changed(section: Any) -> dict[str, Any]:

@@ -1,3 +1,4 @@
+import random
 import signal
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.windows import Windows
 from mibci.settings import HardwareSettings, TrainSettings
 from mibci.training.fit_network import fit_network
+from mibci.training.network_learner import NetworkLearner
 from mibci.training.task import Task, TrainingError
 from tests.models.specs import make_spec
 
@@ -151,6 +153,45 @@ def test_resuming_gives_the_unbroken_result(tmp_path, selection, stop_after):
     resumed, again = fitted(task)
     assert again.resumed_at == [len(reports)] and same_weights(resumed, unbroken)
     assert [row["train_loss"] for row in again.curve] == [row["train_loss"] for row in history.curve]
+
+
+class Restless(Small):
+    """Depends on one thing that is in no `state_dict`."""
+
+    def __init__(self, on):
+        super().__init__()
+        self.on, self.steps = on, 0
+        self.register_buffer("level", torch.zeros(()), persistent=False)
+
+    def forward(self, x):
+        self.steps += 1
+        self.level += 0.01
+        shifts = {"numpy": np.random.rand(), "python": random.random(), "counter": self.steps / 100}
+        return super().forward(x * (1 + (shifts | {"buffer": self.level}).get(self.on, 0))) * 30
+
+    def end_epoch(self, epochs_done, training):
+        if self.on == "frozen" and epochs_done == 1:
+            self.layers[1].requires_grad_(False)
+
+
+@pytest.mark.parametrize("on", ["scaler", "numpy", "python", "counter", "buffer", "frozen"])
+def test_resuming_restores_what_is_not_weights(tmp_path, on):
+    def trained(task):
+        learner = NetworkLearner.seeded(lambda: Restless(on), 0)
+        return learner.network, learner.fit(task)
+
+    def stop_halfway(share):
+        if share >= 0.5:
+            raise InterruptedError
+
+    hardware = HardwareSettings(checkpoint_seconds=0, precision="float16" if on == "scaler" else "float32")
+    task = replace(make_task(max_epochs=6), hardware=hardware)
+    unbroken, _ = trained(task)
+    task = replace(task, checkpoint=tmp_path / "state")
+    with pytest.raises(InterruptedError):
+        trained(replace(task, progress=stop_halfway))
+    resumed, history = trained(task)
+    assert history.resumed_at == [3] and same_weights(resumed, unbroken)
 
 
 def test_a_damaged_checkpoint_means_starting_again(tmp_path):

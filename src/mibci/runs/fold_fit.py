@@ -15,7 +15,7 @@ from mibci.runs.pretraining import pretrained
 from mibci.runs.store import Store
 from mibci.training.building import make_learner
 from mibci.training.fine_tuning import fine_tune, joined, recentred
-from mibci.training.learner import Learner
+from mibci.training.learner import Learner, seed_plain_generators
 from mibci.training.task import History, Predict, Task
 from mibci.training.trained import TrainedModel
 
@@ -52,7 +52,7 @@ class FoldFit:
         about = {"settings": unit.description, "seed": unit.seed, "subjects": others}
         start = pretrained(Store(Path(settings.output_dir)), unit.pretraining, about, self._pretrain)
         learner.load(start.weights)
-        np.random.seed(unit.seed)  # a user's network may have drawn from it, if this unit did the pretraining
+        seed_plain_generators(unit.seed)  # they have been drawn from, if this unit did the pretraining
         arrays = start.arrays | ({} if self.eog is None else {"eog": self.eog})
         steps, own = self._for_subject(FittedSteps(settings.preprocess, arrays))
         if own is None or unit.transfer != "finetune":

@@ -16,7 +16,7 @@ from mibci.runs.provenance import code_commit
 from mibci.runs.soundness import checksums
 from mibci.runs.store import CURVE, FORMAT, PREDICTIONS, RECORD
 from mibci.training.task import History
-from mibci.training.trained import PICKLE, WEIGHTS, TrainedModel
+from mibci.training.trained import TrainedModel
 
 _LIBRARIES = (
     "mibci",
@@ -73,7 +73,7 @@ def write_unit(
             "origin": {"_target_": unit.settings.dataset["_target_"]}
             | {name: getattr(source, name) for name in source.placement if name != "subjects"},
         },
-        "checksums": checksums(folder, (WEIGHTS, PICKLE)),
+        "checksums": checksums(folder),
         "n_train": len(training),
         "n_validation": int(unit.validation().sum()),
         "train_counts": np.bincount(training.label, minlength=answers.shape[-1]).tolist(),

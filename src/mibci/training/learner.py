@@ -1,5 +1,6 @@
 """One face for networks and classical decoders: fit, predict, and weights as arrays."""
 
+import random
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from copy import deepcopy
@@ -13,6 +14,12 @@ from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.windows import Windows
 from mibci.training.given import Given
 from mibci.training.task import History, Task
+
+
+def seed_plain_generators(seed: int) -> None:
+    """For users' models that draw from NumPy's or Python's."""
+    np.random.seed(seed)
+    random.seed(seed)
 
 
 class Learner(ABC):

@@ -20,6 +20,7 @@ from mibci.training.checkpoint import load_checkpoint, save_checkpoint
 from mibci.training.evaluation import evaluating, logits_of, probabilities
 from mibci.training.examples import Examples, Pick
 from mibci.training.losses import batch_loss, class_weights
+from mibci.training.resuming import loose_state, restore_loose_state
 from mibci.training.selection import Course, within_max_steps
 from mibci.training.task import Task, TrainingError
 
@@ -53,9 +54,7 @@ class Training(lightning.LightningModule):
         self.resumed_at: list[int] = []
         self.saved_at = time.monotonic()
         if saved := load_checkpoint(task.checkpoint):
-            self.restore(saved["now"])
-            self.course, self.best_state = Course(**saved["course"]), saved["best"]
-            self.resumed_at = [*saved["resumed_at"], len(self.course.curve)]
+            self.resume(saved)
         elif not task.epochs_before:
             with torch.no_grad():
                 network.initialise(self.training_inputs)
@@ -205,6 +204,21 @@ class Training(lightning.LightningModule):
 
     def save_if_due(self) -> None:
         if self.task.checkpoint and time.monotonic() - self.saved_at >= self.task.hardware.checkpoint_seconds:
-            state = {"now": self.state(), "best": self.best_state, "resumed_at": self.resumed_at}
-            save_checkpoint(self.task.checkpoint, state | {"course": asdict(self.course)})
+            state = {
+                "now": self.state(),
+                "best": self.best_state,
+                "course": asdict(self.course),
+                "scaler": self.scaler.state_dict(),
+                "loose": loose_state(self.network),
+                "resumed_at": self.resumed_at,
+            }
+            save_checkpoint(self.task.checkpoint, state)
             self.saved_at = time.monotonic()
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        self.restore(saved["now"])
+        self.course, self.best_state = Course(**saved["course"]), saved["best"]
+        self.resumed_at = [*saved["resumed_at"], len(self.course.curve)]
+        if "loose" in saved:
+            self.scaler.load_state_dict(saved["scaler"])
+            restore_loose_state(self.network, saved["loose"], self.examples.device)

@@ -14,7 +14,7 @@ from mibci.models.network import Network
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.windows import Windows
 from mibci.training.evaluation import logits_of, probabilities
-from mibci.training.learner import Learner
+from mibci.training.learner import Learner, seed_plain_generators
 from mibci.training.task import History, Task
 
 
@@ -25,7 +25,7 @@ class NetworkLearner(Learner):
     @classmethod
     def seeded(cls, make: Callable[[], Network], seed: int) -> Self:
         torch.manual_seed(seed)
-        np.random.seed(seed)  # for users' networks that draw from NumPy
+        seed_plain_generators(seed)
         return cls(make())
 
     def fit(self, task: Task) -> History:
