@@ -122,6 +122,9 @@ class HardwareSettings:
     slurm: SlurmSettings | None = None
 
 
+ROUNDING = ("threads", "precision", "fast_paths")  # the hardware settings that can change a result
+
+
 @dataclass
 class LoggerSettings:
     name: Literal["local", "wandb"] = "local"
@@ -144,7 +147,8 @@ class Settings:
     data_dir: str | None = None
     cache_dir: str | None = None
     output_dir: str = "outputs"
-    recipe: str | None = None  # the model whose `train` section was borrowed
+    # What the config files would have run: see runs/recipe.py.
+    recipe: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
 def changed(section: Any) -> dict[str, Any]:

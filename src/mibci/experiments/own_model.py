@@ -23,6 +23,7 @@ from mibci.models.constructor import (
 from mibci.models.estimator import Estimator
 from mibci.runs.compose import compose_settings
 from mibci.runs.override_text import quoted
+from mibci.runs.recipe import with_arguments
 from mibci.settings import Settings
 from mibci.training.building import PIPELINE
 from mibci.training.code_digest import code_digest, holds_tensors
@@ -65,25 +66,33 @@ def _for_maker(maker: Any, overrides: Sequence[str], config_dir: Path | None) ->
             check_arguments(inner, arguments_of(model).keys() - {"source"})
             return replace(settings, model=model)
         del model["source"]
-    return _with_maker(replace(settings, model=model), partial(inner, **others) if others else inner)
+    maker = partial(inner, **others) if others else inner
+    settings = _with_maker(replace(settings, model=model), maker)
+    return replace(settings, recipe=with_arguments(settings.recipe, arguments_of(model), _defaults(maker)))
+
+
+def _defaults(maker: Any) -> dict[str, Any]:
+    """Of its plain arguments."""
+    supplied = _supplied(maker)
+    return {
+        key: parameter.default
+        for key, parameter in parameters_of(maker)[0].items()
+        if _is_plain(parameter.default) and key not in (*supplied, *LABELS)
+    }
+
+
+def _supplied(maker: Any) -> Sequence[str]:
+    return list(parameters_of(maker)[0])[:1] if _contract(unwrapped(maker)) else FROM_DATA
 
 
 def _with_maker(settings: Settings, maker: Any) -> Settings:
-    inner, arguments = unwrapped(maker), arguments_of(settings.model)
-    contract, parameters = _contract(inner), parameters_of(maker)[0]
-    supplied = list(parameters)[:1] if contract else FROM_DATA
-    check_arguments(maker, arguments, supplied)
-    # With its defaults written out, naming one changes no key, and a report can show what a sweep left alone.
-    defaults = {
-        key: parameter.default
-        for key, parameter in parameters.items()
-        if _is_plain(parameter.default) and key not in (*supplied, *LABELS)
-    }
+    check_arguments(maker, arguments_of(settings.model), _supplied(maker))
     code = Given(code_digest(maker), maker)
     if holds_tensors(maker):  # such as a pretrained part, which one fold must not train for the next
         code = Given(code, pickled=code.pickled())
-    found = {"_target_": contract or _PLAIN_MODULE, CODE: code}
-    return replace(settings, model=defaults | settings.model | found)
+    found = {"_target_": _contract(unwrapped(maker)) or _PLAIN_MODULE, CODE: code}
+    # With its defaults written out, naming one changes no key, and a report can show what a sweep left alone.
+    return replace(settings, model=_defaults(maker) | settings.model | found)
 
 
 def _with_pipeline(settings: Settings, estimator: Any) -> Settings:

@@ -14,9 +14,7 @@ from mibci.preprocessing.geometry import margins_of
 from mibci.protocols.cross_dataset import CrossDataset
 from mibci.protocols.fold import Protocol
 from mibci.runs.two_datasets import joint_cohort, of_source
-from mibci.settings import ADAPTATION_KEYS, TRANSFER_KEYS, Settings, TrainSettings, reset
-
-ROUNDING = ("threads", "precision", "fast_paths")  # the hardware settings that can change a result
+from mibci.settings import ADAPTATION_KEYS, ROUNDING, TRANSFER_KEYS, Settings, TrainSettings, reset
 
 
 def make_source(settings: Settings) -> Source:
@@ -30,7 +28,10 @@ def make_source(settings: Settings) -> Source:
         given["filter_margins"] = margins
     if settings.preprocess.regress_eog and not settings.dataset.get("eog"):
         given["eog"] = True
-    return build(cls, settings.dataset | given, "dataset")
+    source = build(cls, settings.dataset | given, "dataset")
+    if use_cache := getattr(source, "use_cache", None):  # one that opens its files to list its subjects
+        use_cache(cache_of(settings))
+    return source
 
 
 def make_sources(settings: Settings) -> list[Source]:
