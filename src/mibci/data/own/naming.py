@@ -1,20 +1,25 @@
 """Subject, session, run and class from a file's name: BIDS style, or `dataset.pattern`."""
 
+import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from mibci.data.own.read.bids import entities
+from mibci.data.own.time_order import STAGES, Reading, date_readings, in_time_order
 from mibci.data.trials import natural_order
 from mibci.errors import UserError, unknown_choice
 
-_FIELDS = {"subject": "sub", "session": "ses", "run": "run"}
+_FIELDS = {"subject": "sub", "session": "ses", "run": "run", "label": None, "group": None}  # with BIDS' keys
 _LABEL = r"[^\W\d_](?:[^/\d]*[^\W\d_])?\d*?|-?\d+(?!\d)[^\W\d_]*"  # 'left_hand', 'T1', '2' or '13Hz'
-# Session names whose order in time is not their alphabetical order. Others come in between.
-_EARLY = ("baseline", "before", "pre", "calibration", "calib", "offline", "t", "train", "training")
-_LATE = ("after", "post", "e", "eval", "evaluation", "test", "online", "followup")
 _DATE_LIKE = 1000  # a session number from here on is a date or a code, not a count
+_GROUPS = r"patients?|controls|healthy|hc|groups?|cohort|site|centre|center|hospital|lab|study|dataset"
+_OCCASIONS = r"days?|ses|sess|session|run|block|visit|week|month|part|rec|recording|trial|[dsv]"
+_CLASSES = (
+    r"(left|right|both|non)?(hands?|arms?|legs?|fists?|foot|feet|target)|left|right|tongue|up|down|rest|idle"
+    r"|relax|open|closed|imagery|imagined|execution|mi|class|label|task|condition|cond|hz|yes|no"
+)
 
 
 class Place(NamedTuple):
@@ -24,6 +29,26 @@ class Place(NamedTuple):
     run: int
     session_name: str  # as the file name has it; '' if it has none
     label: str = ""  # the class of all its trials, if the name gives one
+    owner: str = ""  # the subject as the file names it inside, if that is what tells its people apart
+
+
+def _has_word(name: str, words: str) -> bool:
+    return (
+        re.search(rf"(?<![a-z])({words})(?![a-z])", re.sub("(?<=[a-z])(?=[A-Z])", " ", name), re.I)
+        is not None
+    )
+
+
+def names_a_class(name: str) -> bool:
+    return _has_word(name, _CLASSES)
+
+
+def names_a_group(name: str) -> bool:
+    return _has_word(name, _GROUPS)
+
+
+def names_an_occasion(name: str) -> bool:
+    return _has_word(name, "|".join([_OCCASIONS, *STAGES])) or bool(date_readings([name]))
 
 
 def _compile(pattern: str) -> re.Pattern[str]:
@@ -34,10 +59,8 @@ def _compile(pattern: str) -> re.Pattern[str]:
             parts.append(re.sub(r"(\\\*)+", star, re.escape(piece)).replace(r"\?", "[^/]"))
             continue
         field, _, width = piece.partition(":")
-        if field not in (*_FIELDS, "label") or (width and not re.fullmatch("[1-9][0-9]?", width)):
-            raise unknown_choice(
-                "field in dataset.pattern", piece, [*_FIELDS, "label", "or with a width, subject:2"]
-            )
+        if field not in _FIELDS or (width and not re.fullmatch("[1-9][0-9]?", width)):
+            raise unknown_choice("field in dataset.pattern", piece, [*_FIELDS, "or with a width, subject:2"])
         # A number is taken whole. After a '*' nothing else has a clear beginning.
         whole = r"(?<!\d)\d+(?!\d)"
         free = whole if parts[-1].endswith(star) else whole + r"|(?!\d)[^/]+?|\d[^/]*?(?!\d)"
@@ -48,47 +71,70 @@ def _compile(pattern: str) -> re.Pattern[str]:
         raise UserError(
             "dataset.pattern needs {subject}, {session}, {run} or {label}, as in 'S{subject}_day{session}'."
         )
-    return re.compile("(?:^|/)" + "".join(parts) + r"(\.\w+(\.gz)?)?$", re.I)
+    return re.compile("(?:^|/)" + "".join(parts) + r"(\.[a-z]\w*(\.gz)?)?$", re.I)
 
 
-def _fields(path: Path, pattern: re.Pattern[str] | None) -> dict[str, str]:
+def _entities(name: str) -> dict[str, str]:
+    """BIDS ends a value at a hyphen, but people write 'ses-28-01-2026'."""
+    named = {key.lower(): value for key, value in entities(name).items()}
+    for key, value in re.findall(
+        r"(?:^|[_ ])(ses|run)-([^\W_]+(?:[-.][^\W_]+[-.]|[_-]\d+[_-]|-)\d+)", name, re.I
+    ):
+        named |= {key.lower(): value} if date_readings([value]) else {}
+    return {field: named[key] for field, key in _FIELDS.items() if key in named}
+
+
+class _Named(NamedTuple):
+    """What the names say of a file, or of one subject's part of it; '' where they say nothing."""
+
+    path: Path
+    above: tuple[str, ...]  # the folders above the name that gives the subject
+    subject: str = ""
+    session: str = ""
+    run: str = ""
+    label: str = ""
+    group: str = ""
+    owner: str = ""
+
+
+def _named(path: Path, pattern: re.Pattern[str] | None) -> _Named:
     found: dict[str, str] = {}
-    for part in path.parts[-4:]:  # the nearest name wins
-        named = {key.lower(): value for key, value in entities(part).items()}
-        found |= {field: named[key] for field, key in _FIELDS.items() if key in named}
+    above = path.parts[:-1]
+    for depth in range(max(0, len(path.parts) - 4), len(path.parts)):  # the nearest name wins
+        own = _entities(path.parts[depth])
+        above = path.parts[:depth] if "subject" in own.keys() - found else above
+        found |= own
     if pattern is not None:
-        match = pattern.search(
-            path.as_posix().removesuffix(".gz").removesuffix(path.suffix)
-        ) or pattern.search(path.as_posix())
+        whole = path.as_posix()
+        match = pattern.search(whole.removesuffix(".gz").removesuffix(path.suffix)) or pattern.search(whole)
         if match is None:
             raise UserError(f"{path} does not fit dataset.pattern. Mend the pattern, or narrow dataset.path.")
         found |= match.groupdict()
-    return {field: str(int(value)) if value.isdecimal() else value for field, value in found.items()}
+        if "subject" in pattern.groupindex:
+            above = path.parts[: whole.count("/", 0, match.start("subject"))]
+    above = tuple(folder for folder in above if folder not in (found.get("session"), found.get("run")))
+    return _Named(path, above, **{field: str(int(v)) if v.isdecimal() else v for field, v in found.items()})
 
 
-def _number_sessions(names: Iterable[str]) -> dict[str, int]:
-    ordered = natural_order(set(names))
-    if all(name.isdecimal() and int(name) < _DATE_LIKE for name in ordered):
-        return {name: int(name) + ("0" in ordered) for name in ordered}
+def names_subjects(path: Path, pattern: str | None) -> bool:
+    return bool(_named(path, None if pattern is None else _compile(pattern)).subject)
 
-    def stage(name: str) -> int:
-        word = name.lower().rstrip("0123456789")
-        return (
-            _LATE.index(word) + 1
-            if word in _LATE
-            else _EARLY.index(word) - len(_EARLY)
-            if word in _EARLY
-            else 0
-        )
 
-    return {name: number for number, name in enumerate(sorted(ordered, key=stage), 1)}
+def _number_sessions(names: Collection[str], dates: list[Reading]) -> dict[str, int]:
+    if all(name.isdecimal() and int(name) < _DATE_LIKE for name in names):
+        return {name: int(name) + ("0" in names) for name in names}
+    return {name: number for number, name in enumerate(in_time_order(names, dates), 1)}
 
 
 def session_numbers(names: Mapping[str, set[str]]) -> dict[str, dict[str, int]]:
     """By subject, each session's number. Subjects share the numbers, unless the names are dates."""
     shared = {name for own in names.values() for name in own if name}
-    dated = any(re.search(r"\d{4}", name) for name in shared)
-    return {s: _number_sessions(own if dated or own == {""} else shared) for s, own in names.items()}
+    dates = date_readings(shared)
+    dated = dates or any(re.search(r"\d{4}", name) for name in shared)
+    return {
+        subject: {"": 1} | _number_sessions(own - {""} if dated else shared, dates)
+        for subject, own in names.items()
+    }
 
 
 def session_note(places: Sequence[Place]) -> list[str]:
@@ -98,42 +144,73 @@ def session_note(places: Sequence[Place]) -> list[str]:
     return [f"Sessions are numbered: {', '.join(f'{name} is {n}' for name, n in numbers.items())}."]
 
 
-def _in_recorded_order(labels: Mapping[Path, str]) -> list[Path]:
-    """Files that are numbered right through, whatever their class, go by that number."""
-    rest = {path.name.replace(label, "", 1): path for path, label in labels.items() if label}
-    return [rest[name] for name in natural_order(rest)] if len(rest) == len(labels) else list(labels)
-
-
-def place_files(paths: Sequence[Path], pattern: str | None) -> list[Place]:
-    """Every file's place, in time order. Files whose names say nothing are runs of subject 1, session 1."""
-    compiled = None if pattern is None else _compile(pattern)
-    fields = {path: _fields(path, compiled) for path in paths}
-    subjects: dict[str, list[Path]] = {}
-    for path in paths:
-        subjects.setdefault(fields[path].get("subject", "1"), []).append(path)
-    for field, group in [("subject", paths), *(("session", own) for own in subjects.values())]:
-        lacking = [path for path in group if field not in fields[path]]
-        if 0 < len(lacking) < len(group):
+def _refuse_namesakes(files: Sequence[_Named]) -> None:
+    """Groups and sites often count their people from 1, so one subject's name in two folders may be two."""
+    first = {file.above: file for file in reversed(files)}
+    rivals: dict[tuple[str, str, str], _Named] = {}
+    pairs = [(files[0], other, True) for other in first.values()]
+    pairs += [(rivals.setdefault((f.session, f.run, f.label), f), f, False) for f in files]
+    for one, other, told_apart in pairs:
+        folders = set(one.above) ^ set(other.above)
+        harmless = (name.isdecimal() or names_an_occasion(name) or names_a_class(name) for name in folders)
+        if any(map(names_a_group, folders)) or not (told_apart or all(harmless)):
             raise UserError(
-                f"The name of {lacking[0]} gives no {field}, while other names do. Rename it, narrow "
+                f"Subject {one.subject} is in both {Path(*one.above)} and {Path(*other.above)}. If those are "
+                "different people, rename them or mark the folder in dataset.pattern, as in '{group}/*'. "
+                "If not, mark it as {session}, {run} or {label}."
+            )
+
+
+def _in_recorded_order(files: Sequence[_Named], dates: list[Reading]) -> list[_Named]:
+    """One session's. Files that are numbered right through, whatever their class, go by that number."""
+    by_name = {file.path.name.replace(file.label, "", 1): file for file in files if file.label}
+    if len(by_name) < len(files):
+        root = os.path.commonpath([file.path.parent for file in files])
+        by_name = {str(file.path.relative_to(root)): file for file in files}
+    runs = in_time_order({file.run for file in files}, dates if files[0].run else None)
+    if len(runs) < len(files):
+        files = [by_name[name] for name in in_time_order(by_name)]
+    return sorted(files, key=lambda file: runs.index(file.run))
+
+
+def _subjects(files: Sequence[_Named], owners: Mapping[Path, Sequence[str]]) -> dict[str, list[_Named]]:
+    if len({owner for own in owners.values() for owner in own}) > 1:
+        files = [
+            f._replace(subject=o or f.subject, owner=o) for f in files for o in owners.get(f.path) or [""]
+        ]
+    subjects: dict[str, list[_Named]] = {}
+    for file in files:
+        subjects.setdefault("-".join(filter(None, (file.group, file.subject))) or "1", []).append(file)
+    for field, alike in [("subject", files), *(("session", own) for own in subjects.values())]:
+        lacking = [file.path for file in alike if not getattr(file, field)]
+        if 0 < len(lacking) < len(alike):
+            raise UserError(
+                f"The name of {lacking[0]} gives no {field}, while other files have one. Rename it, narrow "
                 "dataset.path or set dataset.pattern."
             )
-    names = {subject: {fields[path].get("session", "") for path in own} for subject, own in subjects.items()}
-    numbered = session_numbers(names)
+    for own in subjects.values() if files[0].subject else ():
+        _refuse_namesakes(own)
+    return subjects
+
+
+def place_files(
+    paths: Sequence[Path], pattern: str | None, owners: Mapping[Path, Sequence[str]] | None = None
+) -> list[Place]:
+    """Every file's place, in time order; one for each of its `owners`, the subjects that it names inside.
+
+    Files of which nothing is said are runs of subject 1, session 1.
+    """
+    compiled = None if pattern is None else _compile(pattern)
+    subjects = _subjects([_named(path, compiled) for path in paths], owners or {})
+    numbered = session_numbers({subject: {file.session for file in own} for subject, own in subjects.items()})
+    dates = date_readings({file.run for own in subjects.values() for file in own})
     places = []
     for subject in natural_order(subjects):
         numbers = numbered[subject]
-        for name in sorted(names[subject], key=numbers.__getitem__):
-            files = [path for path in subjects[subject] if fields[path].get("session", "") == name]
-            runs = natural_order({fields[path].get("run", "") for path in files})
-            rank = {run: number for number, run in enumerate(runs, 1)}
-            labels = {path: fields[path].get("label", "") for path in files}
-            files = sorted(_in_recorded_order(labels), key=lambda path: rank[fields[path].get("run", "")])
-            for number, path in enumerate(files, 1):
-                run = rank[fields[path].get("run", "")] if labels[path] else number
-                places.append(Place(path, subject, numbers[name], run, name, labels[path]))
+        for name in sorted({file.session for file in subjects[subject]}, key=numbers.__getitem__):
+            files = _in_recorded_order([file for file in subjects[subject] if file.session == name], dates)
+            runs = list(dict.fromkeys(file.run for file in files))
+            for number, file in enumerate(files, 1):
+                run = runs.index(file.run) + 1 if file.label else number
+                places.append(Place(file.path, subject, numbers[name], run, name, file.label, file.owner))
     return places
-
-
-def names_subjects(path: Path, pattern: str | None) -> bool:
-    return "subject" in _fields(path, None if pattern is None else _compile(pattern))
