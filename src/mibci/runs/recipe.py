@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from mibci.folders import CONF
-from mibci.runs.ingredients import ROUNDING
+from mibci.runs.unit import Experiment
 from mibci.settings import (
     ADAPTATION_KEYS,
+    ROUNDING,
     TRANSFER_KEYS,
     HardwareSettings,
     PreprocessSettings,
@@ -30,8 +31,8 @@ _STORED_AT_DEFAULT_IF_IDLE = [f"train.{key}" for key in (*TRANSFER_KEYS, *ADAPTA
 
 
 def composed_recipe(config: dict[str, Any], choices: Mapping[str, Any], folders: Sequence[Path]) -> Recipe:
-    """`config` has its interpolations unresolved. Empty without `choices`, which are its groups' options."""
-    if not choices.keys() & {"model", "dataset"}:
+    """`config` has its interpolations unresolved. `choices` are Hydra's. Empty if they lack the model."""
+    if "model" not in choices and "_target_" in config.get("model", {}):
         return {}
     model, borrowed, dataset, protocol = (
         _file(group, choices.get(choice), folders)
@@ -55,26 +56,25 @@ def with_arguments(recipe: Recipe, arguments: Flat, defaults: Flat) -> Recipe:
     return recipe and recipe | {"departures": flatten(changed, "model.") | departures}
 
 
-def acting_recipe(recipe: Recipe, description: dict[str, Any]) -> Recipe:
-    """Without the departures that do not apply, which a description lacks or has at their defaults."""
+def recipe_of(experiment: Experiment) -> Recipe:
+    """Without the departures that do not apply, for which its description holds another value."""
+    recipe, described = experiment.settings.recipe, flatten(experiment.description)
     if not recipe:
-        return shipped_recipe(description)
-    described = flatten(description)
+        return shipped_recipe(described)
     departures = {
         key: described[key]
         for key, typed in recipe["departures"].items()
-        if key in described and (key not in _BASE or described[key] != _BASE[key] or typed == _BASE[key])
+        if key in described and (key not in _BASE or _plain(described[key]) == typed or "${" in str(typed))
     }
     return recipe | {"departures": departures}
 
 
-def shipped_recipe(description: dict[str, Any]) -> Recipe:
+def shipped_recipe(given: Flat) -> Recipe:
     """For a run that has not stored its recipe. A model that is not ours departs from the defaults."""
-    given = flatten(description)
+    dataset = shipped("dataset", given["dataset.name"])
     model = shipped_file("braindecode" if given[_TARGET] == BRAINDECODE else given["model.name"])
     if model.get(_TARGET) != given[_TARGET]:  # a user's model may bear the name of one of ours
         model, given = {}, {key: value for key, value in given.items() if not key.startswith("model.")}
-    dataset = _shipped("dataset", description["dataset"]["name"])
     departures = {
         key: value
         for key, value in _departures(given, model | dataset).items()
@@ -85,7 +85,7 @@ def shipped_recipe(description: dict[str, Any]) -> Recipe:
 
 def shipped_file(model: str | None) -> Flat:
     """The settings in conf/model/MODEL.yaml. Empty for a name that is not one of ours."""
-    return _shipped("model", model)
+    return shipped("model", model)
 
 
 def _departures(given: Flat, files: Flat) -> Flat:
@@ -106,7 +106,7 @@ def _plain(value: Any) -> Any:
 
 
 @cache
-def _shipped(group: str, name: str | None) -> Flat:
+def shipped(group: str, name: str | None) -> Flat:
     paths = {path.stem: path for path in (CONF / group).glob("*.yaml")}
     return _read(paths[name], group, ()) if name in paths else {}
 
@@ -115,7 +115,7 @@ def _file(group: str, name: str | None, folders: Sequence[Path]) -> Flat:
     """Ours come first, as in Hydra's search."""
     paths = (folder / group / f"{name}.yaml" for folder in folders)
     own = next((path for path in paths if name and path.is_file()), None)
-    return _shipped(group, name) or (_read(own, group, folders) if own else {})
+    return shipped(group, name) or (_read(own, group, folders) if own else {})
 
 
 def _read(path: Path, group: str, folders: Sequence[Path]) -> Flat:
