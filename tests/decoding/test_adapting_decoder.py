@@ -8,6 +8,7 @@ import pytest
 
 from mibci import Classifier, load_decoder
 from mibci.data.simulated import Simulated
+from mibci.decoding.decoder import calls_of
 from mibci.live.buffer import SignalBuffer
 from mibci.live.windows import LiveDecoder
 from tests.decoding.signals import CHANNELS, noise, shares, simulated_trials, write_fif
@@ -63,15 +64,21 @@ def test_predict_and_live_give_the_stored_answers(store, mibci, tmp_path, method
         np.testing.assert_allclose([a.probabilities for a in answers[::every][: len(x)]], stored, atol=1e-5)
 
 
-def test_a_call_leaves_nothing_behind_but_in_its_reference(store):
+def test_a_reference_carries_adaptation_from_call_to_call(store):
     decoder, (x, stored) = load_decoder(store[1]["entropy"]), session_of(store[1]["entropy"], 2)
     reference = decoder.new_reference()
     parts = [decoder.predict_proba(part, reference=reference) for part in (x[:9], x[9:10], x[10:])]
     np.testing.assert_allclose(np.concatenate(parts), stored, atol=1e-5)
-    np.testing.assert_allclose(decoder.predict_proba(x[:11]), stored[:11], atol=1e-5)
-    with pytest.warns(UserWarning) as warned:
-        decoder.predict(x[0])
-    assert any("answered without adaptation" in str(warning.message) for warning in warned)
+    np.testing.assert_allclose(decoder.predict_proba(x), stored, atol=1e-5)
+
+
+def test_short_calls_adapt_and_trials_of_one_class_do_not(store):
+    adapting, plain = (load_decoder(store[1][name]) for name in ("entropy", "none"))
+    x = session_of(store[1]["entropy"], 2)[0]
+    one_by_one = [[decoder.predict_proba(trial) for trial in x[:12]] for decoder in (adapting, plain)]
+    assert not np.allclose(*one_by_one, atol=1e-5)
+    frozen = [d.predict_proba(x, reference=calls_of(d).start(["left"] * len(x))) for d in (adapting, plain)]
+    np.testing.assert_allclose(*frozen, atol=1e-6)
 
 
 def test_reused_weights_give_what_training_again_gives(store, run, out):

@@ -44,11 +44,9 @@ def test_an_exported_decoder_gives_the_stored_probabilities(trained, mibci, tmp_
 
 def test_past_alignment_goes_on_from_call_to_call(trained):
     decoder = load_decoder(trained("preprocess.alignment=past", *TWO_TEST_SESSIONS))
-    x, reference = noise(5, 3, 500), decoder.new_reference()
+    x, reference = noise(24, 3, 500), decoder.new_reference()
     one_by_one = [decoder.predict_proba(trial, reference=reference) for trial in x]
     np.testing.assert_allclose(one_by_one, decoder.predict_proba(x), atol=1e-5)
-    with pytest.warns(UserWarning, match="lone trial"):
-        decoder.predict(x[0])
 
 
 def test_names_rates_and_epochs(trained):

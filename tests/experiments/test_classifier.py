@@ -158,14 +158,13 @@ def test_the_caller_is_left_alone(tmp_path, monkeypatch, capfd):
 
 
 @pytest.mark.parametrize("alignment", ["past", "all"])
-def test_alignment_uses_one_calls_trials_and_keeps_nothing(alignment):
+def test_alignment_uses_one_recordings_trials(alignment):
     classifier = make("tangent_space", f"preprocess.alignment={alignment}").fit(X, Y)
     first = classifier.predict_proba(NEW_X)
     classifier.predict(5 * X)
     assert np.array_equal(classifier.predict_proba(NEW_X), first)
-    assert np.allclose(classifier.predict_proba(NEW_X[:9]), first[:9]) == (alignment == "past")
-    with pytest.warns(UserWarning, match="lone trial"):
-        classifier.predict(NEW_X[:1])
+    assert np.allclose(classifier.predict_proba(NEW_X[:32]), first[:32]) == (alignment == "past")
+    assert np.mean([classifier.predict(trial[None])[0] for trial in NEW_X] == NEW_Y) > 0.9
 
 
 def test_epochs_are_volts_and_their_channels_go_by_name(fitted):

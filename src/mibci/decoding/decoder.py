@@ -1,6 +1,6 @@
 """A trained model that takes raw trials. docs/decoders.md describes it and its folder."""
 
-import warnings
+from collections import Counter
 from collections.abc import Sequence
 from importlib.metadata import version
 from os import PathLike
@@ -13,6 +13,7 @@ from mibci.analysis.adaptation import ADAPTATIONS
 from mibci.analysis.description import ALIGNMENTS
 from mibci.data.margins import margin_samples
 from mibci.data.signal import SignalInfo
+from mibci.decoding.calls import Calls
 from mibci.decoding.given_trials import conformed
 from mibci.errors import UserError
 from mibci.runs import soundness, store
@@ -29,6 +30,7 @@ class Decoder:
 
     def __init__(self, model: TrainedModel, record: dict[str, Any]) -> None:
         self._model, self._record = model, record
+        self._calls = Calls(model, record.get("tested_lengths", ()))
         info = model.taken
         self.classes, self.channels, self.sfreq = info.classes, info.channels, info.sfreq
         self.eog = info.eog  # the last of `channels`: they are regressed out, and the model sees the rest
@@ -52,8 +54,12 @@ class Decoder:
         )
 
     def new_reference(self) -> RecordingSoFar:
-        """Pass it to successive calls on one recording, and alignment=past and adaptation go on."""
+        """Pass it to successive calls on one recording, and they are answered as the whole would be."""
         return RecordingSoFar()
+
+    def new_session(self) -> None:
+        """Forget the trials of earlier short calls, as for another day or person."""
+        self._calls.forget()
 
     def predict_proba(
         self,
@@ -67,25 +73,12 @@ class Decoder:
 
         `trials` is (trials, channels, samples) or (channels, samples) in microvolts, from `tmin` to `tmax`;
         or MNE Epochs. Give `channels` and `sfreq` where they differ from the decoder's. Under alignment
-        `past` or `all`, and under adaptation, a call takes one recording's trials in time order.
+        `past` or `all`, and under adaptation, give a session's trials in time order, at once or in parts.
         """
         signals, single = conformed(trials, self._model.taken, channels, sfreq)
         if not len(signals):
             return np.empty((0, len(self.classes)), np.float32)
-        if len(signals) == 1 and (self.alignment == "all" or (self.alignment == "past" and not reference)):
-            remedy = ", or pass reference=decoder.new_reference() along" * (self.alignment == "past")
-            warnings.warn(
-                f"Under preprocess.alignment={self.alignment}, a lone trial is aligned by itself, which "
-                f"erases what tells the classes apart. Give the recording's trials in one call{remedy}.",
-                stacklevel=2,
-            )
-        if len(signals) == 1 and self.adaptation != "none" and not reference:
-            warnings.warn(
-                f"Under train.adaptation={self.adaptation}, a lone trial is answered without adaptation. "
-                "Give the recording's trials in one call, or pass reference=decoder.new_reference() along.",
-                stacklevel=2,
-            )
-        probabilities = self._model.predict_proba(self._model.prepare(signals, running=reference), reference)
+        probabilities = self._calls.take(signals, reference).probabilities.copy()
         if not np.isfinite(probabilities).all():
             raise UserError("The model gives no finite probabilities. Check the signal's unit and channels.")
         return probabilities[0] if single else probabilities
@@ -112,7 +105,7 @@ class Decoder:
     ) -> dict[str, np.ndarray]:
         """The preprocessed trials as network.onnx takes them: a row per trial, or per window of each."""
         signals, windows = conformed(trials, self._model.taken, channels, sfreq)[0], self._model.windows
-        x, *graphs = self._model.prepare(signals, running=reference).take(np.arange(len(signals)))
+        x, *graphs = self._calls.take(signals, reference).inputs.take(np.arange(len(signals)))
         graph = {"graph": np.repeat(graphs[0], windows.count, axis=0)} if graphs else {}
         return {"signals": windows.cut(x).astype(np.float32)} | graph
 
@@ -168,6 +161,10 @@ def decoded_window(decoder: Decoder) -> SignalInfo:
     return decoder._model.info
 
 
+def calls_of(decoder: Decoder) -> Calls:
+    return decoder._calls
+
+
 def training_dataset(decoder: Decoder) -> dict[str, Any]:
     """The `dataset` settings that say how the training files were read, if they were a lab's own."""
     dataset = decoder._record["settings"]["dataset"]
@@ -188,6 +185,16 @@ def _only_unit(folder: Path) -> store.StoredUnit:
     raise UserError(f"{folder} {state}. Give a folder from `mibci export`, or a `unit` of `mibci results`.")
 
 
+def _tested_lengths(unit: store.StoredUnit) -> list[int]:
+    try:
+        tested = unit.predictions()
+    except soundness.Damaged:  # the model still answers
+        return []
+    whole_subjects = unit.settings["preprocess"]["alignment_scope"] == "subject"
+    sessions = tested["session"] * (not whole_subjects)
+    return sorted(set(Counter(zip(tested["subject"].tolist(), sessions.tolist(), strict=True)).values()))
+
+
 def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
     """Only named parts are carried over, since a unit's record also says where the recordings lay."""
     dataset = unit.settings["dataset"]
@@ -198,6 +205,7 @@ def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
         "simulated": unit.record["data"]["simulated"],
         "n_train": unit.record["n_train"],
         "epochs": unit.record["epochs"],
+        "tested_lengths": _tested_lengths(unit),
         "signal": unit.record["signal"],
         "settings": {section: unit.settings[section] for section in ("model", "preprocess", "train")}
         | {"dataset": {key: dataset[key] for key in _READING_SETTINGS if key in dataset}},

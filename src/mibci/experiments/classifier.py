@@ -1,8 +1,8 @@
 """Any model as a scikit-learn estimator. docs/classifier.md describes it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from mibci.data.signal import SignalInfo
+from mibci.decoding.calls import Calls
 from mibci.errors import UserError
 from mibci.experiments.classifier_fitting import caller_undisturbed, fit_model, signal_info
 from mibci.experiments.classifier_input import (
@@ -97,33 +98,26 @@ class Classifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> np.ndarray:
         """(trials, classes), in the order of `classes_`.
 
-        Under preprocess.alignment `past` or `all`, X is one recording in time order, whose trials align one
-        another. So it is under train.adaptation. Nothing is kept from call to call.
+        Under preprocess.alignment `past` or `all`, and under train.adaptation, X is a recording in time
+        order, or a part of one as for a `Decoder`.
         """
         check_is_fitted(self)
-        settings, model = self._fitted.settings, self._fitted.model
+        settings, calls = self._fitted.settings, self._fitted.calls
         with caller_undisturbed(settings), threadpool_limits(settings.hardware.threads):
-            probabilities = model.predict_proba(model.prepare(later_trials(X, self._fitted.layout)))
+            probabilities = calls.take(later_trials(X, self._fitted.layout)).probabilities.copy()
         if not np.isfinite(probabilities).all():
             raise UserError("The model gives no finite probabilities. Check X, or lower train.lr.")
-        if len(probabilities) == 1 and (alignment := settings.preprocess.alignment) in ("past", "all"):
-            warnings.warn(
-                f"Under preprocess.alignment={alignment}, a lone trial is aligned by itself, which erases "
-                "what tells the classes apart. Give all in one call, or set preprocess.alignment=train.",
-                stacklevel=2,
-            )
-        if len(probabilities) == 1 and (adaptation := settings.train.adaptation) != "none":
-            warnings.warn(
-                f"Under train.adaptation={adaptation}, a lone trial is answered without adaptation. Give all "
-                "in one call.",
-                stacklevel=2,
-            )
         return probabilities
 
     def predict(self, X: Any) -> np.ndarray:
         """Each trial's likeliest class."""
         likeliest = self.predict_proba(X).argmax(-1)
         return self.classes_[likeliest]
+
+    def new_session(self) -> None:
+        """Forget the trials of earlier short calls, as for another day or person."""
+        check_is_fitted(self)
+        self._fitted.calls.forget()
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Accuracy. scikit-learn's own would refuse labels such as the frequency 9.25."""
@@ -148,6 +142,10 @@ class _Fitted:
     seed: int
     layout: Layout
     model: TrainedModel
+
+    @cached_property
+    def calls(self) -> Calls:
+        return Calls(self.model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """As weights, since torch refuses to pickle a module with a parametrised weight."""

@@ -39,7 +39,7 @@ class Replay:
 
         self._signals, self._samples, self._speed = recording.signals, np.flatnonzero(present), speed
         self._times, self._cue_times = seconds(self._samples), seconds(np.array([cue.sample for cue in cues]))
-        self._texts = [cue.label or CUE for cue in cues]
+        self.labels = [cue.label for cue in cues]
         self.n_samples, self.n_cues = len(self._samples), len(cues)
         # The buffers hold it all, so that a listener who lags behind a fast replay loses nothing.
         self.buffered = max(360, math.ceil(total / rate) + 1, len(cues))
@@ -73,7 +73,7 @@ class Replay:
             now = (time.monotonic() - began) * self._speed
             due = int(np.searchsorted(self._times, now))
             while cued < self.n_cues and (self._cue_times[cued] <= now or due == self.n_samples):
-                self.markers.push_sample([self._texts[cued]], float(origin + self._cue_times[cued]))
+                self.markers.push_sample([self.labels[cued] or CUE], float(origin + self._cue_times[cued]))
                 cued += 1
             while sent < due:
                 part = slice(sent, min(due, sent + _CHUNK))

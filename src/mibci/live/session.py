@@ -18,7 +18,7 @@ from mibci.data.own.cues.classes import CUE, Events
 from mibci.data.own.for_decoder import default_events, recording_for_decoder
 from mibci.data.own.markers import Marker
 from mibci.decoding.answers import Answer, closing_table, columns
-from mibci.decoding.decoder import Decoder, marks, training_dataset
+from mibci.decoding.decoder import Decoder, calls_of, marks, training_dataset
 from mibci.decoding.reading_options import ReadingOptions, errors_with_flags, with_flags
 from mibci.live.connection import Chunk
 from mibci.live.cue_block import Timing, cue_order, run_block
@@ -118,8 +118,9 @@ class Session:
         )
         if decoder:
             warm_up(decoder, self.feed.buffer.sfreq)
+            start = calls_of(decoder).start(self.replay.labels if self.replay else ())
             self.live = LiveDecoder(
-                decoder, self.feed.buffer, self.feed.channels, plan.step, bool(plan.replay)
+                decoder, self.feed.buffer, self.feed.channels, plan.step, bool(plan.replay), start
             )
             self._write([*columns(self.classes), "inference_ms"])
         if marked and marker_name in self.eeg.layout.channels:

@@ -14,6 +14,7 @@ from mibci.decoding.decoder import Decoder, decoded_window
 from mibci.errors import UserError
 from mibci.live.buffer import SignalBuffer
 from mibci.runs.progress import say
+from mibci.training.adaptation import RecordingSoFar
 
 
 def require_live(decoder: Decoder) -> None:
@@ -37,6 +38,7 @@ class LiveDecoder:
         channels: Sequence[str],
         step: float | None = None,
         every_window: bool = False,
+        reference: RecordingSoFar | None = None,
     ) -> None:
         self.decoder, self.buffer = decoder, buffer
         self.skipped = 0
@@ -48,7 +50,7 @@ class LiveDecoder:
         self._every_window = every_window
         self._cues: deque[tuple[int, float, str]] = deque()
         self._count = self._next_start = self._reference_end = 0
-        self._reference = decoder.new_reference()
+        self._reference = reference or decoder.new_reference()
         self._last_reason = ""
 
     def cue(self, time: float, label: str) -> None:

@@ -26,12 +26,33 @@ def whitening(reference: np.ndarray, shrinkage: float = 0.0) -> np.ndarray:
     return ((vectors * gains[..., None, :]) @ vectors.swapaxes(-1, -2)).astype(np.float32)
 
 
-class RunningReference:
-    """The mean covariance of the trials so far, the current one included."""
+def spread_about(reference: np.ndarray, others: np.ndarray) -> float:
+    """How far covariances lie from a reference: the mean interquartile range of their log eigenvalues.
 
-    def __init__(self) -> None:
-        self.total: np.ndarray | float = 0.0
-        self.count = 0
+    The largest and the smallest are left out, since a class alone moves about that many.
+    """
+    whitener = whitening(reference)
+    inner = np.linalg.eigvalsh(whitener @ others @ whitener)[..., 1:-1]
+    if not inner.size:
+        return 0.0
+    low, high = np.percentile(np.log(np.maximum(inner, _RANK_TOLERANCE)), [25, 75], axis=-1)
+    return float(np.mean(high - low))
+
+
+class RunningReference:
+    """The mean covariance of the trials so far, the current one included.
+
+    It may `start` from a reference that counts as `weight` trials. A `frozen` one stands for training's.
+    """
+
+    def __init__(self, start: np.ndarray | None = None, weight: int = 0, *, frozen: bool = False) -> None:
+        self.total: np.ndarray | float = 0.0 if start is None else weight * start
+        self.count = 0 if start is None else weight
+        self.frozen = frozen
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.asarray(self.total) / self.count
 
     def add(self, x: np.ndarray) -> np.ndarray:
         """Take in trials in time order, and return the reference as it stood at each."""

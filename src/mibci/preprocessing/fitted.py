@@ -13,6 +13,7 @@ from mibci.preprocessing.alignment import RunningReference, covariances, whiteni
 from mibci.settings import PreprocessSettings
 
 Rows = np.ndarray | Stack
+RECORDING_TRIALS = "recording_trials"
 _CHUNK_SAMPLES = 4_000_000
 
 
@@ -57,7 +58,8 @@ class Inputs:
 @dataclass(frozen=True)
 class FittedSteps:
     settings: PreprocessSettings
-    # 'eog' for EOG regression; 'reference' for alignment; 'mean' and 'scale' for standardisation
+    # 'eog' for EOG regression; 'reference' for alignment; 'mean' and 'scale' for standardisation;
+    # and the median length of the training recordings
     arrays: dict[str, np.ndarray]
 
     @property
@@ -71,8 +73,9 @@ class FittedSteps:
     ) -> tuple[Self, Inputs]:
         """The steps, and the training trials after them. Each recording is aligned by its own reference."""
         arrays = {} if eog is None else {"eog": eog}
+        recording = recordings(settings, table)
+        arrays[RECORDING_TRIALS] = np.array(np.median(np.bincount(recording)))
         if settings.alignment != "none":
-            recording = recordings(settings, table)
             references = _mean_covariances(training, recording)
             arrays["reference"] = np.average(references, axis=0, weights=np.bincount(recording))
             whiteners = whitening(references, settings.alignment_shrinkage)
@@ -88,14 +91,20 @@ class FittedSteps:
         """Unseen trials, in time order, with the steps applied.
 
         `recording` numbers the trials that share a reference; by default all do. With `running`,
-        alignment on past trials goes on from an earlier call on the same recording.
+        alignment goes on from an earlier call on the same recording.
         """
         mode, shrinkage = self.settings.alignment, self.settings.alignment_shrinkage
         if mode == "none":
             return replace(unseen, steps=self)
+        if running and running.frozen:
+            mode = "train"
         index = np.zeros(len(unseen), dtype=int) if recording is None or mode == "train" else recording
         if mode == "train":
             whiteners = whitening(self.arrays["reference"][None], shrinkage)
+        elif mode == "all" and running:
+            for x, *_ in unseen.chunks():
+                running.add(x)
+            whiteners = whitening(running.mean[None], shrinkage)
         elif mode == "all":
             whiteners = whitening(_mean_covariances(unseen, index), shrinkage)
         else:

@@ -22,8 +22,8 @@ class RecordingSoFar(RunningReference):
     for that, and a shallow copy, made after `catch_up`, can answer one trial and leave no trace of it.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, start: np.ndarray | None = None, weight: int = 0, *, frozen: bool = False) -> None:
+        super().__init__(start, weight, frozen=frozen)
         self.origin: Learner | None = None
         self.network: AdaptingNetwork | None = None
         self.newest: Seen | None = None
@@ -54,7 +54,7 @@ def adapted_answers(
     Adaptation starts afresh in each `recording`; by default all trials are of one. `so_far` carries it on
     from an earlier call.
     """
-    if train.adaptation == "none":
+    if train.adaptation == "none" or (so_far and so_far.frozen):
         return learner.predict(inputs, windows)
     recording = np.zeros(len(inputs), dtype=int) if recording is None else recording
     answers = {}

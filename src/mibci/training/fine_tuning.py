@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from mibci.data.trials import TrialTable
-from mibci.preprocessing.fitted import FittedSteps, Inputs
+from mibci.preprocessing.fitted import RECORDING_TRIALS, FittedSteps, Inputs
 from mibci.protocols.validation import own_validation_mask
 from mibci.settings import TrainSettings
 from mibci.training.learner import Learner
 from mibci.training.task import History, Task
 
 _RATE_SHARE = 0.3  # of train.lr, where train.finetune_lr is not set
-_SCALING = ("mean", "scale")
+_KEPT = ("mean", "scale", RECORDING_TRIALS)
 
 
 def recentred(
@@ -23,7 +23,7 @@ def recentred(
     Standardisation stays as it was, since the model has learnt its scale.
     """
     fresh, inputs = FittedSteps.fit(steps.settings, own, table, eog)
-    kept = {name: array for name, array in steps.arrays.items() if name in _SCALING}
+    kept = {name: array for name, array in steps.arrays.items() if name in _KEPT}
     steps = FittedSteps(steps.settings, fresh.arrays | kept)
     return steps, replace(inputs, steps=steps)
 

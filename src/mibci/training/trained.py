@@ -16,7 +16,6 @@ from mibci.checking import build
 from mibci.data.margins import Margins
 from mibci.data.signal import SignalInfo
 from mibci.errors import UserError
-from mibci.preprocessing.alignment import RunningReference
 from mibci.preprocessing.fitted import FittedSteps, Inputs
 from mibci.preprocessing.geometry import input_spec, margins_of, trial_shape
 from mibci.preprocessing.in_memory import inputs_of
@@ -51,12 +50,13 @@ class TrainedModel:
         """Describes what `prepare` takes: the trials with their margins."""
         return self.info.widened(self.margins)
 
-    def prepare(
-        self, raw: np.ndarray, recording: np.ndarray | None = None, running: RunningReference | None = None
-    ) -> Inputs:
+    def unseen(self, raw: np.ndarray) -> Inputs:
+        """Before alignment and standardisation."""
+        return inputs_of(raw, self.steps.settings, self.info, self.steps.eog)
+
+    def prepare(self, raw: np.ndarray, recording: np.ndarray | None = None) -> Inputs:
         """Cut trials (trials, channels, samples; microvolts; as `taken` says) as the model sees them."""
-        unseen = inputs_of(raw, self.steps.settings, self.info, self.steps.eog)
-        return self.steps.apply(unseen, recording, running)
+        return self.steps.apply(self.unseen(raw), recording)
 
     def predict_proba(self, inputs: Inputs, so_far: RecordingSoFar | None = None) -> np.ndarray:
         """(trials, classes): the mean over each trial's windows. To adaptation, they are one recording."""
