@@ -87,7 +87,8 @@ def test_reused_weights_give_what_training_again_gives(store, run, out):
     fresh = out / "units" / reusing.name
     assert record_of(reusing)["run"]["weights_from"] == plain.name
     assert "weights_from" not in record_of(fresh)["run"]
-    assert record_of(fresh) | {"run": None} == record_of(reusing) | {"run": None}
+    timed = dict.fromkeys(("run", "checksum", "checksums"))
+    assert record_of(fresh) | timed == record_of(reusing) | timed
     assert (reusing / "curve.csv").read_text() == (plain / "curve.csv").read_text()
     for unit in (fresh, reusing):
         assert (unit / "weights.safetensors").read_bytes() == (plain / "weights.safetensors").read_bytes()

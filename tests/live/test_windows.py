@@ -94,7 +94,8 @@ def test_sliding_windows_avoid_gaps_and_their_step_leaves_the_reference_alone(tr
     fine, coarse = slide(1), slide(2)
     assert list(fine) == [0, 1, 2, 3, 6, 7, 8, 9] and list(slide(1, every_window=False)) == [9]
     np.testing.assert_allclose([fine[onset] for onset in coarse], list(coarse.values()), atol=1e-6)
-    np.testing.assert_allclose(fine[2], decoder.predict_proba([x[:, :500], x[:, 500:1000]])[1], atol=1e-6)
+    apart = decoder.predict_proba([x[:, :500], x[:, 500:1000]], reference=decoder.new_reference())
+    np.testing.assert_allclose(fine[2], apart[1], atol=1e-6)
 
 
 def layout(channels, unit="", sfreq=250.0):

@@ -11,6 +11,7 @@ import numpy as np
 
 from mibci.analysis.adaptation import ADAPTATIONS
 from mibci.analysis.description import ALIGNMENTS
+from mibci.analysis.leaks import LEAKY_DECODER, is_leaky
 from mibci.data.margins import margin_samples
 from mibci.data.signal import SignalInfo
 from mibci.decoding.calls import Calls
@@ -153,7 +154,7 @@ def marks(decoder: Decoder) -> list[str]:
         said.append(f"Alignment: {ALIGNMENTS[decoder.alignment]}.")
     if decoder.adaptation != "none":
         said.append(f"Adaptation: {ADAPTATIONS[decoder.adaptation]}.")
-    return said
+    return said + [LEAKY_DECODER] * bool(decoder._record.get("leaky"))
 
 
 def decoded_window(decoder: Decoder) -> SignalInfo:
@@ -203,6 +204,7 @@ def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
         "mibci": version("mibci"),
         "unit": unit.key,
         "simulated": unit.record["data"]["simulated"],
+        "leaky": is_leaky(unit.settings),
         "n_train": unit.record["n_train"],
         "epochs": unit.record["epochs"],
         "tested_lengths": _tested_lengths(unit),

@@ -20,6 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from mibci.checking import build
 from mibci.errors import UserError, unknown_choice
 from mibci.folders import CONF, absolute, cache_folder, data_folder
+from mibci.runs.limits import check_limits
 from mibci.runs.override_text import in_any_script, quoted, restored
 from mibci.settings import Settings, TrainSettings
 
@@ -56,7 +57,7 @@ def make_importable(config_dir: Path | None) -> None:
 def to_settings(config: DictConfig) -> Settings:
     ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     values: Any = OmegaConf.to_container(ours, resolve=True, throw_on_missing=True)
-    settings = build(Settings, restored(values), "")
+    check_limits(settings := build(Settings, restored(values), ""))
     return replace(
         settings,
         protocol=_with_source(settings.protocol),

@@ -3,7 +3,7 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -159,7 +159,7 @@ def check_sums(folder: Path, record: Mapping[str, Any]) -> None:
         check_sum(path, record)
 
 
-def checksums(folder: Path, names: Iterable[str] = ()) -> dict[str, int]:
+def checksums(folder: Path) -> dict[str, int]:
     """Of all that the folder holds, for the record that is written last."""
     return {path.name: _checksum(path) for path in sorted(folder.iterdir())}
 
