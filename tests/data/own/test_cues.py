@@ -88,16 +88,6 @@ def test_mne_data_frame(tmp_path, variant):
             load(tmp_path)
 
 
-def test_rows_that_are_channels_or_trials_are_refused(tmp_path):
-    write_table(tmp_path / "a.csv", {"": range(3)} | {str(i): c for i, c in enumerate(EEG.T[:200])})
-    write_table(
-        tmp_path / "b.csv", {f"x{i}": c[:120] for i, c in enumerate(noise(40))} | {"y": [*MANY_CODES] * 10}
-    )
-    for name, rows in (("a.csv", "channel"), ("b.csv", "trial")):
-        with pytest.raises(UserError, match=f"a row per {rows}"):
-            load(tmp_path / name)
-
-
 @pytest.mark.parametrize("names", [NAMES, ["2", "5", "11"]])
 @pytest.mark.parametrize("early", [None, 0, 7])
 def test_openvibe(tmp_path, names, early):

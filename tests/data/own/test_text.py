@@ -79,15 +79,18 @@ def test_any_text_is_read_or_refused_with_a_message(path, text):
     except UserError as error:
         assert "a.csv" in str(error)
     try:
-        assert parse_labels(parse_text(path.read_bytes(), "a.csv"), "a.csv")
+        assert parse_labels(parse_text(path.read_bytes(), "a.csv")).labels
     except UserError as error:
         assert "a.csv" in str(error)
 
 
-def test_a_stray_byte_does_not_spoil_utf8():
-    text, notes = decode("füße ".encode() + b"\xb5", "a")
-    assert text.startswith("füße ")
+def test_only_windows_1252_gets_a_note_and_binary_files_are_refused():
+    assert decode("füße\nhände\n".encode(), "a") == ("füße\nhände\n", ())
+    text, notes = decode("C3 (µV);Füße\n1,5;2,5\n".encode("cp1252"), "a")
+    assert text.endswith("Füße\n1,5;2,5\n")
     assert "not UTF-8" in notes[0]
+    with pytest.raises(UserError, match="not a text file"):
+        decode(bytes(range(255)), "a")
 
 
 BODY = "".join(f"{i * 1.5 - 3},{(-1) ** i * 2.25}\n" for i in (3, 1, 4, 1, 5))
@@ -118,7 +121,7 @@ def test_headers_and_footers(path, text, channels, unit, rate):
         ("C3,C4\n" + BODY + "1,oops\n" + BODY, "line 7: 'oops' is not a number"),
         ("C3,C4\n" + BODY + "1\n" + BODY, "line 7: 1 cells"),
         ("C3,C4\n" + BODY.replace(".", ","), "decimal commas"),
-        (("1.5," * 30_000 + "\n") * 3, "axes are swapped"),
+        (("1.5," * 1100 + "\n") * 700, "axes are swapped"),
     ],
     ids=["word", "short", "commas", "transposed"],
 )
@@ -165,16 +168,16 @@ def test_clocks(path):
 def test_labels_read_the_same_however_they_are_saved(names, picks, encoding, ending, titles, layout):
     labels = [names[pick] for pick in (0, 1, 1, 0, *picks)]
     lines = [*titles, layout[0], *(layout[1].format(i, label) for i, label in enumerate(labels, 1))]
-    assert parse_labels(parse_text(ending.join(lines).encode(encoding), "a"), "a") == labels
+    assert parse_labels(parse_text(ending.join(lines).encode(encoding), "a")).labels == labels
 
 
 @pytest.mark.parametrize(
     "text", ["1,2,2,1", "1 2 2 1", "1.0e+00\n2.0\n2\n1\n", "1,0\n2,0\n2,0\n1,0", "hand\n1\n2\n2\n1"]
 )
 def test_label_layouts(text):
-    assert parse_labels(parse_text(text.encode(), "a"), "a") == ["1", "2", "2", "1"]
+    assert parse_labels(parse_text(text.encode(), "a")).labels == ["1", "2", "2", "1"]
 
 
 def test_two_possible_label_columns_are_refused():
     with pytest.raises(UserError, match="which column"):
-        parse_labels(parse_text(b"1,2\n2,2\n1,1\n1,2\n2,1", "a"), "a")
+        parse_labels(parse_text(b"1,2\n2,2\n1,1\n1,2\n2,1", "a")).labels

@@ -14,7 +14,14 @@ from mibci.analysis.adaptation import ADAPTATIONS
 from mibci.analysis.tables.filling import COLUMNS, NOTE_BREAK
 from mibci.analysis.tables.outcome import Outcome, Position, Score
 from mibci.analysis.tables.schema import COSTS, RATES
-from mibci.data.own.read.text import MISSING, column_key, decimal_mark, decode, parse_number
+from mibci.data.own.read.text import (
+    column_key,
+    decimal_mark,
+    decode,
+    find_separator,
+    is_missing,
+    parse_number,
+)
 from mibci.data.trials import natural_order
 from mibci.errors import UserError
 
@@ -60,7 +67,7 @@ class _Line:
         return UserError(f"{self.where}: {name} is '{self[name][:60]}', not {wanted}. {_RESTORE}")
 
     def number(self, name: str) -> float | None:
-        if self[name].casefold() in MISSING:
+        if is_missing(self[name]):
             return None
         value = parse_number(self[name], self.decimal)
         if value is None or not isfinite(value) or value < 0:
@@ -133,19 +140,21 @@ def _lines(path: Path) -> Iterator[_Line]:
 
 def _heading(path: Path, physical: list[str]) -> tuple[int, str, list[str]]:
     """The number of its line, the separator and the names. A title may stand above it."""
+    separator = (
+        find_separator([line for line in physical[:20] if "measured" in line.lower()][-1:], "\t;|,") or ","
+    )
     for number, text in enumerate(physical[:20], 1):
-        for separator in ",;\t|":
-            names = [column_key(name).replace(" ", "_") for name in text[:10_000].split(separator)]
-            if not set(_PLACE) <= set(names):
-                continue
-            if twice := [name for name in _NEEDED if names.count(name) > 1]:
-                raise UserError(f"{path} has two columns called {twice[0]}. {_RESTORE}")
-            if absent := [name for name in _NEEDED if name not in names]:
-                raise UserError(
-                    f"{path} lacks the column(s) {', '.join(absent)}. If an earlier release wrote it, merge "
-                    "its store instead, or write it again with --stored."
-                )
-            return number, separator, names
+        names = [column_key(name).replace(" ", "_") for name in text[:10_000].split(separator)]
+        if not set(_PLACE) <= set(names):
+            continue
+        if twice := [name for name in _NEEDED if names.count(name) > 1]:
+            raise UserError(f"{path} has two columns called {twice[0]}. {_RESTORE}")
+        if absent := [name for name in _NEEDED if name not in names]:
+            raise UserError(
+                f"{path} lacks the column(s) {', '.join(absent)}. If an earlier release wrote it, merge "
+                "its store instead, or write it again with --stored."
+            )
+        return number, separator, names
     raise UserError(
         f"{path} is not a table's CSV: it has no line of headings with {', '.join(_PLACE)}. "
         "Give the file tables/PAPER/TABLE.csv that `mibci reproduce` wrote, saved as CSV."
@@ -196,7 +205,7 @@ def _cell(table: str, position: Position, lines: dict[tuple[str, str], _Line]) -
 
 
 def _was_tested(line: _Line) -> bool:
-    return line["trials"].casefold() not in MISSING or line.number("proportion") is not None
+    return not is_missing(line["trials"]) or line.number("proportion") is not None
 
 
 def _score(whole: _Line, lines: dict[tuple[str, str], _Line]) -> Score:

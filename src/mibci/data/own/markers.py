@@ -16,6 +16,12 @@ GDF_UNKNOWN_CUE = "783"
 _NUMBER = re.compile(r"[+-]?\d{1,18}(\.\d*)?([eE][+-]?\d{1,2})?", re.ASCII)
 _BRAINVISION = re.compile(r"(?:Stimulus/S *|S +)(\d+)|(?:Response/R *|R +)(\d+)|(?:Comment|Stimulus)/(.+)")
 _SPLICE = re.compile(r"((bad|edge)[ _])?boundary|new segment.*")
+# What a failed formula leaves in a cell, in any language: #REF!, #¿NOMBRE?, #N/A, #NV, Err:502.
+SHEET_ERROR = re.compile(
+    r"#([¡¿]?[^\W\d][\w/.]+[!?]|\w/\w|nv|yok|hiányzik|není_k_dispozici|getting_data)"
+    r"|(err\w*|fehler|fout|feil|fejl|fel|virhe|chyba|błąd|hiba|ошибка) ?:5\d\d",
+    re.IGNORECASE,
+)
 _SWITCHING = 2  # samples that the bits of a trigger may take to switch
 _MOST_STEPS = 3  # codes that it may show on the way
 
@@ -37,7 +43,7 @@ def marker_text(value: object) -> str:
     if _NUMBER.fullmatch(text):
         number = float(text)
         return str(int(number)) if number.is_integer() else str(number)
-    return "" if text.lower() in ("nan", "n/a", "#n/a") else text
+    return "" if text.lower() in ("nan", "n/a") or SHEET_ERROR.fullmatch(text) else text
 
 
 def is_code(text: str) -> bool:

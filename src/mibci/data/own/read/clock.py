@@ -1,6 +1,8 @@
 """What a column of time stamps says about the sampling rate and about gaps."""
 
 import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,8 @@ import numpy as np
 COMMON_RATES = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 _TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
 _TAKEN_AS = "uneven time stamps; the rate is taken as"
+DAY = 86_400
+_TICKS = (1.0, 1e-3, 1e-6, 1e-9)
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
@@ -16,33 +20,39 @@ class Clock(NamedTuple):
     mean_rate: float | None = None  # otherwise
     splices: tuple[int, ...] = ()  # samples before which the clock jumps
     notes: tuple[str, ...] = ()
+    stamps: np.ndarray | None = None  # seconds
 
     def at_rate(self, stated: float) -> "Clock":
         """With the rate that the file states in place of the one that the stamps give."""
         notes = tuple(note for note in self.notes if not note.startswith(_TAKEN_AS))
-        return Clock(stated, self.sfreq or self.mean_rate, self.splices, notes)
+        return Clock(stated, self.sfreq or self.mean_rate, self.splices, notes, self.stamps)
 
 
 def nearest_common_rate(rate: float) -> int:
     return min(COMMON_RATES, key=lambda common: abs(common - rate))
 
 
-def seconds_of_day(stamps: np.ndarray) -> np.ndarray:
-    """Seconds from stamps such as '2024-03-01 12:00:01.004', running on over midnight; NaN if unreadable."""
-    seconds = np.full(len(stamps), np.nan)
-    for row, stamp in enumerate(stamps):
-        if match := _TIME_OF_DAY.search(stamp):
-            seconds[row] = 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3].replace(",", "."))
-    return seconds + 86400 * np.cumsum(np.r_[False, np.diff(seconds) < -86000])
+def _seconds(stamp: str) -> float:
+    if not (match := _TIME_OF_DAY.search(stamp)):
+        return np.nan
+    try:
+        moment = datetime.fromisoformat(stamp)
+    except ValueError:
+        return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3].replace(",", "."))
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def _tick(stamps: np.ndarray, step: float, heading: str) -> float | None:
-    """Seconds per unit of the column: from its heading, or else the unit that gives an EEG rate."""
-    if stated := [word for word in heading.split() if word in _SECONDS]:
-        return _SECONDS[stated[-1]]
-    if step == 1 and stamps[0] < 1e11:  # sample numbers, or milliseconds at 1000 Hz
-        return None
-    return next((tick for tick in (1.0, 1e-3, 1e-6, 1e-9) if 20 <= 1 / (step * tick) < 20_000), None)
+def written_seconds(stamps: Iterable[str]) -> np.ndarray:
+    """Unix time for '2024-03-01 12:00:01.004'; with another date or none, seconds of the day; or NaN."""
+    seconds = np.array(list(map(_seconds, stamps)))
+    return seconds + DAY * np.cumsum(np.r_[False, np.abs(np.diff(seconds) + DAY) < 400])  # over midnight
+
+
+def tick_of(stamps: np.ndarray, heading: str) -> float | None:
+    """Seconds per unit of a column of times, if its heading says so or it holds Unix times."""
+    stated = [_SECONDS[word] for word in heading.split() if word in _SECONDS][::-1]
+    unix = [tick for tick in _TICKS if 1e9 < np.nanmedian(stamps) * tick < 4e9]
+    return next(iter(stated + unix), None)
 
 
 def read_clock(stamps: np.ndarray, heading: str) -> Clock:
@@ -52,10 +62,11 @@ def read_clock(stamps: np.ndarray, heading: str) -> Clock:
     stamps = np.interp(np.arange(len(stamps)), np.flatnonzero(known), stamps[known])
     lag = max(1, min(500, len(stamps) // 10))
     step = float(np.median(stamps[lag:] - stamps[:-lag])) / lag
-    tick = _tick(stamps, step, heading) if step > 0 else None
-    if tick is None:
+    # Steps of 1 are sample numbers, or milliseconds at 1000 Hz.
+    likely = (tick for tick in _TICKS if step != 1 and 1 / 20_000 < step * tick <= 1 / 20)
+    if step <= 0 or not (tick := tick_of(stamps, heading) or next(likely, None)):
         return Clock()
-    steps = np.diff(stamps) * tick
+    seconds, steps = stamps * tick, np.diff(stamps) * tick
     usual = np.median(steps)
     steady = np.abs(steps - usual) <= 0.51 * usual
     even = usual > 0 and steady.mean() >= 0.99
@@ -69,9 +80,10 @@ def read_clock(stamps: np.ndarray, heading: str) -> Clock:
         lost = int(np.sum(~steady & ~jumps))
         notes = (f"the time stamps step unevenly at {lost} places; samples may be lost",) if lost else ()
         whole = common if abs(rate / common - 1) < 1e-3 else round(rate)
-        return Clock(float(whole) if abs(rate / whole - 1) < 1e-3 else round(rate, 3), None, splices, notes)
+        sfreq = float(whole) if abs(rate / whole - 1) < 1e-3 else round(rate, 3)
+        return Clock(sfreq, None, splices, notes, seconds)
     if abs(rate / common - 1) < 0.005:
-        return Clock(common, None, splices, (f"{_TAKEN_AS} {common} Hz",))
+        return Clock(common, None, splices, (f"{_TAKEN_AS} {common} Hz",), seconds)
     repeated = int(np.sum(steps == 0))
     notes = (f"{repeated:,} time stamps repeat the one before; every row is kept",) if repeated else ()
-    return Clock(None, rate, splices, notes)
+    return Clock(None, rate, splices, notes, seconds)

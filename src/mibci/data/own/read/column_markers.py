@@ -1,6 +1,7 @@
 """The markers in a table's column: pulses, or a label on every row."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,15 +14,6 @@ MIN_BLOCK = 64  # rows; a code that is held for fewer is a trigger pulse
 _JOINED = re.compile(r"\d+(:\d+)+")
 
 
-def cells_of(column: Column) -> np.ndarray:
-    """Objects that are equal where the cells are, with '' for what is missing."""
-    cells = column.values.astype(object)
-    if column.numeric:
-        cells[np.isnan(column.values)] = ""
-        cells[list(column.words)] = list(column.words.values())
-    return cells
-
-
 def _parts(text: str) -> list[str]:
     """OpenViBE joins the codes of one sample with colons. Unlike a time of day, they are mostly large."""
     parts = text.split(":")
@@ -29,31 +21,40 @@ def _parts(text: str) -> list[str]:
     return [marker_text(part) for part in parts] if joined else [text]
 
 
-def _without_slips(cells: np.ndarray, trial_starts: Sequence[int]) -> np.ndarray:
-    """Where trials have one label on every row, a row or two that say otherwise are no trials."""
-    trials, slips = np.split(cells, trial_starts)[1:], []
-    for trial in trials:
-        label = trial[len(trial) // 2]
-        odd = np.sum(trial != label)
-        if odd > 2 or (odd and (len(trial) < MIN_BLOCK or marker_text(label) in ("", "0"))):
-            return cells
-        slips += [(trial, label)] * bool(odd)
-    for trial, label in slips if len(slips) <= max(1, len(trials) / 10) else ():
-        trial[:] = label  # a view of `cells`
+def without_slips(cells: np.ndarray, starts: Sequence[int] = ()) -> np.ndarray:
+    """Where values are held over many rows, a rare row or two that say otherwise take their neighbours'.
+
+    `starts` are the first rows of trials, which take the value below.
+    """
+    runs = run_starts(cells)
+    lengths, values = np.diff(np.r_[runs, len(cells)]), cells[runs]
+    spoken = ~np.isin([marker_text(value) for value in values], ["", "0"])
+    held, short = lengths[spoken & (lengths > 2)], lengths <= 2
+    counts = Counter(values[short])
+    slips = short & np.array([counts[value] < len(held) / 2 or counts[value] == 1 for value in values])
+    block = min(MIN_BLOCK, np.median(np.diff([*starts, len(cells)])) / 2) if len(starts) else MIN_BLOCK
+    if not len(held) or np.median(held) < block:  # among pulses, only a hole in one is a slip
+        slips &= np.r_[False, spoken[:-2] & (values[:-2] == values[2:]), False][: len(runs)] & (len(held) > 0)
+    odd, cells = np.repeat(slips, lengths), cells.copy()
+    for rows, own in zip(np.split(cells, starts), np.split(odd, starts), strict=True):
+        if own.any() and not own.all():
+            rows[:] = rows[np.maximum.accumulate(np.where(own, own.argmin(), np.arange(len(own))))]
     return cells
 
 
-def column_markers(column: Column, trial_starts: Sequence[int] = ()) -> tuple[list[Marker], bool]:
+def column_markers(
+    column: Column, trial_starts: Sequence[int] = (), breaks: Sequence[int] = (0,)
+) -> tuple[list[Marker], bool]:
     """A marker where each run of one value begins, and whether the runs are blocks rather than pulses.
 
-    A label that runs on from one trial into the next begins again there.
+    A label that runs on into the next trial, or over one of the `breaks`, begins again there.
     """
     if column.numeric and not column.words and is_whole(column.values):
         codes = np.nan_to_num(column.values)
         steady = settled(codes.astype(np.int64))
         column = Column(column.heading, np.where(steady == codes, column.values, steady), {})
-    cells = _without_slips(cells_of(column), trial_starts)
-    starts = run_starts(cells)
+    cells = without_slips(column.cells(), trial_starts or breaks)
+    starts = np.union1d(run_starts(cells), breaks)
     texts = np.array([marker_text(cell) for cell in cells[starts]], object)
     lengths = np.diff(np.r_[starts, len(cells)])
     spoken = (texts != "") & (texts != "0")
@@ -80,7 +81,7 @@ def column_markers(column: Column, trial_starts: Sequence[int] = ()) -> tuple[li
 
 def at_their_times(markers: list[Marker], times: Column, clock: np.ndarray, sfreq: float) -> list[Marker]:
     """Moves the markers whose own time, in a column beside them, is not that of their row."""
-    cells, moved = cells_of(times), []
+    cells, moved = times.cells(), []
     for index, marker in enumerate(markers):
         place = 0
         while place < index and markers[index - place - 1].sample == marker.sample:

@@ -1,22 +1,22 @@
 """Which columns of a table are time, trial numbers, markers and channels."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from mibci.data.own.markers import run_starts
-from mibci.data.own.read.clock import seconds_of_day
-from mibci.data.own.read.content import MOST_CODES, counts, is_whole, not_eeg_by_content
+from mibci.data.own.read.clock import written_seconds
+from mibci.data.own.read.content import MOST_CODES, is_whole, not_eeg_by_content
 from mibci.data.own.read.devices import DEVICES, Named, Placed, named_device
 from mibci.data.own.read.hints import Hints, find_column
 from mibci.data.own.read.other_channels import kind_by_name
 from mibci.data.own.read.table import Column
 from mibci.data.own.read.text import column_key
 from mibci.data.own.read.units import channel_amplitudes, median_amplitude
-from mibci.data.own.recording import not_eeg
+from mibci.data.own.recording import not_eeg, owner_role
 
 _TIME = re.compile(r"^(t|sec|seconds|ms|clock)( |$)|time|zeit|temps|tiempo")
 _MARKER = re.compile(
@@ -29,27 +29,28 @@ _BOOKKEEPING = re.compile(
 _TRIAL = re.compile(r"(trial|epoch)s? ?(n|no|nr|num|number|id|idx|index|count|counter)?")
 _TRIAL_CLASS = re.compile(r"(trial|epoch) ?(type|name)")
 _STATED_COUNT = re.compile(r"number of channels\D{1,5}(\d+)", re.IGNORECASE)
-_UNIX_TIME = (1e9, 4e9)
+CHANNEL = re.compile(r"(channel|electrode|ch|chan|sensor)s?( name| label)?")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Roles:
-    device: Named
-    times: list[Column] = field(default_factory=list)
-    markers: list[Column] = field(default_factory=list)
-    signals: list[Column] = field(default_factory=list)
-    trial: Column | None = None
-    marker_times: Column | None = None
-    others: list[str] = field(default_factory=list)  # the titles of the columns without a role
-    sensors: dict[int, str] = field(
-        default_factory=dict
-    )  # of `signals`, those that a layout says are not EEG
-    notes: list[str] = field(default_factory=list)
+    """signal, sensor (not EEG, by a device's layout), time, markers, marker_times, trial, channel, subject
+    or session, for the columns that are in use."""
+
+    columns: list[tuple[str, Column]]
+    others: list[str]  # the titles of the rest
+    notes: list[str]
+
+    def having(self, *wanted: str) -> list[Column]:
+        return [column for role, column in self.columns if role in wanted]
+
+    def first(self, role: str) -> Column | None:
+        return next(iter(self.having(role)), None)
 
 
 def _looks_like_time(column: Column) -> bool:
     if not column.numeric:
-        return bool(np.isfinite(seconds_of_day(column.values[:3])).all())
+        return bool(np.isfinite(written_seconds(column.values[:3])).all())
     steps = np.diff(column.values)
     return len(steps) > 20 and bool(np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.2)
 
@@ -82,17 +83,23 @@ def _is_constant(column: Column) -> bool:
     return column.numeric and not column.words and np.ptp(np.nan_to_num(column.values)) == 0
 
 
+def _counts_packets(values: np.ndarray) -> bool:
+    """Also if packets came twice or out of order, and if several samples share a number."""
+    gains = values[16:] - values[:-16]
+    rising = np.sum((gains > 0) & (gains <= 64)) > 0.6 * len(gains) or np.sum(gains == 0) > len(gains) / 2
+    return is_whole(values) and bool(rising or 0 <= np.nanmin(values) < np.nanmax(values) < 256)
+
+
 def _fits(device: Placed, columns: list[Column], preamble: str) -> bool:
+    own = columns[: None if device.clock is None else device.clock + 1]  # users add columns of their own
+    if not all(column.heading.isdecimal() or not column.heading for column in own[1:]):
+        return False
     if device.clock is None:
         return device.title in preamble and len(columns) > device.n_eeg[0]
-    # Older releases write no markers, and users add columns of their own.
-    if not device.clock < len(columns) <= device.clock + 4:
+    if len(own) <= device.clock or not all(column.numeric for column in own):
         return False
-    if not all(column.numeric for column in columns[: device.clock + 1]):
-        return False
-    stamps, counter = columns[device.clock].values, columns[device.counter].values
-    counting = is_whole(counter) and (counts(counter) or np.sum(np.diff(counter) == 0) > len(counter) / 2)
-    return bool(_UNIX_TIME[0] < np.median(stamps) < _UNIX_TIME[1] and counting)
+    stamps = own[-1].values
+    return np.mean((stamps > 1e9) & (stamps < 4e9)) > 0.5 and _counts_packets(own[device.counter].values)
 
 
 def _eeg_columns(device: Placed, columns: list[Column], preamble: str) -> range:
@@ -111,26 +118,20 @@ def _eeg_columns(device: Placed, columns: list[Column], preamble: str) -> range:
     return range(first, first + count)
 
 
-def _placed_device(columns: list[Column], preamble: str) -> tuple[Placed, int] | None:
-    """The layout of a table without names, and the columns before it, such as pandas' index."""
-    if not all(column.heading.isdecimal() or not column.heading for column in columns[1:]):
-        return None
-    skipped = int(len(columns) > 1 and columns[1].heading == "0")
-    devices = (device for device in DEVICES if isinstance(device, Placed))
-    return next(((d, skipped) for d in devices if _fits(d, columns[skipped:], preamble)), None)
-
-
 def _placed_roles(columns: list[Column], preamble: str) -> tuple[dict[int, str], str]:
-    """The roles that a device's layout gives, by index, and the device's name."""
-    if not (found := _placed_device(columns, preamble)):
-        return {}, ""
-    device, skipped = found
+    """The roles that the layout of a device without names gives, by index, and the device's name."""
+    skipped = int(len(columns) > 1 and columns[1].heading == "0")  # pandas' index
     own = columns[skipped:]
+    if not (device := next((d for d in DEVICES if isinstance(d, Placed) and _fits(d, own, preamble)), None)):
+        return {}, ""
     end = len(own) if device.clock is None else device.clock
     roles = {i: "sensor" for i in range(end) if _holds_numbers(own[i])}
     if device.clock is None:  # the clock comes last, and a marker mode fills one of the other columns
         roles = {i: role for i, role in roles.items() if not _looks_like_time(own[i])}
         roles = {i: role for i, role in roles.items() if not _looks_like_markers(own[i])}
+    else:
+        added = (i for i in range(end, len(own)) if not own[i].heading.strip("0123456789"))
+        roles |= {i: "guess" if 1 < len(set(own[i].cells())) <= MOST_CODES else "other" for i in added}
     roles |= dict.fromkeys(_eeg_columns(device, own, preamble), "signal") | {device.counter: "other"}
     for place, role in ((device.clock, "time"), (device.marker, "markers")):
         if place is not None and place < len(own):
@@ -140,10 +141,12 @@ def _placed_roles(columns: list[Column], preamble: str) -> tuple[dict[int, str],
 
 def _role(column: Column, first: bool, headed: bool, device: Named) -> str:
     heading, key = column.heading, column_key(column.heading)
-    if device.has("marker_times", heading):
-        return "marker_times"
-    if device.has("markers", heading):
-        return "markers"
+    if role := next((role for role in ("marker_times", "markers") if device.has(role, heading)), None):
+        return role
+    if (role := owner_role(heading)) and (column.words or not column.numeric or _holds_numbers(column)):
+        return role
+    if CHANNEL.fullmatch(key) and not column.numeric and len(set(column.values)) > 1:
+        return "channel"
     theirs = device.has("others", heading)
     if _MARKER.search(key) and not (theirs or _TIME.search(key) or _is_measured(column)):
         return "markers"
@@ -163,10 +166,10 @@ def _role(column: Column, first: bool, headed: bool, device: Named) -> str:
 def sort_columns(columns: list[Column], preamble: str, hints: Hints, path: Path) -> Roles:
     headings = [column.heading for column in columns]
     titles = [heading or f"column {number}" for number, heading in enumerate(headings, 1)]
-    sorted_ = Roles(named_device(headings))
+    device, notes = named_device(headings), []
     placed, board = _placed_roles(columns, preamble)
     roles = {
-        i: placed.get(i) or _role(column, i == 0, any(headings), sorted_.device)
+        i: placed.get(i) or _role(column, i == 0, any(headings), device)
         for i, column in enumerate(columns)
         if i in placed or column_key(column.heading) or not (column.numeric and np.isnan(column.values).all())
     }
@@ -184,19 +187,11 @@ def sort_columns(columns: list[Column], preamble: str, hints: Hints, path: Path)
     ]
     if not named and (named := having("guess")):
         listed = " and ".join(titles[i] for i in named)
-        sorted_.notes.append(f"the markers are taken from {listed} (see dataset.marker_column)")
+        notes.append(f"the markers are taken from {listed} (see dataset.marker_column)")
     if board:
-        sorted_.notes.append(f"the columns are read as those of {board}")
+        notes.append(f"the columns are read as those of {board}")
     trial = [i for i in having("trial") if hints.trial_column is not None or not _is_constant(columns[i])][:1]
-    signals = having("signal", "sensor")
-    used = {*named, *trial, *signals, *having("time", "marker_times")}
-    sorted_.times = [columns[i] for i in having("time")]
-    sorted_.markers = [columns[i] for i in named]
-    sorted_.signals = [columns[i] for i in signals]
-    sorted_.trial = next((columns[i] for i in trial), None)
-    sorted_.marker_times = next((columns[i] for i in having("marker_times")), None)
-    sorted_.sensors = {
-        row: "other sensors and status" for row, i in enumerate(signals) if roles[i] == "sensor"
-    }
-    sorted_.others = [titles[i] for i in roles if i not in used]
-    return sorted_
+    roles |= dict.fromkeys(having("markers", "guess", "trial"), "other")
+    roles |= dict.fromkeys(named, "markers") | dict.fromkeys(trial, "trial")
+    used = [(role, columns[i]) for i, role in roles.items() if role != "other"]
+    return Roles(used, [titles[i] for i in having("other")], notes)

@@ -1,4 +1,4 @@
-"""Trials that are stacked in one table, told apart by a trial column or by a clock that starts again."""
+"""Trials, sessions and subjects that are stacked in one table, told apart by a column or a clock."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from mibci.data.own.markers import Marker, marker_text, run_starts
 from mibci.data.own.read.clock import read_clock
-from mibci.data.own.read.column_markers import MIN_BLOCK, cells_of
+from mibci.data.own.read.column_markers import MIN_BLOCK, without_slips
 from mibci.data.own.read.table import Column
 from mibci.data.own.read.text import column_key
 from mibci.data.own.recording import Recording
@@ -32,21 +32,42 @@ def _restarts(times: list[Column]) -> tuple[Column | None, np.ndarray]:
     return None, np.empty(0, int)
 
 
-def trial_starts(trial: Column | None, times: list[Column], named: bool) -> np.ndarray:
+def filled_down(cells: np.ndarray) -> np.ndarray:
+    """A subject or session may be written only where it begins, as in a merged cell, or be left out once."""
+    rows = np.where(cells != "", np.arange(len(cells)), -1)
+    above = cells[np.maximum.accumulate(rows.clip(0))]
+    below = cells[np.minimum.accumulate(rows[::-1] % len(cells))[::-1]]
+    return np.where((above == below) | (np.mean(rows < 0) >= 0.5), above, cells)
+
+
+def owners_of(column: Column, times: list[Column]) -> np.ndarray:
+    return filled_down(without_slips(column.cells(), _restarts(times)[1].tolist()))
+
+
+def trial_starts(trial: Column | None, times: list[Column], breaks: list[int], named: bool) -> list[int]:
     """The first row of each trial. Unless the user `named` the column, short runs are taken for buffers."""
+    clock, restarts = _restarts(times)
     if trial is None:
-        clock, starts = _restarts(times)
-        # The milliseconds of a time stamp start again too, beside a clock that runs on.
-        return starts if clock and len(times) == 1 else starts[:0]
-    cells = cells_of(trial)
-    starts = run_starts(cells)
+        # A clock also starts again at the `breaks` between subjects; and so do a time stamp's milliseconds.
+        return restarts.tolist() if len(times) == 1 and set(restarts) - set(breaks) else []
+    cells = without_slips(trial.cells(), restarts.tolist() or breaks)
+    starts = np.union1d(run_starts(cells), breaks)
     texts = np.array([marker_text(cell) for cell in cells[starts]])
     between = (texts == "") | ((texts == "0") & (np.sum(texts == "0") >= max(3, len(texts) / 3)))
     long = np.median(np.diff(np.r_[starts, len(cells)])) >= MIN_BLOCK
-    return starts[~between] if named or long or _restarts(times)[0] else starts[:0]
+    return starts[~between].tolist() if named or long or clock else []
 
 
-def by_own_clocks(recording: Recording, times: list[Column], starts: np.ndarray) -> Recording:
+def as_epochs(recording: Recording, length: int) -> Recording:
+    """Of trials with one `length`, each marked in its first row or not at all."""
+    signals = np.stack(np.split(recording.signals, recording.signals.shape[1] // length, axis=1))
+    marked = {marker.sample // length: marker for marker in recording.markers}
+    markers = [marked.get(trial, Marker(0, ""))._replace(sample=trial) for trial in range(len(signals))]
+    stretches = [stretch._replace(start=stretch.start // length) for stretch in recording.stretches]
+    return replace(recording, signals=signals, markers=markers, stretches=stretches, gaps=(), blocks=False)
+
+
+def by_own_clocks(recording: Recording, times: list[Column], starts: list[int]) -> Recording:
     """If each trial has a clock of its own, as in MNE's data frames, that gives the rate and the cue."""
     clock, rows = _restarts(times)
     if clock is None or not np.array_equal(rows, starts):
@@ -56,9 +77,9 @@ def by_own_clocks(recording: Recording, times: list[Column], starts: np.ndarray)
     rate = read_clock(stamps, column_key(clock.heading)).sfreq or recording.sfreq
     if rate is None:
         return recording
-    edges = [(start, start) for start in starts.tolist()]
-    recording = replace(recording, sfreq=rate, clock_rate=None, gaps=edges)
-    if [marker.sample for marker in recording.markers] not in ([], starts.tolist()):  # they mark the cues
+    edges = [(start, start) for start in starts]
+    recording = replace(recording, sfreq=rate, clock_rate=None, stamps=None, gaps=edges)
+    if not np.isin([marker.sample for marker in recording.markers], starts).all():  # they mark the cues
         return recording
     first = round(stamps[0] * (len(stamps) - 1) / (stamps[-1] - stamps[0]))  # samples from the cue
     recording = recording.noting(
@@ -67,12 +88,4 @@ def by_own_clocks(recording: Recording, times: list[Column], starts: np.ndarray)
     if np.ptp(lengths):
         markers = [marker._replace(sample=marker.sample - first) for marker in recording.markers]
         return replace(recording, markers=markers, blocks=False, cued=True)
-    markers = list(recording.markers) or [Marker(0, "")] * len(starts)
-    return replace(
-        recording,
-        signals=np.stack(np.split(recording.signals, len(starts), axis=1)),
-        markers=[marker._replace(sample=trial) for trial, marker in enumerate(markers)],
-        tmin=first / rate,
-        gaps=(),
-        blocks=False,
-    )
+    return replace(as_epochs(recording, int(lengths[0])), tmin=first / rate)

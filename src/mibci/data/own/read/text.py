@@ -1,54 +1,46 @@
 """Text as people and spreadsheets save it: encodings, separators, comments and numbers."""
 
-import codecs
 import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 
 from mibci.data.own.limits import check_bytes
+from mibci.data.own.markers import SHEET_ERROR
 from mibci.errors import UserError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
-_INVISIBLE = "\ufeff\u200b\x1a"
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|NUM!|DIV/0!|VALUE!)|%|//|```)[#%/]*')
+Rows = dict[int, dict[str, str]]  # by line number, then by `column_key`
+_HEAD_BYTES = 65_536
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252"]
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+_ERROR_CELL = re.compile(rf'(?<![^\s,;|"])({SHEET_ERROR.pattern})(?= *($|[\t,;|"]))', re.IGNORECASE)
+_COMMENT = re.compile(rf'\s*"?((?!{_ERROR_CELL.pattern})#|%|//|```)[#%/]*', re.IGNORECASE)
 _CONTENT = re.compile(r"""[^\s,;|"'`]""")
-MAX_LINE = 100_000
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?\d{1,3}([\s'\u2019]\d{3})+([.,]\d*)?")
-MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "#num!", "#div/0!", "#value!"})
+_UNSPLIT = re.compile(r'[\d"][\t;|,]|[\t;|,]\s*["-]?\d|\d\s+-?\d+$')
+_MISSING = frozenset({"", "nan", "na", "n/a", "null", "none", "-"})
 
 
 def decode(data: bytes, name: str) -> tuple[str, tuple[str, ...]]:
     """The text of a file, and a note if its encoding had to be assumed."""
-    encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    head = data[:4096]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    notes: tuple[str, ...] = ()
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise UserError(f"{name} is not valid {encoding.upper()} text. Save it as UTF-8.") from None
-        # Byte by byte, since a file that was edited twice may hold both encodings.
-        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
-        notes = (f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8",)
-    text = text.rstrip("\0")
-    if "\0" in text:
+    from charset_normalizer import from_bytes
+
+    # To the library a table is a mess of punctuation, which must not count against its encoding.
+    match = from_bytes(data, cp_isolation=_ENCODINGS, threshold=inf).best()
+    if match is None or "\0" in (text := str(match).rstrip("\0")):
         raise UserError(f"{name} is not a text file. Save it as CSV in UTF-8.")
-    for character in _INVISIBLE:
-        text = text.replace(character, "")
-    return unicodedata.normalize("NFKC", text), notes
+    note = f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
+    return unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)), (note,) * (match.encoding == "cp1252")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING or SHEET_ERROR.fullmatch(cell) is not None
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
@@ -81,78 +73,113 @@ def decimal_mark(columns: Iterable[Sequence[str]]) -> str:
             mark, other = sorted(".,", key=cell.rfind, reverse=True)
             if mark not in cell or parse_number(cell) is None:
                 continue
-            if _GROUPED[mark].fullmatch(cell):
-                (sure if cell.count(mark) > 1 else likely)[
-                    other if whole or cell.count(mark) > 1 else mark
-                ] += 1
-            else:
+            if not _GROUPED[mark].fullmatch(cell):
                 sure[mark] += 1
+            elif cell.count(mark) > 1:
+                sure[other] += 1
+            else:
+                likely[other if whole else mark] += 1
     return max(".,", key=lambda mark: (sure[mark], likely[mark]))
 
 
 def split_line(line: str, separator: str) -> list[str]:
     """A line's cells, trimmed. The separator ' ' stands for any run of spaces; '' for none."""
-    if '"' in line:
-        text = line.strip() if separator == " " else line
-        cells = next(csv.reader([text], delimiter=separator or "\0", skipinitialspace=True))
-    elif separator:
-        cells = line.split(None if separator == " " else separator)
-    else:
-        cells = [line]
+    if '"' not in line:
+        return line.split() if separator == " " else [cell.strip() for cell in line.split(separator or "\0")]
+    cells = next(csv.reader([line.strip(" ")], delimiter=separator or "\0", skipinitialspace=True))
     return [cell.strip() for cell in cells]
+
+
+def find_separator(lines: Sequence[str], candidates: str = "\t;|, ") -> str:
+    """The candidate that splits most lines, and leaves the fewest numbers inside other cells; or ''."""
+    later = lines[len(lines) // 2 :]  # below any title
+    sample = [line[:5000] for line in later[:: max(1, len(later) // 20)]]
+    unsplit = {}
+    for candidate in candidates:
+        rows = [row for line in sample if len(row := split_line(line, candidate)) > 1]
+        if len(rows) > len(sample) / 2:
+            cells = [cell for row in rows for cell in row[:50] if cell]
+            failed = sum(bool(_UNSPLIT.search(cell)) and parse_number(cell) is None for cell in cells)
+            unsplit[candidate] = failed / max(1, len(cells))
+    # Commas and spaces also occur inside cells, so the marks that do not are preferred.
+    unmistakable = (mark for mark in unsplit if mark in "\t;|" and unsplit[mark] < 0.4)
+    return next(unmistakable, None) or min(unsplit, key=unsplit.__getitem__, default="")
 
 
 @dataclass(frozen=True)
 class Text:
-    """A file's lines that have content, each with its line number."""
+    """A file's lines that have content, by their line numbers."""
 
-    lines: list[tuple[int, str]]
-    comments: list[tuple[int, str]]  # without the comment sign
+    name: str
+    lines: dict[int, str]
+    comments: dict[int, str]  # without the comment sign
     notes: tuple[str, ...]
-
-    def sample(self, count: int = 200) -> list[str]:
-        """Lines from all through the file, so that title lines are few among them."""
-        return [line for _, line in self.lines[:: max(1, len(self.lines) // count)]]
-
-    def separator(self, candidates: Sequence[str] = "\t;|, ") -> str:
-        """The candidate that splits most lines, into the most number-like cells; '' if none does."""
-        sample = [line for line in self.sample(40) if len(line) <= MAX_LINE]
-        shares = {}
-        for candidate in candidates:
-            rows = [row for line in sample if len(row := split_line(line, candidate)) > 1]
-            if len(rows) > len(sample) / 2:
-                cells = [cell for row in rows[len(rows) // 2 :] for cell in row[:50] if cell]
-                shares[candidate] = sum(parse_number(cell) is not None for cell in cells) / max(1, len(cells))
-        # Commas and spaces also occur inside cells, so the marks that do not are preferred.
-        unmistakable = (mark for mark in shares if mark in "\t;|" and shares[mark] >= 0.4)
-        return next(unmistakable, None) or max(shares, key=shares.__getitem__, default="")
 
 
 def parse_text(data: bytes, name: str) -> Text:
     content, notes = decode(data, name)
     physical = content.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    lines, comments, taken = [], [], 0
+    lines, comments, errors, taken = {}, {}, {}, 0
     for number, line in enumerate(physical, 1):
         if number <= taken or not _CONTENT.search(line) or line[:5].lstrip('"').lower().startswith("sep="):
             continue
-        if '"' in line and len(line) > MAX_LINE:
-            raise UserError(f"{name}, line {number}: a line with quotes may have {MAX_LINE:,} characters.")
         if sign := _COMMENT.match(line):
-            comments.append((number, line[sign.end() :]))
+            comments[number] = line[sign.end() :]
             continue
         if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):  # a cell with a line break in it
             following = physical[number : number + 5]
             end = next((i for i, other in enumerate(following, 1) if other.count('"') % 2), 0)
-            line, taken = " ".join([line, *following[:end]])[:MAX_LINE], number + end
-        lines.append((number, line))
+            line, taken = " ".join([line, *following[:end]]), number + end
+        if ("#" in line or "r:5" in line) and (error := _ERROR_CELL.search(line)):
+            errors[number] = f"{error[0]} in line {number}"
+        lines[number] = line
     if not lines:
         raise UserError(f"{name} holds no data.")
-    return Text(lines, comments, notes)
+    if errors:
+        first = next(iter(errors.values()))
+        notes += (
+            f"a spreadsheet's error counts as an empty cell in {len(errors):,} lines of {name}: {first}",
+        )
+    return Text(name, lines, comments, notes)
 
 
 def read_text(path: Path, limit: int) -> Text:
     check_bytes(path, path.stat().st_size, limit)
     return parse_text(path.read_bytes(), path.name)
+
+
+def read_head(path: Path) -> Text:
+    """Enough of a file to tell what it is; no lines if it is no text."""
+    with suppress(OSError, UserError), path.open("rb") as file:
+        text = parse_text(file.read(_HEAD_BYTES), path.name)
+        if file.read(1):  # the last line is cut off
+            text.lines.popitem()
+        return text
+    return Text(path.name, {}, {}, ())
+
+
+def headed_rows(text: Text, is_wanted: Callable[[str], object]) -> tuple[list[str], Rows]:
+    """The keys of the first header that has a wanted one, and the rows below it; or neither."""
+    usual = find_separator(list(text.lines.values()))
+    for start, line in list(text.lines.items())[:50]:
+        separator = "" if usual in ", " and "," not in line and is_wanted(column_key(line)) else usual
+        header = split_line(line, separator)
+        keys = list(map(column_key, header))
+        if not any(map(is_wanted, keys)) or (separator and len(keys) == 1):
+            continue
+        rows = {
+            number: split_line(below, separator) for number, below in text.lines.items() if number > start
+        }
+        rows = {
+            n: row for n, row in rows.items() if (row != header or len(row) == 1) and "".join(row).strip("-")
+        }
+        widest = max(rows, key=lambda number: any(rows[number][len(keys) :]), default=start)
+        if separator == " " and len(rows.get(widest, keys)) < len(keys):  # a title
+            continue
+        if any(rows.get(widest, keys)[len(keys) :]):
+            raise UserError(f"{text.name}, line {widest}: more cells than the header has columns.")
+        return keys, {n: dict(zip(keys, row + [""] * len(keys), strict=False)) for n, row in rows.items()}
+    return [], {}
 
 
 def column_key(heading: str) -> str:

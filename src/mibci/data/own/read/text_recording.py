@@ -6,16 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from mibci.data.own.markers import Marker, merge_markers, run_starts
-from mibci.data.own.read.clock import Clock, read_clock, seconds_of_day
-from mibci.data.own.read.column_markers import at_their_times, cells_of, column_markers
-from mibci.data.own.read.columns import Roles, sort_columns
+from mibci.data.own.markers import Marker, merge_markers
+from mibci.data.own.read.clock import Clock, read_clock, written_seconds
+from mibci.data.own.read.column_markers import at_their_times, column_markers
+from mibci.data.own.read.columns import sort_columns
 from mibci.data.own.read.hints import NO_HINTS, Hints
-from mibci.data.own.read.stacked import by_own_clocks, trial_starts
+from mibci.data.own.read.stacked import as_epochs, by_own_clocks, owners_of, trial_starts
 from mibci.data.own.read.table import Column, Table, read_table
-from mibci.data.own.read.text import column_key
+from mibci.data.own.read.text import column_key, read_head
+from mibci.data.own.read.trial_rows import refuse_other_rows, stacked
 from mibci.data.own.read.units import MICROVOLTS, unit_named
-from mibci.data.own.recording import Recording, not_eeg, placeholders
+from mibci.data.own.recording import Recording, not_eeg, owner_role, placeholders, stretches_of
 from mibci.errors import UserError
 
 _UNIT_SUFFIX = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]+)[)\]]|[_/ ](\w?V))")
@@ -24,7 +25,6 @@ _STATED_RATE = re.compile(
     r"(\d+(?:[.,]\d+)?)\s*(k?)",
     re.IGNORECASE,
 )
-_CHANNEL_COLUMN = re.compile(r"(channel|electrode|ch|chan|sensor)s?( name| label)?")
 
 
 def _name_and_unit(heading: str) -> tuple[str, str | None]:
@@ -35,9 +35,9 @@ def _name_and_unit(heading: str) -> tuple[str, str | None]:
 
 def _clock(table: Table, columns: list[Column]) -> Clock:
     clocks = [
-        read_clock(c.values, column_key(c.heading))
-        if c.numeric
-        else read_clock(seconds_of_day(c.values), "s")
+        read_clock(
+            c.values if c.numeric else written_seconds(c.values), column_key(c.heading) if c.numeric else "s"
+        )
         for c in columns
     ]
     clock = max(clocks, key=lambda one: (bool(one.sfreq), bool(one.mean_rate)), default=Clock())
@@ -48,32 +48,6 @@ def _clock(table: Table, columns: list[Column]) -> Clock:
     return clock
 
 
-def _refuse_other_rows(table: Table, roles: Roles, path: Path) -> None:
-    """Tables whose rows are channels or trials would read without an error, and mean nothing."""
-    n_rows, n_signals = len(table.line_numbers), len(roles.signals)
-    numbered = all(re.search(r"\d$|^$", column.heading) for column in roles.signals)
-    naming = any(
-        _CHANNEL_COLUMN.fullmatch(column_key(column.heading)) and len(set(column.values)) > 1
-        for column in table.columns
-        if not column.numeric
-    )
-    if naming or (numbered and n_signals > max(n_rows, 32)):
-        rows = "channel"
-    elif numbered and n_signals > 32 and any(map(_labels_each_row, roles.markers)):
-        rows = "trial"
-    else:
-        return
-    raise UserError(
-        f"{path.name} seems to have a row per {rows} ({n_rows:,} rows of {len(table.columns):,} columns). "
-        "Save it with a row per sample and a column per channel, or as a (trials, channels, samples) array."
-    )
-
-
-def _labels_each_row(column: Column) -> bool:
-    cells = cells_of(column)
-    return len(run_starts(cells)) > 0.3 * len(cells)
-
-
 def _signals(
     table: Table, columns: list[Column], path: Path
 ) -> tuple[np.ndarray, tuple[str, ...], str | None]:
@@ -81,11 +55,7 @@ def _signals(
     if not columns:
         raise UserError(f"{path.name} has no columns of signal. If it is no recording, narrow dataset.path.")
     for column in columns:
-        for row, cell in column.words.items():
-            raise UserError(
-                f"{path.name}, line {table.line_numbers[row]}: '{cell[:40]}' is not a number"
-                f"{f' (column {column.heading})' if column.heading else ''}. Mend the cell or leave it empty."
-            )
+        table.require_numbers(column, path)
     names, units = zip(*(_name_and_unit(column.heading) for column in columns), strict=True)
     unit = next((unit for unit in units if unit), None)
     signals = np.empty((len(columns), len(table.line_numbers)), np.float32)
@@ -94,43 +64,53 @@ def _signals(
     return signals, names if any(names) else placeholders(len(names)), unit
 
 
-def _event_rows(signals: np.ndarray, roles: Roles) -> np.ndarray:
+def _event_rows(signals: np.ndarray, columns: list[Column]) -> np.ndarray:
     """A mask of the rows that hold a marker and no sample, if that is how the table stores its markers."""
-    marked = np.zeros(signals.shape[1], bool)
-    for column in roles.markers:
-        marked |= ~np.isnan(column.values) if column.numeric else column.values != ""
-        marked[list(column.words)] = True
+    marked = np.any([np.zeros(signals.shape[1]), *(column.cells() != "" for column in columns)], axis=0)
     empty = marked & np.isnan(signals).all(axis=0)
     return empty if marked.sum() / 2 < empty.sum() < len(empty) else np.zeros_like(empty)
 
 
 def recording_of_table(table: Table, path: Path, hints: Hints) -> Recording:
     roles = sort_columns(table.columns, table.preamble, hints, path)
-    _refuse_other_rows(table, roles, path)
-    signals, names, unit = _signals(table, roles.signals, path)
-    starts = trial_starts(roles.trial, roles.times, named=hints.trial_column is not None)
+    refuse_other_rows(table, roles, path)
+    columns, times, trial = roles.having("signal", "sensor"), roles.having("time"), roles.first("trial")
+    signals, names, unit = _signals(table, columns, path)
+    owners = {role: owners_of(c, times) for role in ("subject", "session") if (c := roles.first(role))}
+    stretches = stretches_of(owners, path)
+    breaks = [stretch.start for stretch in stretches] or [0]
+    starts = trial_starts(trial, times, breaks, named=hints.trial_column is not None)
+    if table.trial_length:
+        starts = list(range(0, signals.shape[1], table.trial_length))
     markers: list[Marker] = []
     blocks = False
-    for column in roles.markers:
-        found, held = column_markers(column, starts.tolist())
+    for column in roles.having("markers"):
+        found, held = column_markers(column, starts, breaks)
         markers, blocks = merge_markers(markers, found), blocks or held
 
-    times, splices = roles.times, table.splices
-    if (events := _event_rows(signals, roles)).any():
+    splices = table.splices
+    if (events := _event_rows(signals, roles.having("markers"))).any():
         sample_of = np.r_[0, np.cumsum(~events)].tolist()
         signals, splices = signals[:, ~events], [sample_of[row] for row in splices]
-        starts = np.array([sample_of[row] for row in starts], int)
+        starts = [sample_of[row] for row in starts]
+        stretches = [stretch._replace(start=sample_of[stretch.start]) for stretch in stretches]
         markers = [marker._replace(sample=sample_of[marker.sample]) for marker in markers]
         times = [Column(column.heading, column.values[~events], {}) for column in times]
     clock = _clock(table, times)
-    if roles.marker_times and times and times[0].numeric and clock.sfreq and not events.any():
-        markers = at_their_times(markers, roles.marker_times, times[0].values, clock.sfreq)
+    if (
+        (dates := roles.first("marker_times"))
+        and clock.sfreq
+        and clock.stamps is not None
+        and not events.any()
+    ):
+        markers = at_their_times(markers, dates, clock.stamps, clock.sfreq)
 
     notes = [*table.notes, *roles.notes, *clock.notes]
-    unused = [roles.trial.heading] if roles.trial and not len(starts) else []
-    if others := roles.others + unused:
+    if others := roles.others + ([trial.heading] if trial and not starts else []):
         notes.append(f"columns that are neither signal nor markers are left out: {', '.join(others)}")
-    sensors = {names[row]: kind for row, kind in roles.sensors.items()}
+    sensors = [
+        name for name, c in zip(names, columns, strict=True) if id(c) in map(id, roles.having("sensor"))
+    ]
     headings = ", ".join(column.heading for column in table.columns[:40] if column.heading)
     recording = Recording(
         path=path,
@@ -138,21 +118,34 @@ def recording_of_table(table: Table, path: Path, hints: Hints) -> Recording:
         unit=unit,
         sfreq=clock.sfreq,
         clock_rate=clock.mean_rate,
+        stamps=clock.stamps,
         channels=names,
         auxiliary=not_eeg(names) | set(sensors),
-        recognised=sensors,
+        recognised=dict.fromkeys(sensors, "other sensors and status"),
         markers=markers,
         blocks=blocks,
         unmarked=f"no markers are found in its columns ({headings or 'without headings'}). If one holds "
         "them, name it in dataset.marker_column",
         gaps=[(row, row) for row in (*clock.splices, *splices)],
+        stretches=stretches,
         notes=tuple(notes),
     )
+    if table.trial_length:
+        return as_epochs(recording, table.trial_length)
     recording = by_own_clocks(recording, times, starts)
-    if roles.trial and len(starts) and not recording.markers:  # their classes may be in dataset.labels
-        return replace(recording, markers=[Marker(start, "") for start in starts.tolist()], cued=True)
+    if trial and starts and not recording.markers:  # their classes may be in dataset.labels
+        return replace(recording, markers=[Marker(start, "") for start in starts], cued=True)
     return recording
 
 
 def read_csv(path: Path, hints: Hints = NO_HINTS) -> Recording:
-    return recording_of_table(read_table(path), path, hints)
+    return recording_of_table(stacked(read_table(path), path, hints), path, hints)
+
+
+def names_owners(path: Path) -> bool:
+    """Whether a text file may have a column of subjects or sessions, judged by its head."""
+    head = read_head(path)
+    words = re.findall(r"[^\W\d_]+", "\n".join([*head.lines.values(), *head.comments.values()]))
+    return len(head.lines) < 2 or any(
+        map(owner_role, set(words))
+    )  # a row per channel hides the others' names
