@@ -52,7 +52,7 @@ def test_the_summary_says_what_ran_and_a_rerun_trains_nothing(run, out):
         ("train.lr=nan", "train.lr=nan"),
         ("train.selection=best", "'last', 'validation' or 'two_stage'"),
         ("train=3", "group of settings"),
-        ("seeds=1", "seeds=[1]"),
+        ("seeds=range(0,1000000000)", "limit of 1,000 seeds"),
         ("seeds=[0,1", "Cannot read"),
         ("model=eegnet,dssicnn", "-m"),
         ("dataset.subjects=[9]", "from 1 to 4"),

@@ -1,8 +1,10 @@
 """`mibci-run`: a plain Hydra application."""
 
 import os
+import re
 import sys
 from argparse import ArgumentParser
+from itertools import pairwise
 from pathlib import Path
 
 import hydra
@@ -14,8 +16,9 @@ from mibci.cli.lazy_help import any_help_allowed
 from mibci.experiments.sweep_setup import register_sweep_setup
 from mibci.folders import CONF, absolute
 from mibci.runs.compose import make_importable, plain_errors, register_recipes
-from mibci.runs.override_text import in_any_script
+from mibci.runs.override_text import for_hydra
 
+_TAKE_A_PATH = ("--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn")
 RESUME = "Finished units are kept, and the same command goes on from the last checkpoints."
 HELP = """\
 mibci-run trains a model on a data set under a protocol, and prints a table per subject.
@@ -32,7 +35,7 @@ Choose one of each group with GROUP=NAME. `mibci list` shows every name.
   hardware  auto, cpu, cuda, slurm
   logger    local, wandb
 
---dry-run counts the units to train, --cfg job prints the settings, and --hydra-help lists Hydra's own flags.
+--dry-run checks and counts the units, --cfg job prints the settings, and --hydra-help lists Hydra's flags.
 Change any of these settings with KEY=VALUE, as in train.max_epochs=20:
 """
 
@@ -50,9 +53,20 @@ def config_dir(words: list[str]) -> Path | None:
     return parser.parse_known_args([word for word in words if word != "-c"])[0].config_dir
 
 
+def flags_last(words: list[str]) -> list[str]:
+    """Hydra's parser takes the overrides only in one unbroken row."""
+    overrides: list[str] = []
+    rest: list[str] = []
+    for before, word in pairwise(["", *words]):
+        is_override = before not in _TAKE_A_PATH and re.match(r"~|[^-].*=", word)
+        (overrides if is_override else rest).append(word)
+    return overrides + rest
+
+
 def main() -> None:
     dry = "--dry-run" in sys.argv[1:]
-    words = sys.argv[1:] = [in_any_script(word) for word in sys.argv[1:] if word != "--dry-run"]
+    with clean_exit():
+        words = sys.argv[1:] = flags_last([for_hydra(word) for word in sys.argv[1:] if word != "--dry-run"])
     folder = config_dir(words)
     if {"-h", "--help"} & set(words):
         # Hydra's own help walks every config group first, which takes longer than all else together.
@@ -80,7 +94,10 @@ def _finish(after: BaseException | None = None) -> int:
     if "mibci.experiments.session" not in sys.modules:  # nothing ran, as with --help
         return 0
     from mibci.cli.run_summary import finish
+    from mibci.experiments.rehearsal import rehearse
     from mibci.experiments.session import session
 
     ended = session.take()
+    if ended.dry and after is None:
+        rehearse(ended.experiments)
     return finish(ended) if after is None or (isinstance(after, Exception) and not ended.dry) else 0

@@ -1,13 +1,17 @@
-"""Any text in an override: quoting, and the letters that Hydra's grammar lacks."""
+"""Any text in an override: quoting, the letters that Hydra's grammar lacks, and ways to write seeds."""
 
 import json
 import os
 import re
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
+
+from mibci.errors import UserError
+from mibci.runs.limits import LONGEST
 
 _STAND_IN = re.compile(r"_U([0-9a-f]{6})_")
 
@@ -66,3 +70,18 @@ def in_any_script(override: str) -> str:
             return f"{key}={','.join(map(_written, parsed_value(f'[{text}]')))}"
         return override
     return f"{key}={_written(value)}"
+
+
+def for_hydra(override: str) -> str:
+    """`in_any_script`, and with seeds as a list: they repeat one experiment, and are nothing to sweep over."""
+    key, _, text = override.partition("=")
+    if key.lstrip("+") != "seeds" or "[" in text:
+        return in_any_script(override)
+    try:
+        parsed = OverridesParser.create().parse_override(override)
+    except HydraException:
+        return override
+    values = parsed.sweep_iterator() if parsed.is_discrete_sweep() else [parsed.value()]
+    if len(seeds := list(islice(values, LONGEST["seeds"] + 1))) > LONGEST["seeds"]:
+        raise UserError(f"{override[:60]} is past the limit of {LONGEST['seeds']:,} seeds. Give fewer.")
+    return f"{key}={_written(seeds)}" if all(isinstance(seed, int) for seed in seeds) else override
