@@ -1,6 +1,5 @@
 """Locks that end with their process, on file systems that may have none."""
 
-import errno
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ class Locked(Exception):
 
 @cache
 def can_lock(folder: Path) -> bool:
-    """False on Lustre mounted without `flock`, and on NFS without its lock daemon."""
+    """False on Lustre mounted without `flock`, on NFS without its lock daemon, and on Cray's DVS."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -23,10 +22,8 @@ def can_lock(folder: Path) -> bool:
     with TemporaryFile(dir=folder) as probe:
         try:
             fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                return False
-            raise
+        except OSError:  # nobody else has this file, and each file system refuses with a number of its own
+            return False
     return True
 
 

@@ -102,6 +102,21 @@ def test_no_reading_of_the_frequency_module_prefers_a_frequency(output):
     assert powers == pytest.approx([powers[0]] * 4, rel=1e-3) and powers[0] > 0.01
 
 
+@pytest.mark.parametrize("samples", [10, 11])
+def test_the_half_spectrum_is_inverted_alike_on_any_device(monkeypatch, samples):
+    """cuFFT's result is defined only for the spectrum of a real signal."""
+    layer, x = FrequencyPerception(2, Mixture(1, 0.25, 1.0), "half_spectrum"), torch.randn(1, 2, 3, samples)
+    mixed, inverted = [], []
+    layer.convolution.register_forward_hook(lambda _, __, y: mixed.append(torch.complex(*y.chunk(2, dim=1))))
+    irfft = torch.fft.irfft
+    monkeypatch.setattr(
+        torch.fft, "irfft", lambda s, *rest, **more: inverted.append(s) or irfft(s, *rest, **more)
+    )
+    y = layer(x)
+    torch.testing.assert_close(y, torch.fft.irfft2(mixed[0], (3, samples), norm="ortho"))
+    torch.testing.assert_close(inverted, [torch.fft.rfft(y, norm="ortho")])
+
+
 def test_neuron_focus_follows_equations_14_to_16():
     x = np.random.default_rng(0).normal(size=(2, 3, 1, 7))
     energy = (x - x.mean(-1, keepdims=True)) ** 2 / (4 * (x.var(-1, ddof=1, keepdims=True) + 1e-4)) + 0.5

@@ -12,6 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from mibci.settings import HardwareSettings
 from mibci.training import fit_network, runtime
+from mibci.training.evaluation import logits_of
 from mibci.training.examples import Examples
 from tests.training.test_fit_network import fitted, make_task
 
@@ -101,3 +102,32 @@ def test_a_fold_is_freed_without_the_collector(monkeypatch, progress):
         assert [fold() for fold in folds] == [None]
     finally:
         gc.enable()
+
+
+SWITCHES = {
+    "precision": lambda: torch.set_float32_matmul_precision("medium"),
+    "older": lambda: setattr(torch.backends.cuda.matmul, "allow_tf32", True),
+    "newer": lambda: setattr(torch.backends.cuda.matmul, "fp32_precision", "tf32"),
+    "newer, for all": lambda: setattr(torch.backends, "fp32_precision", "tf32"),
+}
+
+
+def precisions():
+    backends = torch.backends
+    return {
+        part.fp32_precision for part in (backends.cuda.matmul, backends.cudnn.conv, backends.mkldnn.matmul)
+    }
+
+
+@pytest.mark.parametrize("switch", SWITCHES)
+def test_float32_stays_whole_whatever_a_user_switches_on(switch):
+    seen = set()
+    with runtime.full_float32(), torch.backends.flags(fp32_precision="none"):  # these undo the switch
+        SWITCHES[switch]()
+        before, network = precisions(), torch.nn.Linear(2, 2)
+        network.register_forward_hook(lambda *_: seen.update(precisions()))
+        with runtime.training_runtime(HardwareSettings(), GPU):
+            network(torch.ones(2))
+            assert not torch.backends.cuda.matmul.allow_tf32 and not torch.backends.cudnn.allow_tf32
+        logits_of(network, [[torch.ones(1, 2)]])
+        assert seen == {"ieee"} and precisions() == before

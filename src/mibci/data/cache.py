@@ -4,6 +4,8 @@ import json
 import os
 import shutil
 import sys
+import time
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -23,6 +25,7 @@ _DAMAGED = "damaged"
 _KINDS = ("trials", "derived", _DAMAGED)
 _SPARE_BYTES = 50e6
 _SMALL_BYTES = 1e6
+_ABANDONED_SECONDS = 3600
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,24 @@ def _sound_about(folder: Path, only: str | None = None, *, hashed: bool) -> dict
         return None
 
 
+def _write(folder: Path, arrays: dict[str, np.ndarray], about: dict[str, Any]) -> dict[str, Any]:
+    """Aside under a name of its own, since a lock may not keep rivals out. Returns `about` as it is read."""
+    for left in folder.parent.glob(f"{folder.name}*.partial"):
+        with suppress(OSError):
+            if time.time() - left.stat().st_mtime > _ABANDONED_SECONDS:
+                remove(left)
+    with written_aside(folder, folder.with_suffix(f".{uuid.uuid4().hex[:8]}.partial")) as aside:
+        aside.mkdir()
+        files = {}
+        for name, array in arrays.items():
+            path = aside / f"{name}.npy"
+            np.save(path, array, allow_pickle=False)
+            files[path.name] = (path.stat().st_size, path.stat().st_mtime_ns, file_digest(path))
+        record = json.dumps({"files": files, "about": about, "digest": key_of(about)})
+        (aside / "entry.json").write_text(record, encoding="utf-8")
+    return json.loads(record)["about"]
+
+
 def _digest(path: Path, status: os.stat_result) -> str:
     """A process hashes a large file once, unless it is written to."""
     if status.st_size < _SMALL_BYTES:
@@ -109,24 +130,18 @@ class Cache:
                 return Entry(folder, made, compute)
             arrays, about = compute()
             self.require_room(sum(array.nbytes for array in arrays.values()))
-            if (made := _sound_about(folder, hashed=hashed)) is not None:  # by a rival that no lock kept out
-                return Entry(folder, made, compute)
-            if folder.exists():
+            if folder.exists() and _sound_about(folder, hashed=hashed) is None:
                 kept = set_aside(folder, self.root / _DAMAGED)
                 print(
                     f"The cache entry {folder} was damaged. It is made anew, and set aside as {kept}.",
                     file=sys.stderr,
                 )
-            with written_aside(folder, folder.with_suffix(".partial")) as aside:
-                aside.mkdir()
-                files = {}
-                for name, array in arrays.items():
-                    path = aside / f"{name}.npy"
-                    np.save(path, array, allow_pickle=False)
-                    files[path.name] = (path.stat().st_size, path.stat().st_mtime_ns, file_digest(path))
-                record = json.dumps({"files": files, "about": about, "digest": key_of(about)})
-                (aside / "entry.json").write_text(record, encoding="utf-8")
-        return Entry(folder, json.loads(record)["about"], compute)
+            try:
+                return Entry(folder, _write(folder, arrays, about), compute)
+            except OSError:  # as when a rival that no lock kept out was first
+                if (made := _sound_about(folder, hashed=hashed)) is None:
+                    raise
+                return Entry(folder, made, compute)
 
     def require_room(self, n_bytes: float) -> None:
         self._make_folder(self.root)

@@ -4,7 +4,7 @@ import copy
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.types import HydraContext
-from omegaconf import DictConfig, open_dict, read_write
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from mibci.errors import UserError
 from mibci.experiments.execute import missing_units, plan_all, run_with
@@ -24,6 +24,7 @@ from mibci.runs.local import allotted_devices, make_pool, train_units
 from mibci.runs.plan import Experiment, Unit, plan_experiment
 from mibci.runs.progress import say
 from mibci.runs.slurm.queue import last_line
+from mibci.runs.slurm.request import settings_before_environment
 from mibci.settings import Settings
 
 
@@ -64,6 +65,7 @@ class OtherLauncher:
             config.hydra.launcher = chosen
         self.name = f"hydra/launcher={config.hydra.runtime.choices['hydra/launcher']}"
         self.on_cluster = str(chosen["_target_"]).endswith("SlurmLauncher")
+        self.requested = _sbatch_options(chosen) if self.on_cluster else None
         self.uses_submitit = "submitit" in str(chosen["_target_"])
         self.job = TrainJob(list(sys.path), list(user_configs), self.on_cluster, set())
         self.launcher = Plugins.instance().instantiate_launcher(context, self.job, config)
@@ -96,7 +98,10 @@ class OtherLauncher:
 
     def _launch(self, jobs: Sequence[tuple[Sequence[str], list[Unit]]]) -> Failures:
         try:
-            with self._every_result():
+            explicit = (
+                nullcontext() if self.requested is None else settings_before_environment(self.requested)
+            )
+            with self._every_result(), explicit:
                 returns = self.launcher.launch([words for words, _ in jobs], initial_job_idx=0)
             reasons = [returned._return_value for returned in returns]
         except BrokenExecutor:
@@ -139,6 +144,12 @@ class OtherLauncher:
             yield
         finally:
             Job.results = results  # type: ignore[method-assign]
+
+
+def _sbatch_options(launcher: DictConfig) -> dict[str, Any]:
+    """Hydra's launcher has names of its own for two of them."""
+    given: Any = OmegaConf.to_container(launcher)
+    return given | {"time": given.get("timeout_min"), "mem": given.get("mem_gb")}
 
 
 def _failure(unit: Unit, reason: object) -> Failure:

@@ -1,12 +1,16 @@
 """Band-pass filters for cut trials."""
 
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 from scipy import signal
 
+from mibci.errors import UserError
+
 _STOP_MARGIN_HZ = 2.0
 _STOP_DB, _PASS_DB = 30.0, 3.0
+_PROBE_SAMPLES, _MOST_ROUNDING = 4096, 1e-4  # of noise of unit size
 
 
 def band_pass(
@@ -39,6 +43,28 @@ def _as_mne(x: np.ndarray, sfreq: float, band: tuple[float, float], causal: bool
 
 @cache
 def _sections(sfreq: float, low: float, high: float, design: str, order: int) -> np.ndarray:
+    """Rounding ruins a design of high order, or with an edge close to 0 Hz or to the other edge."""
+    with suppress(OverflowError, ValueError), np.errstate(all="ignore"):
+        sections = _designed(sfreq, low, high, design, order)
+        if _is_stable(sections):
+            return sections
+    raise UserError(
+        f"A {design} filter of {low:g} to {high:g} Hz is unstable at {sfreq:g} Hz. Move its edges "
+        "further from 0 Hz, or use a butterworth filter of lower preprocess.order."
+    )
+
+
+def _is_stable(sections: np.ndarray) -> bool:
+    """Its poles lie within the unit circle, and rounding on the way through is lost in float32."""
+    a1, a2 = sections[:, 4], sections[:, 5]
+    if not (np.isfinite(sections).all() and sections[0, 0] and np.all((abs(a2) < 1) & (abs(a1) < 1 + a2))):
+        return False
+    noise = np.random.default_rng(0).normal(size=_PROBE_SAMPLES)
+    once, thrice = signal.sosfilt(sections, [noise, 3 * noise])
+    return bool(np.abs(thrice / 3 - once).max() <= _MOST_ROUNDING)
+
+
+def _designed(sfreq: float, low: float, high: float, design: str, order: int) -> np.ndarray:
     kind = "bandpass" if low else "lowpass"
     edges = [low, high] if low else high
     if design == "butterworth":

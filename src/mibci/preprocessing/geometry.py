@@ -11,6 +11,7 @@ from mibci.errors import UserError
 from mibci.models.spec import InputSpec
 from mibci.settings import PreprocessSettings, changed
 
+_FINEST_FIR_HZ = 0.01  # its filter is 330 s long
 _BROADBAND_KEYS = ("regress_eog", "crop", "margin", "sfreq", "band", "filter", "order", "causal")
 _SIGNAL_KEYS = (
     *_BROADBAND_KEYS,
@@ -116,6 +117,13 @@ def _check_bands(settings: PreprocessSettings, sfreq: float) -> None:
                 raise UserError(
                     f"preprocess.{key} reaches {high:g} Hz, but at {sfreq:g} Hz a band must end below the "
                     f"Nyquist frequency, {sfreq / 2:g} Hz. Lower the band or raise the rate."
+                )
+            design = {"band": settings.filter, "bands": settings.bank_filter}.get(key, "")
+            if design.startswith("fir") and min(low or high, sfreq / 2 - high) < _FINEST_FIR_HZ:
+                raise UserError(
+                    f"preprocess.{key} has [{low:g}, {high:g}], but the edges of an FIR filter must lie at "
+                    f"least {_FINEST_FIR_HZ:g} Hz from 0 and from the Nyquist frequency. A low edge of 0 "
+                    "makes a low-pass."
                 )
     if not settings.power_bands:
         return

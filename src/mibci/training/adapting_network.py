@@ -16,6 +16,7 @@ from torch.nn.modules.batchnorm import _BatchNorm
 from mibci.models.fast_path import use_fast_paths
 from mibci.settings import TrainSettings
 from mibci.training.network_learner import NetworkLearner
+from mibci.training.runtime import full_float32
 from mibci.training.vote import Vote
 
 _RECENT_TRIALS, _TEMPERATURE = 8, 2.0
@@ -46,6 +47,7 @@ class AdaptingNetwork:
         if train.adaptation == "entropy":
             self.optimizer = torch.optim.Adam(self.network.parameters(), train.adaptation_lr)
 
+    @full_float32()
     def answer(self, arrays: list[np.ndarray]) -> Seen:
         """For the windows of one trial. It changes nothing."""
         moments = []
@@ -60,6 +62,7 @@ class AdaptingNetwork:
             inputs = [torch.tensor(array) for array in arrays]
             return Seen(inputs, moments, self.network(*inputs).float().softmax(-1).numpy())
 
+    @full_float32()
     def learn(self, seen: Seen) -> None:
         with torch.inference_mode(False):
             for norm in self.norms:

@@ -11,6 +11,7 @@ from mibci.models.network import Network
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.windows import Windows
 from mibci.training.examples import Examples
+from mibci.training.runtime import full_float32
 
 
 @contextmanager
@@ -19,7 +20,7 @@ def evaluating(network: Network) -> Iterator[None]:
     if was_training:
         network.eval()
     try:
-        with torch.no_grad():
+        with torch.no_grad(), full_float32():
             yield
     finally:
         if was_training:

@@ -8,8 +8,9 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
+from operator import attrgetter
 
 import torch
 from torch.nn.attention import SDPBackend, sdpa_kernel
@@ -20,6 +21,9 @@ from mibci.training.gpu_memory import room_for_fold
 _CPU_RESIDENT_BYTES = 0.5e9
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 _HUGE_BYTES = 2**29
+_ROUNDING_SWITCHES = attrgetter(
+    "cuda.matmul", "cudnn.conv", "cudnn.rnn", "mkldnn.matmul", "mkldnn.conv", "mkldnn.rnn"
+)
 _UNREPEATABLE = " does not have a deterministic implementation"  # in torch's warning, after the operation
 
 
@@ -69,13 +73,34 @@ def _name_unrepeatable(message: Warning | str, *place: object, **more: object) -
 
 
 @contextmanager
+def full_float32() -> Iterator[None]:
+    """Without TF32 or bfloat16 inside float32 operations, whatever a user's code has switched on.
+
+    torch 2.9 added a switch for each kind of operation. It refuses to read an older one that disagrees.
+    """
+    backends = torch.backends
+    newer = _ROUNDING_SWITCHES(backends) if hasattr(backends, "fp32_precision") else ()
+    with ExitStack() as restore:
+        for switch in newer:
+            restore.callback(setattr, switch, "fp32_precision", switch.fp32_precision)
+        with suppress(RuntimeError):
+            restore.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+        with suppress(RuntimeError):
+            restore.callback(setattr, backends.cudnn, "allow_tf32", backends.cudnn.allow_tf32)
+        torch.set_float32_matmul_precision("highest")
+        backends.cudnn.allow_tf32 = False
+        for switch in newer:
+            switch.fp32_precision = "ieee"
+        yield
+
+
+@contextmanager
 def _gpu_runtime(deterministic: bool, device: torch.device) -> Iterator[None]:
     strict = torch.are_deterministic_algorithms_enabled()
     warn_only = torch.is_deterministic_algorithms_warn_only_enabled()
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
     torch.use_deterministic_algorithms(deterministic, warn_only=True)
     torch.backends.cudnn.benchmark = not deterministic
-    torch.backends.cudnn.allow_tf32 = False  # float32 means float32
     warnings.filterwarnings("default", f".*{_UNREPEATABLE}")
     warnings.showwarning = _name_unrepeatable
     # Under warn_only, the fused kernels of attention keep their nondeterministic backward pass.
@@ -101,7 +126,7 @@ def training_runtime(hardware: HardwareSettings, device: torch.device) -> Iterat
     lightning_log.setLevel(logging.ERROR)
     on_gpu = _gpu_runtime(hardware.deterministic, device) if device.type == "cuda" else nullcontext()
     try:
-        with warnings.catch_warnings(action="ignore"), on_gpu:
+        with warnings.catch_warnings(action="ignore"), full_float32(), on_gpu:
             yield
     finally:
         lightning_log.setLevel(level)

@@ -191,3 +191,15 @@ def test_a_model_given_as_an_object_travels_with_its_task(slurm, mibci, out, tmp
         settings = settings_for(pipeline, [*SMALL, ONE, hardware, f"output_dir={folder}"])
         assert run_experiments(plan_all([settings])) == {}
     assert len(scripts(out)) == 1 and scores(mibci, out) == scores(mibci, tmp_path / "local")
+
+
+def test_settings_beat_the_environment_which_fills_in_the_rest(slurm, own, monkeypatch):
+    for name, value in {"TIMELIMIT": "7", "MEM_PER_CPU": "10", "PARTITION": "urgent"}.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    words = ("hardware.slurm.minutes=30", "hardware.slurm.memory_gb=1", "+hardware.slurm.options.hold=true")
+    job = re.search(r"Slurm job (\d+)", own(ONE, *DETACHED, *words).err)[1]
+    assert slurm("squeue", "--noheader", f"--jobs={job}", "--format=%l %m %P").split() == [
+        "30:00",
+        "1G",
+        "urgent",
+    ]

@@ -17,6 +17,17 @@ from mibci.models.layers.window_moments import filtered_means, filtered_squares
 FrequencyOutput = Literal["real", "half_spectrum", "magnitude"]
 
 
+def _from_half_spectrum(spectrum: Tensor, samples: int) -> Tensor:
+    """`irfft2` of a spectrum that need not be Hermitian.
+
+    A real signal has no imaginary part at 0 Hz or at the Nyquist frequency. The CPU ignores one, but cuFFT
+    leaves the result undefined.
+    """
+    rows = torch.fft.ifft(spectrum, dim=-2, norm="ortho")
+    has_phase = 2 * torch.arange(rows.shape[-1], device=rows.device) % samples != 0
+    return torch.fft.irfft(torch.complex(rows.real, rows.imag * has_phase), samples, norm="ortho")
+
+
 class FrequencyPerception(nn.Module):
     """FIPM on (batch, maps, channels, samples): mixes the maps of the two-dimensional spectrum."""
 
@@ -32,7 +43,7 @@ class FrequencyPerception(nn.Module):
         parts = torch.cat([spectrum.real, spectrum.imag], dim=1)  # eq. 11
         real, imaginary = self.convolution(parts).to(dtype).chunk(2, dim=1)  # eq. 12
         if self.output == "half_spectrum":
-            return torch.fft.irfft2(torch.complex(real, imaginary), x.shape[-2:], norm="ortho")
+            return _from_half_spectrum(torch.complex(real, imaginary), x.shape[-1])
         y = torch.fft.ifft2(torch.complex(real, imaginary), norm="ortho")  # eq. 13
         return y.real if self.output == "real" else y.abs()
 

@@ -1,8 +1,11 @@
 """From the settings to what is asked of `sbatch`."""
 
 import math
+import os
 import re
 import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Literal
 
 from mibci.errors import UserError
@@ -16,6 +19,25 @@ _SET_BY_MIBCI = (
 )
 _HAS_A_SETTING = {"time": "minutes", "cpus-per-task": "cpus"}
 _WARNING_SECONDS = 90
+_GPU_COUNTS = ("gpus", "gpus-per-node", "gpus-per-socket", "gpus-per-task")
+_GPU_SHARES = ("mps", "shard")  # resources that are parts of one GPU
+# Those of an allocation that we may be running in.
+_INHERITED = re.compile(r"SLURM_(?!CONF|ACCOUNT|JWT|CLUSTERS)|SLURMD_|SRUN_")
+# sbatch's variables are SBATCH_ and the option's name, but for these.
+_VARIABLE_OPTIONS = {
+    "ARRAY_INX": "array",
+    "MEM_PER_NODE": "mem",
+    "REQ_SWITCH": "switches",
+    "TIMELIMIT": "time",
+    "WAIT4SWITCH": "switches",
+}
+# Options of which one rules out the others.
+_RIVALS = (
+    {"gres", *_GPU_COUNTS},
+    {"mem", "mem-per-cpu", "mem-per-gpu"},
+    {"requeue", "no-requeue"},
+    {"cpus-per-task", "cpus-per-gpu"},
+)
 
 
 def slurm_of(hardware: HardwareSettings) -> SlurmSettings:
@@ -54,6 +76,10 @@ def check_request(settings: Settings) -> None:
         re.search(r"[\n\r]", str(text)) for text in (slurm.partition, slurm.account, *slurm.options.values())
     ):
         raise UserError("hardware.slurm.partition, account and options cannot hold a line break.")
+    if slurm.gpus and (asked := _gpus_in_options(slurm)) not in (None, slurm.gpus):
+        raise UserError(
+            f"hardware.slurm.gpus={slurm.gpus}, but hardware.slurm.options ask for {asked}. Leave one out."
+        )
     if task_device(hardware) == "cpu" and (hardware.device == "cuda" or hardware.precision == "float16"):
         need = "hardware.device=cuda" if hardware.device == "cuda" else "hardware.precision=float16"
         raise UserError(f"{need} needs a GPU, and the tasks use none. Set hardware.slurm.gpus=1.")
@@ -83,6 +109,11 @@ def submitit_parameters(
     options = {"requeue": True, "ntasks": 1} | _options(slurm)
     if "no-requeue" in options:
         del options["requeue"]
+    if slurm.gpus and _gpus_in_options(slurm) is None:
+        others = [
+            entry for entry in str(options.get("gres", "")).split(",") if entry.lower() not in ("", "none")
+        ]
+        options["gres"] = ",".join([f"gpu:{slurm.gpus}", *others])
     if after:
         options["dependency"] = ",".join(
             map(str, filter(None, (options.get("dependency"), f"afterany:{after}")))
@@ -93,7 +124,6 @@ def submitit_parameters(
         "account": slurm.account,
         "time": slurm.minutes,
         "cpus_per_task": cpus,
-        "gres": f"gpu:{slurm.gpus}" if slurm.gpus and "gres" not in options else None,
         "mem": f"{math.ceil(slurm.memory_gb * 1024)}M" if slurm.memory_gb else None,
         "wckey": options.pop("wckey", None),  # submitit's own is refused where keys are enforced
         "array_parallelism": slurm.max_parallel or n_tasks,
@@ -112,9 +142,46 @@ def _options(slurm: SlurmSettings) -> dict[str, Any]:
 
 
 def _gpus(slurm: SlurmSettings) -> int:
-    """Also those that are asked for by type, as in gres=gpu:a100:2."""
-    for name, value in _options(slurm).items():
-        if name.startswith("gpus") or (name == "gres" and "gpu" in str(value)):
-            count = str(value).rpartition(":")[2]
-            return int(count) if count.isdecimal() else 1
-    return slurm.gpus
+    asked = _gpus_in_options(slurm)
+    return slurm.gpus if asked is None else asked
+
+
+def _gpus_in_options(slurm: SlurmSettings) -> int | None:
+    """Those that a task sees, or None if no option speaks of GPUs."""
+    options = _options(slurm)
+    lists = [str(options[name]) for name in ("gres", "tres-per-task") if name in options]
+    lists += [re.sub("(^|,)", r"\1gpu:", str(options[name])) for name in _GPU_COUNTS if name in options]
+    return min((count for count in map(_gpus_in, lists) if count is not None), default=None)
+
+
+def _gpus_in(resources: str) -> int | None:
+    """Of a list of name[[:type]:count], such as gpu:a100:2,lscratch:50. A count is 1 unless it is given."""
+    counts = []
+    for entry in resources.split(","):
+        name, *rest = re.split("[:=]", re.sub("^gres[:/]", "", entry.strip()))
+        count = int(rest[-1]) if rest and rest[-1].isdecimal() else 1
+        if name == "gpu" or name in _GPU_SHARES:
+            counts.append(count if name == "gpu" else min(count, 1))
+    return sum(counts) if counts else None
+
+
+@contextmanager
+def settings_before_environment(parameters: Mapping[str, Any]) -> Iterator[None]:
+    """sbatch lets its variables override a script, so hide those that submitit's `parameters` settle."""
+    given = {**parameters, **(parameters.get("additional_parameters") or {})}
+    settled = {
+        *_SET_BY_MIBCI,
+        *(name.replace("_", "-") for name, value in given.items() if value is not None),
+    }
+    settled = settled.union(*(rivals for rivals in _RIVALS if rivals & settled))
+
+    def overrides(variable: str) -> bool:
+        if (name := variable.removeprefix("SBATCH_")) == variable:
+            return _INHERITED.match(variable) is not None
+        return _VARIABLE_OPTIONS.get(name, name.lower().replace("_", "-")) in settled
+
+    hidden = {name: os.environ.pop(name) for name in list(filter(overrides, os.environ))}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)

@@ -1,10 +1,8 @@
 """Hands units to Slurm, through submitit."""
 
 import io
-import os
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr
+from collections.abc import Sequence
+from contextlib import redirect_stderr
 from pathlib import Path
 
 from submitit import SlurmExecutor
@@ -18,14 +16,15 @@ from mibci.runs.plan import Unit
 from mibci.runs.progress import say
 from mibci.runs.slurm.arrays import job_name, new_array_folder, note_array
 from mibci.runs.slurm.queue import array_limit
-from mibci.runs.slurm.request import slurm_of, submitit_parameters, task_device, task_workers
+from mibci.runs.slurm.request import (
+    settings_before_environment,
+    slurm_of,
+    submitit_parameters,
+    task_device,
+    task_workers,
+)
 from mibci.runs.slurm.task import Work
 from mibci.runs.status import survey
-
-# Those of an allocation that we may be running in would override the tasks' own.
-_INHERITED = re.compile(
-    r"SLURM_(?!CONF|ACCOUNT|JWT|CLUSTERS)|SLURMD_|SRUN_|SBATCH_(JOB_NAME|ARRAY_INX|OUTPUT|ERROR)"
-)
 
 
 def submit(units: Sequence[Unit]) -> None:
@@ -57,13 +56,14 @@ def _submit_array(tasks: list[list[Unit]], folder: Path, after: str | None) -> s
     hardware = tasks[0][0].settings.hardware
     keys = [[unit.key for unit in task] for task in tasks]
     executor = SlurmExecutor(folder, max_num_timeout=slurm_of(hardware).max_timeouts)
-    executor.update_parameters(**submitit_parameters(hardware, job_name(folder), len(tasks), after))
+    parameters = submitit_parameters(hardware, job_name(folder), len(tasks), after)
+    executor.update_parameters(**parameters)
     note_array(folder, keys)  # first, so that no interruption leaves tasks that the store does not know of
     for unit in (unit for task in tasks for unit in task):
         forget_failure(unit)
     try:
         # submitit would print a refusal too.
-        with _outside_any_allocation(), redirect_stderr(io.StringIO()):
+        with settings_before_environment(parameters), redirect_stderr(io.StringIO()):
             jobs = executor.submit_array([Work.of(task, task_device(hardware)) for task in tasks])
     except (FailedJobError, FailedSubmissionError) as error:
         remove(folder)
@@ -80,12 +80,3 @@ def _submit_array(tasks: list[list[Unit]], folder: Path, after: str | None) -> s
 
 def _batches(items: list, size: int) -> list[list]:
     return [items[start : start + size] for start in range(0, len(items), size)]
-
-
-@contextmanager
-def _outside_any_allocation() -> Iterator[None]:
-    hidden = {name: os.environ.pop(name) for name in list(os.environ) if _INHERITED.match(name)}
-    try:
-        yield
-    finally:
-        os.environ.update(hidden)
