@@ -9,6 +9,7 @@ sfreq: null  # the rate to resample to
 channels: null  # null is the EEG channels that are not marked as bad
 eog: false
 unit: null  # for Epochs that are not in volts: mV, uV, nV, or microvolts per count
+interleaved: null  # true if the trials are sorted by class, though the classes were mixed when recorded
 subjects: null
 sessions: null
 classes: null

@@ -16,6 +16,7 @@ marker_column: null  # the name or number of the column, channel or XDF stream t
 trial_column: null  # in a table of stacked trials, the column that numbers them
 variables: null  # of a MAT or NPZ file, such as {signals: X, labels: y}; also onsets, sfreq, channels, classes
 cue_at: null  # seconds from the first sample of a cut trial to its cue
+interleaved: null  # true if the trials are sorted by class, though the classes were mixed when recorded
 subjects: null
 sessions: null
 classes: null

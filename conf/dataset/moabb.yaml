@@ -2,6 +2,7 @@
 name: moabb
 _target_: mibci.data.public.by_name.ByName
 subjects: null
+interleaved: null  # true if MOABB sorts the trials by class, though they were mixed when recorded
 sessions: null
 max_trials: null
 classes: null  # all of its events

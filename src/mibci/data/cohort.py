@@ -1,9 +1,9 @@
 """The chosen subjects of a source, each cut once and then read from the cache."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from mibci.data.trials import Trials, TrialTable, natural_order
 from mibci.errors import UserError
 from mibci.hashing import key_of, outside_code
 
-_REVISION = 1  # of the entries' layout
+_REVISION = 2  # of the entries' layout
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,8 @@ def is_prepared(source: Source, subject: str, cache: Cache) -> bool:
 
 def load_cohort(source: Source, cache: Cache, say: Callable[[str], None] = lambda text: None) -> Cohort:
     subjects = chosen_subjects(source)
-    entries = {s: entry for s in subjects if (entry := cache.find("trials", _key(source, s)))}
+    found = {s: cache.find("trials", _key(source, s), partial(_cut, source, s)) for s in subjects}
+    entries = {subject: entry for subject, entry in found.items() if entry}
     if pending := [subject for subject in subjects if subject not in entries]:
         if absent := [s for s in pending if not all(path.exists() for path in source.files(s))]:
             source.fetch(absent)
@@ -127,12 +128,19 @@ def load_cohort(source: Source, cache: Cache, say: Callable[[str], None] = lambd
                 cache.require_room(size * (len(pending) - 1))
     first = subjects[0]
     agreed = {s: _like_first(s, entries[s], first, entries[first], cache) for s in subjects}
-    _refuse_shared_trials(agreed)
     return Cohort(agreed, source.simulated())
 
 
+def file_state(path: Path) -> tuple[int, ...]:
+    """Changes with the content. Size and time alone would not: a copy or a rename can keep both."""
+    if not path.exists():
+        return ()
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+
 def _key(source: Source, subject: str) -> str:
-    files = [(p, p.stat().st_size, p.stat().st_mtime_ns) if p.exists() else p for p in source.files(subject)]
+    files = [(path, file_state(path)) for path in source.files(subject)]
     target = f"{type(source).__module__}.{type(source).__name__}"
     settings = repr(data_settings(source))  # the order of a mapping's keys can be the order of the classes
     if any(source.filter_margins):
@@ -142,6 +150,8 @@ def _key(source: Source, subject: str) -> str:
 
 def _cut(source: Source, subject: str) -> Content:
     trials = source.load(subject)
+    if source.why_unordered():
+        trials = replace(trials, order="unordered")
     if source.sessions is not None:
         present = np.unique(trials.table.session).tolist()
         if absent := sorted(set(source.sessions) - set(present)):
@@ -197,13 +207,16 @@ def content_of(trials: Trials) -> Content:
         tuple(trials.eog),
     )
     table = np.stack([column for name, column in trials.table.columns().items() if name != "subject"])
-    digests = [hashlib.sha256(trial.data).digest()[:8] for trial in eeg if np.ptp(trial, axis=-1).any()]
     about = {
         "info": info.to_json(),
         "notes": list(trials.notes),
+        "order": trials.order,
+        "has_files": trials.files is not None,
         "fingerprint": key_of(eeg, table, info.without_eog().to_json()),
     }
-    arrays = {"signals": signals, "table": table, "digests": np.frombuffer(b"".join(digests), np.uint64)}
+    arrays = {"signals": signals, "table": table}
+    if trials.files is not None:
+        arrays["files"] = trials.files
     if wide := trials.widened:
         arrays |= {
             "widened": np.ascontiguousarray(wide.signals),
@@ -220,7 +233,13 @@ def content_of(trials: Trials) -> Content:
 
 def table_of(subject: str, entry: Entry) -> TrialTable:
     columns = np.array(entry.array("table"))
+    if (group := entry.about.get("ties", {}).get("group")) is not None:
+        columns[-1] = group
     return TrialTable(np.full(columns.shape[1], subject), *columns)
+
+
+def files_of(entry: Entry) -> np.ndarray | None:
+    return entry.array("files") if entry.about["has_files"] else None
 
 
 def _like_first(subject: str, entry: Entry, first: str, first_entry: Entry, cache: Cache) -> Entry:
@@ -256,17 +275,9 @@ def _in_order(subject: str, entry: Entry, wanted: SignalInfo, cache: Cache) -> E
         wide = None
         if "margins" in entry.about:
             wide = Widened(*map(entry.array, ("widened", "spans", "mirrored"))).pick(order)
-        return content_of(Trials(signals, table_of(subject, entry), *described, notes, wide, wanted.eog))
+        origin = (entry.about["order"], files_of(entry))
+        return content_of(
+            Trials(signals, table_of(subject, entry), *described, notes, wide, wanted.eog, *origin)
+        )
 
     return cache.get("trials", key_of(entry.folder.name, wanted.channels), reordered)
-
-
-def _refuse_shared_trials(entries: dict[str, Entry]) -> None:
-    owners: dict[int, str] = {}
-    for subject, entry in entries.items():
-        for digest in entry.array("digests").tolist():
-            if owners.setdefault(digest, subject) != subject:
-                raise UserError(
-                    f"Subjects {owners[digest]} and {subject} hold identical trials, so one recording is "
-                    "present twice and would be on both sides of a split. Remove one copy."
-                )

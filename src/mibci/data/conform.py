@@ -7,7 +7,7 @@ import numpy as np
 
 from mibci.data.cache import Cache, Content, Entry
 from mibci.data.channels import find_channels
-from mibci.data.cohort import Cohort, content_of, table_of
+from mibci.data.cohort import Cohort, content_of, files_of, table_of
 from mibci.data.common import Form
 from mibci.data.margins import NO_MARGINS, Margins, Reach, Widened, margin_samples
 from mibci.data.signal import SignalInfo
@@ -77,5 +77,7 @@ def _conform(
         tuple(entry.about["notes"]),
         wide,
         names.channels[n_eeg:],
+        entry.about["order"],
+        None if (files := files_of(entry)) is None else files[rows],
     )
     return content_of(trials)

@@ -6,7 +6,7 @@ stands if its phases agree far better than they do at other lags, and than with 
 Responses to one flicker or one stimulus fail that, since they differ in their noise.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 
 Phases = Mapping[str, np.ndarray]  # by view: (trials, frames, derivations), in 256ths of a turn
 
-SAMPLES = "samples"  # the view with a frame per sample, in which only a scale or an offset may differ
+SAMPLES = "samples"  # the view with a frame per sample, for the very same samples at any scale and offset
 # The other views, in Hz. Within one, a filter is little more than a delay and a turn of phase.
 _BANDS = {"slow": (1, 9), "mu": (7, 14), "low": (5, 19), "beta": (10, 30), "gamma": (26, 46)}
 _DERIVATIONS = 4
@@ -61,6 +61,16 @@ def shared_signal(
         if stream.shape[1] >= 4 * search.step:
             found.append(search.pairs(np.arange(len(kind)) if owner is None else owner))
     return Pairs(*np.hstack([pairs for pairs, _ in found])), np.hstack([evidence for _, evidence in found])
+
+
+def components(count: int, *pairs: Sequence[np.ndarray]) -> np.ndarray:
+    """Number the rows so that those which the pairs connect share a number, in the order of first rows."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    ends = np.hstack(pairs)
+    found = connected_components(coo_array((np.ones(ends.shape[1]), ends), (count, count)), directed=False)[1]
+    return np.unique(np.unique(found, return_index=True)[1][found], return_inverse=True)[1]
 
 
 def _views(signals: np.ndarray, sfreq: float) -> Iterator[tuple[str, np.ndarray]]:

@@ -29,6 +29,7 @@ class Source(ABC):
     tmax: float | None = None  # the sample at tmax is left out
     sfreq: float | None = None
     eog: bool = False  # also keep the EOG channels, if there are any, and name them in `Trials.eog`
+    interleaved: bool | None = None  # the classes were mixed when recorded, and only the files are sorted
     # The runner sets this from preprocess.margin. A source that can, fills `Trials.widened` by it.
     filter_margins: Margins = NO_MARGINS
 
@@ -67,4 +68,4 @@ class Source(ABC):
 
     def why_unordered(self) -> str | None:
         """Why the order of the trials is not their order in time, if so."""
-        return None
+        return "its trials are not in time order (dataset.interleaved)" if self.interleaved else None

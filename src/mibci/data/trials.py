@@ -3,11 +3,16 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from re import split
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from mibci.data.margins import Widened
+
+# What the order of a subject's rows means. given: time, as far as is known. timed: time, by a recording's own
+# clock. unordered: nothing, and the classes were mixed when recorded. scripted: a fixed sequence, whose blocks
+# the data set's own protocols may part.
+Order = Literal["given", "timed", "unordered", "scripted"]
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
@@ -27,7 +32,7 @@ class TrialTable:
     trial: np.ndarray  # from 1 within the session, in time order
     label: np.ndarray  # index into the class names
     # Trials of a session that share signal, such as segments of one clip, share a group.
-    # No split parts a group. Elsewhere it equals `trial`.
+    # No split parts a group. Elsewhere it equals `trial`. A number below 0 holds across the sessions.
     group: np.ndarray
 
     @classmethod
@@ -58,6 +63,13 @@ class TrialTable:
     def columns(self) -> dict[str, np.ndarray]:
         return {f.name: getattr(self, f.name) for f in fields(self)}
 
+    def groups(self) -> np.ndarray:
+        """Number the groups from 0, in the order of their first rows."""
+        subject = np.unique(self.subject, return_inverse=True)[1]
+        names = np.stack([subject, np.where(self.group < 0, -1, self.session), self.group], axis=1)
+        _, first, inverse = np.unique(names, axis=0, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(first))[inverse.ravel()]
+
     @property
     def subjects(self) -> list[str]:
         return natural_order(np.unique(self.subject).tolist())
@@ -78,6 +90,8 @@ class Trials:
     notes: tuple[str, ...] = field(default=())  # what the user must be told, such as missing trials
     widened: Widened | None = None  # the same trials with the source's `filter_margins`, if it has any
     eog: tuple[str, ...] = ()  # the last of `channels`, where the source's `eog` asks for them
+    order: Order = "given"
+    files: np.ndarray | None = None  # text, for messages: where each trial is from
 
     def __post_init__(self) -> None:
         expected = (len(self.table), len(self.channels))
@@ -98,4 +112,5 @@ class Trials:
             signals=self.signals[rows],
             table=self.table[rows],
             widened=self.widened and self.widened[rows],
+            files=None if self.files is None else self.files[rows],
         )

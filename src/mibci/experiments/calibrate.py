@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mibci.analysis.report.recipes import recipe_of
 from mibci.checking import build
+from mibci.data.independence import ties_in
+from mibci.data.own.cut.cutting import FileTrials
+from mibci.data.own.cut.joining import overlap_groups
+from mibci.data.trials import TrialTable
 from mibci.decoding.decoder import Decoder, folder_of, open_model, training_dataset
 from mibci.decoding.export import require_free, write_decoder
 from mibci.decoding.predict import file_trials
@@ -20,6 +23,8 @@ from mibci.decoding.reading_options import REMEMBERED, ReadingOptions
 from mibci.errors import UserError
 from mibci.experiments.calibration_result import Calibration, doubts
 from mibci.experiments.classifier_fitting import caller_undisturbed
+from mibci.protocols.groups import Groups
+from mibci.runs.recipe import DEFAULTS, shipped_file
 from mibci.settings import TRANSFER_KEYS, Settings, TrainSettings, changed, reset
 from mibci.training.calibration import FOLDS, HARDWARE, Calibrator
 from mibci.training.fine_tuning import fine_tuning_recipe
@@ -47,6 +52,7 @@ def calibrate(
     trial_column: str | int | None = None,
     variables: dict[str, str] | None = None,
     cue_at: float | None = None,
+    interleaved: bool = False,
     trust_code: bool = False,
 ) -> Calibration:
     """Fit the decoder in one folder to a recording's labelled trials, and write the result to another.
@@ -70,10 +76,13 @@ def calibrate(
     wanted = int(epochs or _recipe_epochs(model))
     trials, notes = file_trials(original, Path(file), options)
     raw, known = (trials.widened or trials).signals, _numbered(trials.labels, original.classes, Path(file))
-    calibrator = Calibrator(model, raw, known, wanted, record.get("epochs") or model.train.max_epochs)
+    groups = _groups(trials, known, model, interleaved, notes)
+    calibrator = Calibrator(model, raw, known, groups, wanted, record.get("epochs") or model.train.max_epochs)
     rows, settings = calibrator.labelled, Settings(record["settings"]["model"], {}, {}, hardware=HARDWARE)
     with caller_undisturbed(settings), threadpool_limits(HARDWARE.threads):
-        before = original.predict_proba(raw).argmax(-1)[rows] == known[rows]
+        before = (
+            original.predict_proba(raw, reference=original.new_reference()).argmax(-1)[rows] == known[rows]
+        )
         try:
             if wanted and epochs is None:
                 calibrator = replace(calibrator, epochs=calibrator.epochs_within(_TRAINING_SECONDS))
@@ -109,7 +118,7 @@ def _check_tuning(model: TrainedModel, epochs: object, lr: object) -> None:
 
 def _with_fine_tuning(train: TrainSettings, model: dict[str, Any], lr: float | None) -> TrainSettings:
     """A unit that did not fine-tune has not stored how its recipe would, so the model's file says."""
-    recipe = recipe_of(model["name"])
+    recipe = DEFAULTS | shipped_file(model["name"])
     if recipe.get("model._target_") == model["_target_"]:
         shipped = {key: recipe[f"train.{key}"] for key in TRANSFER_KEYS}
         train = build(TrainSettings, shipped | changed(train), "train")
@@ -143,6 +152,33 @@ def _numbered(names: np.ndarray, classes: Sequence[str], file: Path) -> np.ndarr
         + f"{has}. "
         + (unknown if (labels < 0).any() else "Record more, as with `mibci online --cues 20`.")
     )
+
+
+def _groups(
+    trials: FileTrials, labels: np.ndarray, model: TrainedModel, interleaved: bool, notes: list[str]
+) -> np.ndarray:
+    """Of the trials that cross-validation must keep together. Every fold needs a group of each class."""
+    rows, name = np.flatnonzero(labels >= 0), trials.path.name
+    table = TrialTable.of_subject("1", labels[rows], group=overlap_groups(trials)[rows])
+    ties = ties_in(trials.eeg[rows], trials.sfreq, table, "unordered" if interleaved else "given")
+    table = ties.applied(table)
+    counts = np.bincount(Groups.among(table, np.arange(len(rows))).label, minlength=labels.max() + 1)
+    if counts.min() < FOLDS:
+        raise UserError(
+            f"Calibration needs {FOLDS} independent trials of each class, and {name} has {counts.min()} of "
+            f"{model.info.classes[counts.argmin()]}: its {ties.account(len(rows))}. "
+            + ties.advice("add --interleaved")
+        )
+    if ties.sorted_sessions and model.steps.settings.alignment == "past":
+        raise UserError(
+            f"The trials of {name} are sorted by class, and this decoder aligns each by the earlier ones. "
+            "Save them in the order of recording."
+        )
+    if ties.n_groups < len(rows):
+        notes.append(f"{ties.account(len(rows))}; no fold parts those")
+    groups = np.full(len(labels), -1)
+    groups[rows] = table.groups()
+    return groups
 
 
 def _new_record(

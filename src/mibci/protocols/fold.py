@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from mibci.data.independence import TooFew
 from mibci.data.trials import TrialTable
 from mibci.errors import UserError
 
@@ -35,6 +36,8 @@ class Design:
 
     test_sessions: list[int] | None = None
     why_unordered: str | None = None
+    why_sorted: str | None = None  # some session has its classes one after the other
+    few_groups: frozenset[str] = frozenset()  # subjects whose folds must be balanced by class
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +54,12 @@ class Protocol(ABC):
     @abstractmethod
     def split(self, table: TrialTable, design: Design) -> Iterator[Fold]: ...
 
-    def require_order(self, design: Design, remedy: str) -> None:
-        if design.why_unordered:
-            raise self.refusal(f"{design.why_unordered.rstrip('.')}. {remedy}")
+    def require_order(self, why_not: str | None, remedy: str) -> None:
+        if why_not:
+            raise self.refusal(f"{why_not.rstrip('.')}. {remedy}")
+
+    def too_few(self, subject: str, reason: str) -> TooFew:
+        return TooFew(str(self.refusal(f"subject {subject} {reason}")), subject)
 
     def refusal(self, reason: str) -> UserError:
         return UserError(f"protocol={self.name} cannot apply: {reason}")

@@ -1,4 +1,4 @@
-"""Trials that share signal, such as the segments of one clip, are split as one."""
+"""Trials that are not independent, such as the segments of one clip, are split as one."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from mibci.data.trials import TrialTable
 
 @dataclass(frozen=True)
 class Groups:
-    """The groups among some rows of one subject, numbered in time order."""
+    """The groups among some rows, numbered in time order."""
 
     rows: np.ndarray
     of_row: np.ndarray
@@ -17,10 +17,8 @@ class Groups:
 
     @classmethod
     def among(cls, table: TrialTable, rows: np.ndarray) -> "Groups":
-        pairs = np.stack([table.session[rows], table.group[rows]], axis=1)
-        _, first, inverse = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
-        rank = np.argsort(np.argsort(first))
-        return cls(rows, rank[inverse.ravel()], table.label[rows[np.sort(first)]])
+        of_row = table[rows].groups()
+        return cls(rows, of_row, table.label[rows[np.unique(of_row, return_index=True)[1]]])
 
     def __len__(self) -> int:
         return len(self.label)

@@ -70,7 +70,9 @@ class Calibration(FromOthers):
 
     def parts(self, subject: str, table: TrialTable, design: Design) -> Parts:
         if self.trials:
-            self.require_order(design, "Use protocol=loso.")
+            self.require_order(
+                design.why_unordered or design.why_sorted, "Without that order, use protocol=loso."
+            )
         present = np.unique(table.session).tolist()
         asked = self.test_sessions or design.test_sessions or present[-1:]
         sessions = [session for session in asked if session in present]
@@ -81,9 +83,10 @@ class Calibration(FromOthers):
             )
         groups = Groups.among(table, np.flatnonzero(np.isin(table.session, sessions)))
         if len(groups) <= self.trials:
-            raise self.refusal(
-                f"subject {subject} has {len(groups)} independent trials in the test sessions, so "
-                f"protocol.trials={self.trials} leaves none to test. Lower it."
+            raise self.too_few(
+                subject,
+                f"has {len(groups)} independent trials in the test sessions, so "
+                f"protocol.trials={self.trials} leaves none to test. Lower it.",
             )
         test, own = groups.divide(np.arange(self.trials))
         return np.arange(len(table)), own, test

@@ -26,7 +26,9 @@ class WithinSubject(Protocol):
             rows = np.flatnonzero(table.subject == subject)
             for number, (train, test) in enumerate(self.sides(subject, table[rows], design), start=1):
                 if not len(train) or not len(test):
-                    raise self.refusal(f"subject {subject} has too few trials ({len(rows)}).")
+                    raise self.too_few(
+                        subject, f"has too few independent trials ({len(_all_groups(table[rows]))})."
+                    )
                 yield Fold(number, rows[train], rows[test])
 
     @abstractmethod
@@ -35,8 +37,8 @@ class WithinSubject(Protocol):
 
     def k_folds(self, subject: str, groups: Groups, k: int, stratify: bool, order: np.ndarray) -> Sides:
         if len(groups) < k:
-            raise self.refusal(
-                f"subject {subject} has {len(groups)} independent trials for {k} folds. Lower protocol.folds."
+            raise self.too_few(
+                subject, f"has {len(groups)} independent trials for {k} folds. Lower protocol.folds."
             )
         fold_of = np.empty(len(groups), dtype=int)
         strata = [order[groups.label[order] == c] for c in np.unique(groups.label)] if stratify else [order]
@@ -106,7 +108,8 @@ class Chronological(WithinSubject):
     per_class: bool = False
 
     def sides(self, subject: str, table: TrialTable, design: Design) -> Sides:
-        self.require_order(design, "Use protocol=kfold protocol.stratify=true, or protocol=loso.")
+        remedy = "Without that order, use protocol=kfold protocol.stratify=true, or protocol=loso."
+        self.require_order(design.why_unordered or design.why_sorted, remedy)
         groups = _all_groups(table)
         strata = groups.by_class() if self.per_class else [np.arange(len(groups))]
         if self.n_train is None:
@@ -127,14 +130,15 @@ class KFold(WithinSubject):
 
     def sides(self, subject: str, table: TrialTable, design: Design) -> Sides:
         if not (self.stratify or self.shuffle):
-            self.require_order(design, "Set protocol.stratify=true.")
+            self.require_order(design.why_unordered, "Set protocol.stratify=true.")
         groups = _all_groups(table)
         order = (
             _generator(self.seed, subject).permutation(len(groups))
             if self.shuffle
             else np.arange(len(groups))
         )
-        yield from self.k_folds(subject, groups, self.folds, self.stratify, order)
+        stratify = self.stratify or subject in design.few_groups
+        yield from self.k_folds(subject, groups, self.folds, stratify, order)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mibci.data.cohort import Cohort, chosen_subjects
+from mibci.data.independence import TooFew
 from mibci.data.margins import gap_crossed
 from mibci.errors import UserError
 from mibci.protocols.cross_dataset import CrossDataset
@@ -71,8 +72,9 @@ def require_eog_signal(cohort: Cohort) -> None:
 def require_every_class(cohort: Cohort, fold: Fold) -> None:
     counts = np.bincount(cohort.table.label[fold.train], minlength=len(cohort.info.classes))
     if not counts.all():
-        raise UserError(
+        raise TooFew(
             f"Fold {fold.number} of subject {', '.join(cohort.entries)} has no training trial of class "
             f"'{cohort.info.classes[int(counts.argmin())]}'. Leave that class out of dataset.classes, or use "
-            "a class-balanced split such as protocol=kfold protocol.stratify=true."
+            "a class-balanced split such as protocol=kfold protocol.stratify=true.",
+            next(iter(cohort.entries)) if len(cohort.entries) == 1 else None,
         )

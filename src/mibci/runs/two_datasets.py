@@ -9,7 +9,6 @@ from mibci.data.cache import Cache
 from mibci.data.cohort import Cohort, chosen_subjects, load_cohort
 from mibci.data.common import Side, common_forms
 from mibci.data.conform import conformed
-from mibci.data.copies import find_copy
 from mibci.data.source import Source
 from mibci.errors import UserError
 from mibci.protocols.cross_dataset import CrossDataset
@@ -65,11 +64,6 @@ def joint_cohort(
     ours = conformed(ours, kept, tested.filter_margins, cache)
     with of_source(protocol):
         theirs = conformed(theirs, lent, source.filter_margins, cache, named_as=ours.info)
-    if copy := find_copy(ours, theirs, cache):
-        raise protocol.refusal(
-            f"subject {copy[0]} of {tested.name} and subject {copy[1]} of the source hold the same trials, "
-            f"so one recording would be on both sides. {_REMEDY}"
-        )
     entries = {
         s: replace(e, about=e.about | {"notes": notes + e.about["notes"]}) for s, e in ours.entries.items()
     }

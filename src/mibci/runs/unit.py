@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from mibci.data.cohort import Cohort
+from mibci.data.independence import explained
 from mibci.hashing import key_of
 from mibci.protocols.fold import Fold
 from mibci.protocols.validation import validation_folds, validation_mask
@@ -52,7 +53,10 @@ class Unit:
         if self.transfer:
             mask[is_own] = own_validation(train, table[is_own])
         if not mask.any():
-            mask[~is_own] = validation_mask(table[~is_own], train.validation_fraction, train.validation_split)
+            with explained(self.cohort):
+                mask[~is_own] = validation_mask(
+                    table[~is_own], train.validation_fraction, train.validation_split
+                )
         return mask
 
     def validation_folds(self) -> np.ndarray | None:
@@ -64,7 +68,8 @@ class Unit:
         # Held out as one of the subjects, the test subject would be unknown to a voter.
         dealt = ~self.fold.is_own | (train.validation_split != "subjects")
         table = self.cohort.table[self.fold.train[dealt]]
-        folds[dealt] = validation_folds(table, train.voters, train.validation_split)
+        with explained(self.cohort):
+            folds[dealt] = validation_folds(table, train.voters, train.validation_split)
         return folds
 
     def without_own(self) -> Self:

@@ -12,6 +12,7 @@ from mibci.data.trials import TrialTable
 from mibci.preprocessing.eog import EogRegression
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.in_memory import inputs_of
+from mibci.protocols.groups import Groups
 from mibci.settings import HardwareSettings
 from mibci.training.fine_tuning import fine_tune, recentred
 from mibci.training.task import Task
@@ -34,6 +35,7 @@ class Calibrator:
     model: TrainedModel
     raw: np.ndarray  # the whole recording's trials, in time order
     labels: np.ndarray  # -1 where unknown
+    groups: np.ndarray  # trials that are not independent share a number
     epochs: int  # of fine-tuning; 0 for a classical decoder
     epochs_before: int
 
@@ -95,14 +97,12 @@ class Calibrator:
 
     def _folds(self, rows: np.ndarray, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each fold is a stretch in time of every class, since neighbouring trials are alike."""
-        labels = self.labels[rows]
-        parts = [np.array_split(rows[labels == label], count) for label in np.unique(labels)]
-        for stretches in zip(*parts, strict=True):
-            test = np.sort(np.concatenate(stretches))
-            yield np.setdiff1d(rows, test), test
+        groups = Groups.among(self._table(np.arange(len(self.labels))), rows)
+        for stretches in zip(*(np.array_split(members, count) for members in groups.by_class()), strict=True):
+            yield groups.divide(np.concatenate(stretches))
 
     def _table(self, rows: np.ndarray) -> TrialTable:
-        return TrialTable.of_subject("1", self.labels[rows])
+        return TrialTable.of_subject("1", self.labels[rows], group=self.groups[rows])
 
     def _inputs(self, eog: np.ndarray | None) -> Inputs:
         """The EOG's coefficients come before the filters, and differ from fold to fold."""

@@ -18,6 +18,9 @@ def configure(parser: ArgumentParser) -> None:
         "--epochs", type=count, metavar="N", help="of fine-tuning (default: the recipe's, within a minute)"
     )
     parser.add_argument("--lr", type=positive, metavar="RATE", help="of fine-tuning (default: the recipe's)")
+    parser.add_argument(
+        "--interleaved", action="store_true", help="the trials are sorted by class, but were recorded mixed"
+    )
     add_reading_flags(parser, "the EEG stream, if an XDF file has several")
     add_trust_flag(parser)
 
@@ -25,7 +28,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from mibci.experiments.calibrate import calibrate
 
-    options = {name: getattr(arguments, name) for name in ("epochs", "lr", "trust_code")}
+    options = {name: getattr(arguments, name) for name in ("epochs", "lr", "interleaved", "trust_code")}
     options |= vars(reading_options(arguments))
     result = calibrate(arguments.decoder, arguments.file, arguments.out, **options)
     print(f"Wrote {arguments.out}: {repr(result.decoder).strip('<>')}.\n{result}")

@@ -129,6 +129,7 @@ class ClipSource(Source):
                 *(f"Subject {subject}: no clip is {name}." for name in absent),
             ),
             widened=widened,
+            order="scripted",
         )
 
     def notes(self, subject: str, clips: list[Clip]) -> list[str]:

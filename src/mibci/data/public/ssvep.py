@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from mibci.data.public.base import Design, MoabbSource
 from mibci.data.public.cutting import Run
+from mibci.data.trials import Trials
 
 _BLOCKS = 15
 
@@ -64,6 +65,10 @@ class Kalunga2016(MoabbSource):
     def file_names(self, subject: int) -> list[str]:
         n_runs = {7: 3, 10: 4, 12: 5}.get(subject, 2)
         return [f"subject{subject:02d}_run{run}_raw.fif" for run in range(1, n_runs + 1)]
+
+    def load(self, subject: str) -> Trials:
+        # Each recording opens with its eight trials of rest, which published protocols split as any others.
+        return replace(super().load(subject), order="scripted")
 
     def expected_trials(self, subject: int, session: int) -> int:
         return 32 * len(self.file_names(subject))

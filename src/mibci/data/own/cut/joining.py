@@ -43,21 +43,12 @@ def _matched(file: FileTrials, first: FileTrials) -> FileTrials:
     return replace(file, signals=file.signals[:, rows], channels=first.channels, widened=widened)
 
 
-def _groups(files: Sequence[FileTrials], places: Sequence[Place]) -> tuple[np.ndarray, int]:
-    """Each trial's group within its session, and how many trials overlap the one before."""
-    follows = []
-    for file in files:
-        overlap = np.zeros(len(file.signals), bool)
-        if file.onsets is not None:
-            overlap[1:] = np.diff(file.onsets) < (file.signals.shape[2] - 1) / file.sfreq
-        follows.append(overlap)
-    joined = np.concatenate(follows)
-    sessions = np.repeat([place.session for place in places], [len(file.signals) for file in files])
-    groups = np.zeros(len(joined), np.int64)
-    for session in np.unique(sessions):
-        starts = ~joined[sessions == session]
-        groups[sessions == session] = np.maximum.accumulate(starts * np.arange(1, len(starts) + 1))
-    return groups, int(joined.sum())
+def overlap_groups(file: FileTrials) -> np.ndarray:
+    """For each trial the first of those that it overlaps by their cues' times, from 0."""
+    starts = np.ones(len(file.signals), bool)
+    if file.onsets is not None:
+        starts[1:] = np.diff(file.onsets) >= (file.signals.shape[2] - 1) / file.sfreq
+    return np.maximum.accumulate(starts * np.arange(len(starts)))
 
 
 def merge_notes(notes: Sequence[tuple[str, str]]) -> list[str]:
@@ -87,7 +78,7 @@ def join_files(
 ) -> Trials:
     """`places` has an entry for each file. Every label must be one of `classes`."""
     first = files[0]
-    files = without_repeats([first, *(_matched(file, first) for file in files[1:])])
+    files = [without_repeats(_matched(file, first) if at else file) for at, file in enumerate(files)]
     spelled = [standard_name(name) for name in first.channels]
     channels = tuple(
         s if spelled.count(s) == 1 else own for s, own in zip(spelled, first.channels, strict=True)
@@ -98,20 +89,20 @@ def join_files(
         positions = standard_positions(channels[:n_eeg])
 
     counts = [len(file.signals) for file in files]
-    groups, overlapping = _groups(files, places)
+    first_rows = np.repeat(np.cumsum(counts) - counts, counts) + np.hstack(list(map(overlap_groups, files)))
     table = TrialTable.of_subject(
         places[0].subject,
         [classes.index(label) for file in files for label in file.labels],
         session=np.repeat([place.session for place in places], counts),
         run=np.repeat([place.run for place in places], counts),
-        group=groups,
     )
+    table = replace(table, group=table.trial[first_rows])
     told = [
         *notes,
         *merge_notes([(f.path.name, note) for f in files for note in f.notes]),
         *scale_notes(files),
     ]
-    if overlapping:
+    if overlapping := np.sum(table.group != table.trial):
         told.append(
             f"{overlapping} trials overlap the one before, and no split parts such trials. "
             "Check dataset.events, dataset.tmin and dataset.tmax."
@@ -131,6 +122,8 @@ def join_files(
         notes=tuple(told),
         widened=first.widened and Widened.join([file.widened for file in files if file.widened]),
         eog=channels[n_eeg:],
+        order="given" if any(file.onsets is None for file in files) else "timed",
+        files=np.repeat([str(file.path) for file in files], counts),
     )
     refuse_label_channels(joined)
     return joined

@@ -3,14 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mibci.data.margins import Reach, Widened
 from mibci.data.own.limits import check_values
 from mibci.data.own.recording import Recording
+from mibci.data.shared_signal import SAMPLES, phases_of, shared_signal
 from mibci.errors import UserError
-
-_PROBE = 16  # samples that must agree for two epochs to count as overlapping
 
 
 def widened(recording: Recording, samples: np.ndarray, tmin: float, reach: Reach) -> Widened:
@@ -36,19 +34,17 @@ def _of_epochs(recording: Recording, numbers: np.ndarray, tmin: float, reach: Re
             "window (dataset.tmin, dataset.tmax) will do too."
         )
     trials = Widened.cut(reach, ((recording.signals[number], 0, start) for number in numbers))
-    chain, origin = chains_of(recording.eeg)
+    chain, origin = _chains_of(np.nan_to_num(recording.eeg), rate)
     return replace(trials, spans=np.c_[chain[numbers], trials.spans[:, 1:] + origin[numbers, None] / rate])
 
 
-def chains_of(epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _chains_of(epochs: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """Epochs that were cut from one recording can overlap: each one's chain, and its first sample in it."""
     chain, origin = np.arange(len(epochs)), np.zeros(len(epochs))
-    if epochs.shape[-1] <= _PROBE:
-        return chain, origin
-    for number in range(1, len(epochs)):
-        # Differences, since each epoch may have had its own baseline removed.
-        earlier, opening = np.diff(epochs[number - 1, :4]), np.diff(epochs[number, :4, : _PROBE + 1])
-        misfit = np.abs(sliding_window_view(earlier, _PROBE, axis=-1) - opening[:, None]).sum(axis=(0, 2))
-        if (found := np.flatnonzero(misfit < 0.01 * np.abs(opening).sum())).size:
-            chain[number], origin[number] = chain[number - 1], origin[number - 1] + found[0]
+    pairs, _ = shared_signal({SAMPLES: phases_of(epochs, rate)[SAMPLES]}, rate, np.zeros(len(epochs), int))
+    for first, second, lag in zip(*pairs, strict=True):
+        if (moved := chain == chain[second])[first]:
+            continue
+        origin[moved] += origin[first] + lag - origin[second]
+        chain[moved] = chain[first]
     return chain, origin

@@ -10,7 +10,6 @@ import numpy as np
 
 from mibci.data.cache import Cache, Content
 from mibci.data.channels import is_eog
-from mibci.data.own.epochs.overlap import epoch_starts, parts_that_overlap
 from mibci.data.own.markers import marker_text
 from mibci.data.own.naming import session_numbers
 from mibci.data.own.read.through_mne import convert
@@ -18,7 +17,8 @@ from mibci.data.trials import natural_order
 from mibci.errors import UserError
 from mibci.hashing import key_of
 
-_REVISION = 1  # of what is kept, and of how overlap is found
+_REVISION = 2  # of what is kept
+_ALIKE = 0.5  # correlation of a stretch with itself, after each epoch was filtered on its own
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def _content(parts: list[_Part], sessions: Mapping[str, int], bad: list[str]) ->
     from mne import Epochs, use_log_level
 
     arrays: dict[str, np.ndarray] = {}
-    described, eeg, events = [], [], []
+    described = []
     parts = sorted(parts, key=lambda part: sessions[part.session])
     runs = {s: list(dict.fromkeys(r for p in parts if p.session == s for r in p.runs)) for s in sessions}
     for index, part in enumerate(parts):
@@ -119,19 +119,24 @@ def _content(parts: list[_Part], sessions: Mapping[str, int], bad: list[str]) ->
         rows = [
             row for row, name in enumerate(recording.channels) if name not in {*recording.auxiliary, *bad}
         ]
-        eeg.append(recording.signals[:, rows] if rows else recording.signals)
-        # Events keep the recording's rate when the epochs are resampled.
-        events.append(epochs.events[:, 0] * epochs.info["sfreq"] / float(epochs._raw_sfreq))
+        # Events keep the recording's rate when the epochs are resampled. Read from a file, that is an array.
+        events = epochs.events[:, 0] * epochs.info["sfreq"] / np.ravel(epochs._raw_sfreq)[0]
+        length, steps = len(epochs.times), np.rint(np.diff(events)).astype(np.int64)
+        steps[(steps < 0) | (steps > length)] = length  # events may start again in each run
+        if timed := isinstance(epochs, Epochs) or _borne_out(
+            recording.signals[:, rows or slice(None)], steps
+        ):
+            arrays[f"starts{index}"] = np.r_[0, np.cumsum(steps)]
         arrays |= {
             f"signals{index}": recording.signals,
             f"positions{index}": np.asarray(recording.positions),
-            f"starts{index}": epoch_starts(eeg[-1], events[-1], isinstance(epochs, Epochs)),
             f"runs{index}": np.array([runs[part.session].index(run) + 1 for run in part.runs]),
         }
         described.append(
             {
                 "session": sessions[part.session],
                 "session_name": part.session,
+                "timed": timed,
                 "sfreq": recording.sfreq,
                 "tmin": recording.tmin,
                 "channels": recording.channels,
@@ -140,11 +145,18 @@ def _content(parts: list[_Part], sessions: Mapping[str, int], bad: list[str]) ->
                 "markers": recording.markers,
             }
         )
-    if pair := parts_that_overlap(eeg, events):
-        first, second = (parts[index] for index in pair)
-        raise UserError(
-            f"Epochs of subject {first.subject} overlap, but are given apart (sessions {first.session} and "
-            f"{second.session}), so one stretch of signal could be in both training and test data. Pass them "
-            "as one Epochs object and one session, with protocol=kfold or chronological."
-        )
     return arrays, {"parts": described, "bad": bad}
+
+
+def _borne_out(signals: np.ndarray, steps: np.ndarray) -> bool:
+    """Whether epochs that overlap by their events hold much the same signal there. Events may be made up."""
+    close = np.flatnonzero(steps < signals.shape[-1] - 2)
+    if not close.size or np.median(steps[close]) <= 1:  # events that only count the epochs
+        return False
+    correlations = []
+    for number in close[:: max(1, len(close) // 32)]:
+        earlier = np.diff(signals[number, :, steps[number] :].astype(np.float64))
+        later = np.diff(signals[number + 1].astype(np.float64))[:, : earlier.shape[1]]
+        scale = np.sqrt((earlier**2).sum() * (later**2).sum())
+        correlations.append((earlier * later).sum() / scale if scale > 0 else 0.0)
+    return bool(np.median(correlations) > _ALIKE)

@@ -64,9 +64,10 @@ class KeptEpochs(OwnSource):
             if isinstance(trials, str):
                 skipped.append(f"No trials in {name}: {trials}.")
                 continue
-            (trials,) = without_repeats([trials])
+            trials = without_repeats(trials)
             rows = np.array([cue.sample for cue in self.cues_of(recording)[0]])[trials.numbers - 1]
-            files.append(replace(trials, onsets=entry.array(f"starts{index}")[rows] / part["sfreq"]))
+            onsets = entry.array(f"starts{index}")[rows] / part["sfreq"] if part.get("timed", True) else None
+            files.append(replace(trials, onsets=onsets))
             places.append(Place(recording.path, subject, part["session"], 1, part["session_name"]))
             runs.append(entry.array(f"runs{index}")[rows])
         if not files:
