@@ -5,12 +5,12 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import is_dataclass
 from functools import cache
-from importlib import import_module
 from typing import Any, TypeVar, get_args, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from mibci.errors import UserError, unknown_choice
+from mibci.user_modules import imported
 
 T = TypeVar("T")
 _LABELS = ("name", "_target_")
@@ -21,7 +21,7 @@ def find_class(target: object, section: str) -> type:
     module, _, name = str(target).rpartition(".")
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):  # from the class's libraries
-            found = getattr(import_module(module), name)
+            found = getattr(imported(module), name)
     except (ImportError, AttributeError, ValueError) as error:
         raise UserError(
             f"{section}._target_ '{target}' cannot be imported: {error}. "

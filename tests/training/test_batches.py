@@ -9,7 +9,8 @@ from mibci.preprocessing.windows import Windows
 from mibci.settings import TrainSettings
 from mibci.training.augmentation import augment, cutmix, recombine
 from mibci.training.examples import Examples
-from mibci.training.losses import class_weights, symmetric_divergence
+from mibci.training.losses import symmetric_divergence
+from mibci.training.task import class_weights
 
 LABELS = torch.tensor([0, 1, 0, 1, 1, 2])
 # Each sample holds its trial's number, which shows where every stretch came from.

@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
+from mibci.code_digest import code_digest
 from mibci.errors import UserError
 from mibci.training.by_value import dumps, loads
-from mibci.training.code_digest import code_digest
 
 CELL = """
 import numpy as np, torch

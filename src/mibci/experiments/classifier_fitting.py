@@ -16,6 +16,7 @@ from mibci.data.signal import SignalInfo
 from mibci.data.trials import TrialTable
 from mibci.errors import UserError
 from mibci.experiments.classifier_input import Layout
+from mibci.models.constructor import require_no_own_loop
 from mibci.preprocessing.geometry import crop_slice, input_spec, margins_of
 from mibci.preprocessing.in_memory import fit_steps
 from mibci.preprocessing.windows import Windows
@@ -24,6 +25,7 @@ from mibci.runs.devices import hardware_for, worker_devices
 from mibci.settings import PreprocessSettings, Settings
 from mibci.training.adaptation import require_adaptable
 from mibci.training.building import make_learner
+from mibci.training.model_kind import users_maker
 from mibci.training.task import Task
 from mibci.training.trained import TrainedModel
 
@@ -60,6 +62,7 @@ def fit_model(
     settings: Settings, info: SignalInfo, raw: np.ndarray, labels: np.ndarray, seed: int
 ) -> TrainedModel:
     """The trials are taken as one recording, in time order."""
+    require_no_own_loop(users_maker(settings.model))
     preprocess, train = settings.preprocess, settings.train
     spec, table = input_spec(preprocess, info), TrialTable.of_subject("1", labels)
     validation, folds = np.zeros(len(table), dtype=bool), None
@@ -92,6 +95,5 @@ def caller_undisturbed(settings: Settings) -> Iterator[None]:
             in_use = torch.cuda.is_initialized() or settings.hardware.device != "cpu"
             restore.enter_context(torch.random.fork_rng(range(torch.cuda.device_count() if in_use else 0)))
             restore.callback(torch.set_num_threads, torch.get_num_threads())
-            for flag in ("benchmark", "allow_tf32"):
-                restore.callback(setattr, torch.backends.cudnn, flag, getattr(torch.backends.cudnn, flag))
+            restore.callback(setattr, torch.backends.cudnn, "benchmark", torch.backends.cudnn.benchmark)
         yield

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 
 from mibci.runs.devices import no_gpu, usable_cores
 from mibci.runs.forecast import nominal_work
@@ -64,7 +64,8 @@ def plan_all(jobs: Sequence[Settings]) -> list[Experiment]:
         check_hardware(settings)
     import_ahead(jobs)
     check_login_before_fetching(jobs)
-    return [plan_experiment(settings, say) for settings in jobs]
+    say_once = cache(say)
+    return [plan_experiment(settings, say_once) for settings in jobs]
 
 
 def missing_units(experiments: Sequence[Experiment]) -> list[Unit]:

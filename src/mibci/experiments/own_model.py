@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from mibci.checking import find_class
+from mibci.code_digest import Reading, code_digest
 from mibci.errors import UserError, unknown_choice
+from mibci.hashing import key_of
 from mibci.models.constructor import (
     FROM_DATA,
     braindecode_ancestors,
@@ -26,7 +28,6 @@ from mibci.runs.override_text import quoted
 from mibci.runs.recipe import with_arguments
 from mibci.settings import Settings
 from mibci.training.building import PIPELINE
-from mibci.training.code_digest import code_digest, holds_tensors
 from mibci.training.given import CODE, LABELS, Given, arguments_of
 
 _BASES = (("mibci.models.network", "Network"), ("mibci.models.estimator", "Estimator"))
@@ -87,8 +88,9 @@ def _supplied(maker: Any) -> Sequence[str]:
 
 def _with_maker(settings: Settings, maker: Any) -> Settings:
     check_arguments(maker, arguments_of(settings.model), _supplied(maker))
-    code = Given(code_digest(maker), maker)
-    if holds_tensors(maker):  # such as a pretrained part, which one fold must not train for the next
+    reading = Reading()
+    code = Given(key_of(reading.of(maker)), maker)
+    if reading.holds_tensors:  # such as a pretrained part, which one fold must not train for the next
         code = Given(code, pickled=code.pickled())
     found = {"_target_": _contract(unwrapped(maker)) or _PLAIN_MODULE, CODE: code}
     # With its defaults written out, naming one changes no key, and a report can show what a sweep left alone.

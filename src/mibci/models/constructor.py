@@ -1,6 +1,7 @@
 """The constructor of a torch module that knows nothing of mibci: braindecode's names for the data's sizes."""
 
 import inspect
+import re
 from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
@@ -12,6 +13,10 @@ from mibci.models.spec import InputSpec
 
 SIZES = ("n_chans", "n_outputs", "n_times")
 FROM_DATA = (*SIZES, "sfreq", "chs_info", "input_window_seconds")
+_TRAINING_HOOK = re.compile(
+    r"training_step|configure_(optimizers|gradient_clipping|callbacks|model)|backward|optimizer_\w+|"
+    r"lr_scheduler_step|on_(train|fit|before|after)_\w+"
+)
 _EEG_CHANNEL, _HEAD_FRAME = 2, 4  # MNE's codes
 
 
@@ -96,3 +101,17 @@ def with_layer_classes(maker: Any, arguments: Mapping[str, Any]) -> dict[str, An
                 raise UserError(f"model.{key}={value} is not a class of torch.nn. Name one, such as ReLU.")
             resolved[key] = layers[name]
     return resolved
+
+
+def require_no_own_loop(cls: Any) -> None:
+    """Refuse a LightningModule that says how it is trained, as that would be ignored."""
+    classes = getattr(cls, "__mro__", ())
+    lightnings = [c for c in classes if c.__module__.partition(".")[0] in ("lightning", "pytorch_lightning")]
+    defined = {name for c in classes if c not in lightnings for name in vars(c)}
+    hooks = {name for c in lightnings for name in vars(c) if _TRAINING_HOOK.fullmatch(name)}
+    if own := sorted(defined & hooks):
+        raise UserError(
+            f"{cls.__name__} is a LightningModule with its own {' and '.join(own)}, which mibci would not "
+            "run: it trains every network by the `train` settings. Give the torch.nn.Module that it wraps, "
+            "and set train.optimizer, train.lr and so on. For a loss of your own, subclass mibci.Network."
+        )

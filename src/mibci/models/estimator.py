@@ -1,5 +1,6 @@
 """The contract of every decoder that is fitted in one go rather than by epochs."""
 
+import inspect
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -21,8 +22,15 @@ class Estimator(ABC):
 
     @abstractmethod
     def fit(self, summaries: np.ndarray, labels: np.ndarray, seed: int) -> Arrays:
-        """Return all that `predict_proba` needs, as numeric arrays."""
+        """Return all that `predict_proba` needs, as numeric arrays.
+
+        To follow `train.class_weighted`, also take `sample_weight=None`: a weight for each summary.
+        """
 
     @abstractmethod
     def predict_proba(self, fitted: Arrays, summaries: np.ndarray) -> np.ndarray:
         """(trials, classes) probabilities."""
+
+
+def takes_weights(estimator: Estimator | type[Estimator]) -> bool:
+    return "sample_weight" in inspect.signature(estimator.fit).parameters

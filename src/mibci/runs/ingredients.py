@@ -14,7 +14,7 @@ from mibci.preprocessing.geometry import margins_of
 from mibci.protocols.cross_dataset import CrossDataset
 from mibci.protocols.fold import Protocol
 from mibci.runs.two_datasets import joint_cohort, of_source
-from mibci.settings import ADAPTATION_KEYS, ROUNDING, TRANSFER_KEYS, Settings, TrainSettings, reset
+from mibci.settings import ROUNDING, Settings
 
 
 def make_source(settings: Settings) -> Source:
@@ -61,31 +61,25 @@ def cache_of(settings: Settings) -> Cache:
     return Cache(Path(str(settings.cache_dir)))
 
 
-def description_of(settings: Settings) -> dict[str, Any]:
-    """The settings as they are stored: those that bear on the result."""
+def described(settings: Settings) -> dict[str, Any]:
+    """The sections that bear on the result."""
     (tested, *others), protocol = make_sources(settings), asdict(make_protocol(settings))
     if not protocol["leaky"]:
         del protocol["leaky"]
     for source in others:
-        protocol["source_settings"] = _described(source, settings) | {"subjects": chosen_subjects(source)}
+        protocol["source_settings"] = _dataset_of(source, settings) | {"subjects": chosen_subjects(source)}
     return {
         "model": settings.model,
-        "dataset": _described(tested, settings),
+        "dataset": _dataset_of(tested, settings),
         "protocol": protocol,
         "preprocess": asdict(settings.preprocess),
-        "train": asdict(acting_train(settings)),
+        "train": asdict(settings.train),
         "hardware": {key: getattr(settings.hardware, key) for key in ROUNDING},
     }
 
 
-def _described(source: Source, settings: Settings) -> dict[str, Any]:
+def _dataset_of(source: Source, settings: Settings) -> dict[str, Any]:
     dataset = data_settings(source)
     if settings.preprocess.regress_eog and dataset["eog"] is True:
         del dataset["eog"]  # implied; without it, reports compare these runs with the plain ones
     return dataset
-
-
-def acting_train(settings: Settings) -> TrainSettings:
-    """A recipe's way of transfer leaves no mark on an experiment without any. Nor do idle settings."""
-    idle = {"none": ADAPTATION_KEYS, "batch_norm": ("adaptation_lr",)}.get(settings.train.adaptation, ())
-    return reset(settings.train, *idle, *(() if make_protocol(settings).transfers else TRANSFER_KEYS))

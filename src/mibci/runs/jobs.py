@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mibci.atomic import remove, written_aside
+from mibci.data.signal import SignalInfo
 from mibci.errors import UserError
 from mibci.locks import Locked, locked
 from mibci.runs.features import Feature
@@ -61,16 +62,20 @@ def forget_failure(unit: Unit) -> None:
 
 
 def try_model(unit: Unit, device: str, progress: Progress) -> None:
-    """Build the unit's model and pass a batch through it."""
+    try_at_shape(unit.settings, unit.cohort.info)
+
+
+def try_at_shape(settings: Settings, info: SignalInfo) -> None:
+    """Build the model and pass a batch through it."""
     from mibci.preprocessing.geometry import input_spec
     from mibci.training.adaptation import require_adaptable
     from mibci.training.building import make_learner
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        learner = make_learner(unit.settings.model, input_spec(unit.settings.preprocess, unit.cohort.info))
+        learner = make_learner(settings.model, input_spec(settings.preprocess, info))
         learner.try_out()
-        require_adaptable(learner, unit.settings.train)
+        require_adaptable(learner, settings.train)
 
 
 def prepare_feature(feature: Feature, device: str, progress: Progress) -> None:

@@ -2,30 +2,33 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from mibci.data.cohort import Cohort, chosen_subjects
 from mibci.errors import UserError
-from mibci.hashing import key_of, outside_code
+from mibci.hashing import key_of
+from mibci.models.constructor import require_no_own_loop
 from mibci.preprocessing.geometry import input_spec
 from mibci.protocols.fold import Fold
+from mibci.runs.idle import acting, as_written, not_applying
 from mibci.runs.ingredients import (
-    ROUNDING,
-    acting_train,
     cache_of,
     cohort_of,
-    description_of,
+    described,
     make_protocol,
     make_source,
     make_sources,
 )
 from mibci.runs.refusals import check_without_data, require_eog_signal
 from mibci.runs.splitting import checked_folds, narrowed
+from mibci.runs.store import Store
 from mibci.runs.unit import Experiment, Unit
-from mibci.settings import ADAPTATION_KEYS, TRANSFER_KEYS, Settings, TrainSettings, changed, reset
-from mibci.training.building import BRAINDECODE
+from mibci.settings import ADAPTATION_KEYS, ROUNDING, TRANSFER_KEYS, Settings, TrainSettings, changed, reset
 from mibci.training.fine_tuning import can_fine_tune
-from mibci.training.given import CODE
+from mibci.training.given import BRAINDECODE, CODE
+from mibci.training.model_kind import is_estimator, users_maker, why_unweighted
+from mibci.training.pinned import pin_digest, pinned
 
 __all__ = [
     "NUMERICAL_REVISION",
@@ -48,42 +51,72 @@ NUMERICAL_REVISION = 1
 def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text: None) -> Experiment:
     """Check the settings against the data, cutting and caching its trials if need be, and list the units."""
     check_without_data(settings)
-    source, protocol = make_source(settings), make_protocol(settings)
+    require_no_own_loop(users_maker(settings.model))
+    model = pinned(settings.model, [Path(settings.output_dir), cache_of(settings).root])
+    for sentence in not_applying(settings):
+        say(f"Note: {sentence}")
+    written, settings = as_written(settings), acting(settings)
     cohort = cohort_of(settings, say)
-    chosen = cohort.only(chosen_subjects(source))  # without those of another data set
     if len(cohort.info.classes) < 2:
         raise UserError(f"There is one class, {cohort.info.classes[0]}. Name two or more in dataset.classes.")
     input_spec(settings.preprocess, cohort.info)
     if settings.preprocess.regress_eog:
         require_eog_signal(cohort)
-    description = description_of(settings)
-    method = _method(replace(settings, train=acting_train(settings)), source.name, protocol.name)
-    fitting = replace(settings, train=reset(acting_train(settings), *ADAPTATION_KEYS))
+    folds = list(checked_folds(settings, cohort))
+    experiment = _experiment(settings, model, cohort, folds)
+    if written != settings:  # earlier releases had idle settings in their keys, and their units still serve
+        experiment = max(experiment, _experiment(written, model, cohort, folds), key=_count_stored)
+    for unit in experiment.units[:: len(settings.seeds)]:
+        unit.validation_folds()  # refuses a vote with too few trials
+    return experiment
+
+
+def description_of(settings: Settings) -> dict[str, Any]:
+    """The settings as they are stored."""
+    return described(acting(settings))
+
+
+def _experiment(
+    settings: Settings, model: dict[str, Any], cohort: Cohort, folds: list[tuple[Cohort, Fold]]
+) -> Experiment:
+    description, settings = described(settings), replace(settings, model=model)
+    source, protocol = make_source(settings), make_protocol(settings)
+    chosen = cohort.only(chosen_subjects(source))  # without those of another data set
+    method = _method(settings, source.name, protocol.name)
+    fitting = replace(settings, train=reset(settings.train, *ADAPTATION_KEYS))
     unadapted = _method(fitting, source.name, protocol.name) if settings.train.adaptation != "none" else None
     drawn_from = list(chosen.entries) if protocol.across_subjects else None
+    ours = type(protocol).__module__.startswith("mibci.")  # then the two sides tell which trials are own
     units = []
-    for part, fold in checked_folds(settings, cohort):
+    for part, fold in folds:
         split = key_of(part.fingerprints, fold.train, fold.test)
         transfer = _transfer(settings.train, part, fold)
         shared = _pretraining(settings, part, fold, transfer)
+        beside = [*_beside_trials(settings, part), *([] if ours or fold.own is None else [fold.own])]
         for seed in settings.seeds:
-            rest = (split, fold.number, seed, *_beside_trials(settings, part))
+            rest = (split, fold.number, seed, *beside)
             unit = Unit(
                 key_of(method, *rest), settings, description, part, fold, method, split, seed, drawn_from
             )
             unit = replace(unit, unadapted=unadapted and key_of(unadapted, *rest))
             units.append(replace(unit, transfer=transfer, pretraining=shared and key_of(shared, seed)))
-        units[-1].validation_folds()  # refuses a vote with too few trials
     return Experiment(settings, description, chosen, units)
+
+
+def _count_stored(experiment: Experiment) -> int:
+    store = Store(Path(experiment.settings.output_dir))
+    return sum(store.unit_folder(unit.key).is_dir() for unit in experiment.units)
 
 
 def _method(settings: Settings, *names: str) -> str:
     numerics = {key: value for key, value in changed(settings.hardware).items() if key in ROUNDING}
     train = replace(settings.train, vote=settings.train.voters)
+    if train.class_weighted and is_estimator(settings.model) and not why_unweighted(settings.model):
+        names += ("weighted",)  # earlier releases had the setting in the key, and ignored it
     return key_of(
         NUMERICAL_REVISION,
         _keyed(settings.model),
-        None if CODE in settings.model else outside_code(settings.model["_target_"]),
+        pin_digest(settings.model),
         [changed(settings.preprocess), changed(train), numerics, *names],
     )
 

@@ -15,6 +15,7 @@ from mibci.runs.plan import NUMERICAL_REVISION, Unit, make_source
 from mibci.runs.provenance import code_commit
 from mibci.runs.soundness import checksums
 from mibci.runs.store import CURVE, FORMAT, PREDICTIONS, RECORD
+from mibci.training.pinned import require_unchanged
 from mibci.training.task import History
 from mibci.training.trained import TrainedModel
 
@@ -36,6 +37,7 @@ def write_unit(
     folder: Path, unit: Unit, model: TrainedModel, history: History, answers: np.ndarray, run: dict[str, Any]
 ) -> None:
     """`answers` is (test trials, windows, classes); `run` says where and for how long it trained."""
+    require_unchanged(unit.settings.model)  # it may have read a file as it trained
     folder.mkdir()
     model.save(folder)
     test = unit.cohort.table[unit.fold.test]

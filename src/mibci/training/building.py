@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from mibci.checking import build, find_class
+from mibci.checking import build
 from mibci.errors import UserError
 from mibci.models.constructor import unwrapped
 from mibci.models.estimator import Estimator
 from mibci.models.spec import InputSpec
+from mibci.training.given import BRAINDECODE as BRAINDECODE
 from mibci.training.given import CODE, Given, arguments_of
 from mibci.training.learner import EstimatorLearner, Learner, PipelineLearner
+from mibci.training.pinned import class_of, require_unchanged
 
 PIPELINE = "mibci.models.classical.pipeline.Pipeline"
-BRAINDECODE = "mibci.models.library.by_name.ByName"
 
 
 def is_classical(model: Mapping[str, Any]) -> bool:
@@ -26,8 +28,21 @@ def make_learner(model: Mapping[str, Any], spec: InputSpec, seed: int = 0, voter
 
     A classical one imports no torch, and does not vote.
     """
+    require_unchanged(model)
+    try:
+        learner = _built(model, spec, seed, voters)
+    except FileNotFoundError as error:
+        raise UserError(
+            f"{model.get('name')} reads {error.filename or error} as it is built, which is not found from "
+            f"{Path.cwd()}. Put it there, or run from the folder that its path starts in."
+        ) from error
+    require_unchanged(model)
+    return learner
+
+
+def _built(model: Mapping[str, Any], spec: InputSpec, seed: int, voters: int) -> Learner:
     if CODE not in model:
-        cls = find_class(model.get("_target_"), "model")
+        cls = class_of(model)
         return _learner(cls, partial(build, cls, model, "model", spec), model, spec, seed, voters)
     if not isinstance(given := model[CODE], Given):
         raise UserError(f"{model.get('name')} was a Python object. Give that to mibci.run(model=...) again.")

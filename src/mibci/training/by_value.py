@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from mibci.errors import UserError
-from mibci.training.code_digest import is_library
+from mibci.user_modules import is_library
 
 _CACHED: Any = type(cache(len))
 # Bytecode of another version could crash the interpreter, so the first line says whose it is.

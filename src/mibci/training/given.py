@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any, Self
 
+BRAINDECODE = "mibci.models.library.by_name.ByName"
 CODE = "_code_"
 LABELS = ("name", "_target_", CODE)  # the keys under `model` that are not its arguments
 

@@ -9,11 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from mibci.errors import UserError
-from mibci.models.estimator import Arrays, Estimator
+from mibci.models.estimator import Arrays, Estimator, takes_weights
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.windows import Windows
 from mibci.training.given import Given
-from mibci.training.task import History, Task
+from mibci.training.task import History, Task, class_weights
 
 
 def seed_plain_generators(seed: int) -> None:
@@ -53,13 +53,14 @@ class EstimatorLearner(Learner):
     def __init__(self, estimator: Estimator) -> None:
         self.estimator = estimator
         self.fitted: Arrays = {}
+        self.weighted = False
 
     def fit(self, task: Task) -> History:
         summaries = self._summaries(task.inputs, task.windows)
         labels, held_out = (
             np.repeat(values, task.windows.count) for values in (task.labels, task.validation)
         )
-        self.fitted = self.estimator.fit(summaries[~held_out], labels[~held_out], task.seed)
+        self.fitted = self._fitted_on(summaries[~held_out], labels[~held_out], task)
         if not held_out.any():
             return History()
         answers, truth = self.estimator.predict_proba(self.fitted, summaries[held_out]), labels[held_out]
@@ -68,7 +69,7 @@ class EstimatorLearner(Learner):
             "loss": float(-np.log(answers[np.arange(len(truth)), truth].clip(1e-12)).mean()),
         }
         if task.train.selection == "two_stage":
-            self.fitted = self.estimator.fit(summaries, labels, task.seed)
+            self.fitted = self._fitted_on(summaries, labels, task)
         return History(validation=validation)
 
     def predict(self, inputs: Inputs, windows: Windows) -> np.ndarray:
@@ -80,6 +81,17 @@ class EstimatorLearner(Learner):
 
     def load(self, weights: Arrays) -> None:
         self.fitted = weights
+
+    def facts(self) -> dict[str, Any]:
+        return {"class_weighted": True} if self.weighted else {}
+
+    def _fitted_on(self, summaries: np.ndarray, labels: np.ndarray, task: Task) -> Arrays:
+        self.weighted = task.train.class_weighted and takes_weights(self.estimator)
+        if not self.weighted:
+            return self.estimator.fit(summaries, labels, task.seed)
+        weights = class_weights(labels, self.estimator.spec.n_classes)[labels].astype(np.float64)
+        fit: Any = self.estimator.fit
+        return fit(summaries, labels, task.seed, sample_weight=weights)
 
     def _summaries(self, inputs: Inputs, windows: Windows) -> np.ndarray:
         return np.concatenate([self.estimator.summarise(windows.cut(x)) for x, *_ in inputs.chunks()])

@@ -2,16 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from torch import Tensor
 
 from mibci.models.network import Criterion, Network
-
-
-def class_weights(labels: np.ndarray, n_classes: int) -> np.ndarray:
-    """Inverse class frequencies, scaled so that balanced classes weigh 1."""
-    counts = np.bincount(labels, minlength=n_classes)
-    return (len(labels) / (n_classes * np.maximum(counts, 1))).astype(np.float32)
 
 
 def symmetric_divergence(first: Tensor, second: Tensor) -> Tensor:

@@ -19,10 +19,10 @@ from mibci.training.augmentation import augment
 from mibci.training.checkpoint import load_checkpoint, save_checkpoint
 from mibci.training.evaluation import evaluating, logits_of, probabilities
 from mibci.training.examples import Examples, Pick
-from mibci.training.losses import batch_loss, class_weights
+from mibci.training.losses import batch_loss
 from mibci.training.resuming import loose_state, restore_loose_state
 from mibci.training.selection import Course, within_max_steps
-from mibci.training.task import Task, TrainingError
+from mibci.training.task import Task, TrainingError, class_weights
 
 
 class Training(lightning.LightningModule):

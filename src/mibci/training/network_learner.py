@@ -8,9 +8,11 @@ import numpy as np
 import torch
 
 from mibci.errors import UserError
+from mibci.models.constructor import require_no_own_loop
 from mibci.models.estimator import Arrays
 from mibci.models.fast_path import timed_choices
 from mibci.models.network import Network
+from mibci.models.plain_module import PlainModule
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.windows import Windows
 from mibci.training.evaluation import logits_of, probabilities
@@ -60,6 +62,7 @@ class NetworkLearner(Learner):
 
     def try_out(self) -> None:
         spec, name = self.network.spec, type(self.network).__name__
+        require_no_own_loop(type(self.network.net if isinstance(self.network, PlainModule) else self.network))
         try:
             shape = tuple(logits_of(self.network, [self.example_inputs(2)]).shape)
         except (RuntimeError, TypeError) as error:

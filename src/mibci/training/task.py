@@ -18,6 +18,12 @@ class TrainingError(RuntimeError):
     """A unit cannot go on, for a reason that the message gives in full."""
 
 
+def class_weights(labels: np.ndarray, n_classes: int) -> np.ndarray:
+    """Inverse class frequencies, scaled so that balanced classes weigh 1."""
+    counts = np.bincount(labels, minlength=n_classes)
+    return (len(labels) / (n_classes * np.maximum(counts, 1))).astype(np.float32)
+
+
 @dataclass(frozen=True)
 class Task:
     inputs: Inputs

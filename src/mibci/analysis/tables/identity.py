@@ -7,6 +7,8 @@ from typing import Any
 
 from mibci.errors import UserError
 from mibci.hashing import key_of
+from mibci.runs.idle import as_written
+from mibci.runs.ingredients import described as described_as
 from mibci.runs.plan import NUMERICAL_REVISION, description_of, make_protocol, make_source
 from mibci.settings import Settings
 
@@ -38,14 +40,27 @@ class SettingsKey:
             name: {f.name: _as_stored(f.default) for f in fields(section)}  # type: ignore[arg-type]
             for name, section in sections.items()
         }
-        self.own = self.of(description_of(settings))
+        self._written, self._acting = _as_stored(described_as(as_written(settings))), description_of(settings)
+        self.own = self.of(self._acting)
 
     def of(self, described: Mapping[str, Any], revision: int = NUMERICAL_REVISION) -> str:
         """For the settings that a unit has stored."""
+        described = _as_stored(described)
+        for section in (
+            "preprocess",
+            "train",
+            "hardware",
+        ):  # earlier releases stored idle settings as written
+            same = (
+                name
+                for name, value in self._written[section].items()
+                if described[section].get(name) == value
+            )
+            described[section] |= _as_stored({name: self._acting[section][name] for name in same})
         kept = {
             section: {
                 name: value
-                for name, value in _as_stored(described[section]).items()
+                for name, value in described[section].items()
                 if name != "track_test" and value != defaults.get(name)
             }
             for section, defaults in self._defaults.items()

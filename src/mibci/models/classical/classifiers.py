@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import expit, log_expit, softmax
+from sklearn import config_context
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import RandomForestClassifier
@@ -19,10 +20,12 @@ from sklearn.svm import SVC
 
 from mibci.models.estimator import Arrays
 
+Weights = np.ndarray | None  # of each trial
+
 
 class Classifier(ABC):
     @abstractmethod
-    def fit(self, features: np.ndarray, labels: np.ndarray, seed: int) -> Any:
+    def fit(self, features: np.ndarray, labels: np.ndarray, seed: int, weights: Weights = None) -> Any:
         """The fitted scikit-learn model."""
 
     @abstractmethod
@@ -51,15 +54,19 @@ class Linear(Classifier):
 class Logistic(Linear):
     c: float
 
-    def fit(self, features: np.ndarray, labels: np.ndarray, seed: int) -> Any:
-        return LogisticRegression(C=self.c, max_iter=1000).fit(features, labels)
+    def fit(self, features: np.ndarray, labels: np.ndarray, seed: int, weights: Weights = None) -> Any:
+        return LogisticRegression(C=self.c, max_iter=1000).fit(features, labels, weights)
 
 
 class ShrinkageLDA(Linear):
-    def fit(self, features: np.ndarray, labels: np.ndarray, seed: int) -> Any:
+    def fit(self, features: np.ndarray, labels: np.ndarray, seed: int, weights: Weights = None) -> Any:
+        # The priors also weigh each class's scatter.
+        priors = None if weights is None else np.bincount(labels, weights)[np.unique(labels)] / weights.sum()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Only one sample available")  # such a class adds no scatter
-            return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto").fit(features, labels)
+            return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=priors).fit(
+                features, labels
+            )
 
 
 @dataclass
@@ -68,13 +75,19 @@ class RadialSVM(Classifier):
 
     c: float
 
-    def fit(self, features: np.ndarray, labels: np.ndarray, seed: int) -> Any:
-        machines = OneVsRestClassifier(SVC(C=self.c, gamma=1 / features.shape[1]))
+    def fit(self, features: np.ndarray, labels: np.ndarray, seed: int, weights: Weights = None) -> Any:
+        scaler, machine = StandardScaler(), SVC(C=self.c, gamma=1 / features.shape[1])
         folds = min(5, int(np.unique(labels, return_counts=True)[1].min()))
         everything = np.arange(len(labels))
         splits = folds if folds > 1 else [(everything, everything)]  # a lone trial cannot be held out
-        calibrated = CalibratedClassifierCV(machines, method="sigmoid", cv=splits, ensemble=False)
-        return make_pipeline(StandardScaler(), calibrated).fit(features, labels)
+        machines = OneVsRestClassifier(machine)
+        model = make_pipeline(
+            scaler, CalibratedClassifierCV(machines, method="sigmoid", cv=splits, ensemble=False)
+        )
+        with config_context(enable_metadata_routing=True):  # the only way through OneVsRestClassifier
+            scaler.set_fit_request(sample_weight=False)
+            machine.set_fit_request(sample_weight=True)
+            return model.fit(features, labels, sample_weight=weights)
 
     def to_arrays(self, model: Any) -> Arrays:
         scaler, (calibrated,) = model[0], model[1].calibrated_classifiers_
@@ -105,8 +118,8 @@ class Forest(Classifier):
 
     n_trees: int
 
-    def fit(self, features: np.ndarray, labels: np.ndarray, seed: int) -> Any:
-        return RandomForestClassifier(self.n_trees, random_state=seed).fit(features, labels)
+    def fit(self, features: np.ndarray, labels: np.ndarray, seed: int, weights: Weights = None) -> Any:
+        return RandomForestClassifier(self.n_trees, random_state=seed).fit(features, labels, weights)
 
     def to_arrays(self, model: Any) -> Arrays:
         trees = [estimator.tree_ for estimator in model.estimators_]

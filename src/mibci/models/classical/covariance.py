@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from mibci.errors import UserError
-from mibci.models.classical.classifiers import Classifier
+from mibci.models.classical.classifiers import Classifier, Weights
 from mibci.models.estimator import Arrays, Estimator
 from mibci.models.spec import InputSpec
 
@@ -67,7 +67,9 @@ class CovarianceDecoder(Estimator):
         centred = x - x.mean(-1, keepdims=True, dtype=np.float64)
         return (centred @ centred.swapaxes(-1, -2) / (x.shape[-1] - 1)).astype(np.float32)
 
-    def fit(self, summaries: np.ndarray, labels: np.ndarray, seed: int) -> Arrays:
+    def fit(
+        self, summaries: np.ndarray, labels: np.ndarray, seed: int, sample_weight: Weights = None
+    ) -> Arrays:
         classes = np.unique(labels)
         if not 2 <= len(classes) < len(labels):
             raise UserError(
@@ -81,7 +83,7 @@ class CovarianceDecoder(Estimator):
             learnt = fitted[f"band_{band}"] = self.fit_band(covariances, labels)
             features.append(self.band_features(learnt, covariances))
         fitted["selected"] = self.select(features, labels, seed)
-        model = self.classifier.fit(np.hstack(features)[:, fitted["selected"]], labels, seed)
+        model = self.classifier.fit(np.hstack(features)[:, fitted["selected"]], labels, seed, sample_weight)
         arrays = fitted | self.classifier.to_arrays(model)
         return {name: np.ascontiguousarray(array) for name, array in arrays.items()}
 

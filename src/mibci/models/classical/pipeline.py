@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline as Steps
+from sklearn.utils.validation import has_fit_parameter
 
 from mibci.errors import UserError
 from mibci.models.estimator import Arrays, Estimator
@@ -23,8 +25,11 @@ class Pipeline(Estimator):
         self.pipeline, self.parameters = pipeline, parameters
         self._unfitted = pipeline
 
-    def fit(self, summaries: np.ndarray, labels: np.ndarray, seed: int) -> Arrays:
-        pipeline = clone(deepcopy(self._unfitted).set_params(**self.parameters))
+    def fit(
+        self, summaries: np.ndarray, labels: np.ndarray, seed: int, sample_weight: np.ndarray | None = None
+    ) -> Arrays:
+        pipeline = _configured(self._unfitted, self.parameters)
+        weighting = {} if sample_weight is None else _weigh(pipeline, sample_weight, len(np.unique(labels)))
         unseeded = [
             key
             for key, value in pipeline.get_params().items()
@@ -33,7 +38,7 @@ class Pipeline(Estimator):
         pipeline.set_params(**dict.fromkeys(unseeded, seed))
         np.random.seed(seed)  # for steps and splitters that draw from NumPy's own generator
         with _explained(summaries):
-            pipeline.fit(summaries.astype(np.float64), labels)
+            pipeline.fit(summaries.astype(np.float64), labels, **weighting)
         self.pipeline = pipeline
         return {}
 
@@ -59,6 +64,48 @@ class Pipeline(Estimator):
                 agrees = predicted[np.arange(len(x)), scores.argmax(axis=1)]
                 return np.where(agrees[:, None], softmax(scores, axis=1), predicted)
         return predicted
+
+
+def why_unweighted(pipeline: Any, parameters: Mapping[str, Any]) -> str | None:
+    """Why it cannot follow `train.class_weighted`, if it cannot."""
+    last = _last_step(_configured(pipeline, parameters))[1]
+    balancing = _balancing_parameters(last)
+    if own := [key for key, value in balancing.items() if value is not None]:
+        return f"as its classifier has its own {own[0]}"
+    if balancing or has_fit_parameter(last, "sample_weight"):
+        return None
+    return f"as {type(last).__name__} takes no sample_weight, class_weight or priors"
+
+
+def _configured(pipeline: Any, parameters: Mapping[str, Any]) -> Any:
+    return clone(deepcopy(pipeline).set_params(**parameters))
+
+
+def _last_step(pipeline: Any, prefix: str = "") -> tuple[str, Any]:
+    """With what its parameters' names start with."""
+    if not isinstance(pipeline, Steps):
+        return prefix, pipeline
+    name, step = pipeline.steps[-1]
+    return _last_step(step, f"{prefix}{name}__")
+
+
+def _balancing_parameters(classifier: Any) -> dict[str, Any]:
+    every = classifier.get_params().items()
+    return {key: value for key, value in every if key.rpartition("__")[2] in ("class_weight", "priors")}
+
+
+def _weigh(pipeline: Any, weights: np.ndarray, n_classes: int) -> dict[str, Any]:
+    """Have its classifier weigh the classes alike, and return the arguments that `fit` needs for that."""
+    if why_unweighted(pipeline, {}):
+        return {}
+    prefix, last = _last_step(pipeline)
+    if has_fit_parameter(last, "sample_weight"):
+        return {f"{prefix}sample_weight": weights}
+    equal = np.full(n_classes, 1 / n_classes)
+    last.set_params(
+        **{key: equal if key.endswith("priors") else "balanced" for key in _balancing_parameters(last)}
+    )
+    return {}
 
 
 @contextmanager

@@ -1,0 +1,180 @@
+"""A user's model held to what its key names: its code, and the files that it reads."""
+
+import inspect
+import traceback
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, get_type_hints
+
+from mibci.checking import find_class
+from mibci.code_digest import Late, Reading, code_digest, late_digest
+from mibci.errors import UserError
+from mibci.hashing import key_of
+from mibci.named_files import content_of, named_files
+from mibci.training.given import BRAINDECODE, CODE, Given, arguments_of
+
+# By digest, what this process has found to be the code that it names. A model may alter its globals later.
+_confirmed: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Pin:
+    digest: str  # of all below that the settings do not already hold
+    code: Given | None  # a class that is named by its `_target_`, with its constructor's annotations
+    shares_tensors: bool  # such as a pretrained part, which one fold must not train for the next
+    late: tuple[Late, ...]  # the modules that a worker imports for itself
+    late_digest: str
+    files: dict[Path, str | None]
+
+
+class Pinned(str):
+    """The value of `model._target_`. Records see the text alone; workers get the pin too."""
+
+    pin: Pin
+    sent: bool  # from the process that planned
+
+    def __new__(cls, target: str, pin: Pin, sent: bool = False) -> Self:
+        pinned = super().__new__(cls, target)
+        pinned.pin, pinned.sent = pin, sent
+        return pinned
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pinned, (str(self), self.pin, True)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+class _ClassIfPicklable(Given):
+    """A worker can import one that is not."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with suppress(UserError):
+            return super().__reduce__()
+        return Given, (str(self), None, b"")
+
+
+def is_users(model: Mapping[str, Any]) -> bool:
+    return CODE in model or not str(model.get("_target_")).startswith("mibci.")
+
+
+def users_class(model: Mapping[str, Any]) -> type:
+    """Planning imports it, so whatever that raises is shown as a worker would show it."""
+    try:
+        return find_class(model.get("_target_"), "model")
+    except (UserError, MemoryError):
+        raise
+    except Exception as error:
+        where = (f for f in traceback.extract_tb(error.__traceback__)[::-1] if f.name == "<module>")
+        place = next((f" ({frame.filename}, line {frame.lineno})" for frame in where), "")
+        raise UserError(
+            f"model._target_ '{model['_target_']}' cannot be imported. "
+            f"{type(error).__name__}: {error}{place}."
+        ) from error
+
+
+def pinned(model: Mapping[str, Any], apart: Collection[Path]) -> dict[str, Any]:
+    """As it is, if its settings say all. Folders that are kept `apart` are never the model's input."""
+    target, arguments = model["_target_"], arguments_of(model)
+    if target == BRAINDECODE:
+        arguments.pop("source", None)
+    elif not is_users(model):
+        return dict(model)
+    reading, code = Reading(), None
+    if isinstance(given := model.get(CODE), Given):
+        reading.of(given.thing())
+    elif is_users(model):
+        cls = users_class(model)
+        code = _ClassIfPicklable(key_of(reading.of(cls)), (cls, _annotations(cls)))
+    shares_tensors = reading.holds_tensors
+    reading.of(arguments)
+    parts = reading.of_late(_named_modules(arguments, reading))
+    content, files = named_files(reading.texts_outside_code, reading.texts_in_code, reading.folders, apart)
+    if not (code or parts or content or reading.late):
+        return dict(model)
+    late = tuple(reading.late)
+    pin = Pin(key_of(code, parts, content), code, shares_tensors, late, late_digest(late), files)
+    return {**model, "_target_": Pinned(target, pin)}
+
+
+def pin_digest(model: Mapping[str, Any]) -> str | None:
+    return target.pin.digest if isinstance(target := model["_target_"], Pinned) else None
+
+
+def class_of(model: Mapping[str, Any]) -> type:
+    """The class that `_target_` names. If its files have changed since planning, it is as it was then."""
+    target = model.get("_target_")
+    if not isinstance(target, Pinned) or not (code := target.pin.code):
+        return find_class(target, "model")
+    if not target.pin.shares_tensors:
+        if not target.sent:
+            return code.thing()[0]
+        with suppress(UserError):
+            if code not in _confirmed and code_digest(cls := users_class(model)) == code:
+                _confirmed[code] = cls
+        if code in _confirmed:
+            return _confirmed[code]
+    if not code.pickled():
+        raise UserError(_changed(f"The code of {target}", "cannot be pickled, so it must stay as it was"))
+    cls, annotations = Given(code, pickled=code.pickled()).thing()
+    with suppress(AttributeError):
+        cls.__init__.__annotations__ = annotations  # as text they would name globals that it no longer has
+    return cls
+
+
+def require_unchanged(model: Mapping[str, Any]) -> None:
+    """Refuse to fill a key with other files, or other imported code, than it names."""
+    if not isinstance(target := model.get("_target_"), Pinned):
+        return
+    pin = target.pin
+    for path, content in pin.files.items():
+        if (now := content_of(path)) == content:
+            continue
+        if now is None:
+            raise UserError(
+                f"The model's file {path} cannot be read from {Path.cwd()}, where this unit trains. "
+                "Name it by an absolute path that all machines share."
+            )
+        raise UserError(
+            f"The model's file {path.absolute()} has changed since this run was planned. Run it again. "
+            "If the model itself writes this file, delete it first."
+        )
+    if pin.late and target.sent and pin.late_digest not in _confirmed:
+        if late_digest(pin.late) != pin.late_digest:
+            names = ", ".join(dict.fromkeys(module for modules, _ in pin.late for module in modules))
+            raise UserError(_changed(names, "is imported as the model runs, so it must stay as it was"))
+        _confirmed[pin.late_digest] = True
+
+
+def _changed(what: str, why: str) -> str:
+    return (
+        f"{what} has changed since this run was planned, or this machine cannot see it. It {why}. "
+        "Run it again; in a notebook, restart Python first."
+    )
+
+
+def _annotations(cls: type) -> dict[str, Any]:
+    with suppress(NameError, TypeError):
+        return get_type_hints(inspect.getattr_static(cls, "__init__"), include_extras=True)
+    return {}
+
+
+def _targets(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        if isinstance(target := value.get("_target_"), str):
+            yield target
+        value = list(value.values())
+    for item in value if isinstance(value, list) else ():
+        yield from _targets(item)
+
+
+def _named_modules(arguments: Mapping[str, Any], reading: Reading) -> list[str]:
+    """Those that settings name for the model to import: by a `_target_`, or as in `block: layers.Wide`."""
+    texts = sorted(reading.texts_outside_code) if reading.importers else []
+    dotted = [
+        t for t in texts if "." in t and all(map(str.isidentifier, t.split("."))) and not Path(t).exists()
+    ]
+    modules = [text.rpartition(".")[0] for text in [*_targets(arguments), *dotted]]
+    return list(filter(None, modules + dotted))
