@@ -17,7 +17,7 @@ def mine(tmp_path, monkeypatch):
         sys.modules.pop(module, None)
 
 
-def test_a_model_and_a_data_set_from_outside_run_and_edits_are_noticed(run, mibci, out, mine):
+def test_a_model_and_a_data_set_from_outside_run_and_a_comment_changes_nothing(run, mibci, out, mine):
     words = ("model=band_power_net", "dataset=tones", f"--config-dir={mine}")
     assert "SIMULATED" in run(*words).out
     rows = mibci("results", out).rows
@@ -25,6 +25,6 @@ def test_a_model_and_a_data_set_from_outside_run_and_edits_are_noticed(run, mibc
     assert "Training" not in run(*words).err
     with (mine / "band_power_net.py").open("a") as file:
         file.write("# edited\n")
-    assert "Training 3 unit" in run(*words).err
+    assert "Training" not in run(*words).err
     assert "band_power_net" in mibci("list", "--config-dir", mine).out
     assert "model.filters=many is not valid" in run("model.filters=many", *words, check=False).err

@@ -120,7 +120,7 @@ def tiny(*words):
 WORLDS = {
     "plain": (lambda: tiny(), list(TRAIN)),
     "validating": (
-        lambda: tiny("protocol=loso", "train.selection=two_stage", "train.schedule=plateau", "train.lr=2"),
+        lambda: tiny("protocol=loso", "train.selection=two_stage", "train.schedule=plateau", "train.lr=1"),
         ["validation_fraction", "validation_split", "monitor", "patience", "vote", "plateau_epochs"],
     ),
     "augmenting": (

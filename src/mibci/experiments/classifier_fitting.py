@@ -20,7 +20,7 @@ from mibci.models.constructor import require_no_own_loop
 from mibci.preprocessing.geometry import crop_slice, input_spec, margins_of
 from mibci.preprocessing.in_memory import fit_steps
 from mibci.preprocessing.windows import Windows
-from mibci.protocols.validation import validation_folds, validation_mask
+from mibci.protocols.validation import validation_in
 from mibci.runs.devices import hardware_for, worker_devices
 from mibci.settings import PreprocessSettings, Settings
 from mibci.training.adaptation import require_adaptable
@@ -67,9 +67,7 @@ def fit_model(
     spec, table = input_spec(preprocess, info), TrialTable.of_subject("1", labels)
     validation, folds = np.zeros(len(table), dtype=bool), None
     if train.selection != "last":
-        validation = validation_mask(table, train.validation_fraction, train.validation_split)
-    if train.voters > 1:
-        folds = validation_folds(table, train.voters, train.validation_split)
+        validation, folds = validation_in(raw[:, : len(info.eeg)], info.sfreq, table, train)
     device = worker_devices(hardware_for([settings]), 1)[0]
     make_learner(settings.model, spec, seed).try_out()  # on a copy, as it draws random numbers
     learner = make_learner(settings.model, spec, seed, train.voters)

@@ -8,6 +8,7 @@ from typing import Any
 from mibci.checking import build, find_class
 from mibci.data.cache import Cache
 from mibci.data.cohort import Cohort, chosen_subjects, data_settings, load_cohort
+from mibci.data.independence import with_ties
 from mibci.data.source import Source
 from mibci.errors import UserError
 from mibci.preprocessing.geometry import margins_of
@@ -45,12 +46,12 @@ def make_sources(settings: Settings) -> list[Source]:
 
 def cohort_of(settings: Settings, say: Callable[[str], None]) -> Cohort:
     """All the subjects that the protocol splits."""
-    (tested, *others), protocol = make_sources(settings), make_protocol(settings)
+    (tested, *others), protocol, cache = make_sources(settings), make_protocol(settings), cache_of(settings)
     if isinstance(protocol, CrossDataset):
-        return joint_cohort(
-            tested, others[0], protocol, settings.preprocess.regress_eog, cache_of(settings), say
-        )
-    return load_cohort(tested, cache_of(settings), say)
+        cohort = joint_cohort(tested, others[0], protocol, settings.preprocess.regress_eog, cache, say)
+    else:
+        cohort = load_cohort(tested, cache, say)
+    return with_ties(cohort, cache, protocol.leaky)
 
 
 def make_protocol(settings: Settings) -> Protocol:

@@ -67,7 +67,7 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
     if written != settings:  # earlier releases had idle settings in their keys, and their units still serve
         experiment = max(experiment, _experiment(written, model, cohort, folds), key=_count_stored)
     for unit in experiment.units[:: len(settings.seeds)]:
-        unit.validation_folds()  # refuses a vote with too few trials
+        unit.validation(), unit.validation_folds()  # these refuse too few trials
     return experiment
 
 

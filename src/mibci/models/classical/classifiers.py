@@ -80,14 +80,14 @@ class RadialSVM(Classifier):
         folds = min(5, int(np.unique(labels, return_counts=True)[1].min()))
         everything = np.arange(len(labels))
         splits = folds if folds > 1 else [(everything, everything)]  # a lone trial cannot be held out
-        machines = OneVsRestClassifier(machine)
-        model = make_pipeline(
-            scaler, CalibratedClassifierCV(machines, method="sigmoid", cv=splits, ensemble=False)
+        calibrated = CalibratedClassifierCV(
+            OneVsRestClassifier(machine), method="sigmoid", cv=splits, ensemble=False
         )
         with config_context(enable_metadata_routing=True):  # the only way through OneVsRestClassifier
             scaler.set_fit_request(sample_weight=False)
             machine.set_fit_request(sample_weight=True)
-            return model.fit(features, labels, sample_weight=weights)
+            calibrated.set_fit_request(sample_weight=True)
+            return make_pipeline(scaler, calibrated).fit(features, labels, sample_weight=weights)
 
     def to_arrays(self, model: Any) -> Arrays:
         scaler, (calibrated,) = model[0], model[1].calibrated_classifiers_
