@@ -54,7 +54,7 @@ class Entry:
         if self.compute is None:
             with suppress(OSError):
                 set_aside(self.folder, cache.root / _DAMAGED)
-        elif cache.make(self.folder, self.compute, hashed=True).about == self.about:
+        elif cache.make(self.folder, self.compute, hashed=True).about.items() <= self.about.items():
             return
         raise UserError(
             f"The cache entry {self.folder} was damaged or removed while it was in use. "

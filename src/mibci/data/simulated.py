@@ -11,6 +11,7 @@ from mibci.data.channels import find_channels, standard_name, standard_positions
 from mibci.data.choices import choose_classes, choose_window, require_margins_within, window_samples
 from mibci.data.confounds import EOG, Confound, Planting
 from mibci.data.margins import Reach, Widened
+from mibci.data.own.limits import MAX_VALUES
 from mibci.data.resample import resample, resampled_length
 from mibci.data.source import Source
 from mibci.data.trials import Trials, TrialTable
@@ -134,6 +135,12 @@ class Simulated(Source):
         ):
             if not low <= getattr(self, key) <= high:
                 raise UserError(f"dataset.{key} must be from {low} to {high}, not {getattr(self, key)}.")
+        kept = self.n_sessions * (self._window[1] - self._window[0]) * max(RATE, self.sfreq or 0)
+        if (size := self.n_trials * len(self.channels or CHANNELS) * kept) > MAX_VALUES:
+            raise UserError(
+                f"A simulated subject would hold {size:,.0f} numbers; the limit is {MAX_VALUES:,}. "
+                "Lower dataset.n_sessions, dataset.n_trials or dataset.sfreq."
+            )
 
     def all_subjects(self) -> list[str]:
         return [str(number) for number in range(1, self.n_subjects + 1)]

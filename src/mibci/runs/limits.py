@@ -11,7 +11,7 @@ from mibci.errors import UserError
 from mibci.settings import Settings, flatten
 
 LARGEST = {
-    "preprocess.order": 32,
+    "preprocess.order": 100,
     "train.copies": 100,
     "protocol.repeats": 1000,
     **dict.fromkeys(("hardware.workers", "hardware.workers_per_gpu", "hardware.threads"), 1024),
@@ -19,11 +19,12 @@ LARGEST = {
     **dict.fromkeys(("protocol.folds", "train.segments"), 10_000),
     **dict.fromkeys(("dataset.tmin", "dataset.tmax", "preprocess.crop"), 86_400),
     **dict.fromkeys(("preprocess.power_window", "preprocess.power_step"), 86_400),
-    **dict.fromkeys(("dataset.sfreq", "preprocess.sfreq"), 100_000),
+    "preprocess.sfreq": 20_000,
+    "dataset.sfreq": 100_000,
     **dict.fromkeys(("train.max_epochs", "train.second_stage_epochs", "train.finetune_epochs"), 1_000_000),
 }
 LONGEST = {"seeds": 1000, "preprocess.bands": 100, "preprocess.power_bands": 100}
-OF_A_SHIPPED_MODEL = 100_000  # any whole number
+OF_A_SHIPPED_MODEL, DEEPEST = 10_000, 100  # any whole number; one that counts layers
 OF_ANY_OTHER = 2**32
 MOST_RUNS = 10_000  # seeds times protocol.repeats
 
@@ -31,13 +32,15 @@ MOST_RUNS = 10_000  # seeds times protocol.repeats
 def check_limits(settings: Settings) -> None:
     values = flatten(asdict(settings))
     target = str(settings.model.get("_target_"))
-    shipped = target.startswith("mibci.models.") and "_code_" not in settings.model
+    shipped = (
+        target.startswith("mibci.models.") and "source" not in settings.model
+    )  # not braindecode's by name
     for key, value in values.items():
         if key in LONGEST and len(value or ()) > LONGEST[key]:
             raise UserError(f"{key} lists {len(value):,}; the limit is {LONGEST[key]:,}. Give fewer.")
         for number in _numbers(value):
             if abs(number) > (limit := _largest(key, number, shipped)):
-                raise UserError(f"{key}={value} is past its limit of {limit:,}. Lower it.")
+                raise UserError(f"{key} has {number}, which is past its limit of {limit:,}. Lower it.")
     repeats = values.get("protocol.repeats")
     if isinstance(repeats, int) and repeats * len(settings.seeds) > MOST_RUNS:
         raise UserError(
@@ -48,8 +51,9 @@ def check_limits(settings: Settings) -> None:
 
 def _largest(key: str, number: float, shipped_model: bool) -> float:
     if key.startswith("model."):
-        is_size = shipped_model and isinstance(number, int) and not key.endswith(("seed", "random_state"))
-        return OF_A_SHIPPED_MODEL if is_size else math.inf
+        if not (shipped_model and isinstance(number, int)) or key.endswith(("seed", "random_state")):
+            return math.inf
+        return DEEPEST if key.endswith(("depth", "layers", "blocks")) else OF_A_SHIPPED_MODEL
     key = key.replace("protocol.source_settings.", "dataset.")
     # A data set's numbers may be codes or names, as may sbatch's.
     ours = key.startswith(("preprocess.", "train.", "protocol.", "hardware.")) and ".options." not in key

@@ -1,6 +1,7 @@
 """The units of each cell of `mibci reproduce`. What goes wrong with one cell leaves the others alone."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from mibci.analysis.tables.identity import SettingsKey
 from mibci.data.cohort import chosen_subjects, is_prepared, load_cohort
 from mibci.data.source import Source
-from mibci.data.trials import TrialTable
+from mibci.data.trials import TrialTable, natural_order
 from mibci.errors import UserError
 from mibci.experiments.execute import check_hardware, missing_units, store_of
 from mibci.protocols.fold import Design
@@ -64,7 +65,7 @@ class Planner:
             if self.to_train:
                 check_hardware(settings)
             try:
-                return check_without_data(settings)
+                return None if self._subjects_if_gone(settings) else check_without_data(settings)
             except UserError as error:
                 problems.append(error)
         raise problems[0]
@@ -80,12 +81,14 @@ class Planner:
 
     def _fill(self, plan: Plan) -> None:
         settings = plan.settings
-        check_without_data(settings)
+        if not (recorded := self._subjects_if_gone(settings)):
+            check_without_data(settings)
         source = make_source(settings)
-        plan.subjects, plan.simulated = chosen_subjects(source), source.simulated()
-        if not self.to_train and not all(_worth_reading(each, settings) for each in make_sources(settings)):
-            plan.keys = self._recorded_keys(source, settings)
-            plan.n_units = len(plan.keys) or count_units(source, settings)
+        plan.subjects, plan.simulated = recorded or chosen_subjects(source), source.simulated()
+        sources = [] if self.to_train else make_sources(settings)
+        if recorded or not all(_worth_reading(each, settings) for each in sources):
+            plan.keys = self._recorded_keys(settings, plan.subjects)
+            plan.n_units = len(plan.keys) or count_units(source, settings, plan.subjects)
             return
         self._load(source, settings)
         plan.experiment = plan_experiment(settings, say)
@@ -93,6 +96,9 @@ class Planner:
         plan.n_units = len(plan.keys)
         for unit in missing_units([plan.experiment]):
             unit.validation()
+
+    def _subjects_if_gone(self, settings: Settings) -> list[str]:
+        return [] if self.to_train else subjects_if_gone(settings, self._experiments_in(store_of(settings)))
 
     def _load(self, source: Source, settings: Settings) -> None:
         """A data set that cannot be had is tried once, not once for each of its cells."""
@@ -105,14 +111,14 @@ class Planner:
         if self._data_problems[key]:
             raise UserError(self._data_problems[key])
 
-    def _recorded_keys(self, source: Source, settings: Settings) -> list[str]:
+    def _recorded_keys(self, settings: Settings, subjects: list[str]) -> list[str]:
         """Of a run with these settings in a store that came without its recordings, as from a cluster."""
         key = SettingsKey(settings)  # blind to settings that an earlier release did not have
 
         def identity(described: dict[str, Any]) -> tuple[Any, ...]:
             return key.of(described), described["hardware"], described["train"]["track_test"]
 
-        wanted = (identity(description_of(settings)), chosen_subjects(source), settings.seeds)
+        wanted = (identity(description_of(settings)), subjects, settings.seeds)
         found = [
             e
             for e in self._experiments_in(store_of(settings))
@@ -120,10 +126,22 @@ class Planner:
         ]
         if len(found) > 1:
             raise UserError(
-                f"{len(found)} stored runs on {source.name} have these settings, and only the recordings can "
-                "tell which is current. Set data_dir to where they are."
+                f"{len(found)} stored runs have these settings, and only the recordings can tell which is "
+                "current. Set data_dir or dataset.path to where they are."
             )
         return [unit["key"] for experiment in found for unit in experiment["units"]]
+
+
+def subjects_if_gone(settings: Settings, experiments: Sequence[dict[str, Any]]) -> list[str]:
+    """Those of the stored runs, where only the recordings could name the subjects and they are not there."""
+    source = make_source(settings)
+    with suppress(UserError):
+        source.all_subjects()
+        return []
+    key = SettingsKey(settings)
+    run = {subject for e in experiments if key.of(e["settings"]) == key.own for subject in e["subjects"]}
+    asked = {str(int(s)) if str(s).isdecimal() else str(s) for s in source.subjects or run}
+    return natural_order(run & asked)
 
 
 def _worth_reading(source: Source, settings: Settings) -> bool:
@@ -134,10 +152,9 @@ def _worth_reading(source: Source, settings: Settings) -> bool:
     return (store_of(settings).root / "units").is_dir() and subjects_at_hand(source, settings) == subjects
 
 
-def count_units(source: Source, settings: Settings) -> int:
+def count_units(source: Source, settings: Settings, subjects: list[str]) -> int:
     """The protocol's folds over made-up trials: their number depends on the subjects alone."""
     protocol, design = make_protocol(settings), Design(source.test_sessions(), source.why_unordered())
-    subjects = chosen_subjects(source)
     whole_subjects = protocol.across_subjects and not protocol.transfers
     session = np.repeat(source.sessions or range(1, 21), 2 if whole_subjects else 400)
     together = subjects if protocol.across_subjects else subjects[:1]

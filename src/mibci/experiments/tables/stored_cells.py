@@ -13,7 +13,7 @@ from mibci.analysis.tables.outcome import Outcome, empty_outcome, with_units
 from mibci.analysis.tables.schema import Table
 from mibci.data.cohort import chosen_subjects
 from mibci.errors import UserError
-from mibci.experiments.tables.cell_plans import count_units
+from mibci.experiments.tables.cell_plans import count_units, subjects_if_gone
 from mibci.runs.plan import make_protocol, make_source
 from mibci.runs.searches import whole_experiments
 from mibci.runs.store import Store, StoredUnit
@@ -46,7 +46,8 @@ class StoredCells:
         """Also the seeds that were left out: with `any_seeds`, unfinished ones beside a finished one."""
         settings = cell.settings
         try:
-            key, subjects = SettingsKey(settings), chosen_subjects(make_source(settings))
+            key = SettingsKey(settings)
+            subjects = subjects_if_gone(settings, self._experiments) or chosen_subjects(make_source(settings))
         except UserError:  # no run can have had these settings
             return None
         found = [
@@ -87,6 +88,6 @@ class StoredCells:
             and key.of(experiment["settings"]) == key.own
         ]
         if not {subject for run in runs for subject in run["subjects"]} >= set(subjects):
-            return count_units(make_source(settings), settings) // len(settings.seeds)
+            return count_units(make_source(settings), settings, subjects) // len(settings.seeds)
         planned = (unit for run in runs for unit in run["units"] if set(unit["subjects"]) <= set(subjects))
         return len({(tuple(unit["subjects"]), unit["fold"]) for unit in planned})
