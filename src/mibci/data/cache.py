@@ -54,8 +54,10 @@ class Entry:
         if self.compute is None:
             with suppress(OSError):
                 set_aside(self.folder, cache.root / _DAMAGED)
-        elif cache.make(self.folder, self.compute, hashed=True).about.items() <= self.about.items():
-            return
+        else:
+            made = cache.make(self.folder, self.compute, hashed=True)
+            if made.about.get("fingerprint") == self.about.get("fingerprint"):  # else keys are planned amiss
+                return
         raise UserError(
             f"The cache entry {self.folder} was damaged or removed while it was in use. "
             "Run the same command again, which makes it anew."
