@@ -1,12 +1,15 @@
 """The files that a user's settings or code name, and their content."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from mibci.code_digest import Reading
 from mibci.errors import UserError
 from mibci.hashing import file_digest, key_of
+from mibci.user_modules import is_known
 
 MOST_FILES, MOST_BYTES = 10_000, 20 * 10**9  # in a folder that a setting names
 # Code also names files that it writes, such as logs. Of those in code, only weights and arrays count.
@@ -27,27 +30,40 @@ def content_of(path: Path) -> str | None:
     return _digests[state]
 
 
-def named_files(
-    in_settings: Iterable[str], in_code: Collection[str], beside: Collection[Path], apart: Collection[Path]
-) -> tuple[str | None, dict[Path, str | None]]:
+def named_files(reading: Reading, apart: Collection[Path]) -> tuple[str | None, dict[Path, str | None]]:
     """A digest that does not depend on where they are, or None if there are none; and each file's content.
 
-    A name is sought in the working directory, where it stays relative, and `beside` the code. Within a named
-    folder, those that are kept `apart` do not count.
+    Within a named folder, those that are kept `apart` do not count.
     """
-    bases = [Path(), *sorted(beside)]
     found = [
         (text, path, file)
-        for text in sorted(set(in_settings))
-        for path in _existing(text, bases)
+        for text, path in _named_paths(reading)
         for file in (_files_in(path, apart) if path.is_dir() else [path])
     ]
-    if learnt := sorted(text for text in in_code if text.lower().endswith(_SUFFIXES)):
-        bases += [path for text in sorted(in_code) for path in _existing(text, bases) if path.is_dir()]
-        found += [(text, path, path) for text in learnt for path in _existing(text, bases) if path.is_file()]
     files = {file: content_of(file) for _, _, file in found}
     named = {(text, file.relative_to(path).as_posix(), str(files[file])) for text, path, file in found}
     return key_of(sorted(named)) if named else None, files
+
+
+def outside_files(cls: type, settings: Mapping[str, Any]) -> list[Path]:
+    """The single files that a user's class or its settings name. None for one of ours."""
+    if is_known(cls.__module__):
+        return []
+    reading = Reading()
+    reading.of((cls, {key: value for key, value in settings.items() if key != "name"}))
+    return [path.absolute() for _, path in _named_paths(reading) if path.is_file()]
+
+
+def _named_paths(reading: Reading) -> Iterator[tuple[str, Path]]:
+    """A name is sought in the working directory, where it stays relative, and beside the code."""
+    bases, in_code = [Path(), *sorted(reading.folders)], sorted(reading.texts_in_code)
+    yield from (
+        (text, path) for text in sorted(reading.texts_outside_code) for path in _existing(text, bases)
+    )
+    if learnt := [text for text in in_code if text.lower().endswith(_SUFFIXES)]:
+        texts = sorted({*in_code, *reading.texts_outside_code})  # as in Path(folder) / "weights.pt"
+        bases += [path for text in texts for path in _existing(text, bases) if path.is_dir()]
+        yield from ((text, path) for text in learnt for path in _existing(text, bases) if path.is_file())
 
 
 def _existing(text: str, bases: Iterable[Path]) -> list[Path]:

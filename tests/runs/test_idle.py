@@ -43,11 +43,11 @@ TRAIN = {
     "adaptation_trials": 3, "adaptation_lr": 0.02,
 }  # fmt: skip
 PREPROCESS = {
-    "regress_eog": True, "crop": (0.5, 2.0), "margin": 0.2, "sfreq": 90.0, "band": (7.0, 29.0), "filter": "fir",
-    "order": 2, "causal": True, "graph_edges": 2, "bands": [(7.0, 13.0)], "bank_filter": "butterworth",
-    "bank_causal": False, "power_bands": [(7.0, 13.0)], "power_window": 1.0, "power_step": 0.2,
-    "alignment": "train", "alignment_scope": "subject", "alignment_shrinkage": 0.5, "standardise": "trial",
-    "window": 100, "stride": 30,
+    "regress_eog": True, "crop": (0.5, 2.0), "margin": 0.2, "sfreq": 90.0, "band": (7.0, 29.0),
+    "filter": "fir", "order": 2, "causal": True, "graph_edges": 2, "bands": [(7.0, 13.0)],
+    "bank_filter": "butterworth", "bank_causal": False, "power_bands": [(7.0, 13.0)], "power_window": 1.0,
+    "power_step": 0.2, "alignment": "train", "alignment_scope": "subject", "alignment_shrinkage": 0.5,
+    "standardise": "trial", "window": 100, "stride": 30,
 }  # fmt: skip
 VALUES = {f"train.{k}": v for k, v in TRAIN.items()} | {f"preprocess.{k}": v for k, v in PREPROCESS.items()}
 _composer = cache(Composer)
@@ -120,7 +120,9 @@ def tiny(*words):
 WORLDS = {
     "plain": (lambda: tiny(), list(TRAIN)),
     "validating": (
-        lambda: tiny("protocol=loso", "train.selection=two_stage", "train.schedule=plateau", "train.lr=1"),
+        lambda: tiny(
+            "protocol=loso", "train.selection=two_stage", "train.schedule=plateau", "dataset.effect=0"
+        ),
         ["validation_fraction", "validation_split", "monitor", "patience", "vote", "plateau_epochs"],
     ),
     "augmenting": (

@@ -91,7 +91,7 @@ def pinned(model: Mapping[str, Any], apart: Collection[Path]) -> dict[str, Any]:
     shares_tensors = reading.holds_tensors
     reading.of(arguments)
     parts = reading.of_late(_named_modules(arguments, reading))
-    content, files = named_files(reading.texts_outside_code, reading.texts_in_code, reading.folders, apart)
+    content, files = named_files(reading, apart)
     if not (code or parts or content or reading.late):
         return dict(model)
     late = tuple(reading.late)
