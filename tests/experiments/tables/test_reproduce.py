@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mibci.atomic import write_json
 from tests.data import layouts
 from tests.running import SMALL
 
@@ -192,7 +193,7 @@ def test_stgf_table4_shows_the_best_test_epoch_apart_and_outlives_its_recordings
     path = next(out.glob("experiments/*.json"))
     record = json.loads(path.read_text())  # one is as written before these settings existed
     del record["settings"]["train"]["transfer"], record["settings"]["preprocess"]["regress_eog"]
-    path.write_text(json.dumps(record))
+    write_json(path, record)
     assert reproduce("stgf/table4", *words, "--stored").out == text
 
 

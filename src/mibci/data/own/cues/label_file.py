@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from itertools import dropwhile
 from pathlib import Path
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from mibci.data.own.read.text import (
     Text,
     column_key,
     find_separator,
-    headed_rows,
+    headed_columns,
     parse_number,
     read_text,
     split_line,
@@ -66,7 +67,7 @@ def _unheaded(text: Text) -> list[str]:
     numbers = all(map(is_code, lines[-1].split()))
     separator = find_separator(lines, "\t;|," + " " * (numbers or len(lines) == 1))
     rows = [split_line(line, separator) for line in lines]
-    width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+    width = mode(map(len, reversed(rows)))
     rows = list(dropwhile(lambda row: separator and len(row) != width, rows))
     if len(rows) == 1:
         return [_label(cell) for cell in rows[0] if cell]
@@ -83,23 +84,18 @@ def _unheaded(text: Text) -> list[str]:
 
 
 def parse_labels(text: Text) -> LabelFile:
-    keys, rows = headed_rows(text, _HEADING.fullmatch)
-    headings = list(filter(_HEADING.fullmatch, keys))
-    cells = [row[headings[0]] for row in rows.values()]
-    labels = [_label(cell) for cell in cells if column_key(cell) != headings[0]]
-    if (
-        not keys or len(labels) < 0.9 * len(cells) or len(set(headings)) < len(headings)
-    ):  # a class called 'target'
+    columns, _ = headed_columns(text, _HEADING)
+    heading, *more = list(filter(_HEADING.fullmatch, columns)) or [""]
+    rows = [row for row, cell in enumerate(columns.get(heading, ())) if column_key(cell) != heading]
+    if not heading or len(rows) < 0.9 * len(columns[heading]):  # a class that is called 'target'
         return LabelFile(_unheaded(text), text.notes, {})
-    if len(headings) > 1:
-        raise UserError(f"{text.name} has several columns of labels: {', '.join(headings)}. Keep one.")
-    if not labels:
+    if more:
+        raise UserError(f"{text.name} has several columns of labels: {heading}, {more[0]}. Keep one.")
+    if not rows:
         raise UserError(f"{text.name} has a header but no labels.")
-    columns = {
-        role: [_label(row[key]) for row in rows.values()] for key in keys[::-1] if (role := owner_role(key))
-    }
-    owners = {role: filled_down(np.array(column)) for role, column in columns.items() if any(column)}
-    return LabelFile(labels, text.notes, owners)
+    cells = {owner_role(key) or key: [_label(columns[key][row]) for row in rows] for key in reversed(columns)}
+    named = (role for role in ("subject", "session") if any(cells.get(role, ())))
+    return LabelFile(cells[heading], text.notes, {role: filled_down(np.array(cells[role])) for role in named})
 
 
 def read_label_file(path: Path) -> LabelFile:

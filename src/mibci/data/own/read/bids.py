@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mibci.data.own.limits import MAX_LABEL_BYTES
 from mibci.data.own.read.cue_table import has_column, with_cue_table
-from mibci.data.own.read.text import headed_rows, read_text
+from mibci.data.own.read.text import headed_columns, read_text
 from mibci.data.own.recording import Recording, bad_channel_note
 from mibci.errors import UserError
 
@@ -34,17 +34,19 @@ def sidecar(path: Path, kind: str) -> Path | None:
 def with_channel_types(recording: Recording) -> Recording:
     if recording.epoched or not (path := sidecar(recording.path, "channels")):
         return recording
-    keys, cells = headed_rows(read_text(path, MAX_LABEL_BYTES), "name".__eq__)
-    if not keys:
+    columns, _ = headed_columns(read_text(path, MAX_LABEL_BYTES), re.compile("name"))
+    if not columns:
         raise UserError(f"{path.name} has no 'name' column, which BIDS requires.")
-    rows = [row for row in cells.values() if row["name"] in recording.channels]
-    types = {row["name"]: row.get("type", "EEG").upper() for row in rows}
+    types, states = (
+        dict(zip(columns["name"], columns.get(key, ()), strict=False)) for key in ("type", "status")
+    )
+    types = {name: kind.upper() or "EEG" for name, kind in types.items() if name in recording.channels}
     recording = replace(
         recording,
         auxiliary=recording.auxiliary | {name for name in types if types[name] not in ("EEG", "N/A")},
         ocular=recording.ocular | {name for name in types if "EOG" in types[name]},
     )
-    bad = [row["name"] for row in rows if row.get("status", "").lower() == "bad"]
+    bad = [name for name in recording.channels if states.get(name, "").lower() == "bad"]
     return recording.noting(bad_channel_note(bad)) if bad else recording
 
 

@@ -9,7 +9,11 @@ import numpy as np
 
 COMMON_RATES = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 _TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
-_TAKEN_AS = "uneven time stamps; the rate is taken as"
+_STATED_RATE = re.compile(
+    r"\b(?:(?:sampl\w*[ _]?(?:rate|freq\w*)|sampling(?=:)|sfreq|srate|fs)\b[^\d\n]{1,12}|time:(?=[\d.]+hz))"
+    r"(\d+(?:[.,]\d+)?)\s*(k?)",
+    re.IGNORECASE,
+)
 DAY = 86_400
 _TICKS = (1.0, 1e-3, 1e-6, 1e-9)
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -17,19 +21,20 @@ _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us"
 
 class Clock(NamedTuple):
     sfreq: float | None = None  # if the stamps are even enough to give it
-    mean_rate: float | None = None  # otherwise
+    mean_rate: float | None = None
     splices: tuple[int, ...] = ()  # samples before which the clock jumps
     notes: tuple[str, ...] = ()
     stamps: np.ndarray | None = None  # seconds
 
-    def at_rate(self, stated: float) -> "Clock":
-        """With the rate that the file states in place of the one that the stamps give."""
-        notes = tuple(note for note in self.notes if not note.startswith(_TAKEN_AS))
-        return Clock(stated, self.sfreq or self.mean_rate, self.splices, notes, self.stamps)
-
 
 def nearest_common_rate(rate: float) -> int:
     return min(COMMON_RATES, key=lambda common: abs(common - rate))
+
+
+def stated_rate(preamble: str) -> float | None:
+    match = _STATED_RATE.search(preamble)
+    rate = float(match[1].replace(",", ".")) * (1000 if match[2] else 1) if match else 0
+    return rate if rate >= 20 else None
 
 
 def _seconds(stamp: str) -> float:
@@ -45,7 +50,7 @@ def _seconds(stamp: str) -> float:
 def written_seconds(stamps: Iterable[str]) -> np.ndarray:
     """Unix time for '2024-03-01 12:00:01.004'; with another date or none, seconds of the day; or NaN."""
     seconds = np.array(list(map(_seconds, stamps)))
-    return seconds + DAY * np.cumsum(np.r_[False, np.abs(np.diff(seconds) + DAY) < 400])  # over midnight
+    return seconds + DAY * np.cumsum(np.abs(np.diff(seconds, prepend=0) + DAY) < 400)  # over midnight
 
 
 def tick_of(stamps: np.ndarray, heading: str) -> float | None:
@@ -55,7 +60,10 @@ def tick_of(stamps: np.ndarray, heading: str) -> float | None:
     return next(iter(stated + unix), None)
 
 
-def read_clock(stamps: np.ndarray, heading: str) -> Clock:
+def read_clock(stamps: np.ndarray, heading: str, stated: float | None = None) -> Clock:
+    """`stated` is the rate that the file gives in words, which ranks above that of its stamps."""
+    if stamps.dtype == object:
+        stamps, heading = written_seconds(stamps), "s"
     known = np.isfinite(stamps)
     if len(stamps) < 3 or known.mean() < 0.9:
         return Clock()
@@ -75,15 +83,14 @@ def read_clock(stamps: np.ndarray, heading: str) -> Clock:
     if counted.sum() <= 0:
         return Clock()
     rate, splices = float(1 / counted.mean()), tuple(int(row) + 1 for row in np.flatnonzero(jumps))
-    common = nearest_common_rate(rate)
+    common, sfreq, notes = nearest_common_rate(rate), None, []
     if even:
-        lost = int(np.sum(~steady & ~jumps))
-        notes = (f"the time stamps step unevenly at {lost} places; samples may be lost",) if lost else ()
         whole = common if abs(rate / common - 1) < 1e-3 else round(rate)
         sfreq = float(whole) if abs(rate / whole - 1) < 1e-3 else round(rate, 3)
-        return Clock(sfreq, None, splices, notes, seconds)
-    if abs(rate / common - 1) < 0.005:
-        return Clock(common, None, splices, (f"{_TAKEN_AS} {common} Hz",), seconds)
-    repeated = int(np.sum(steps == 0))
-    notes = (f"{repeated:,} time stamps repeat the one before; every row is kept",) if repeated else ()
-    return Clock(None, rate, splices, notes, seconds)
+        if lost := np.sum(~steady & ~jumps):
+            notes = [f"the time stamps step unevenly at {lost} places; samples may be lost"]
+    elif abs(rate / common - 1) < 0.005:
+        sfreq, notes = common, [f"uneven time stamps; the rate is taken as {common} Hz"] * (not stated)
+    elif repeated := np.sum(steps == 0):
+        notes = [f"{repeated:,} time stamps repeat the one before; every row is kept"]
+    return Clock(sfreq, sfreq or rate, splices, tuple(notes), seconds)

@@ -3,12 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import chain, groupby, repeat
 
 import numpy as np
 
 from mibci.data.own.markers import Marker, marker_text, run_starts, settled
 from mibci.data.own.read.content import is_whole
 from mibci.data.own.read.table import Column
+from mibci.data.own.read.text import parse_number
 
 MIN_BLOCK = 64  # rows; a code that is held for fewer is a trigger pulse
 _JOINED = re.compile(r"\d+(:\d+)+")
@@ -26,7 +28,7 @@ def without_slips(cells: np.ndarray, starts: Sequence[int] = ()) -> np.ndarray:
 
     `starts` are the first rows of trials, which take the value below.
     """
-    runs = run_starts(cells)
+    runs = np.union1d(run_starts(cells), starts).astype(int)
     lengths, values = np.diff(np.r_[runs, len(cells)]), cells[runs]
     spoken = ~np.isin([marker_text(value) for value in values], ["", "0"])
     held, short = lengths[spoken & (lengths > 2)], lengths <= 2
@@ -82,16 +84,8 @@ def column_markers(
 def at_their_times(markers: list[Marker], times: Column, clock: np.ndarray, sfreq: float) -> list[Marker]:
     """Moves the markers whose own time, in a column beside them, is not that of their row."""
     cells, moved = times.cells(), []
-    for index, marker in enumerate(markers):
-        place = 0
-        while place < index and markers[index - place - 1].sample == marker.sample:
-            place += 1
-        try:
-            seconds = float(str(cells[marker.sample]).split(":")[place].replace(",", "."))
-            shift = (seconds - clock[marker.sample]) * sfreq
-        except (ValueError, IndexError):
-            shift = 0
-        moved.append(
-            marker._replace(sample=marker.sample + round(shift)) if 1 < abs(shift) < sfreq else marker
-        )
+    for row, own in groupby(markers, lambda marker: marker.sample):
+        for marker, time in zip(own, chain(str(cells[row]).split(":"), repeat("")), strict=False):
+            shift = ((parse_number(time.replace(",", ".")) or np.nan) - clock[row]) * sfreq
+            moved.append(marker._replace(sample=row + round(shift)) if 1 < abs(shift) < sfreq else marker)
     return sorted(moved, key=lambda marker: marker.sample)

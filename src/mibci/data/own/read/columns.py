@@ -1,7 +1,7 @@
 """Which columns of a table are time, trial numbers, markers and channels."""
 
 import re
-from dataclasses import dataclass
+from collections import defaultdict
 from itertools import takewhile
 from pathlib import Path
 
@@ -29,23 +29,7 @@ _BOOKKEEPING = re.compile(
 _TRIAL = re.compile(r"(trial|epoch)s? ?(n|no|nr|num|number|id|idx|index|count|counter)?")
 _TRIAL_CLASS = re.compile(r"(trial|epoch) ?(type|name)")
 _STATED_COUNT = re.compile(r"number of channels\D{1,5}(\d+)", re.IGNORECASE)
-CHANNEL = re.compile(r"(channel|electrode|ch|chan|sensor)s?( name| label)?")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """signal, sensor (not EEG, by a device's layout), time, markers, marker_times, trial, channel, subject
-    or session, for the columns that are in use."""
-
-    columns: list[tuple[str, Column]]
-    others: list[str]  # the titles of the rest
-    notes: list[str]
-
-    def having(self, *wanted: str) -> list[Column]:
-        return [column for role, column in self.columns if role in wanted]
-
-    def first(self, role: str) -> Column | None:
-        return next(iter(self.having(role)), None)
+Roles = defaultdict[str, list[Column]]  # by what `_role` and `_placed_roles` call them
 
 
 def _looks_like_time(column: Column) -> bool:
@@ -61,9 +45,7 @@ def _counts_samples(column: Column) -> bool:
 
 def _is_measured(column: Column) -> bool:
     """A column headed 'y' may be an accelerometer's."""
-    return (
-        column.numeric and len(np.unique(column.values[column.values > np.floor(column.values)])) > MOST_CODES
-    )
+    return column.numeric and len(np.unique(column.values[column.values % 1 > 0])) > MOST_CODES
 
 
 def _looks_like_markers(column: Column) -> bool:
@@ -124,19 +106,15 @@ def _placed_roles(columns: list[Column], preamble: str) -> tuple[dict[int, str],
     own = columns[skipped:]
     if not (device := next((d for d in DEVICES if isinstance(d, Placed) and _fits(d, own, preamble)), None)):
         return {}, ""
-    end = len(own) if device.clock is None else device.clock
-    roles = {i: "sensor" for i in range(end) if _holds_numbers(own[i])}
+    roles = {i: "sensor" for i, column in enumerate(own[: device.clock]) if _holds_numbers(column)}
     if device.clock is None:  # the clock comes last, and a marker mode fills one of the other columns
-        roles = {i: role for i, role in roles.items() if not _looks_like_time(own[i])}
-        roles = {i: role for i, role in roles.items() if not _looks_like_markers(own[i])}
-    else:
-        added = (i for i in range(end, len(own)) if not own[i].heading.strip("0123456789"))
-        roles |= {i: "guess" if 1 < len(set(own[i].cells())) <= MOST_CODES else "other" for i in added}
+        roles = {i: "sensor" for i in roles if not (_looks_like_time(own[i]) or _looks_like_markers(own[i]))}
+    for i in range(device.clock or len(own), len(own)):
+        if not own[i].heading.strip("0123456789"):  # the user's own, such as labels
+            roles[i] = "guess" if 1 < len(set(own[i].cells())) <= MOST_CODES else "other"
     roles |= dict.fromkeys(_eeg_columns(device, own, preamble), "signal") | {device.counter: "other"}
-    for place, role in ((device.clock, "time"), (device.marker, "markers")):
-        if place is not None and place < len(own):
-            roles[place] = role
-    return {place + skipped: role for place, role in roles.items()}, device.name
+    roles |= {i: role for i, role in ((device.clock, "time"), (device.marker, "markers")) if i}
+    return {i + skipped: role for i, role in roles.items()}, device.name
 
 
 def _role(column: Column, first: bool, headed: bool, device: Named) -> str:
@@ -145,8 +123,6 @@ def _role(column: Column, first: bool, headed: bool, device: Named) -> str:
         return role
     if (role := owner_role(heading)) and (column.words or not column.numeric or _holds_numbers(column)):
         return role
-    if CHANNEL.fullmatch(key) and not column.numeric and len(set(column.values)) > 1:
-        return "channel"
     theirs = device.has("others", heading)
     if _MARKER.search(key) and not (theirs or _TIME.search(key) or _is_measured(column)):
         return "markers"
@@ -163,7 +139,8 @@ def _role(column: Column, first: bool, headed: bool, device: Named) -> str:
     return "signal" if column.numeric and (key or not headed) and not (theirs and column.words) else "other"
 
 
-def sort_columns(columns: list[Column], preamble: str, hints: Hints, path: Path) -> Roles:
+def sort_columns(columns: list[Column], preamble: str, hints: Hints, path: Path) -> tuple[Roles, list[str]]:
+    """The columns by role, and notes on them."""
     headings = [column.heading for column in columns]
     titles = [heading or f"column {number}" for number, heading in enumerate(headings, 1)]
     device, notes = named_device(headings), []
@@ -193,5 +170,9 @@ def sort_columns(columns: list[Column], preamble: str, hints: Hints, path: Path)
     trial = [i for i in having("trial") if hints.trial_column is not None or not _is_constant(columns[i])][:1]
     roles |= dict.fromkeys(having("markers", "guess", "trial"), "other")
     roles |= dict.fromkeys(named, "markers") | dict.fromkeys(trial, "trial")
-    used = [(role, columns[i]) for i, role in roles.items() if role != "other"]
-    return Roles(used, [titles[i] for i in having("other")], notes)
+    if others := [titles[i] for i in having("other")]:
+        notes.append(f"columns that are neither signal nor markers are left out: {', '.join(others)}")
+    by_role: Roles = defaultdict(list, channels=[columns[i] for i in having("signal", "sensor")])
+    for i, role in roles.items():
+        by_role[role].append(columns[i])
+    return by_role, notes

@@ -1,7 +1,7 @@
 """Cues in a text file beside a recording, each with its time: BIDS's events.tsv, or a lab's own log."""
 
 import re
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,14 +10,11 @@ import numpy as np
 from mibci.data.own.limits import MAX_LABEL_BYTES
 from mibci.data.own.markers import SHEET_ERROR, Marker, marker_text, run_starts, sort_annotations
 from mibci.data.own.read.clock import DAY, tick_of, written_seconds
-from mibci.data.own.read.stream_clock import BREAK_SECONDS, sample_times
+from mibci.data.own.read.stream_clock import sample_times
 from mibci.data.own.read.text import (
-    Rows,
-    Text,
     column_key,
     decimal_mark,
-    headed_rows,
-    is_missing,
+    headed_columns,
     parse_number,
     read_head,
     read_text,
@@ -25,118 +22,88 @@ from mibci.data.own.read.text import (
 from mibci.data.own.recording import Recording, owner_role
 from mibci.errors import UserError
 
+_NEAR_SECONDS = 0.1
 _TIME = re.compile(
     r"((cue|event|marker|stim|stimulus|trial|start|unix|epoch|lsl|utc|local|system) ?)?"
     r"(onset|start|time ?(stamp)?|date ?time|ts?|unix|latency|sample|zeit)s?"
     r"( ?(in|time|index|unix|utc|[mun]?s|m?sec|seconds|samples))*"
 )
-_NO_CLASS = re.compile(r"duration|hed|trial|.*(time|file|index|number)")
+_NO_CLASS = re.compile(rf"duration|hed|trial|.*(time|file|index|number)|{_TIME.pattern}")
 _CLASS = re.compile(
-    r"(event|stim|stimulus|cue|task|marker)? ?"
-    r"(type|name|code|id|value|class|label|condition|marker|trigger|y)?s?"
+    r"((event|stim|stimulus|cue|task|marker) ?)?(type|name|code|id|value|class|label|"
+    r"condition|marker|trigger)?s?"
 )
 
 
-def _cues(text: Text) -> tuple[list[str], Rows]:
-    """The headings, with that of the times first, and the rows."""
-    keys, rows = headed_rows(text, _TIME.fullmatch)
-    return sorted(keys, key=lambda key: (key != "onset", not _TIME.fullmatch(key), "sample" in key)), rows
+def _time_column(columns: Iterable[str]) -> str:
+    return min(filter(_TIME.fullmatch, columns), key=lambda key: (key != "onset", "sample" in key))
 
 
-def _times(cells: list[str]) -> np.ndarray:
+def _numbers(cells: Sequence[str]) -> np.ndarray:
+    """Written times as seconds, and NaN for other words."""
     decimal = decimal_mark([cells])
     numbers = np.array([parse_number(cell, decimal) for cell in cells], float)
     return np.where(np.isnan(numbers), written_seconds(cells), numbers)
 
 
-def _class_column(keys: list[str], rows: Rows) -> str | None:
+def _class_column(columns: dict[str, list[str]]) -> str | None:
     """The one other column whose values vary and recur; of several, the one that is headed like a class."""
-    keys = [
-        key
-        for key in keys
-        if key and not (_NO_CLASS.fullmatch(key) or _TIME.fullmatch(key) or owner_role(key))
-    ]
-    varied = [key for key in keys if 1 < len({row[key] for row in rows.values()}) <= max(2, len(rows) / 2)]
+    keys = [key for key in columns if not (_NO_CLASS.fullmatch(key) or owner_role(key))]
+    varied = [key for key in keys if 1 < len(set(columns[key])) <= max(2, len(columns[key]) / 2)]
     likely = [key for key in varied or keys if _CLASS.fullmatch(key)] or varied
     return likely[0] if len(likely) == 1 else None
 
 
 def is_cue_table(path: Path) -> bool:
     """Whether a file's rows are events with a time, rather than samples or labels in order."""
-    with suppress(UserError):
-        keys, rows = _cues(read_head(path))
-        if len(rows) < 2 or len(keys) < 2 or len(keys) > 30:
-            return False
-        columns = {key: [row[key] for row in rows.values()] for key in keys}
-        steps = np.diff(_times(columns[keys[0]]))
-        spaced = np.mean(steps >= 0) > 0.7 and np.mean((steps > 0.2) & (steps != 1)) > 0.3
-        others = [
-            np.array(cells)
-            for key, cells in columns.items()
-            if not (_NO_CLASS.fullmatch(key) or _TIME.fullmatch(key))
-        ]
-        # Steps of 4 may be seconds between cues or milliseconds between samples, whose rows hold signal.
-        measured = [
-            np.isfinite(_times(list(c))).mean() > 0.5 and len(set(c)) > max(8, len(c) / 10) for c in others
-        ]
-        lively = (
-            len(run_starts(c)) > len(c) / 5 for c, signal in zip(others, measured, strict=True) if not signal
-        )
-        return bool(spaced and others and (not any(measured) or (len(rows) < 500 and any(lively))))
-    return False
+    try:
+        columns, rows = headed_columns(read_head(path), _TIME)
+    except UserError:
+        return False
+    others = [np.array(cells) for key, cells in columns.items() if not _NO_CLASS.fullmatch(key)]
+    if len(rows) < 2 or not 0 < len(others) < 30:
+        return False
+    steps = np.diff(_numbers(columns[_time_column(columns)]))
+    # Steps of 4 may be seconds between cues or milliseconds between samples, whose rows hold signal.
+    few = [
+        cells
+        for cells in others
+        if len(set(cells)) <= max(8, len(rows) / 10) or np.isnan(_numbers(cells[:1]))
+    ]
+    eventful = len(few) == len(others) or any(len(run_starts(cells)) > len(rows) / 5 for cells in few)
+    return bool(eventful and np.mean((steps > 0.2) & (steps != 1)) > 0.3)
 
 
 def has_column(path: Path, wanted: str | int | None) -> bool:
-    return wanted is not None and column_key(str(wanted)) in _cues(read_head(path))[0]
+    return wanted is not None and column_key(str(wanted)) in headed_columns(read_head(path), _TIME)[0]
 
 
-def _samples(recording: Recording, rate: float, cells: list[str], heading: str, name: str) -> np.ndarray:
-    """The sample at each time; NaN for one on the recording's own clock that it has no sample for."""
-    times, count, stamps = _times(cells), recording.signals.shape[-1], recording.stamps
-    written, tick = ":" in cells[0], tick_of(times, heading)
-    if not written and re.search("sample|latency", heading) and not tick:
+def _on_clock(stamps: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """The nearest samples; NaN where there is none."""
+    samples = np.rint(np.interp(seconds, stamps, np.arange(len(stamps))))
+    return np.where(np.abs(stamps[samples.astype(int)] - seconds) < _NEAR_SECONDS, samples, np.nan)
+
+
+def _samples(recording: Recording, rate: float, times: np.ndarray, heading: str, written: bool) -> np.ndarray:
+    """The sample at each time. All are NaN if the times fit none of the recording's clocks."""
+    tick = tick_of(times, heading)
+    seconds, stamps, count = times * (tick or 1), recording.stamps, recording.signals.shape[-1]
+    dated = np.median(seconds) > 1e9
+    if not (tick or written) and re.search("sample|latency", heading):
         return times - (heading == "latency")  # EEGLAB counts from 1
-    dated = np.median(times) * (tick or 1) > 1e9
     if heading.startswith("onset") and not (dated or written):
-        return times * (tick or 1) * rate
-    even = np.arange(count) / rate
-    if stamps is None or len(stamps) < count:
-        stamps = even + (0 if stamps is None else stamps[0])
-    elif np.diff(stamps).min() < -2:
-        raise UserError(f"The clock of {recording.path.name} goes back, so {name} cannot be placed on it.")
+        return seconds * rate
+    if stamps is None or len(stamps) < count or np.diff(stamps).min() < -2:  # or the clock was set back
+        stamps = np.arange(count) / rate + (stamps[0] if stamps is not None and len(stamps) == 1 else 0)
     stamps = np.maximum.accumulate(sample_times(stamps, rate)[0])
-
-    def on(clock: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-        samples = np.rint(np.interp(seconds, clock, np.arange(count)))
-        return np.where(np.abs(clock[samples.astype(int)] - seconds) < BREAK_SECONDS / 5, samples, np.nan)
-
-    seconds = times * (tick or 1)
-    if (written and not dated) or (dated and stamps[0] < 2 * DAY):  # one side has no date
-        seconds = stamps[0] + (seconds - stamps[0]) % DAY
-    tries = [on(stamps, seconds)]
-    if (
-        written and np.isnan(tries[0]).any()
-    ):  # in another time zone, if just one puts every cue in the recording
-        zones = [
-            s
-            for hours in np.arange(-14, 14.5, 0.5)
-            if np.isfinite(s := on(stamps, seconds + 3600 * hours)).all()
-        ]
-        tries = zones if len(zones) == 1 else tries
-    if not dated:
-        tries += [
-            on(stamps - stamps[0], times * (tick or 1)),
-            on(stamps, times / 1000),
-            on(stamps - stamps[0], times / 1000),
-        ]
-    for samples in tries:
-        if np.isfinite(samples).mean() > (0 if dated else 0.5):
-            return samples
-    raise UserError(
-        f"The times in {name} ({cells[0]} to {cells[-1]}) miss {recording.path.name}, whose clock runs from "
-        f"{stamps[0]:.1f} to {stamps[-1]:.1f} s. Use that clock, or head the column 'onset' for seconds from "
-        "the first sample, 'onset_ms' or 'sample'."
-    )
+    timeless = (written and not dated) or (dated and stamps[0] < 2 * DAY)  # one side has no date
+    shifts = (seconds + 1800 * halves - stamps[0] for halves in [0, *range(-28, 29 if written else -28)])
+    own, *zones = (_on_clock(stamps - stamps[0], shift % DAY if timeless else shift) for shift in shifts)
+    # A written time may be in another zone, if just one puts every cue in the recording.
+    if len(zones := [samples for samples in zones if np.isfinite(samples).all()]) == 1 or dated:
+        return zones[0] if len(zones) == 1 else own
+    tries = (_on_clock(clock, t) for t in (seconds, times / 1000) for clock in (stamps, stamps - stamps[0]))
+    return next((samples for samples in (own, *tries) if np.isfinite(samples).mean() > 0.5), own * np.nan)
 
 
 def with_cue_table(recording: Recording, path: Path, wanted: str | int | None = None) -> Recording:
@@ -144,56 +111,49 @@ def with_cue_table(recording: Recording, path: Path, wanted: str | int | None = 
     if recording.epoched or (rate := recording.sfreq) is None:
         return recording
     text = read_text(path, MAX_LABEL_BYTES)
-    (keys, rows), notes = _cues(text), list(text.notes)
-    if not keys:
+    columns, numbers = headed_columns(text, _TIME)
+    if not columns:
         raise UserError(f"{path.name} has no 'onset' column, nor another with the cues' times.")
-    column = None if wanted is None else column_key(str(wanted))
-    if not (
-        column
-        or any(marker_text(row.get(key, "")) for row in rows.values() for key in ("trial type", "value"))
-    ):
-        if recording.markers and keys[0] == "onset" and path.suffix == ".tsv":
-            return recording
-        if not (column := _class_column(keys, rows)):
+    notes = [*(note for note in recording.notes if not note.startswith("the markers ")), *text.notes]
+    heading, empty = _time_column(columns), [""] * len(numbers)
+    names, codes = columns.get("trial type", empty), columns.get("value", empty)
+    if wanted is not None:
+        names, codes = empty, columns.get(column_key(str(wanted)), empty)
+    elif not any(map(marker_text, names + codes)) and not (recording.markers and path.suffix == ".tsv"):
+        if not (key := _class_column(columns)):
             remedy = "Name the one with the classes in dataset.marker_column"
-            return replace(recording, unmarked=f"{path.name} has the columns {', '.join(keys)}. {remedy}")
-        notes.append(
-            f"the markers are taken from column '{column}' of {path.name} (see dataset.marker_column)"
-        )
-    decimal = decimal_mark([row.get(key, "")] for row in rows.values() for key in (keys[0], "duration"))
-    named = []
-    for number, row in rows.items():
-        name, code = "" if column else row.get("trial type", ""), row.get(column or "value", "")
-        code = marker_text(code if (value := parse_number(code, decimal)) is None else value)
-        if (
-            SHEET_ERROR.fullmatch(name)
-            or not (marker_text(name) or code)
-            or all(map(is_missing, (row[keys[0]], name, code)))
-        ):
-            continue
-        if not abs(_times([row[keys[0]]])[0]) < 1e20:
-            raise UserError(f"{path.name}, line {number}: the {keys[0]} '{row[keys[0]][:40]}' is not a time.")
-        seconds = parse_number(row.get("duration", ""), decimal) or 0
-        length = round(seconds * rate) if 0 < seconds < 1e9 else 0
-        named.append((row[keys[0]], marker_text(name) or code, code if marker_text(name) else "", length))
-    if not named:
+            return replace(recording, unmarked=f"{path.name} has the columns {', '.join(columns)}. {remedy}")
+        codes = columns[key]
+        notes.append(f"the markers are taken from '{key}' in {path.name} (see dataset.marker_column)")
+    codes = [
+        marker_text(code if ":" in code or n != n else n)
+        for code, n in zip(codes, _numbers(codes), strict=True)
+    ]
+    # Under a failed formula, the code would be a class beside the names.
+    rows = [
+        i
+        for i, name in enumerate(names)
+        if marker_text(name) or (codes[i] and not SHEET_ERROR.fullmatch(name))
+    ]
+    if not rows:
         return recording
-    samples = _samples(recording, rate, [cell for cell, *_ in named], keys[0], path.name)
-    if outside := np.isnan(samples).sum():
-        notes.append(f"{outside} of the {len(samples)} times in {path.name} are outside it, or in a gap")
+    cells, times = columns[heading], _numbers(columns[heading])
+    for row in (row for row in rows if not abs(times[row]) < 1e20):
+        raise UserError(f"{path.name}, line {numbers[row]}: the {heading} '{cells[row][:40]}' is not a time.")
+    samples = _samples(recording, rate, times[rows], heading, written=":" in cells[rows[0]])
+    if (outside := np.isnan(samples)).all():
+        raise UserError(
+            f"The times in {path.name} ({cells[rows[0]]} to {cells[rows[-1]]}) are not on the clock of "
+            f"{recording.path.name}. To count from its start, head them 'onset' (s), 'onset_ms' or 'sample'."
+        )
+    notes += [f"{outside.sum()} times in {path.name} are outside it, or in a gap"] * bool(outside.any())
+    lengths = np.nan_to_num(_numbers(columns.get("duration", empty))).clip(0, 1e9) * rate
     markers, gaps, bad_spans = sort_annotations(
-        (Marker(round(sample), name, code), length)
-        for sample, (_, name, code, length) in zip(samples.tolist(), named, strict=True)
+        (Marker(round(sample), *filter(None, (marker_text(names[row]), codes[row]))), round(lengths[row]))
+        for row, sample in zip(rows, samples, strict=True)
         if np.isfinite(sample)
     )
-    own = (note for note in recording.notes if not note.startswith("the markers "))
-    gaps, bad_spans = [*recording.gaps, *gaps], [*recording.bad_spans, *bad_spans]
-    return replace(
-        recording,
-        markers=markers,
-        gaps=gaps,
-        bad_spans=bad_spans,
-        blocks=False,
-        cued=False,
-        notes=(*own, *notes),
+    recording = replace(
+        recording, gaps=[*recording.gaps, *gaps], bad_spans=[*recording.bad_spans, *bad_spans]
     )
+    return replace(recording, markers=markers, blocks=False, cued=False, notes=tuple(notes))

@@ -4,9 +4,10 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import zip_longest
 from math import inf
 from pathlib import Path
 
@@ -14,7 +15,6 @@ from mibci.data.own.limits import check_bytes
 from mibci.data.own.markers import SHEET_ERROR
 from mibci.errors import UserError
 
-Rows = dict[int, dict[str, str]]  # by line number, then by `column_key`
 _HEAD_BYTES = 65_536
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252"]
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
@@ -64,8 +64,7 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
 
 def decimal_mark(columns: Iterable[Sequence[str]]) -> str:
     """The mark that most numbers can only be using for decimals; failing that, what the columns suggest."""
-    sure: Counter[str] = Counter()
-    likely: Counter[str] = Counter()
+    sure, likely = Counter[str](), Counter[str]()
     for column in columns:
         # Beside '987', '1,234' is a larger whole number; among its like, it has three decimals.
         whole = any(re.fullmatch(r"[+-]?[1-9]\d\d", cell) for cell in column)
@@ -119,7 +118,7 @@ class Text:
 def parse_text(data: bytes, name: str) -> Text:
     content, notes = decode(data, name)
     physical = content.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    lines, comments, errors, taken = {}, {}, {}, 0
+    lines, comments, errors, taken = {}, {}, [], 0
     for number, line in enumerate(physical, 1):
         if number <= taken or not _CONTENT.search(line) or line[:5].lstrip('"').lower().startswith("sep="):
             continue
@@ -131,16 +130,11 @@ def parse_text(data: bytes, name: str) -> Text:
             end = next((i for i, other in enumerate(following, 1) if other.count('"') % 2), 0)
             line, taken = " ".join([line, *following[:end]]), number + end
         if ("#" in line or "r:5" in line) and (error := _ERROR_CELL.search(line)):
-            errors[number] = f"{error[0]} in line {number}"
+            errors.append(f"line {number} of {name} has {error[0]}; such errors count as empty cells")
         lines[number] = line
     if not lines:
         raise UserError(f"{name} holds no data.")
-    if errors:
-        first = next(iter(errors.values()))
-        notes += (
-            f"a spreadsheet's error counts as an empty cell in {len(errors):,} lines of {name}: {first}",
-        )
-    return Text(name, lines, comments, notes)
+    return Text(name, lines, comments, (*notes, *errors[:1]))
 
 
 def read_text(path: Path, limit: int) -> Text:
@@ -149,37 +143,31 @@ def read_text(path: Path, limit: int) -> Text:
 
 
 def read_head(path: Path) -> Text:
-    """Enough of a file to tell what it is; no lines if it is no text."""
+    """Enough of a file to tell what it is; no lines if it is no text. The last may be cut off."""
     with suppress(OSError, UserError), path.open("rb") as file:
-        text = parse_text(file.read(_HEAD_BYTES), path.name)
-        if file.read(1):  # the last line is cut off
-            text.lines.popitem()
-        return text
+        return parse_text(file.read(_HEAD_BYTES), path.name)
     return Text(path.name, {}, {}, ())
 
 
-def headed_rows(text: Text, is_wanted: Callable[[str], object]) -> tuple[list[str], Rows]:
-    """The keys of the first header that has a wanted one, and the rows below it; or neither."""
+def headed_columns(text: Text, wanted: re.Pattern[str]) -> tuple[dict[str, list[str]], list[int]]:
+    """The cells by `column_key`, below the first header that has a `wanted` key; and their line numbers."""
     usual = find_separator(list(text.lines.values()))
     for start, line in list(text.lines.items())[:50]:
-        separator = "" if usual in ", " and "," not in line and is_wanted(column_key(line)) else usual
-        header = split_line(line, separator)
-        keys = list(map(column_key, header))
-        if not any(map(is_wanted, keys)) or (separator and len(keys) == 1):
+        separator = "" if usual in ", " and "," not in line and wanted.fullmatch(column_key(line)) else usual
+        keys = list(map(column_key, header := split_line(line, separator)))
+        if not any(map(wanted.fullmatch, keys)) or (separator and len(keys) == 1):
             continue
-        rows = {
-            number: split_line(below, separator) for number, below in text.lines.items() if number > start
-        }
-        rows = {
-            n: row for n, row in rows.items() if (row != header or len(row) == 1) and "".join(row).strip("-")
-        }
-        widest = max(rows, key=lambda number: any(rows[number][len(keys) :]), default=start)
-        if separator == " " and len(rows.get(widest, keys)) < len(keys):  # a title
+        below = ((n, split_line(other, separator)) for n, other in text.lines.items() if n > start)
+        rows = {n: row for n, row in below if (row != header or len(row) == 1) and "".join(row).strip("-")}
+        if separator == " " and any(len(row) < len(keys) for row in rows.values()):  # a title
             continue
-        if any(rows.get(widest, keys)[len(keys) :]):
-            raise UserError(f"{text.name}, line {widest}: more cells than the header has columns.")
-        return keys, {n: dict(zip(keys, row + [""] * len(keys), strict=False)) for n, row in rows.items()}
-    return [], {}
+        for number in (number for number, row in rows.items() if any(row[len(keys) :])):
+            raise UserError(f"{text.name}, line {number}: more cells than the header has columns.")
+        if twice := [key for key in keys if wanted.fullmatch(key) and keys.count(key) > 1]:
+            raise UserError(f"{text.name} has several columns headed '{twice[0]}'. Keep one.")
+        columns = zip_longest(keys, *rows.values(), fillvalue="")
+        return {key: cells for key, *cells in columns if key}, list(rows)
+    return {}, []
 
 
 def column_key(heading: str) -> str:
