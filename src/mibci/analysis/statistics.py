@@ -154,8 +154,13 @@ def _wilcoxon(result: PairedTest, x: np.ndarray, y: np.ndarray, noise: float) ->
     from scipy import stats
 
     exact = _with_ties_restored(x - y, noise)
-    found, differences = stats.wilcoxon(exact), exact[exact != 0]
+    differences = exact[exact != 0]
     ranks = stats.rankdata(np.abs(differences))
+    statistic = min(ranks[differences > 0].sum(), ranks[differences < 0].sum())
+    if len(x) <= _MOST_PERMUTED:  # with ties, SciPy would try the 2^n signs one by one for the same p
+        p = min(1.0, 2 * _null_of_sum((2 * ranks).astype(int))[: int(2 * statistic) + 1].sum())
+    else:
+        p = stats.wilcoxon(exact).pvalue
     estimate, interval = _hodges_lehmann(exact)
     notes = []
     if len(differences) < len(x):
@@ -168,8 +173,8 @@ def _wilcoxon(result: PairedTest, x: np.ndarray, y: np.ndarray, noise: float) ->
         notes.append(f"A {CONFIDENCE:.0%} interval from ranks needs at least 6 subjects.")
     return replace(
         result,
-        statistic=float(found.statistic),
-        p=float(found.pvalue),
+        statistic=float(statistic),
+        p=float(p),
         difference=estimate,
         interval=interval,
         effect_size=float(np.sign(differences) @ ranks / ranks.sum()),
@@ -192,12 +197,16 @@ def _hodges_lehmann(differences: np.ndarray) -> tuple[float, tuple[float, float]
     """
     n = len(differences)
     walsh = np.sort(np.add.outer(differences, differences)[np.triu_indices(n)] / 2)
-    null = np.zeros(len(walsh) + 1)  # the distribution of the sum of the positive ranks
-    null[0] = 1
-    for rank in range(1, n + 1):
-        null = (null + np.concatenate([np.zeros(rank), null[:-rank]])) / 2
-    k = int(np.sum(null.cumsum() <= (1 - CONFIDENCE) / 2))
+    k = int(np.sum(_null_of_sum(range(1, n + 1)).cumsum() <= (1 - CONFIDENCE) / 2))
     return float(np.median(walsh)), (float(walsh[k - 1]), float(walsh[-k])) if k else None
+
+
+def _null_of_sum(ranks: Iterable[int]) -> np.ndarray:
+    """The distribution of the sum of the positive ranks, if each sign is as likely as the other."""
+    null = np.ones(1)
+    for rank in ranks:
+        null = (np.concatenate([null, np.zeros(rank)]) + np.concatenate([np.zeros(rank), null])) / 2
+    return null
 
 
 def _out_of_reach(result: PairedTest, family: int, alpha: float) -> list[str]:
