@@ -81,7 +81,7 @@ def test_p_values_are_scipys_on_what_results_prints(swept, mibci):
 
 def test_the_page_stands_alone_and_marks_simulated_data(swept):
     page = page_of(swept)
-    for words in ("What varies: model.", "Confusion matrices", "Methods", "majority %", "Too few subjects"):
+    for words in ("What varies: model", "Confusion matrices", "Methods", "majority %", "Too few subjects"):
         assert words in page.text
     images = [link for link in page.links if not link.startswith("#")]
     assert len(images) == 2
@@ -98,7 +98,7 @@ def test_missing_units_are_told_and_a_subject_with_other_folds_is_not_paired(cop
     lost = next(e for e in built(copied).sections[0].condition.entries if e.model == "narrow_csp")
     Store(copied).note_failure(min(lost.missing), "It ran out of memory.")
     said = " ".join(mibci("report", copied).out.split())
-    for words in ("csp_lda has 8 of 12 units", "narrow_csp has 0 of 12", "folds: subject 1", "out of memory"):
+    for words in ("csp_lda has 8 of 12 units", "[8,12] has 0 of 12", "folds: subject 1", "out of memory"):
         assert words in said
         assert words in page_of(copied).text
     assert {(row["n"], row["complete"]) for row in read(copied, "tests.csv")} == {("2", "False")}
@@ -216,7 +216,7 @@ def test_validation_is_not_drawn_once_it_is_trained_on():
 def test_users_text_stays_text(marked):
     folder, _ = marked
     assert "i" not in page_of(folder).tags
-    assert "=<i>a_b & 100% $ü左 †" in page_of(folder).text
+    assert "=<i>a_b & 100% $ü左 preprocess.alignment=all †" in page_of(folder).text
     assert read(folder, "tests.csv")[0]["reference"] == "'=<i>a_b & 100% $ü左"
 
 

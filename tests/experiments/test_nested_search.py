@@ -79,7 +79,7 @@ def test_a_stopped_search_resumes_and_reads_as_one_experiment(own, mibci, out, m
         patch.setattr(Search, "_tell", Mock(side_effect=KeyboardInterrupt))
         assert own(*words, check=False).status == 130
     stopped = mibci("results", out)
-    assert not stopped.rows and "8 unit(s) of a nested search" in stopped.err
+    assert not stopped.rows and "8 unit(s) of a search" in stopped.err
     assert threading.active_count() <= threads
 
     ended = own(*words)
@@ -127,11 +127,6 @@ def test_a_stored_study_of_pooled_folds_is_kept_and_not_used(own, mibci, out, tm
     assert [row["searched"] for row in mibci("results", out).rows] == [
         f"preprocess.window={study.best_trial.params['preprocess.window']}" for study in studies
     ]
-
-
-def test_values_that_move_the_split_fail_their_trial(own):
-    outcome = own(*GRID, "protocol=kfold", "protocol.folds=2", "protocol.shuffle=false,true")
-    assert outcome.err.count("split the trials otherwise") == 2
 
 
 def test_another_launcher_trains_only_a_studys_own_folds(own, out):

@@ -1,14 +1,16 @@
 """What ran, in words, from a unit's record."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mibci.analysis.adaptation import adaptation_phrase
+from mibci.analysis.leaks import LEAKY_KEY, is_leaky
 from mibci.checking import build
 from mibci.data.signal import SignalInfo
 from mibci.preprocessing.eog import FITTED_BELOW_HZ
 from mibci.preprocessing.geometry import margins_of
 from mibci.protocols.validation import LEAST_PER_CLASS
+from mibci.runs.recipe import Recipe
 from mibci.runs.store import StoredUnit
 from mibci.settings import PreprocessSettings, TrainSettings
 from mibci.training.fine_tuning import fine_tuning_recipe
@@ -20,6 +22,31 @@ ALIGNMENTS = {
 }
 _FILTERS = {"butterworth": "Butterworth", "chebyshev2": "Chebyshev II", "fir": "FIR", "fir_mne": "MNE's FIR"}
 _MARGIN_KEYS = ("margin", "band", "causal", "bands", "bank_causal")
+
+
+def shown(value: Any) -> str:
+    """As it would be typed in an override."""
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(shown, value))}]"
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def overrides(settings: Mapping[str, Any]) -> str:
+    return " ".join(f"{key}={shown(value)}" for key, value in settings.items())
+
+
+def departures_of(recipe: Recipe) -> dict[str, Any]:
+    """The overrides that lead from the model's file to the run."""
+    return ({"recipe": recipe["name"]} if recipe["name"] else {}) | recipe["departures"]
+
+
+def name_of(settings: Mapping[str, Any], recipe: Recipe) -> str:
+    """Of one experiment. Among others, a report adds whatever else tells them apart."""
+    model, dataset, protocol = (settings[section]["name"] for section in ("model", "dataset", "protocol"))
+    row = f"{model} {overrides(departures_of(recipe))}".strip()
+    return f"{row} on {dataset}, {protocol}" + f" {LEAKY_KEY}=true" * is_leaky(settings)
 
 
 def describe(units: Sequence[StoredUnit]) -> dict[str, str]:

@@ -16,4 +16,4 @@ LEAKY_DECODER = (
 
 def is_leaky(settings: Mapping[str, Any]) -> bool:
     """From stored settings, which have the key only if it is true."""
-    return bool(settings["protocol"].get("leaky"))
+    return bool(settings.get("protocol", {}).get("leaky"))

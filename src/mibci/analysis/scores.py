@@ -6,6 +6,7 @@ from typing import Any
 
 from mibci.analysis import metrics
 from mibci.analysis.adaptation import adaptation_of
+from mibci.analysis.leaks import is_leaky
 from mibci.data.trials import natural_order
 from mibci.runs.store import StoredUnit
 
@@ -17,7 +18,17 @@ COLUMNS = (
     *("model", "dataset", "protocol", "subject", "fold", "seed", "n_train", "n_test"),
     *("accuracy", "f1", "kappa", "majority", "window_accuracy", "validation_accuracy"),
     *("best_test_epoch_accuracy", "best_test_epoch_window_accuracy"),
-    *("selection", "epochs", "alignment", "simulated", "unit", "adaptation", "searched"),
+    *(
+        "selection",
+        "epochs",
+        "alignment",
+        "simulated",
+        "unit",
+        "adaptation",
+        "searched",
+        "condition",
+        "leaky",
+    ),
 )
 
 
@@ -32,6 +43,8 @@ def _marks(unit: StoredUnit) -> Row:
         "simulated": unit.record["data"]["simulated"],
         "unit": str(unit.folder),
         "adaptation": adaptation_of(unit.settings),
+        "condition": unit.record.get("condition"),
+        "leaky": is_leaky(unit.settings),
     }
 
 
@@ -61,7 +74,8 @@ def score_rows(unit: StoredUnit) -> Iterator[Row]:
 def trial_columns(units: Iterable[StoredUnit]) -> tuple[str, ...]:
     answers = dict.fromkeys(f"p_{name}" for unit in units for name in unit.classes)
     place = ("model", "dataset", "protocol", "fold", "seed", "subject", "session", "run", "trial")
-    return (*place, "label", "predicted", *answers, "alignment", "simulated", "unit", "adaptation")
+    marks = ("alignment", "simulated", "unit", "adaptation", "condition", "leaky")
+    return (*place, "label", "predicted", *answers, *marks)
 
 
 def trial_rows(unit: StoredUnit) -> Iterator[Row]:
@@ -84,7 +98,8 @@ def in_reading_order(units: Iterable[StoredUnit]) -> list[StoredUnit]:
 
     def place(unit: StoredUnit) -> tuple[Any, ...]:
         names, first = _names(unit), min((rank[s] for s in unit.record["subjects"]), default=-1)
-        return names["model"], names["dataset"], names["protocol"], first, names["fold"], names["seed"]
+        experiment = (names["model"], names["dataset"], names["protocol"], unit.record.get("condition", ""))
+        return *experiment, first, names["fold"], names["seed"]
 
     return sorted(units, key=place)
 
@@ -96,8 +111,7 @@ def subject_means(units: Iterable[StoredUnit]) -> dict[str, Row]:
         rows.setdefault(row["subject"], []).append(row)
     return {
         subject: {
-            name: mean_and_sd([row[name] for row in rows[subject]])[0]
-            for name in (*SCORES, "n_train", "n_test")
+            name: _mean([row[name] for row in rows[subject]]) for name in (*SCORES, "n_train", "n_test")
         }
         | {"units": len(rows[subject])}
         for subject in natural_order(rows)
@@ -107,4 +121,9 @@ def subject_means(units: Iterable[StoredUnit]) -> dict[str, Row]:
 def mean_and_sd(values: Sequence[float | None]) -> tuple[float | None, float | None]:
     """Of the values that exist. The deviation is the sample's (n - 1), and None for a single value."""
     known = [value for value in values if value is not None]
-    return fmean(known) if known else None, stdev(known) if len(known) > 1 else None
+    return _mean(known), stdev(known) if len(known) > 1 else None
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None

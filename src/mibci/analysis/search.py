@@ -9,6 +9,7 @@ from mibci.analysis.adaptation import adaptation_of
 from mibci.analysis.summary import experiment_summary, number
 from mibci.errors import UserError
 from mibci.plain_text import aligned
+from mibci.runs.recipe import Recipe
 from mibci.runs.searches import StoredSearch
 from mibci.runs.store import StoredUnit
 
@@ -20,6 +21,7 @@ class Trial:
     failure: str = ""
     settings: dict[str, Any] = field(default_factory=dict)  # as they are stored, unless they were refused
     keys: Sequence[str] = ()  # of its units, stored or not
+    recipe: Recipe = field(default_factory=dict)
 
     @property
     def value(self) -> float | None:
@@ -59,7 +61,7 @@ def search_summary(trials: Sequence[Trial]) -> str:
     heading = " ".join(
         [f"Trial {order[0] + 1} is best on validation, so only its test scores are shown.", *words]
     )
-    winner = experiment_summary(best.units, len(best.units))
+    winner = experiment_summary(best.units, len(best.units), best.recipe)
     return "\n\n".join([aligned(rows, left=len(searched) + 1), heading, winner])
 
 
@@ -95,4 +97,5 @@ def nested_summary(search: StoredSearch, trials: Sequence[Trial]) -> str:
         f"The settings below are those of fold {units[0].record['fold']}."
     )
     table = aligned(rows, left=len(rows[0]) - 2)
-    return "\n\n".join([table, heading, experiment_summary(units, search.planned)])
+    recipe = next(trial.recipe for trial in trials if units[0].key in trial.keys)
+    return "\n\n".join([table, heading, experiment_summary(units, search.planned, recipe)])

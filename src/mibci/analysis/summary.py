@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mibci.analysis.adaptation import ADAPTATIONS, adaptation_of
-from mibci.analysis.description import describe
+from mibci.analysis.description import departures_of, describe, name_of, overrides, shown
+from mibci.analysis.leaks import LEAKY_KEY, LEAKY_NOTE, is_leaky
 from mibci.analysis.metrics import chance_bound
 from mibci.analysis.scores import Row, mean_and_sd, subject_means
 from mibci.plain_text import aligned
+from mibci.runs.recipe import Recipe
 from mibci.runs.store import StoredUnit
 from mibci.settings import flatten
 
@@ -42,12 +44,10 @@ def _shown(*tables: Mapping[str, Row]) -> list[str]:
     return [score for score in HEADINGS if any(row[score] is not None for row in rows)]
 
 
-def experiment_summary(units: Sequence[StoredUnit], planned: int) -> str:
+def experiment_summary(units: Sequence[StoredUnit], planned: int, recipe: Recipe) -> str:
     """What ran, and a table per subject."""
     settings, data = units[0].settings, units[0].record["data"]
-    title = "{} on {}, {}".format(
-        *(settings[section]["name"] for section in ("model", "dataset", "protocol"))
-    )
+    title = name_of(settings, recipe)
     lines = [title, *(f"  {label:<10} {phrase}" for label, phrase in describe(units).items()), ""]
     notes = list(dict.fromkeys(note for unit in units for note in unit.record["data"]["notes"]))
     if subjects := subject_means(units):
@@ -59,7 +59,8 @@ def experiment_summary(units: Sequence[StoredUnit], planned: int) -> str:
         ]
     if len(units) < planned:
         lines.append(f"INCOMPLETE: {len(units)} of {planned} units are stored.")
-    return "\n".join([*lines, *(f"Note: {note}" for note in notes), *[SIMULATED_NOTE] * data["simulated"]])
+    lines += [f"Note: {note}" for note in notes]
+    return "\n".join(lines + [LEAKY_NOTE] * is_leaky(settings) + [SIMULATED_NOTE] * data["simulated"])
 
 
 def _per_subject(subjects: Mapping[str, Row]) -> str:
@@ -90,27 +91,37 @@ def _reading(units: Sequence[StoredUnit], subjects: Mapping[str, Row]) -> list[s
     return lines + [OPTIMISM_NOTE] * any(score.startswith("best_test") for score in _shown(subjects))
 
 
-def sweep_summary(experiments: Sequence[tuple[dict[str, Any], Sequence[StoredUnit], int]]) -> str:
-    """One row for each (settings, stored units, planned units), named by the settings that tell it apart."""
-    flat = [flatten(settings) for settings, _, _ in experiments]
-    keys = _telling_keys(flat)
-    tables = [subject_means(units) for _, units, _ in experiments]
+def sweep_summary(experiments: Sequence[tuple[dict[str, Any], Recipe, Sequence[StoredUnit], int]]) -> str:
+    """One row for each (settings, recipe, stored units, planned units), with what it changes in its file."""
+    changes = [departures_of(recipe) for _, recipe, _, _ in experiments]
+    flat = [{LEAKY_KEY: False} | flatten(e[0]) | own for e, own in zip(experiments, changes, strict=True)]
+    common = {
+        key: value for key, value in changes[0].items() if all((key, value) in c.items() for c in changes)
+    }
+    keys = _telling_keys(flat, [key for own in changes for key in own if key not in common])
+    tables = [subject_means(units) for _, _, units, _ in experiments]
     scores = _shown(*tables)
     rows = [
         [*(key.removesuffix(".name") for key in keys), "subjects", "units", *(HEADINGS[s] for s in scores)]
     ]
-    for settings, subjects, (_, units, planned) in zip(flat, tables, experiments, strict=True):
+    for settings, subjects, (_, _, units, planned) in zip(flat, tables, experiments, strict=True):
         counts = [str(len(subjects)), f"{len(units)}/{planned}"]
         rows.append(
-            [*(str(settings.get(key, "-")) for key in keys), *counts, *(spread(s, subjects) for s in scores)]
+            [
+                *(shown(settings.get(key, "-")) for key in keys),
+                *counts,
+                *(spread(s, subjects) for s in scores),
+            ]
         )
-    stored = [unit for _, units, _ in experiments for unit in units]
+    stored = [unit for _, _, units, _ in experiments for unit in units]
     aligned_on_test = {
         f"{unit.settings['model']['name']}: alignment is {describe([unit])['alignment']}."
         for unit in stored
         if unit.settings["preprocess"]["alignment"] in ("past", "all")
     }
-    lines = [aligned(rows, left=len(keys)), "", "± is the SD over subjects.", *sorted(aligned_on_test)]
+    lines = [aligned(rows, left=len(keys)), "", *[f"Every row has {overrides(common)}."] * bool(common)]
+    lines += ["± is the SD over subjects.", *sorted(aligned_on_test)]
+    lines += [LEAKY_NOTE] * any(settings[LEAKY_KEY] for settings in flat)
     adapted = {(unit.settings["model"]["name"], adaptation_of(unit.settings)) for unit in stored}
     lines += [
         f"{model} with train.adaptation={method}: {ADAPTATIONS[method]}."
@@ -121,9 +132,10 @@ def sweep_summary(experiments: Sequence[tuple[dict[str, Any], Sequence[StoredUni
     return "\n".join(lines + [SIMULATED_NOTE] * any(unit.record["data"]["simulated"] for unit in stored))
 
 
-def _telling_keys(flat: Sequence[dict[str, Any]]) -> list[str]:
-    """The names, then as few more keys as it takes to tell the rows apart: a model's recipe is not listed."""
-    keys = ["model.name", "dataset.name", "protocol.name"]
+def _telling_keys(flat: Sequence[dict[str, Any]], changed: Sequence[str]) -> list[str]:
+    """The names and the `changed` keys, then as few more as it takes to tell the rows apart."""
+    keys = list(dict.fromkeys(["model.name", "dataset.name", "protocol.name", *changed]))
+    keys += [LEAKY_KEY] * any(settings[LEAKY_KEY] for settings in flat)
 
     def distinct(chosen: list[str]) -> int:
         return len({repr([settings.get(key) for key in chosen]) for settings in flat})

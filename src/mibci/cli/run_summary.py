@@ -6,6 +6,7 @@ from mibci.experiments.execute import missing_units
 from mibci.experiments.session import Session, stored_units
 from mibci.runs.plan import Experiment
 from mibci.runs.progress import say
+from mibci.runs.recipe import recipe_of
 
 REAL_DATA = "For real EEG (downloaded on first use):  mibci-run model=dssicnn dataset=bciciv2a protocol=loso"
 
@@ -19,7 +20,7 @@ def finish(ended: Session) -> int:
     require_a_success(trials)
     undecided = ended.studies[1:] and not ended.search
     if not undecided and any(stored_units(experiment) for experiment in experiments):
-        if ended.search:
+        if ended.search and ended.search.nested:
             print(nested_summary(ended.search, trials))
         else:
             print(search_summary(trials) if trials else _summary(experiments))
@@ -45,9 +46,11 @@ def _count(experiments: list[Experiment]) -> int:
 
 def _summary(experiments: list[Experiment]) -> str:
     if len(experiments) == 1:
-        return experiment_summary(stored_units(experiments[0]), len(experiments[0].units))
+        return experiment_summary(
+            stored_units(experiments[0]), len(experiments[0].units), recipe_of(experiments[0])
+        )
     rows = []
     for e in experiments:
         described = e.description | {"subjects": list(e.cohort.entries), "seeds": e.settings.seeds}
-        rows.append((described, stored_units(e), len(e.units)))
+        rows.append((described, recipe_of(e), stored_units(e), len(e.units)))
     return sweep_summary(rows)

@@ -6,9 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mibci.analysis.report.listing import listed_units, named_in
 from mibci.analysis.scores import COLUMNS, in_reading_order, score_rows, trial_columns, trial_rows
 from mibci.folders import absolute
-from mibci.runs.searches import result_units
 from mibci.runs.store import Store, StoredUnit
 
 if TYPE_CHECKING:
@@ -19,10 +19,16 @@ class Results:
     """Finished units, as `mibci.run` and `mibci.load_results` return them."""
 
     def __init__(self, store: Store, units: Iterable[StoredUnit]) -> None:
-        self._store, self._units = store, in_reading_order(units)
+        self._store, self._given = store, list(units)
 
     def __repr__(self) -> str:
-        return f"<mibci.Results: {len(self._units)} unit(s) in {self._store.root}>"
+        return f"<mibci.Results: {len({unit.key for unit in self._given})} unit(s) in {self._store.root}>"
+
+    @cached_property
+    def _units(self) -> list[StoredUnit]:
+        """Naming a run reads the whole store, so it waits until the scores are wanted."""
+        listed = all("condition" in unit.record for unit in self._given)
+        return in_reading_order(self._given if listed else named_in(self._store, self._given))
 
     @cached_property
     def scores(self) -> "DataFrame":
@@ -51,7 +57,7 @@ class Results:
 def load_results(folder: str | PathLike[str] = "outputs") -> Results:
     """The units that `mibci results` lists. It needs no recordings, and runs no stored code."""
     store = Store.existing(absolute(Path(folder)))
-    return Results(store, result_units(store))
+    return Results(store, listed_units(store))
 
 
 def compare(folder: str | PathLike[str] = "outputs", reference: str | None = None) -> "DataFrame":

@@ -22,7 +22,14 @@ from mibci.analysis.search import Trial, require_a_success
 from mibci.errors import UserError
 from mibci.experiments.outer_folds import OuterFolds, outer_folds
 from mibci.experiments.search_record import record_search
-from mibci.experiments.search_rules import require_a_value, require_own_validation, require_validated_keys
+from mibci.experiments.search_rules import (
+    SameValidation,
+    require_a_value,
+    require_acting_keys,
+    require_own_validation,
+    require_validated_keys,
+    validated_trials,
+)
 from mibci.experiments.session import session, stored_units
 from mibci.experiments.study import Overrides, Study
 from mibci.experiments.sweep import Sweep
@@ -31,6 +38,7 @@ from mibci.hashing import key_of
 from mibci.runs.compose import to_settings
 from mibci.runs.plan import Experiment, Unit
 from mibci.runs.progress import say
+from mibci.runs.recipe import recipe_of
 from mibci.runs.searches import TrialExperiment
 
 Job = tuple[str, ...]
@@ -54,6 +62,7 @@ class Search:
         self.space: list[Override] = [word for word in parsed if word.is_sweep_override()]
         self.keys = [word.key_or_group for word in self.space]
         require_validated_keys(self.keys)
+        self.validation = SameValidation()
         if not is_optuna(self.sweeper):
             say("A trial's value is its validation accuracy: make sure that this sweeper maximises.")
             return
@@ -71,6 +80,7 @@ class Search:
 
     def run(self) -> None:
         example = self._first_plan()
+        require_acting_keys(example.settings, self.keys)
         self.folds = outer_folds(example)
         if session.dry:
             print(self._cost(example))
@@ -85,8 +95,7 @@ class Search:
                     self._announce(at, trials)
                     session.studies[at] += trials
                     batches[at] = self._tell(studies[at], trials, session.studies[at])
-        if self.nested:
-            self._record(example)
+        self._record(example)
 
     def _first_plan(self) -> Experiment:
         """The folds must be known before a stored study is opened, so a throwaway one supplies values."""
@@ -124,7 +133,7 @@ class Search:
     def _stored_name(self, at: int) -> str | None:
         """By the split too, as values that were scored on another may come from these folds' test trials."""
         name = self.sweeper.get("storage") and self.sweeper.get("study_name")
-        return f"{name}/{at + 1}-{self.folds[at].key[:8]}" if name else None
+        return f"{name}/{at + 1}-{self.folds[at].key[:8]}" if name and self.nested else name or None
 
     def _open(self, folder: Path, changes: dict[str, Any]) -> Study:
         config = copy.deepcopy(self.config)
@@ -146,9 +155,12 @@ class Search:
             try:
                 (plan,) = self.sweep.plan([to_settings(config)])
                 require_own_validation(plan, self.keys)
-                self.plans[tuple(job)] = plan
+                validated = validated_trials(plan)
             except UserError as error:
                 self.plans[tuple(job)] = str(error)
+            else:
+                self.validation.require(validated, [word for word in job if word not in self.arguments])
+                self.plans[tuple(job)] = plan
         return self.plans[tuple(job)]
 
     def _share(self, at: int, job: Overrides) -> Experiment | str:
@@ -169,8 +181,10 @@ class Search:
         for job, share in (pair for pairs in shares.values() for pair in pairs):
             if isinstance(share, Experiment):
                 pooled.setdefault(tuple(job), (share, {}))[1].update({u.key: u for u in share.units})
-        kind = TrialExperiment if self.nested else Experiment
-        experiments = [kind(e.settings, e.description, e.cohort, [*us.values()]) for e, us in pooled.values()]
+        experiments = [
+            TrialExperiment(e.settings, e.description, e.cohort, [*units.values()])
+            for e, units in pooled.values()
+        ]
         self.sweep.run(experiments, list(pooled), skip_invalid=True)
         self.plans.clear()
         return {at: [_outcome(job, share) for job, share in pairs] for at, pairs in shares.items()}
@@ -225,7 +239,7 @@ def _outcome(job: Overrides, share: Experiment | str) -> Trial:
     failed = (session.failures[unit.key].reason for unit in share.units if unit.key in session.failures)
     units = stored_units(share)
     failure = "" if len(units) == len(share.units) else next(failed, "Some units are missing.")
-    return Trial(job, units, failure, share.description, [unit.key for unit in share.units])
+    return Trial(job, units, failure, share.description, [unit.key for unit in share.units], recipe_of(share))
 
 
 def _stored_best(name: str, storage: Any, example: Overrides) -> tuple[int, Overrides]:

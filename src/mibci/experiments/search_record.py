@@ -1,4 +1,4 @@
-"""What a nested search leaves behind when it ends."""
+"""What a search leaves behind when it ends."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,9 +11,11 @@ from omegaconf import OmegaConf
 from mibci.analysis.report.naming import varying_keys
 from mibci.analysis.search import Trial, ranking, searched_names
 from mibci.experiments.outer_folds import OuterFolds
+from mibci.hashing import key_of
 from mibci.runs.jobs import store_of
 from mibci.runs.plan import Experiment
 from mibci.runs.searches import StoredSearch
+from mibci.runs.store import Store
 from mibci.settings import flatten
 from mibci.tracking.process import log_tables
 
@@ -32,6 +34,7 @@ def record_search(
         return None
     names = [*dict.fromkeys([word.partition("=")[0] for word in about["space"]] + searched_names(trials))]
     described = [flatten(trial.settings) for trial in trials if trial.settings]
+    store = store_of(example.settings)
     search = StoredSearch(
         about
         | {
@@ -40,13 +43,24 @@ def record_search(
             "studies": [_study(*each, names) for each in zip(folds, studies, counts, strict=True)],
         }
     )
-    search.write(store_of(example.settings))
+    search.write(store)
+    if not search.nested:
+        _forget_as_a_grid(store, trials)
     chosen = [study for study in search.studies if study["units"]]
-    _write_best(chosen, folder)
+    if search.nested:  # a lone study's sweeper writes its own
+        _write_best(chosen, folder)
     rows = [{"folds": s["folds"], **s["chosen"], "validation_accuracy": s["validation"]} for s in chosen]
-    settings = example.settings
-    log_tables(f"search {about['key'][:8]}", {"choices": rows}, settings.logger, settings.output_dir)
+    name = f"search {about['key'][:8]}"
+    log_tables(name, {"choices": rows}, example.settings.logger, store.root, [search.path(store)])
     return search
+
+
+def _forget_as_a_grid(store: Store, trials: Sequence[Trial]) -> None:
+    """Earlier releases stored a lone study's trials as experiments. Each now has its record as a trial."""
+    keys = {key_of(list(trial.keys)) for trial in trials if trial.keys}
+    old = {experiment["key"] for experiment in store.experiments() if "recipe" not in experiment}
+    for key in keys if len(keys) > 1 and keys <= old else ():
+        (store.root / "experiments" / f"{key}.json").unlink()
 
 
 def _study(folds: OuterFolds, trials: Sequence[Trial], count: int, names: Sequence[str]) -> dict[str, Any]:

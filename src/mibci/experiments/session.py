@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from mibci.analysis.search import Trial
@@ -22,7 +23,7 @@ class Session:
     experiments: list[Experiment] = field(default_factory=list)
     failures: Failures = field(default_factory=dict)
     studies: list[list[Trial]] = field(default_factory=list)  # of a search: several, if it is nested
-    search: StoredSearch | None = None  # a nested one, once it has ended
+    search: StoredSearch | None = None  # once it has ended
     dry: bool = False  # plan, and train nothing
 
     def run(self, settings: Settings) -> None:
@@ -60,7 +61,7 @@ session = Session()
 
 
 def run_job(config: DictConfig) -> None:
-    session.run(to_settings(config))
+    session.run(to_settings(config, HydraConfig.get().runtime.choices))
 
 
 def stored_units(experiment: Experiment) -> list[StoredUnit]:

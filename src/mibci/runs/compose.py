@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -21,7 +21,8 @@ from mibci.checking import build
 from mibci.errors import UserError, unknown_choice
 from mibci.folders import CONF, absolute, cache_folder, data_folder
 from mibci.runs.limits import check_limits
-from mibci.runs.override_text import in_any_script, quoted, restored
+from mibci.runs.override_text import for_hydra, quoted, restored
+from mibci.runs.recipe import composed_recipe
 from mibci.settings import Settings, TrainSettings
 
 _GROUPS = ("model", "recipe", "dataset", "protocol", "hardware", "logger")
@@ -54,7 +55,9 @@ def make_importable(config_dir: Path | None) -> None:
             sys.path.append(str(folder))
 
 
-def to_settings(config: DictConfig) -> Settings:
+def to_settings(config: DictConfig, choices: Mapping[str, Any] | None = None) -> Settings:
+    """`choices` are the options of Hydra's groups, if `config` lacks them."""
+    choices = choices or OmegaConf.select(config, "hydra.runtime.choices", default={})
     ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     values: Any = OmegaConf.to_container(ours, resolve=True, throw_on_missing=True)
     check_limits(settings := build(Settings, restored(values), ""))
@@ -65,6 +68,7 @@ def to_settings(config: DictConfig) -> Settings:
         data_dir=str(data_folder(settings.data_dir)),
         cache_dir=str(cache_folder(settings.cache_dir)),
         output_dir=str(absolute(settings.output_dir)),
+        recipe=composed_recipe(restored(OmegaConf.to_container(ours)), choices, user_configs),
     )
 
 
@@ -117,7 +121,10 @@ def compose_all(jobs: Sequence[Sequence[str]], config_dir: Path | None = None) -
     search = [f"hydra.searchpath=[{quoted(f'file://{config_dir}')}]"] if config_dir else []
     with plain_errors(), initialize_config_dir(str(CONF), version_base="1.3"):
         register_recipes(config_dir, [override for job in jobs for override in job])
-        return [to_settings(compose("config", [*search, *map(in_any_script, job)])) for job in jobs]
+        return [
+            to_settings(compose("config", [*search, *map(for_hydra, job)], return_hydra_config=True))
+            for job in jobs
+        ]
 
 
 @contextmanager

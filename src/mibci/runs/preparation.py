@@ -5,10 +5,11 @@ from typing import Any
 
 from mibci.errors import UserError
 from mibci.hashing import key_of
-from mibci.runs.features import features_of
+from mibci.runs.features import Feature, features_of
 from mibci.runs.jobs import Failure, Failures, note_failure, prepare_feature, store_of, try_model
 from mibci.runs.plan import Experiment, Unit, cache_of
 from mibci.runs.pool import Pool
+from mibci.runs.recipe import recipe_of
 from mibci.runs.searches import TRIAL, TrialExperiment
 
 
@@ -35,27 +36,33 @@ def check_models(units: Sequence[Unit], pool: Pool, skip_invalid: bool) -> Failu
     return failures
 
 
-def prepare_features(units: Sequence[Unit], pool: Pool) -> None:
-    """Fill the cache with the filtered signals and graphs that the units need, if the disk has room."""
-    for entry in {e.folder: e for unit in units for e in unit.cohort.entries.values()}.values():
-        entry.mend()
+def missing_features(units: Sequence[Unit]) -> list[Feature]:
+    """Those that the cache lacks, if its disk has room for them."""
     needs = {(id(unit.cohort), id(unit.settings)): unit for unit in units}.values()
     wanted = (f for u in needs for f in features_of(u.cohort, u.settings.preprocess, cache_of(u.settings)))
     missing = [f for f in {(f.cache, f.key): f for f in wanted}.values() if not f.is_cached()]
     for cache in {feature.cache for feature in missing}:
         cache.require_room(sum(feature.n_bytes for feature in missing if feature.cache == cache))
+    return missing
+
+
+def prepare_features(units: Sequence[Unit], pool: Pool) -> None:
+    """Fill the cache with the filtered signals and graphs that the units need, if the disk has room."""
+    for entry in {e.folder: e for unit in units for e in unit.cohort.entries.values()}.values():
+        entry.mend()
 
     def stop_on_failure(index: int, failure: Failure | None) -> None:
         if failure:
             raise UserError(f"Preprocessing failed. {failure.details or failure.reason}")
 
-    pool.map(prepare_feature, missing, stop_on_failure)
+    pool.map(prepare_feature, missing_features(units), stop_on_failure)
 
 
 def note_experiments(experiments: Sequence[Experiment]) -> None:
     for experiment in experiments:
         content: dict[str, Any] = {
             "settings": experiment.description,
+            "recipe": recipe_of(experiment),
             "subjects": list(experiment.cohort.entries),
             "seeds": experiment.settings.seeds,
             "simulated": experiment.cohort.simulated,

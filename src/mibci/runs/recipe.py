@@ -28,6 +28,7 @@ DEFAULTS = flatten({"preprocess": asdict(PreprocessSettings()), "train": asdict(
 _BASE = DEFAULTS | {f"hardware.{key}": getattr(HardwareSettings, key) for key in ROUNDING}
 _TARGET, _EPOCHS = "model._target_", "train.max_epochs"
 _STORED_AT_DEFAULT_IF_IDLE = [f"train.{key}" for key in (*TRANSFER_KEYS, *ADAPTATION_KEYS)]
+_READ_BY_CLASSICAL = ("train.selection", "train.validation_", "train.class_weighted")
 
 
 def composed_recipe(config: dict[str, Any], choices: Mapping[str, Any], folders: Sequence[Path]) -> Recipe:
@@ -57,28 +58,25 @@ def with_arguments(recipe: Recipe, arguments: Flat, defaults: Flat) -> Recipe:
 
 
 def recipe_of(experiment: Experiment) -> Recipe:
-    """Without the departures that do not apply, for which its description holds another value."""
+    """With its departures as they are stored, and in that order."""
     recipe, described = experiment.settings.recipe, flatten(experiment.description)
     if not recipe:
         return shipped_recipe(described)
-    departures = {
-        key: described[key]
-        for key, typed in recipe["departures"].items()
-        if key in described and (key not in _BASE or _plain(described[key]) == typed or "${" in str(typed))
-    }
+    departures = {key: value for key, value in described.items() if key in recipe["departures"]}
     return recipe | {"departures": departures}
 
 
 def shipped_recipe(given: Flat) -> Recipe:
     """For a run that has not stored its recipe. A model that is not ours departs from the defaults."""
-    dataset = shipped("dataset", given["dataset.name"])
+    dataset, classical = shipped("dataset", given["dataset.name"]), ".classical." in given[_TARGET]
     model = shipped_file("braindecode" if given[_TARGET] == BRAINDECODE else given["model.name"])
     if model.get(_TARGET) != given[_TARGET]:  # a user's model may bear the name of one of ours
         model, given = {}, {key: value for key, value in given.items() if not key.startswith("model.")}
     departures = {
         key: value
         for key, value in _departures(given, model | dataset).items()
-        if key not in _STORED_AT_DEFAULT_IF_IDLE or value != DEFAULTS[key]
+        if (key not in _STORED_AT_DEFAULT_IF_IDLE or value != DEFAULTS[key])
+        and not (classical and key.startswith("train.") and not key.startswith(_READ_BY_CLASSICAL))
     }
     return {"name": None, "epochs": (DEFAULTS | model)[_EPOCHS] if model else None, "departures": departures}
 

@@ -1,13 +1,14 @@
-"""The record of a nested search: the settings that each fold got, and the units that were only tried."""
+"""The record of a search: the settings that each fold got, and the units that were only tried."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from mibci.atomic import write_json
 from mibci.hashing import key_of
 from mibci.runs.plan import Experiment
 from mibci.runs.progress import say
-from mibci.runs.store import FORMAT, Store, StoredUnit, sound_records
+from mibci.runs.store import FORMAT, Store, read_record, sound_records
 
 TRIAL = "search_trial"  # marks an experiment's record
 _STUDY = {
@@ -56,9 +57,26 @@ class StoredSearch:
     def n_trials(self) -> int:
         return max(study["trials"] for study in self.studies)
 
+    @property
+    def nested(self) -> bool:
+        return len(self.studies) > 1
+
+    @property
+    def tried(self) -> set[str]:
+        return {*self.record.get("tried_earlier", ()), *(key for s in self.studies for key in s["tried"])}
+
+    def path(self, store: Store) -> Path:
+        return store.root / "searches" / f"{self.record['key']}.json"
+
     def write(self, store: Store) -> None:
-        store.set_aside_if_damaged(path := store.root / "searches" / f"{self.record['key']}.json", _SHAPE)
-        write_json(path, {"format": FORMAT} | self.record)
+        """A stored or unseeded study tries other values on each call. The earlier ones stay its trials."""
+        store.set_aside_if_damaged(path := self.path(store), _SHAPE)
+        earlier = read_search(path).tried - self.tried if path.exists() else ()
+        write_json(path, {"format": FORMAT} | self.record | {"tried_earlier": sorted(earlier)})
+
+
+def read_search(path: Path) -> StoredSearch:
+    return StoredSearch(read_record(path, shape=_SHAPE))
 
 
 def stored_searches(store: Store) -> list[StoredSearch]:
@@ -67,32 +85,20 @@ def stored_searches(store: Store) -> list[StoredSearch]:
 
 
 def whole_experiments(store: Store) -> list[dict[str, Any]]:
-    """Without the trials of nested searches, which may have the same settings and only some of the folds."""
+    """Without the trials of searches, which may have the same settings and only some of the folds."""
     return [experiment for experiment in store.experiments() if not experiment.get(TRIAL)]
 
 
 def only_tried(experiments: list[dict[str, Any]], searches: list[StoredSearch]) -> set[str]:
-    """The keys of the units that a nested search tried, and that nothing chose or asked for."""
+    """The keys of the units that a search tried, and that nothing chose or asked for."""
     tried, asked = (
         {unit["key"] for e in experiments if e.get(TRIAL, False) is side for unit in e["units"]}
         for side in (True, False)
     )
-    ended = {key for search in searches for study in search.studies for key in study["tried"]}
+    ended = {key for search in searches for key in search.tried}
     if waiting := tried - asked - ended:
         say(
-            f"{len(waiting)} unit(s) of a nested search are left out, as it has not ended. "
+            f"{len(waiting)} unit(s) of a search are left out, as it has not ended. "
             "If it was stopped, the same command goes on with it."
         )
     return (tried | ended) - asked - {key for search in searches for key in search.choices}
-
-
-def result_units(store: Store, *, tried: bool = False) -> list[StoredUnit]:
-    """Those that a search chose say so under `searched`. Those that it passed over come only on request."""
-    searches = stored_searches(store)
-    choices = {key: words for search in searches for key, words in search.choices.items()}
-    hidden = set() if tried else only_tried(store.experiments(), searches)
-    return [
-        replace(unit, record=unit.record | {"searched": choices.get(unit.key)})
-        for unit in store.units()
-        if unit.key not in hidden
-    ]

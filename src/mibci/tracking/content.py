@@ -1,12 +1,18 @@
 """All that W&B is shown: settings, curves and scores, but no signal, weight or single trial."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mibci.analysis.description import name_of
+from mibci.analysis.leaks import is_leaky
 from mibci.analysis.scores import COLUMNS, SCORES, Row, mean_and_sd, score_rows, subject_means
+from mibci.runs.recipe import shipped_recipe
+from mibci.runs.searches import TRIAL
 from mibci.runs.store import StoredUnit
+from mibci.settings import flatten
 from mibci.tracking.curves import Curve, spread, thinned
 
 _MOST_CURVE_ROWS = 10_000  # of all units together
@@ -16,20 +22,38 @@ _MOST_CHART_POINTS = 100  # of one line
 def identity(experiment: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `wandb.init` that describe the experiment."""
     settings = experiment["settings"]
-    names = [settings[section]["name"] for section in ("model", "dataset", "protocol")]
     marks = {
         "simulated": experiment["simulated"],
+        "leaky-split": is_leaky(settings),
+        "search-trial": experiment.get(TRIAL),
+        "searched": "choices" in experiment,
         "aligned-on-test-trials": settings["preprocess"]["alignment"] in ("past", "all"),
         "adapted-on-test-trials": settings["train"].get("adaptation", "none") != "none",
         "test-curve-tracked": settings["train"].get("track_test"),
     }
     facts = {name: experiment[name] for name in ("subjects", "seeds", "simulated") if name in experiment}
     return {
-        "name": " ".join([*names, experiment["key"][:6]]),
+        "name": f"{_name(experiment)} {experiment['key'][:6]}",
         "job_type": "experiment",
         "tags": [mark for mark, applies in marks.items() if applies],
         "config": without_dots(settings) | facts | {"experiment": experiment["key"]},
     }
+
+
+def _name(experiment: dict[str, Any]) -> str:
+    settings = experiment["settings"]
+    recipe = experiment.get("recipe") or shipped_recipe(flatten(settings))
+    return experiment.get("name") or name_of(settings, recipe) + " (search trial)" * (TRIAL in experiment)
+
+
+def as_shown(unit: StoredUnit, experiment: dict[str, Any]) -> StoredUnit:
+    """Named as in `mibci results`. A search's trial has no test scores, or they could choose a winner."""
+    names = {"condition": _name(experiment), "searched": experiment.get("choices", {}).get(unit.key)}
+    return replace(unit, record=unit.record | names | ({"subjects": {}} if TRIAL in experiment else {}))
+
+
+def shown_point(point: Row, experiment: dict[str, Any]) -> Row:
+    return {name: value for name, value in point.items() if TRIAL not in experiment or "test_" not in name}
 
 
 def without_dots(value: Any) -> Any:

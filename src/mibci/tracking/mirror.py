@@ -20,6 +20,7 @@ from mibci.tracking.client import Backoff, Client, RunIsHeld, brief, run_remedy
 from mibci.tracking.ledger import mirror_folder
 from mibci.tracking.login import offline_warning
 from mibci.tracking.runs import ExperimentRun, MirroredRun, Route, TablesRun
+from mibci.tracking.searches import searched_experiment
 
 _MOST_OPEN_RUNS = 16  # each has its threads and its requests, and a sweep may have hundreds
 _FINISHING_SECONDS = 30.0  # in one round, so that a backlog does not hold up the live curves
@@ -41,7 +42,10 @@ class Mirror:
         for path in request["experiments"]:
             with self._leaving_out():
                 audit = audit_of(self.store, Path(path).stem)
-                if Path(path).exists():
+                if Path(path).parent.name == "searches":
+                    if (record := searched_experiment(self.store, Path(path))) is None:
+                        continue
+                elif Path(path).exists():
                     record = soundness.read_record(Path(path), shape=soundness.EXPERIMENT)
                 elif audit:
                     record = untrained_experiment(audit)

@@ -173,8 +173,8 @@ def mirrored(experiments: Sequence[Experiment]) -> Iterator[None]:
 
 
 def sync(store: Store, logger: LoggerSettings) -> bool:
-    """Mirror the store's experiments, audits and logged tables. False if some could not be sent as asked."""
-    experiments = set(store.root.glob("experiments/[!.]*.json"))
+    """Mirror the store's experiments, searches, audits and tables. False if some were not sent as asked."""
+    experiments = {*store.root.glob("experiments/[!.]*.json"), *store.root.glob("searches/[!.]*.json")}
     experiments |= {_record_of(store, path.parent.name) for path in store.root.glob(f"audit/[!.]*/{RECORD}")}
     tables = mirror_folder(store).glob("tables/[!.]*.json")
     with MirrorProcess(store, logger, sorted(experiments), sorted(tables)) as mirror:
@@ -187,8 +187,12 @@ def log_tables(
     tables: Mapping[str, Sequence[Mapping[str, Any]]],
     logger: LoggerSettings,
     output_dir: str | Path,
+    records: Sequence[Path] = (),
 ) -> None:
-    """Log each list of rows under its title, in the run called `name`. Does nothing under logger=local."""
+    """Log each list of rows under its title, in the run called `name`, and mirror any `records` too.
+
+    Does nothing under logger=local.
+    """
     if logger.name != "wandb":
         return
     store = Store(Path(output_dir).absolute())
@@ -199,5 +203,5 @@ def log_tables(
     )
     finite = json.loads(as_text, parse_constant=lambda _: None)
     write_json(path, {"format": FORMAT, "name": name, "tables": finite})
-    with MirrorProcess(store, logger, tables=[path]):
+    with MirrorProcess(store, logger, records, [path]):
         pass

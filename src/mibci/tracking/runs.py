@@ -127,7 +127,7 @@ class ExperimentRun(MirroredRun):
         for key in keys:
             if key not in self.units and self.store.has(key):
                 self.on_unit()
-                self.units[key] = self.store.unit(key)
+                self.units[key] = content.as_shown(self.store.unit(key), self.record)
 
     def open(self) -> None:
         super().open()
@@ -179,7 +179,7 @@ class ExperimentRun(MirroredRun):
 
     def _follow(self, training: Mapping[str, float]) -> None:
         for point in self.follower.advance(self.store, self.keys, training, self._final_live_curve):
-            self.run.log(point)
+            self.run.log(content.shown_point(point, self.record))
 
     def _final_live_curve(self, key: str) -> list[Row]:
         """A vote stores its voters' mean, which does not continue their own curves."""
@@ -191,7 +191,7 @@ class ExperimentRun(MirroredRun):
 
     def _stored_curve(self, key: str) -> list[Row]:
         try:
-            return self.units[key].curve()
+            return [content.shown_point(row, self.record) for row in self.units[key].curve()]
         except Damaged as damage:
             if key not in self.without_curve:
                 self.without_curve.add(key)

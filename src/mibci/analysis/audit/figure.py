@@ -52,9 +52,8 @@ def _figure(findings: Findings) -> Figure:
         "accuracy (%), with its 95% interval" + f"; {used} uses UNLABELLED TEST TRIALS" * bool(used)
     )
     title = textwrap.shorten(one_line(findings.title), 90, placeholder="…")
-    figure.suptitle(
-        f"Audit of {title}" + "\nSIMULATED data" * findings.simulated, fontweight="bold", fontsize=10
-    )
+    flags = "\nLEAKY split" * findings.leaky + "\nSIMULATED data" * findings.simulated
+    figure.suptitle(f"Audit of {title}{flags}", fontweight="bold", fontsize=10)
     handles = {name: Line2D([], [], marker="o", color=colour) for name, colour in _KINDS.items()}
     handles["a subject"] = Line2D([], [], marker=".", color=_QUIET, alpha=0.4, linestyle="")
     handles["chance"] = Line2D([], [], marker="|", markersize=12, color="black", linestyle="")

@@ -2,10 +2,11 @@
 
 import io
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mibci.analysis.leaks import is_leaky
 from mibci.analysis.scores import Row
 from mibci.atomic import write_json, written_aside
 from mibci.hashing import key_of
@@ -16,12 +17,13 @@ from mibci.runs.store import Store
 
 RECORD, FIGURE = "audit.json", "audit.png"
 _SCORE = ("accuracy", "low", "high", "chance", "p")
+_MARKS = ("simulated", "leaky")
 COLUMNS = {
-    "probes": ("probe", *_SCORE, "p_holm", "subjects", "n_test", "sees", "note", "simulated"),
-    "subjects": ("probe", "subject", *_SCORE, "p_corrected", "n_test", "simulated"),
+    "probes": ("probe", *_SCORE, "p_holm", "subjects", "n_test", "sees", "note", *_MARKS),
+    "subjects": ("probe", "subject", *_SCORE, "p_corrected", "n_test", *_MARKS),
     "retraining": (
         *("variant", "accuracy", "low", "high", "difference", "difference_low", "difference_high", "p"),
-        *("overrides", "note", "alignment", "adaptation", "simulated"),
+        *("overrides", "note", "alignment", "adaptation", *_MARKS),
     ),
 }
 
@@ -37,10 +39,15 @@ class Findings:
     retraining: list[Row]  # the model as given, if it is stored, and then its variants
     sentences: list[str]
     notes: list[str]  # on the method
+    fingerprints: dict[str, str] = field(default_factory=dict)  # by subject; earlier releases stored none
+
+    @property
+    def leaky(self) -> bool:
+        return is_leaky(self.settings)
 
     def rows(self, table: str) -> list[Row]:
         """Those of one of the CSV files. A value that does not exist is None."""
-        marked = (row | {"simulated": self.simulated} for row in getattr(self, table))
+        marked = (row | {"simulated": self.simulated, "leaky": self.leaky} for row in getattr(self, table))
         return [{name: row.get(name) for name in COLUMNS[table]} for row in marked]
 
     def folder(self, store: Store) -> Path:

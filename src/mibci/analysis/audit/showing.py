@@ -6,6 +6,7 @@ from mibci.analysis.adaptation import ADAPTATIONS
 from mibci.analysis.audit.findings import Findings
 from mibci.analysis.audit.suspects import TRAINED, fires
 from mibci.analysis.description import ALIGNMENTS
+from mibci.analysis.leaks import LEAKY_NOTE
 from mibci.analysis.rendering import Cell, Column, Table, to_text
 from mibci.analysis.rendering.table import one_line
 from mibci.analysis.scores import Row
@@ -19,7 +20,7 @@ def tables(findings: Findings) -> list[Table]:
 
 
 def conclusions(findings: Findings) -> list[str]:
-    return findings.sentences + [SIMULATED_NOTE] * findings.simulated
+    return findings.sentences + [LEAKY_NOTE] * findings.leaky + [SIMULATED_NOTE] * findings.simulated
 
 
 def as_text(findings: Findings) -> str:

@@ -53,6 +53,8 @@ class Gallery:
     simulated: bool
     aligned_on_test: bool = False
     adapted_on_test: bool = False
+    leaky: bool = False
+    data: dict[str, Any] = field(default_factory=dict)  # the data set's name and its subjects' fingerprints
     left_out: list[str] = field(default_factory=list)
     figures: list[dict[str, str]] = field(default_factory=list)
 
@@ -60,7 +62,7 @@ class Gallery:
     def marks(self) -> list[str]:
         aligned = ["Aligned on UNLABELLED TEST TRIALS"] * self.aligned_on_test
         adapted = ["Answers adapted on UNLABELLED TEST TRIALS; weights as trained"] * self.adapted_on_test
-        return ["SIMULATED data"] * self.simulated + aligned + adapted
+        return ["SIMULATED data"] * self.simulated + ["LEAKY split"] * self.leaky + aligned + adapted
 
     def add(self, picture: Picture) -> None:
         name, taken = slug(picture.name), {figure["name"].lower() for figure in self.figures}
@@ -73,7 +75,7 @@ class Gallery:
             self._draw(picture, name)
         rows = picture.rows()
         first, marks = next(rows), {"simulated": self.simulated, "aligned_on_test": self.aligned_on_test}
-        marks["adapted_on_test"] = self.adapted_on_test
+        marks |= {"adapted_on_test": self.adapted_on_test, "leaky": self.leaky}
         with (
             written_aside(self.folder / f"{name}.csv") as aside,
             aside.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
@@ -95,7 +97,7 @@ class Gallery:
             figures[0]["caption"] = " ".join([figures[0]["caption"], *self.left_out])
         if figures or earlier:
             title = self.title + " (SIMULATED data)" * self.simulated
-            write_json(self.folder / INDEX, {"title": title, "figures": figures})
+            write_json(self.folder / INDEX, {"title": title, "figures": figures, **self.data})
         for figure in [] if keep_earlier else earlier:
             for kind in ("png", "pdf", "csv"):
                 (self.folder / f"{figure['name']}.{kind}").unlink(missing_ok=True)

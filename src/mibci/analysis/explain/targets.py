@@ -12,6 +12,7 @@ from mibci.analysis.explain.experiment import Choice, draw_experiment
 from mibci.analysis.explain.gallery import Gallery, slug
 from mibci.analysis.explain.picture import named_subjects
 from mibci.analysis.explain.reopening import DataGone, Reopener, subjects_of
+from mibci.analysis.leaks import is_leaky
 from mibci.analysis.report.grouping import Condition, Entry, find_conditions
 from mibci.analysis.report.naming import name_all
 from mibci.data.cohort import chosen_subjects, data_settings, load_cohort
@@ -46,8 +47,7 @@ class Explainer:
             )
             identity = [entry.settings, entry.version or 1, condition.settings, condition.drawn_from]
             folder = self._place(store.root, name, [*identity, condition.origin])
-            gallery = Gallery(folder, f"{entry.label} on {condition.label}", condition.simulated)
-            gallery.aligned_on_test, gallery.adapted_on_test = _uses_of_test(entry.units[0])
+            gallery = _gallery_of(entry.units, folder, condition.name_of(entry))
             with self._drawing(gallery):
                 gallery.finish(not draw_experiment(entry.units, self.choice, self.reopener, gallery))
             if (data := key_of(entry.units[0].settings["dataset"], condition.origin)) not in data_drawn:
@@ -68,6 +68,7 @@ class Explainer:
         cohort = load_cohort(replace(source, subjects=list(subjects)), cache, self.say)
         origin = {key: getattr(source, key) for key in source.placement}
         gallery = self._data_gallery(root, data_settings(source), origin, cohort.simulated)
+        gallery.data = {"dataset": source.name, "fingerprints": cohort.fingerprints}
         with self._drawing(gallery):
             for picture in erd_pictures(
                 [(replace(source, subjects=[s]), cohort.only([s])) for s in subjects], cache
@@ -82,7 +83,7 @@ class Explainer:
         model, dataset, protocol = (unit.settings[key]["name"] for key in ("model", "dataset", "protocol"))
         title = f"{model} on {dataset}, {protocol}, fold {unit.record['fold']}, seed {unit.record['seed']}"
         folder = root / "explain" / slug(f"unit-{unit.key}")
-        gallery = Gallery(folder, title, unit.record["data"]["simulated"], *_uses_of_test(unit))
+        gallery = _gallery_of([unit], folder, title)
         with self._drawing(gallery):
             found = draw_experiment([unit], self.choice, self.reopener, gallery)
             gallery.finish(not (self._add_erd(gallery, [unit]) and found))
@@ -119,6 +120,7 @@ class Explainer:
         """Returns False if these recordings have changed, so that later units may speak for them."""
         data = units[0].record["data"]
         gallery = self._data_gallery(root, units[0].settings["dataset"], data["origin"], data["simulated"])
+        gallery.data = _data_of(units)
         with self._drawing(gallery):
             gallery.finish(not self._add_erd(gallery, units))
         return gallery in self.galleries
@@ -166,13 +168,23 @@ class Explainer:
             self.galleries.append(gallery)
 
 
-def _uses_of_test(unit: StoredUnit) -> tuple[bool, bool]:
-    """Whether it was aligned, and whether it was adapted, on test trials."""
-    tested, aligned = (
-        bool(unit.record["subjects"]),
-        unit.settings["preprocess"]["alignment"] in ("past", "all"),
+def _gallery_of(units: Sequence[StoredUnit], folder: Path, title: str) -> Gallery:
+    settings, tested = units[0].settings, bool(units[0].record["subjects"])
+    return Gallery(
+        folder,
+        title,
+        units[0].record["data"]["simulated"],
+        aligned_on_test=tested and settings["preprocess"]["alignment"] in ("past", "all"),
+        adapted_on_test=tested and adaptation_of(settings) != "none",
+        leaky=is_leaky(settings),
+        data=_data_of(units),
     )
-    return tested and aligned, tested and adaptation_of(unit.settings) != "none"
+
+
+def _data_of(units: Sequence[StoredUnit]) -> dict[str, Any]:
+    """By which a report finds the scores of the same trials."""
+    fingerprints = {s: digest for unit in units for s, digest in unit.record["data"]["fingerprints"].items()}
+    return {"dataset": units[0].settings["dataset"]["name"], "fingerprints": fingerprints}
 
 
 def _same_trials(one: Condition, other: Condition) -> bool:

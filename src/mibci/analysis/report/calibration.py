@@ -6,10 +6,11 @@ from statistics import fmean
 
 import numpy as np
 
+from mibci.analysis.description import overrides
 from mibci.analysis.rendering import Cell, Column, Table
 from mibci.analysis.report.grouping import Condition, Entry
 from mibci.analysis.report.marks import mark_notes, marked
-from mibci.analysis.report.naming import grouped, name_rows_apart, subject_list
+from mibci.analysis.report.naming import grouped, named_apart, subject_list
 from mibci.analysis.report.sweeps import TRIALS, Sweep
 from mibci.analysis.scores import Row, mean_and_sd
 from mibci.analysis.summary import spread
@@ -22,9 +23,14 @@ Point = tuple[Condition, Entry]
 
 @dataclass(frozen=True)
 class Line:
-    name: str
+    named: Entry  # its first, as it is told from the other lines
+    marks: str
     entries: list[Entry]
     scores: dict[int, dict[str, float]]  # by number of trials, then by subject
+
+    @property
+    def name(self) -> str:
+        return self.named.label + self.marks
 
 
 @dataclass(frozen=True)
@@ -60,13 +66,23 @@ class CalibrationCurve:
             dict(
                 zip(
                     COLUMNS,
-                    (self.dataset, line.name, n, s, self.n_test[s], value, self.simulated),
+                    (
+                        self.dataset,
+                        line.named.brief + line.marks,
+                        n,
+                        s,
+                        self.n_test[s],
+                        value,
+                        self.simulated,
+                    ),
                     strict=True,
                 )
             )
             | {
                 "alignment": line.entries[0].settings["preprocess.alignment"],
                 "adaptation": line.entries[0].adaptation,
+                "departures": overrides(line.named.departures),
+                "leaky": line.entries[0].leaky,
             }
             for line in self.lines
             for n, scores in line.scores.items()
@@ -86,9 +102,8 @@ def calibration_curves(conditions: Sequence[Condition]) -> list[CalibrationCurve
     """One for each set of conditions that differ only in the number of trials."""
 
     def rest(condition: Condition) -> str:
-        data = [item for item in condition.facts.items() if item[0][0] == "data"]
         others = sorted(item for item in condition.settings.items() if item[0] != TRIALS)
-        return repr([others, sorted(data)])
+        return repr([others, sorted(condition.fingerprints.items())])
 
     calibrated = [c for c in conditions if c.settings["protocol.name"] == "calibration" and c.scored]
     curves = (_curve(alike) for alike in grouped(calibrated, rest) if alike[1:])
@@ -108,7 +123,7 @@ def _curve(conditions: list[Condition]) -> CalibrationCurve | None:
         return None
     methods = grouped(points, lambda point: repr([sorted(point[1].named.items()), point[1].version]))
     lines = []
-    for method, label in zip(methods, name_rows_apart([method[0][1] for method in methods]), strict=True):
+    for method, named in zip(methods, named_apart([method[0][1] for method in methods]), strict=True):
         scores = {
             condition.settings[TRIALS]: {
                 subject: fmean(hits[entry][subject][trial] for trial in trials)
@@ -117,12 +132,12 @@ def _curve(conditions: list[Condition]) -> CalibrationCurve | None:
             for condition, entry in method
         }
         worst = max((entry for _, entry in method), key=lambda entry: len(entry.missing))
-        name = label + marked(worst).removeprefix(worst.label)
-        lines.append(Line(name, [entry for _, entry in method], dict(sorted(scores.items()))))
+        marks, entries = marked(worst).removeprefix(worst.label), [entry for _, entry in method]
+        lines.append(Line(named, marks, entries, dict(sorted(scores.items()))))
     first = conditions[0]
     data = first.label.replace(f" {TRIALS}={first.settings[TRIALS]}", "")
     return CalibrationCurve(
-        f"Calibration curve: {data}" + " (SIMULATED data)" * first.simulated,
+        f"Calibration curve: {data}" + first.title.removeprefix(first.label),
         first.settings["dataset.name"],
         first.simulated,
         lines,

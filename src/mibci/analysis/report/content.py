@@ -13,13 +13,13 @@ from mibci.analysis.report.comparisons import Comparison, check_reference, compa
 from mibci.analysis.report.grouping import Condition, find_conditions
 from mibci.analysis.report.methods import methods
 from mibci.analysis.report.naming import grouped, name_all, varying_keys
-from mibci.analysis.report.recipes import shortfall
 from mibci.analysis.report.searches import choice_tables
 from mibci.analysis.scores import Row
 from mibci.errors import UserError
 from mibci.runs.store import Store
 
 _MOST_REASONS = 3
+_PARTS = ("model", "dataset", "protocol")
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,11 @@ class Report:
 
     @cached_property
     def varied_keys(self) -> list[str]:
-        """The settings that vary for one model, one data set or one protocol."""
+        """The settings that a row's name has, or that vary for one model, one data set or one protocol."""
         conditions = [section.condition for section in self.sections]
         settings = [entry.named | c.settings for c in conditions for entry in c.entries]
-        keys: dict[str, None] = {}
+        told = (key for c in conditions for entry in c.entries for key in entry.told)
+        keys = dict.fromkeys(key for key in told if key != "search.trials")
         owners = {"model": ("model.", "preprocess.", "train.", "hardware."), "dataset": ("dataset.",)}
         for owner, prefixes in (owners | {"protocol": ("protocol.",)}).items():
             for alike in grouped(settings, lambda one: one[f"{owner}.name"]):  # noqa: B023 (it is called at once)
@@ -67,11 +68,16 @@ class Report:
         return list(keys)
 
     def varying(self) -> str:
-        summary = self.summary_rows()
-        names = {"model": "model.name", "dataset": "dataset", "protocol": "protocol"}
-        varied = [
-            name for name, key in names.items() if len({row[key] for row in summary}) > 1
-        ] + self.varied_keys
+        """A setting varies if one row has changed it, and another has not or has another value."""
+        rows = [(s.condition, entry) for s in self.sections for entry in s.condition.entries]
+        names = [
+            {f"{part}.name": (e.settings | c.settings)[f"{part}.name"] for part in _PARTS} for c, e in rows
+        ]
+        varied = [key.removesuffix(".name") for key in varying_keys(names)]
+        told = set(varying_keys([{k: [v] for k, v in entry.told.items()} for _, entry in rows]))
+        varied += [
+            key for key in self.varied_keys if key in told or key.startswith(("dataset.", "protocol."))
+        ]
         return f"What varies: {', '.join(varied)}." if varied else "No setting varies."
 
     def summary_rows(self) -> list[Row]:
@@ -79,7 +85,7 @@ class Report:
         return [
             rows.summary_row(s.condition, entry)
             | rows.varied_columns(entry, self.varied_keys, s.condition)
-            | {"shortened": shortfall(entry)}
+            | {"shortened": entry.shortfall}
             for s in self.sections
             for entry in s.condition.entries
         ]

@@ -5,6 +5,7 @@ import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
+from itertools import islice
 from typing import ParamSpec
 
 import matplotlib
@@ -38,7 +39,7 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "mibci",
 }
-_MOST_NAMED_SUBJECTS, _MOST_THIN_LINES, _MOST_POINTS = 20, 12, 200
+_MOST_NAMED_SUBJECTS, _MOST_THIN_LINES, _MOST_POINTS, _MOST_LINES = 20, 12, 200, 35
 _SIDES = {"train": ("training", _BLUE, "-"), "validation": ("validation", _ORANGE, "-")}
 _SIDES["test"] = ("test (!)", _RED, "--")
 
@@ -135,21 +136,23 @@ def _bundle(axes: Axes, series: list[np.ndarray], name: str, colour: str, dashes
 
 @_as_svg
 def sweep_curve(sweep: Sweep) -> Figure:
-    figure = _figure(5.1, 3.0 + 0.17 * len(sweep.lines), sweep.simulated)
+    lines = dict(islice(sweep.lines.items(), _MOST_LINES))
+    title = f"The first {len(lines)} of {len(sweep.lines)} lines" * (len(lines) < len(sweep.lines))
+    figure = _figure(5.1, 3.0 + 0.17 * len(lines), sweep.simulated, title)
     axes, handles = figure.subplots(), []
-    for at, points in enumerate(sweep.lines.values()):
+    for at, points in enumerate(lines.values()):
         x, mean, sd = np.array(points).T
         colour, marker = COLOURS[at % len(COLOURS)], "os^Dv"[at // len(COLOURS) % 5]
         axes.fill_between(
             x, 100 * (mean - sd), np.minimum(100, 100 * (mean + sd)), color=colour, alpha=0.12, lw=0
         )
         handles += axes.plot(x, 100 * mean, color=colour, marker=marker, markersize=4)
-    values = sorted({point[0] for points in sweep.lines.values() for point in points})
+    values = sorted({point[0] for points in lines.values() for point in points})
     if values[0] > 0 and values[-1] / values[0] >= 30:
         axes.set_xscale("log")
     axes.minorticks_off()
     ticks = values if len(values) <= 10 else [t for t in axes.get_xticks() if values[0] <= t <= values[-1]]
     axes.set_xticks(ticks, [f"{value:g}" for value in ticks])
     axes.set(xlabel=one_line(sweep.key), ylabel="accuracy %")
-    figure.legend(handles, [_wrapped(name, 80) for name in sweep.lines], loc="outside lower center")
+    figure.legend(handles, [_wrapped(name, 80) for name in lines], loc="outside lower center")
     return figure

@@ -5,14 +5,15 @@ from collections.abc import Callable, Sequence
 
 from mibci.analysis.adaptation import ADAPTATIONS
 from mibci.analysis.description import ALIGNMENTS
+from mibci.analysis.leaks import LEAKY_NOTE
 from mibci.analysis.report.grouping import Condition, Entry
 from mibci.analysis.report.naming import grouped
-from mibci.analysis.report.recipes import shortfall
 from mibci.analysis.summary import SIMULATED_NOTE
 
-_SHORT = "(n of m epochs)"
+_SHORT, _LEAKY = "(n of m epochs)", "(LEAKY)"
 # By name: the mark with which its notes begin, and the mark as it follows a row's name.
 MARKS = {
+    "leaky": (_LEAKY, re.compile(re.escape(_LEAKY))),
     "aligned": ("†", re.compile("†")),
     "adapted": ("§", re.compile("§")),
     "incomplete": ("‡", re.compile("‡")),
@@ -21,23 +22,24 @@ MARKS = {
 
 
 def marked(entry: Entry) -> str:
-    return entry.label + short_mark(entry) + unlabelled_marks(entry) + " ‡" * bool(entry.missing)
+    return entry.label + short_mark(entry) + exposure_marks(entry) + " ‡" * bool(entry.missing)
 
 
-def unlabelled_marks(entry: Entry) -> str:
-    """For each use of the test trials."""
-    return " †" * entry.aligned_on_test + " §" * (entry.adaptation != "none")
+def exposure_marks(entry: Entry) -> str:
+    """For each way in which test trials reached the model."""
+    return f" {_LEAKY}" * entry.leaky + " †" * entry.aligned_on_test + " §" * (entry.adaptation != "none")
 
 
 def short_mark(entry: Entry) -> str:
-    return f" ({epochs})" if (epochs := shortfall(entry)) else ""
+    return f" ({epochs})" if (epochs := entry.shortfall) else ""
 
 
 def mark_notes(
     entries: Sequence[Entry], simulated: bool, name: Callable[[Entry], str] = lambda entry: entry.label
 ) -> list[str]:
     aligned = grouped((e for e in entries if e.aligned_on_test), lambda e: e.settings["preprocess.alignment"])
-    notes = [
+    notes = [f"{_LEAKY} {LEAKY_NOTE}"] * any(entry.leaky for entry in entries)
+    notes += [
         f"† {'; '.join(dict.fromkeys(map(name, alike)))}: alignment is "
         f"{ALIGNMENTS[alike[0].settings['preprocess.alignment']]}."
         for alike in aligned
@@ -48,7 +50,7 @@ def mark_notes(
     ]
     if counts := [f"{name(e)} has {len(e.units)} of {e.planned} units" for e in entries if e.missing]:
         notes.append(f"‡ INCOMPLETE: {'; '.join(dict.fromkeys(counts))}.")
-    if any(map(shortfall, entries)):
+    if any(entry.shortfall for entry in entries):
         notes.append(
             f"{_SHORT} train.max_epochs was n, where the recipe has m. The whole recipe may score otherwise."
         )

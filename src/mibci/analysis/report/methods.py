@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 
-from mibci.analysis.description import describe
+from mibci.analysis.description import describe, overrides, shown
+from mibci.analysis.leaks import LEAKY_NOTE
 from mibci.analysis.report.comparisons import Comparison
 from mibci.analysis.report.grouping import Condition, Entry, Flat
-from mibci.analysis.report.naming import grouped, overrides, shown, subject_list, varying_keys
-from mibci.analysis.report.recipes import shortfall
+from mibci.analysis.report.naming import grouped, subject_list, varying_keys
 from mibci.analysis.report.searches import search_sentences
+from mibci.analysis.statistics import TESTS
 from mibci.data.common import KEPT, LEFT_OUT
 from mibci.data.signal import SignalInfo
 
@@ -81,7 +82,7 @@ def _data(condition: Condition) -> str:
         source = settings["protocol.source"]
         sentences.append(f"The source, {source}, gave {_count(len(lent), 'subject')} ({subject_list(lent)}).")
         sentences += [note for note in units[0].record["data"]["notes"] if note.startswith((KEPT, LEFT_OUT))]
-    return " ".join(sentences)
+    return " ".join(sentences + [LEAKY_NOTE] * condition.leaky)
 
 
 def _model(entries: list[Entry]) -> str:
@@ -113,16 +114,16 @@ def _model(entries: list[Entry]) -> str:
     for key in keys:
         values = dict.fromkeys(shown(entry.settings.get(key)) for entry in entries)
         text += f" Across its {len(entries)} rows, {key} took the values {', '.join(values)}."
-    if keys:
+    if keys or first.told:
         text += f" The details above are those of {first.label}."
     if others := [entry.label for entry in entries[1:] if entry.aligned_on_test]:
         text += f" Alignment used UNLABELLED TEST TRIALS in {'; '.join(others)}."
     if others := [entry.label for entry in entries[1:] if entry.adaptation != "none"]:
         text += f" Adaptation used UNLABELLED TEST TRIALS in {'; '.join(others)}."
-    regressed = [describe(entry.units).get("eog") for entry in entries]
-    if "eog" not in phrases and any(regressed):
-        text += f" With preprocess.regress_eog: {next(filter(None, regressed))}."
-    if short := [f"{entry.label} had {epochs}" for entry in entries if (epochs := shortfall(entry))]:
+    regressed = [entry for entry in entries if entry.settings["preprocess.regress_eog"]]
+    if "eog" not in phrases and regressed:
+        text += f" With preprocess.regress_eog: {describe(regressed[0].units)['eog']}."
+    if short := [f"{entry.label} had {epochs}" for entry in entries if (epochs := entry.shortfall)]:
         text += f" Training was shorter than the recipe: {'; '.join(short)}."
     return text
 
@@ -154,11 +155,11 @@ def _statistics(condition: Condition, comparisons: Sequence[Comparison]) -> str:
         sentences.append("Test accuracy was recorded after each epoch as a diagnostic, and chose no result.")
     if comparisons:
         references = "; ".join(dict.fromkeys(comparison.reference.label for comparison in comparisons))
-        family = sum(comparison.tests["wilcoxon"].p is not None for comparison in comparisons)
+        family, of_t = (sum(c.tests[test].p is not None for c in comparisons) for test in TESTS)
         tested = (
             f"Accuracy was compared with that of {references} by two-sided Wilcoxon signed-rank and paired t "
             f"tests over subjects (SciPy {version('scipy')}), with Holm's correction over "
-            f"{_count(family, 'comparison')}."
+            f"{_count(family, 'comparison')}{f' ({of_t} for the t tests)' * (of_t != family)}."
         )
         sentences.append(tested if family else "There were too few paired subjects for a test.")
     if incomplete := [entry.label for entry in condition.entries if entry.missing]:

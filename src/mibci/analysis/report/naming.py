@@ -1,28 +1,20 @@
-"""Names for conditions and rows, from the settings that vary."""
+"""Names for conditions and rows, from the settings that were changed or that vary."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
+from mibci.analysis.description import shown
+from mibci.analysis.leaks import LEAKY_KEY
 from mibci.analysis.report.grouping import Condition, Entry, Flat
 from mibci.data.trials import natural_order
+from mibci.hashing import key_of
 
 Item = TypeVar("Item")
-_MOST_KEYS = 3  # in a name; beyond that, only those that are needed to tell the rows apart
+_MOST_KEYS = 3  # that tell names apart; beyond that, only those that are needed
 _MOST_LETTERS = 40  # of a value in a name
-
-
-def shown(value: Any) -> str:
-    """As it would be typed in an override."""
-    if isinstance(value, list):
-        return f"[{','.join(map(shown, value))}]"
-    if value is None or isinstance(value, bool):
-        return {None: "null", True: "true", False: "false"}[value]
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
-
-
-def overrides(settings: Flat) -> str:
-    return " ".join(f"{key}={shown(value)}" for key, value in settings.items())
 
 
 def subject_list(subjects: Iterable[str]) -> str:
@@ -62,39 +54,59 @@ def name_all(conditions: list[Condition]) -> None:
     conditions.sort(key=lambda condition: _by_numbers(condition.label))
     for condition in conditions:
         for entries in grouped(condition.entries, lambda entry: entry.family):
+            _number_twins(entries)
             _name_rows(entries)
-        condition.entries.sort(key=lambda entry: (_by_numbers(entry.model), _by_numbers(entry.label)))
+        condition.entries.sort(
+            key=lambda e: (_by_numbers(e.model), bool(e.search), len(e.told), _by_numbers(e.label))
+        )
 
 
-def name_rows_apart(entries: Sequence[Entry]) -> list[str]:
-    """Labels for entries of several conditions, whose own labels tell them apart only within each."""
-    labels: dict[Entry, str] = {}
-    for alike in grouped(entries, lambda entry: entry.family):
-        for entry, words in zip(alike, _telling([entry.named for entry in alike]), strict=True):
-            labels[entry] = f"{entry.family} {words}".strip() + _version(entry)
-    return [labels[entry] for entry in entries]
+def named_apart(entries: Sequence[Entry]) -> list[Entry]:
+    """Copies of entries of several conditions, whose own names tell them apart only within each."""
+    copies = [replace(entry) for entry in entries]
+    for alike in grouped(copies, lambda entry: entry.family):
+        _name_rows(alike)
+    return copies
 
 
 def _name_by(section: str, conditions: list[Condition]) -> None:
     """Add the section's name to each label, with the settings in which those of that name differ."""
     for alike in grouped(conditions, lambda condition: condition.settings[f"{section}.name"]):
-        own = [{k: v for k, v in c.settings.items() if k.startswith(f"{section}.")} for c in alike]
+        own = [
+            {k: v for k, v in c.settings.items() if k.startswith(f"{section}.") and k != LEAKY_KEY}
+            for c in alike
+        ]
         for condition, words in zip(alike, _telling(own), strict=True):
             name = f"{condition.settings[f'{section}.name']} {words}".strip()
+            name += f" {LEAKY_KEY}=true" * (section == "protocol" and condition.leaky)
             condition.label = ", ".join(filter(None, [condition.label, name]))
 
 
 def _name_rows(entries: list[Entry]) -> None:
-    """Of one model. Another model's recipe differs in many settings, none of which the user varied."""
-    settings = [entry.named for entry in entries]
+    """Of one model. Another model's file differs in many settings, none of which the user chose."""
+    settings, told = [entry.named for entry in entries], _told(entries)
     keys = varying_keys(settings)
-    for entry, words in zip(entries, _telling(settings), strict=True):
-        entry.varied = {key: entry.named.get(key) for key in keys}
-        entry.label = f"{entry.family} {words}".strip()
-    for twins in grouped(entries, lambda entry: entry.label):
+    names = zip(_worded(told), _telling(settings), strict=True)
+    for entry, named, own, words in zip(entries, settings, told, names, strict=True):
+        entry.varied, entry.told = {key: named.get(key) for key in keys}, own
+        entry.label, entry.brief = (f"{entry.family} {text}".strip() + _version(entry) for text in words)
+
+
+def _number_twins(entries: list[Entry]) -> None:
+    for twins in grouped(entries, lambda entry: key_of(entry.named)):
         for number, entry in enumerate(sorted(twins, key=_first_finished) if twins[1:] else [], 1):
             entry.version = number
-            entry.label += _version(entry)
+
+
+def _told(entries: Sequence[Entry]) -> list[Flat]:
+    """Each row's departures, and any setting in which rows differ without one, as when a file was edited."""
+    rows = [(entry, entry.named, entry.departures) for entry in entries]
+    unexplained: dict[str, None] = {}
+    for alike in grouped(rows, lambda row: row[0].recipe["name"]):
+        for key in varying_keys([named for _, named, _ in alike]):
+            if len({shown(named.get(key)) for _, named, departures in alike if key not in departures}) > 1:
+                unexplained[key] = None
+    return [{key: named.get(key) for key in unexplained} | departures for _, named, departures in rows]
 
 
 def _version(entry: Entry) -> str:
@@ -111,13 +123,21 @@ def _telling(settings: Sequence[Flat]) -> list[str]:
         while distinct(chosen) < wanted:
             chosen.append(max(keys, key=lambda key: distinct([*chosen, key])))
         keys = [key for key in keys if key in chosen]
-    values = {key: _shortened([shown(one.get(key)) for one in settings]) for key in keys}
-    return [" ".join(f"{key}={values[key][at]}" for key in keys) for at in range(len(settings))]
+    return _worded([{key: one.get(key) for key in keys} for one in settings])
 
 
-def _shortened(values: list[str]) -> list[str]:
-    short = [v if len(v) <= _MOST_LETTERS else v[: _MOST_LETTERS - 1] + "…" for v in values]
-    return short if len(set(short)) == len(set(values)) else values
+def _worded(settings: Sequence[Flat]) -> list[str]:
+    """As overrides. A long value is cut short, unless that would make two alike."""
+    words = [[(key, shown(value)) for key, value in one.items()] for one in settings]
+    short = {
+        (key, text): f"{key}={text if len(text) <= _MOST_LETTERS else text[: _MOST_LETTERS - 1] + '…'}"
+        for one in words
+        for key, text in one
+    }
+    uses = Counter(short.values())
+    return [
+        " ".join(short[word] if uses[short[word]] == 1 else "=".join(word) for word in one) for one in words
+    ]
 
 
 def _first_finished(item: Condition | Entry) -> str:

@@ -1,5 +1,6 @@
 """The web page's notes. Each stands once, and later places lead to it."""
 
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -9,6 +10,7 @@ from mibci.analysis.report.marks import MARKS, joint_mark_notes
 from mibci.analysis.summary import SIMULATED_NOTE
 
 _OPENING_WORDS = 5
+_FOOTNOTE = re.compile(r"\(\d+\) ")  # each table counts its own from 1, so none is left to an earlier table
 
 
 class Notes:
@@ -18,6 +20,7 @@ class Notes:
         simulated = bool(conditions) and all(condition.simulated for condition in conditions)
         self._of_page = [SIMULATED_NOTE] * simulated + joint_mark_notes(conditions, simulated=False)
         self._numbers: dict[str, int] = {}
+        self.plots = 0  # drawn so far
 
     def head(self) -> str:
         """The notes of the marks, for all conditions together."""
@@ -39,6 +42,8 @@ class Notes:
         for text in texts:
             if kind := _mark_of(text):
                 links[kind] = MARKS[kind][0]
+            elif _FOOTNOTE.match(text):
+                paragraphs.append(f'<p class="{style}">{escape(text)}</p>')
             elif text in self._numbers:
                 links[f"note-{self._numbers[text]}"] = " ".join(text.split()[:_OPENING_WORDS]) + "…"
             elif text not in self._of_page:

@@ -1,31 +1,24 @@
 """The report as one web page, with nothing outside it."""
 
-import json
-from base64 import b64encode
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
-from pathlib import Path
 
 import numpy as np
 
-from mibci.analysis.audit import showing
-from mibci.analysis.audit.findings import FIGURE, stored_audits
 from mibci.analysis.description import fine_tuned
-from mibci.analysis.rendering import to_html
-from mibci.analysis.report import figures
+from mibci.analysis.report import figures, html
+from mibci.analysis.report.attachments import AUDIT, EXPLAIN, find_attachments
 from mibci.analysis.report.calibration import CalibrationCurve
 from mibci.analysis.report.content import Report, Section
 from mibci.analysis.report.grouping import Condition, Entry
 from mibci.analysis.report.marks import mark_notes, marked
-from mibci.analysis.report.naming import shown
 from mibci.analysis.report.notes import Notes
 from mibci.analysis.report.sweeps import Sweep, find_sweeps
 from mibci.runs.soundness import Damaged
-from mibci.runs.store import Store
-from mibci.settings import flatten
 
 _MOST_PANELS = 24  # of one kind in one section
+_MOST_PLOTS = 100  # on the page, as each takes matplotlib a twentieth of a second
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -38,11 +31,13 @@ def page(report: Report) -> str:
         parts.append(("Overview", overview))
     if report.calibration:
         parts.append(("Calibration", "".join(_calibration(curve, notes) for curve in report.calibration)))
-    parts += [(section.condition.title, _section(section, notes)) for section in report.sections]
-    if audits := "".join(_audits(report.store)):
-        parts.append(("Audit", audits))
-    if explanations := "".join(_explanations(report.store.root / "explain")):
-        parts.append(("What the models learnt", explanations))
+    attachments = find_attachments(report.store, conditions)
+    for section in report.sections:
+        beside = (attachment.html for attachment in attachments.beside.get(section.condition, ()))
+        parts.append((section.condition.title, _section(section, notes) + "".join(beside)))
+    for command, title in ((AUDIT, "Audit"), (EXPLAIN, "What the models learnt")):
+        if apart := "".join(one.html for one in attachments.apart if one.command == command):
+            parts.append((title, apart))
     links = "".join(f'<a href="#part-{at}">{escape(title)}</a>' for at, (title, _) in enumerate(parts, 1))
     name = escape(report.store.root.resolve().name)
     lines = [
@@ -54,7 +49,7 @@ def page(report: Report) -> str:
         f"<header><p>mibci report</p><h1>{name}</h1>",
         f"<p>{len(units)} stored units. {escape(report.varying())}</p>",
         f"<nav>{links}</nav>" * (len(parts) > 1) + "</header><main>",
-        notes.head(),
+        notes.head() + html.warnings(attachments.left_out),
         *(
             f'<section id="part-{at}"><h2>{escape(title)}</h2>\n{body}</section>'
             for at, (title, body) in enumerate(parts, 1)
@@ -92,6 +87,7 @@ def _section(section: Section, notes: Notes) -> str:
             len(condition.scored),
             ["% of each true class, with the count below, summed over subjects, folds and seeds.", *marks],
             notes,
+            plots=False,
         ),
         _curves(condition, marks, notes),
     ]
@@ -102,28 +98,26 @@ def _section(section: Section, notes: Notes) -> str:
         items = "".join(f"<li>{escape(note)}</li>" for note in on_data)
         opened = " open" * (len(on_data) < 10)
         parts.append(f"<details{opened}><summary>Notes on the data</summary><ul>{items}</ul></details>")
-    parts.append(_settings("the data and the split", condition.settings))
-    return "\n".join([*parts, *(_settings(entry.label, entry.named) for entry in condition.entries)])
-
-
-def _warnings(texts: Iterable[str]) -> str:
-    return "".join(f'<p class="warning">{escape(text)}</p>' for text in texts)
-
-
-def _image(content: bytes, kind: str, description: str) -> str:
-    return f'<img alt="{escape(description)}" src="data:image/{kind};base64,{b64encode(content).decode()}">'
+    parts.append(html.settings("the data and the split", condition.settings))
+    return "\n".join([*parts, *(html.settings(entry.label, entry.named) for entry in condition.entries)])
 
 
 def _svg(content: bytes, description: str) -> str:
-    return _image(content, "svg+xml", description)
+    return html.image(content, "svg+xml", description)
 
 
-def _panels(title: str, panels: Iterator[str], count: int, texts: Sequence[str], notes: Notes) -> str:
+def _panels(
+    title: str, panels: Iterator[str], count: int, texts: Sequence[str], notes: Notes, plots: bool = True
+) -> str:
     """`panels` is lazy, so that those left out are not drawn."""
     if not count:
         return ""
-    drawn = "".join(next(panels) for _ in range(min(count, _MOST_PANELS)))
-    more = [f"The first {_MOST_PANELS} of {count} are drawn."] * (count > _MOST_PANELS)
+    room = min(count, _MOST_PANELS, _MOST_PLOTS - notes.plots if plots else count)
+    notes.plots += room * plots
+    if not room:
+        return notes.once([f"Further plots are left out, as a page has at most {_MOST_PLOTS}."])
+    drawn = "".join(next(panels) for _ in range(room))
+    more = [f"The first {room} of {count} are drawn."] * (count > room)
     return f'<h3>{title}</h3><div class="panels">{drawn}</div>{notes.once([*more, *texts])}'
 
 
@@ -156,7 +150,7 @@ def _curves(condition: Condition, marks: list[str], notes: Notes) -> str:
             except Damaged:
                 lost += 1
         text = f"{lost} of {len(entry.units)} curves of {entry.label} are left out, as they are damaged."
-        warning = _warnings([text] * bool(lost))
+        warning = html.warnings([text] * bool(lost))
         if not curves:
             return warning
         svg = figures.learning_curves(marked(entry), curves, condition.simulated)
@@ -199,40 +193,3 @@ def _confusion(entry: Entry, simulated: bool) -> str:
     return (
         f'<figure class="confusion"><figcaption>{caption}</figcaption><table>{"".join(rows)}</table></figure>'
     )
-
-
-def _settings(title: str, settings: dict[str, object]) -> str:
-    lines = "\n".join(f"{key}={shown(value)}" for key, value in settings.items())
-    return f"<details><summary>Settings of {escape(title)}</summary><pre>{escape(lines)}</pre></details>"
-
-
-def _audits(store: Store) -> Iterator[str]:
-    """The findings of `mibci audit`."""
-    for findings in stored_audits(store):
-        yield f"<h3>{escape(findings.title)}</h3>"
-        yield from (f'<p class="methods">{escape(text)}</p>' for text in showing.conclusions(findings))
-        if (figure := findings.folder(store) / FIGURE).is_file():
-            image = _image(figure.read_bytes(), "png", "The accuracy of each probe")
-            yield f'<div class="explained">{image}</div>'
-        yield from map(to_html, showing.tables(findings))
-        yield _settings("the audited experiment", flatten(findings.settings))
-
-
-def _explanations(folder: Path) -> Iterator[str]:
-    """The figures of `mibci explain`."""
-    for index in sorted(folder.glob("[!.]*/figures.json")):
-        try:
-            listed = json.loads(index.read_bytes())
-            panels = [
-                f"<figure><figcaption>{escape(figure['title'])}</figcaption>"
-                + _image(
-                    (index.parent / Path(f"{figure['name']}.png").name).read_bytes(), "png", figure["title"]
-                )
-                + f'<p class="note">{escape(figure["caption"])}</p></figure>'
-                for figure in listed["figures"]
-            ]
-            yield f'<h3>{escape(listed["title"])}</h3><div class="explained">{"".join(panels)}</div>'
-        except (OSError, ValueError, LookupError, TypeError, AttributeError):
-            yield _warnings(
-                [f"explain/{index.parent.name} is damaged or incomplete. Run `mibci explain` again."]
-            )

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from statistics import fmean
 
+from mibci.analysis.description import overrides, shown
 from mibci.analysis.report.comparisons import Comparison
 from mibci.analysis.report.grouping import Condition, Entry
-from mibci.analysis.report.naming import grouped, shown
+from mibci.analysis.report.naming import grouped
 from mibci.analysis.scores import SCORES, Row, mean_and_sd, subject_means
 from mibci.analysis.statistics import EFFECTS, ESTIMATES
 
@@ -14,6 +15,7 @@ TEST_COLUMNS = (
     *("model", "reference", "test", "statistic", "p", "p_holm", "n", "difference", "ci_low", "ci_high"),
     *("estimator", "effect_size", "effect_measure", "dataset", "protocol", "condition", "simulated"),
     *("alignment", "reference_alignment", "complete", "notes", "adaptation", "reference_adaptation"),
+    *("departures", "reference_departures", "name", "leaky"),
 )
 
 
@@ -34,7 +36,7 @@ def summary_row(condition: Condition, entry: Entry) -> Row:
     """Means over subjects, and each `_sd` over subjects but for `accuracy_sd_over_seeds`."""
     subjects = subject_scores(entry).values()
     row: Row = {
-        "model": entry.label,
+        "model": entry.brief,
         **_place(condition),
         "subjects": len(subjects),
         "seeds": len(entry.seeds),
@@ -50,7 +52,7 @@ def summary_row(condition: Condition, entry: Entry) -> Row:
 
 def varied_columns(entry: Entry, keys: list[str], condition: Condition) -> Row:
     """Numbers stay numbers."""
-    settings = entry.named | condition.settings
+    settings = entry.named | {"recipe": entry.recipe["name"]} | condition.settings
     values = {key: settings.get(key) for key in keys}
     return {key: shown(value) if isinstance(value, list) else value for key, value in values.items()}
 
@@ -58,7 +60,7 @@ def varied_columns(entry: Entry, keys: list[str], condition: Condition) -> Row:
 def subject_rows(condition: Condition, entry: Entry) -> Iterator[Row]:
     for subject, scores in subject_scores(entry).items():
         yield {
-            "model": entry.label,
+            "model": entry.brief,
             **_place(condition),
             "subject": subject,
             **scores,
@@ -70,13 +72,14 @@ def comparison_rows(condition: Condition, comparison: Comparison) -> Iterator[Ro
     entry, reference = comparison.entry, comparison.reference
     for name, test in comparison.tests.items():
         low, high = test.interval or (None, None)
-        row = {"model": entry.label, "reference": reference.label, "ci_low": low, "ci_high": high}
+        row = {"model": entry.brief, "reference": reference.brief, "ci_low": low, "ci_high": high}
         row |= _place(condition) | _marks(condition, entry)
         more = {
             "estimator": ESTIMATES[name],
             "effect_measure": EFFECTS[name],
             "reference_alignment": reference.settings["preprocess.alignment"],
             "reference_adaptation": reference.adaptation,
+            "reference_departures": overrides(reference.departures),
             "complete": not (entry.missing or reference.missing),
             "notes": " ".join(test.notes),
         }
@@ -95,12 +98,18 @@ def _marks(condition: Condition, entry: Entry) -> Row:
         "simulated": condition.simulated,
         "alignment": entry.settings["preprocess.alignment"],
         "adaptation": entry.adaptation,
+        "departures": overrides(entry.departures),
+        "name": condition.name_of(entry),
+        "leaky": condition.leaky,
     }
 
 
 def _sd_over_seeds(entry: Entry) -> float | None:
     """Of the mean over subjects. None unless every seed ran on every split."""
     by_seed = grouped(entry.units, lambda unit: unit.record["seed"])
-    if not entry.subjects or len({frozenset(u.record["split"] for u in units) for units in by_seed}) > 1:
+    if (
+        not (entry.subjects and by_seed[1:])
+        or len({frozenset(u.record["split"] for u in units) for units in by_seed}) > 1
+    ):
         return None
     return mean_and_sd([fmean(row["accuracy"] for row in subject_means(u).values()) for u in by_seed])[1]

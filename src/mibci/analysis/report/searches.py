@@ -1,4 +1,4 @@
-"""What a report says of a nested search."""
+"""What a report says of a search."""
 
 from mibci.analysis.rendering import Column, Table
 from mibci.analysis.report.grouping import Condition, Entry
@@ -23,9 +23,15 @@ def search_sentences(entry: Entry) -> str:
     if not entry.search:
         return ""
     record, studies = entry.search.record, entry.search.studies
+    space = f"{' '.join(record['space'] or record['varied'])} ({record['sampler']})"
+    if not entry.search.nested:
+        return (
+            f" These settings had the best validation accuracy among {entry.search.n_trials} trials of a "
+            f"search over {space}. No test score had a part in the choice."
+        )
     return (
         f" These details are those of fold {entry.units[0].record['fold']}. Each fold's settings were "
-        f"chosen by a nested search over {' '.join(record['space'] or record['varied'])} "
-        f"({record['sampler']}). Each of {len(studies)} studies, of up to {entry.search.n_trials} trials, "
+        f"chosen by a nested search over {space}. "
+        f"Each of {len(studies)} studies, of up to {entry.search.n_trials} trials, "
         "maximised the validation accuracy of its own folds, and saw none of their test data."
     )

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from mibci.analysis.description import overrides
+from mibci.analysis.leaks import LEAKY_KEY
 from mibci.analysis.report.grouping import Condition, Entry, Flat
-from mibci.analysis.report.marks import short_mark, unlabelled_marks
-from mibci.analysis.report.naming import grouped, overrides, varying_keys
+from mibci.analysis.report.marks import exposure_marks, short_mark
+from mibci.analysis.report.naming import grouped, varying_keys
 from mibci.analysis.scores import mean_and_sd
 
 # It changes the test trials too, so it has a curve of its own, on those that all points share.
@@ -24,7 +26,7 @@ class Sweep:
 
 def find_sweeps(conditions: Sequence[Condition], of_data: bool) -> list[Sweep]:
     """Over the settings of the data and the split, or else over those of the models."""
-    points = [(c, e, e.named | c.settings) for c in conditions for e in c.scored]
+    points = [(c, e, e.named | c.settings) for c in conditions for e in c.scored if not e.search]
     keys = varying_keys([c.settings if of_data else e.named for c, e, _ in points])
     keys = [key for key in keys if key != TRIALS]
     sweeps = (_sweep(key, [point for point in points if _is_number(point[2].get(key))]) for key in keys)
@@ -42,12 +44,15 @@ def _sweep(key: str, points: list[tuple[Condition, Entry, Flat]]) -> Sweep:
     lines = [line for line in grouped(points, rest) if 1 < len(line) == len({p[2][key] for p in line})]
     named: dict[str, list[tuple[float, float, float]]] = {}
     for alike in grouped(lines, lambda line: line[0][1].family):
-        telling = [name for name in varying_keys([line[0][2] for line in alike]) if name != key]
+        telling = [
+            name for name in varying_keys([line[0][2] for line in alike]) if name not in (key, LEAKY_KEY)
+        ]
         for line in alike:
             _, entry, settings = line[0]
-            name = f"{entry.family} {overrides({name: settings.get(name) for name in telling[:3]})}".strip()
+            told = entry.told | {name: settings.get(name) for name in telling[:3]}
+            name = f"{entry.family} {overrides({k: v for k, v in told.items() if k != key})}".strip()
             name += short_mark(entry) * (key != "train.max_epochs")
-            name += unlabelled_marks(entry) + " ‡" * any(point[1].missing for point in line)
+            name += exposure_marks(entry) + " ‡" * any(point[1].missing for point in line)
             name += f" ({len(named) + 1})" * (name in named)
             spreads = [mean_and_sd(list(point[1].scores().values())) for point in line]
             named[name] = sorted(

@@ -172,8 +172,9 @@ def _test_notes(comparisons: Sequence[Comparison]) -> tuple[list[str], list[str]
     """The notes, each once, and each row's references to those that do not concern every model."""
     rows = [c.tests[test].notes for test in _TEST_NAMES for c in comparisons]
     notes = [*dict.fromkeys(note for row in rows for note in row)]
-    general = [note for note in notes if note in _shared(comparisons)]
-    numbers = {note: at for at, note in enumerate((note for note in notes if note not in general), 1)}
+    shared = _shared(comparisons)
+    general = [note for note in notes if note in shared]
+    numbers = {note: at for at, note in enumerate((note for note in notes if note not in shared), 1)}
     cited = [", ".join(map(str, sorted(numbers[note] for note in row if note in numbers))) for row in rows]
     return general + [f"({at}) {note}" for note, at in numbers.items()], cited
 
@@ -191,13 +192,14 @@ def _comparable(condition: Condition) -> bool:
 
 def _unequal_notes(condition: Condition) -> list[str]:
     notes = []
-    if any(entry.version for entry in condition.entries):
+    if any(entry.version and not entry.search for entry in condition.entries):
         notes.append("Code versions have equal settings, but the code changed between them. The oldest is 1.")
     if not _comparable(condition):
+        everyone = set(condition.subjects)
         lacking = (
             f" {entry.label} lacks subject {subject_list(absent)}."
             for entry in condition.scored
-            if (absent := set(condition.subjects) - entry.subjects.keys())
+            if (absent := everyone - entry.subjects.keys())
         )
         notes.append(
             "The means are over different subjects or folds, and cannot be compared." + "".join(lacking)

@@ -84,6 +84,7 @@ class _Column:
         common = set.intersection(*(set(self._points(row)) for row in rows))
         obstacles = {
             "not yet run": len(outcomes) < len(rows) or any(o.not_yet_run for o in outcomes),
+            "leaky split": any(o.leaky for o in outcomes),
             "simulated data": any(o.simulated for o in outcomes),
             "stand-in data": any(o.stand_in for o in outcomes),
             "changed settings": any(o.changes for o in outcomes),

@@ -22,7 +22,7 @@ from mibci.runs.compose import (
     register_recipes,
     to_settings,
 )
-from mibci.runs.override_text import quoted
+from mibci.runs.override_text import for_hydra, quoted
 from mibci.settings import Settings
 
 _GROUPS = ("model", "recipe", "dataset", "protocol", "hardware", "logger")
@@ -42,6 +42,7 @@ class Override:
 
 @cache
 def parse_override(text: str) -> Override:
+    text = for_hydra(text)
     with plain_errors():
         parsed = OverridesParser.create().parse_overrides([text])[0]
     if parsed.is_sweep_override():
@@ -81,7 +82,7 @@ class Composer:
                 return compose_settings([override.text for override in overrides], self.config_dir)
             holder[override.key.rpartition(".")[2]] = override.value
         with plain_errors():
-            return to_settings(OmegaConf.create(values))
+            return to_settings(OmegaConf.create(values), {o.key: o.value for o in overrides})
 
     def _compose(self, overrides: Sequence[Override]) -> Any:
         """A data set or protocol that fills its own section only is put in afterwards, to spare Hydra."""

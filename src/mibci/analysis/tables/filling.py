@@ -53,6 +53,7 @@ class Entry:
     alignment: str | None = None
     departures: str | None = None
     note: str | None = None
+    leaky: bool | None = None
     # On a subject's line.
     proportion: float | None = None
     trials: str | None = None
@@ -160,6 +161,7 @@ class FilledTable:
             stand_in=outcome.stand_in,
             alignment=outcome.alignment,
             adaptation=outcome.adaptation,
+            leaky=outcome.leaky,
             departures=" ".join(outcome.departures),
             note="Not yet run." if outcome.not_yet_run else outcome.problem,
         )

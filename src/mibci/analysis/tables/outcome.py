@@ -43,6 +43,7 @@ class Outcome:
     protocol: str
     alignment: str
     adaptation: str = "none"
+    leaky: bool = False
     stand_in: bool
     departures: tuple[str, ...]
     seeds: tuple[int, ...]
@@ -92,7 +93,7 @@ class Outcome:
 
     def paired_with(self, other: "Outcome", score: str) -> dict[str, float]:
         """Its subjects' proportions, without those that the other side scored on different trials."""
-        own = self.scores[score].proportions
+        own = self.scores[score].proportions if self.leaky == other.leaky else {}
         return {s: value for s, value in own.items() if other.trials.get(s, self.trials[s]) == self.trials[s]}
 
 
@@ -104,6 +105,7 @@ def empty_outcome(cell: Cell) -> Outcome:
         protocol=str(settings.protocol.get("name")),
         alignment=settings.preprocess.alignment,
         adaptation=settings.train.adaptation,
+        leaky=bool(settings.protocol.get("leaky")),
         stand_in=cell.stand_in,
         departures=cell.departures,
         seeds=tuple(sorted(settings.seeds)),

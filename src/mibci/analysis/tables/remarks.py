@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from mibci.analysis.adaptation import ADAPTATIONS
 from mibci.analysis.description import ALIGNMENTS
+from mibci.analysis.leaks import LEAKY_NOTE
 from mibci.analysis.statistics import TESTS
 from mibci.analysis.summary import OPTIMISM_NOTE, SIMULATED_NOTE
 from mibci.analysis.tables.filling import UNPAIRED, FilledTable
@@ -41,6 +42,7 @@ def flags(filled: FilledTable) -> list[str]:
     fewer = all(len(o.seeds) < len(filled.selection.seeds(*place)) for place, o in reseeded.items())
     raised = {
         "SIMULATED DATA": any(outcome.simulated for outcome in outcomes),
+        "LEAKY SPLIT": any(outcome.leaky for outcome in outcomes),
         "STAND-IN DATA": any(outcome.stand_in for outcome in outcomes),
         "NOT THE PAPER'S SETTINGS": any(outcome.changes for outcome in outcomes),
         "FEWER SEEDS" if fewer else "OTHER SEEDS": bool(reseeded),
@@ -97,6 +99,8 @@ def _warnings(filled: FilledTable) -> Iterator[str]:
     outcomes = filled.outcomes.values()
     if "SIMULATED DATA" in flags(filled):
         yield SIMULATED_NOTE
+    for text, where in _grouped(filled, lambda outcome: [LEAKY_NOTE] * outcome.leaky).items():
+        yield text.replace(":", f"{where}:", 1)
     if departures := _grouped(filled, lambda outcome: outcome.changes):
         mark = "" if all(outcome.changes for outcome in outcomes) else f"{DEPARTS} "
         yield f"{mark}Departs from the paper's settings: {', '.join(t + w for t, w in departures.items())}."

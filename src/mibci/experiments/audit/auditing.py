@@ -11,6 +11,7 @@ from mibci.analysis.audit.findings import COLUMNS, FIGURE, Findings, stored_audi
 from mibci.analysis.audit.probing import run_probes
 from mibci.analysis.audit.sentences import method_notes, sentences
 from mibci.analysis.audit.showing import as_text
+from mibci.analysis.description import name_of
 from mibci.analysis.report.naming import subject_list
 from mibci.analysis.scores import Row
 from mibci.errors import UserError
@@ -22,6 +23,7 @@ from mibci.experiments.results import frame
 from mibci.experiments.session import Session
 from mibci.runs.plan import Experiment, plan_experiment
 from mibci.runs.progress import say
+from mibci.runs.recipe import recipe_of
 from mibci.tracking.process import check_login_before_fetching, mirrored
 
 if TYPE_CHECKING:
@@ -110,6 +112,7 @@ def run_audit(compose: Compose, retrain: bool) -> tuple[Audit, list[str]]:
             retraining=retraining,
             sentences=sentences(probed, retraining, settings.model["name"], n_classes),
             notes=method_notes(probed, material),
+            fingerprints=given.cohort.fingerprints,
         )
         write_findings(findings, store, as_text(findings), draw(findings))
         return Audit(findings, findings.folder(store))
@@ -128,8 +131,5 @@ def run_audit(compose: Compose, retrain: bool) -> tuple[Audit, list[str]]:
 
 
 def _title(experiment: Experiment) -> str:
-    model, dataset, protocol = (
-        experiment.description[part]["name"] for part in ("model", "dataset", "protocol")
-    )
-    subjects = experiment.cohort.entries
-    return f"{model} on {dataset}, {protocol}, subject{'s' * (len(subjects) > 1)} {subject_list(subjects)}"
+    name, subjects = name_of(experiment.description, recipe_of(experiment)), experiment.cohort.entries
+    return f"{name}, subject{'s' * (len(subjects) > 1)} {subject_list(subjects)}"
