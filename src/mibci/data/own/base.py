@@ -54,9 +54,12 @@ class OwnSource(Source):
             cues, notes = every_marker(recording, round((tmax - tmin) * rate_of(recording)))
         return [cue for cue in cues if cue.label and (wanted is None or cue.label in wanted)], notes
 
-    def cut_recording(self, recording: Recording, labels: Labels | None = None) -> FileTrials | str:
-        """A recording's trials, or why it has none."""
+    def cut_recording(
+        self, recording: Recording, labels: Labels | None = None, owner: str = ""
+    ) -> FileTrials | str:
+        """A recording's trials, or only those of `owner`; or why there are none."""
         cues, notes = self.cues_of(recording, labels)
+        cues = [cue for cue in cues if not owner or recording.stretch_at(cue.sample).subject == owner]
         if not cues:
             return _why_no_cues(recording)
         tmin, tmax = window_of(recording, self.tmin, self.tmax)

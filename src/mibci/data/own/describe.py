@@ -52,7 +52,8 @@ def _facts(summary: Summary) -> list[tuple[str, str]]:
     facts = [
         ("content", f"{shape[0]} trials of {length}" if recording.epoched else f"continuous, {length}"),
         ("channels", f"{shape[-2]}{unnamed}: {', '.join(recording.channels)}"),
-        ("sessions", ", ".join(recording.sets)),
+        ("subjects", ", ".join(dict.fromkeys(own.subject for own in recording.stretches))),
+        ("sessions", ", ".join(dict.fromkeys(own.session for own in recording.stretches))),
         ("flat", ", ".join(summary.dead)),
         ("rate", stated),
         ("unit", f"{summary.unit}" if summary.unit == recording.unit else f"probably {summary.unit}"),

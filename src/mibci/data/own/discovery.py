@@ -82,9 +82,8 @@ def find_recordings(given: str) -> list[Path]:
 def companions(path: Path) -> list[Path]:
     """The other files that are read with a recording. If its samples lie in one, that comes first."""
     found = _later_parts(path) + [header for header in [header_file(path)] if header]
-    if path.suffix.lower() == ".vhdr" and path.is_file():
-        found += [part for part, _ in parts_of(path)]
-    elif path.suffix.lower() == ".set" and path.with_suffix(".fdt").is_file():
+    found += [part for part, _ in parts_of(path).values()]
+    if path.suffix.lower() == ".set" and path.with_suffix(".fdt").is_file():
         found.append(path.with_suffix(".fdt"))
     return found + [file for kind in ("events", "channels") if (file := sidecar(path, kind))]
 

@@ -1,10 +1,11 @@
 """What every reader returns."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -38,6 +39,12 @@ def owner_role(name: str) -> str | None:
     """'subject' for a column or variable such as 'Patient ID', 'session' likewise, or None."""
     match = _OWNER.fullmatch(name.strip())
     return match and ("subject" if match["subject"] else "session")
+
+
+def owner_columns(frame: Any) -> dict[str, np.ndarray]:
+    """The subjects and sessions in the metadata of MNE's Epochs, as `stretches_of` takes them."""
+    roles = {owner_role(str(name)): name for name in (() if frame is None else frame.columns[::-1])}
+    return {role: frame[name].to_numpy(object, na_value="") for role, name in roles.items() if role}
 
 
 def stretches_of(owners: Mapping[str, np.ndarray], path: Path) -> list[Stretch]:
@@ -91,11 +98,10 @@ class Recording:
     blocks: bool = False  # the markers are the starts of blocks in a column with a label per row
     cued: bool = False  # every marker is the cue of a trial, with text '' if unlabelled
     unmarked: str = "it has no markers, stim channel or label column"  # if so: why, and the remedy
-    sets: Mapping[str, int] = field(
-        default_factory=dict
-    )  # such as training and test: each one's first sample
-    stretches: Sequence[Stretch] = ()  # if the file itself names subjects or sessions
-    stamps: np.ndarray | None = None  # seconds on the file's own clock, for each sample
+    stretches: Sequence[Stretch] = ()  # if the file itself names subjects, sessions, or sets such as 'train'
+    stamps: np.ndarray | None = None  # seconds on the file's own clock, of each sample, or of the first
+    first_sample: int = 0  # the number by which MNE's event files know it
+    all_events: Sequence[Marker] = ()  # of each epoch, as 'cue/key', if their markers are all alike
     clock_rate: float | None = None  # samples per second by time stamps too uneven to give `sfreq`
     notes: tuple[str, ...] = ()
 
@@ -110,6 +116,10 @@ class Recording:
     @property
     def eeg(self) -> np.ndarray:
         return self.signals[..., : len(self.channels) - self.n_eog, :]
+
+    def stretch_at(self, sample: int) -> Stretch:
+        index = bisect_right(self.stretches, sample, key=lambda stretch: stretch.start)
+        return self.stretches[max(0, index - 1)] if self.stretches else Stretch(0)
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))

@@ -1,7 +1,7 @@
 """`dataset=files`: a lab's own recordings as a data set."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib.metadata import version
 from itertools import groupby
 from pathlib import Path
@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mibci.data.own.base import OwnSource
+from mibci.data.cache import Cache
+from mibci.data.own.base import Labels, OwnSource
 from mibci.data.own.cues.classes import Events
 from mibci.data.own.cues.label_file import read_labels
 from mibci.data.own.cues.whole_files import of_one_class, with_cue_at
@@ -17,9 +18,12 @@ from mibci.data.own.cut.checks import refuse_identical_files
 from mibci.data.own.cut.cutting import FileTrials
 from mibci.data.own.cut.joining import join_files, merge_notes
 from mibci.data.own.discovery import companions, find_recordings, pair_labels, sample_file
-from mibci.data.own.naming import Place, names_subjects, place_files, session_note
-from mibci.data.own.read.any_format import read_recording
+from mibci.data.own.naming import Place, names_subjects, place_files, session_note, session_numbers
+from mibci.data.own.read.any_format import may_name_owners, read_chosen
 from mibci.data.own.read.hints import SETTINGS, Hints
+from mibci.data.own.read.units import in_microvolts
+from mibci.data.own.recording import Recording
+from mibci.data.own.survey import Survey, spread_over, survey
 from mibci.data.source import Source
 from mibci.data.trials import Trials
 from mibci.errors import UserError, unknown_choice
@@ -40,6 +44,13 @@ class Files(OwnSource):
 
     placement: ClassVar[tuple[str, ...]] = (*Source.placement, "path", "labels")
 
+    def __post_init__(self) -> None:
+        self._cache: Cache | None = None
+        self._read = lru_cache(1)(self._read_anew)  # one file may hold every subject
+
+    def use_cache(self, cache: Cache) -> None:
+        self._cache = cache
+
     @cached_property
     def _label_files(self) -> dict[Path, Path | None]:
         if self.path is None or self.path == "":
@@ -47,8 +58,27 @@ class Files(OwnSource):
         return pair_labels(find_recordings(str(self.path)), None if self.labels is None else str(self.labels))
 
     @cached_property
+    def _survey(self) -> Survey:
+        paths = list(self._label_files)
+        unnamed = [] if names_subjects(paths[0], self.pattern) else paths
+        for_owners = [path for path in unnamed if self._label_files[path] or may_name_owners(path)]
+        for_unit = spread_over(paths) if self.unit is None and len(paths) > 1 else []
+        states = (
+            (file, file.stat())
+            for path in {*for_owners, *for_unit}
+            for file in self._files_of(path)
+            if file.exists()
+        )
+        basis = {
+            "files": sorted((file, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for file, s in states),
+            "settings": [getattr(self, name) for name in (*SETTINGS, "sfreq", "channels")],
+            "readers": _readers(),
+        }
+        return survey(for_owners, for_unit, lambda path: self._read(path)[0], self._cache, basis)
+
+    @cached_property
     def _places(self) -> list[Place]:
-        return place_files(list(self._label_files), self.pattern)
+        return place_files(list(self._label_files), self.pattern, self._survey.owners)
 
     def _places_of(self, subject: str) -> list[Place]:
         if own := [place for place in self._places if place.subject == subject]:
@@ -58,10 +88,13 @@ class Files(OwnSource):
     def all_subjects(self) -> list[str]:
         return list(dict.fromkeys(place.subject for place in self._places))
 
+    def _files_of(self, path: Path) -> list[Path]:
+        return [
+            file for file in (path, *companions(path), self._label_files[path]) if file and not file.is_dir()
+        ]
+
     def files(self, subject: str) -> list[Path]:
-        paths = [place.path for place in self._places_of(subject)]
-        read = (file for path in paths for file in (path, *companions(path), self._label_files[path]))
-        return list(dict.fromkeys(file for file in read if file))
+        return list(dict.fromkeys(file for p in self._places_of(subject) for file in self._files_of(p.path)))
 
     def revision(self) -> Any:
         # The number of a named session depends on the other subjects' files too.
@@ -69,7 +102,7 @@ class Files(OwnSource):
             p.session_name: p.session for p in self._places if p.session_name not in ("", str(p.session))
         }
         undated = {name: number for name, number in named.items() if len(name) < 4 or not name.isdecimal()}
-        return {"files": 2, "mne": version("mne"), "pyxdf": version("pyxdf"), "sessions": undated}
+        return _readers() | {"sessions": undated, "units": self._survey.units}
 
     def load(self, subject: str) -> Trials:
         own = self._places_of(subject)
@@ -82,20 +115,31 @@ class Files(OwnSource):
             [sample_file(place.path) for place in places], [sample_file(place.path) for place in self._places]
         )
         parts, skipped = [], []
+        inside: dict[str, set[str]] = {}  # the sessions that the files name, by owner
         for place in places:
             outcome = self._cut(place)
             if isinstance(outcome, str):
                 skipped.append((place.path.name, f"no trials: {outcome}"))
-            else:
-                parts += _by_session(outcome, place)
+                continue
+            parts.append((outcome, place))
+            for stretch in self._read(place.path)[0].stretches:
+                inside.setdefault(place.owner and stretch.subject, set()).add(stretch.session)
         if not parts:
             by_name = len(places) > 2 and not places[0].label and self.labels is None
             remedy = ["If the names give the classes, set dataset.pattern, as in '{label}_*'."] * by_name
             raise UserError(" ".join(merge_notes(skipped)[:3] + remedy))
+        if len(set().union(*inside.values()) - {""}) > 1 and not places[0].session_name:
+            numbers = session_numbers(inside)[places[0].owner]
+            parts = [part for trials, place in parts for part in _by_session(trials, place, numbers)]
         parts.sort(key=lambda part: part[1].session)
         files, used = [part[0] for part in parts], [part[1] for part in parts]
         classes = self.class_names(files)
-        return join_files(files, used, classes, [*self._naming_notes(own), *merge_notes(skipped)])
+        return join_files(
+            files,
+            used,
+            classes,
+            [*self._naming_notes(own), *session_note([*own, *used]), *merge_notes(skipped)],
+        )
 
     def lacks_a_second_session(self) -> bool:
         """Whether the names give some subjects several sessions and others one."""
@@ -105,34 +149,29 @@ class Files(OwnSource):
     def has_label_files(self) -> bool:
         return self.labels is not None
 
+    def _read_anew(self, path: Path) -> tuple[Recording, Labels | None]:
+        label_file = self._label_files[path]
+        labels, notes = read_labels(label_file) if label_file else ([], ())
+        told = {name: getattr(self, name) for name in (*SETTINGS, "sfreq", "channels")}
+        recording = read_chosen(path, Hints(**told, n_trials=len(labels) or None), self.eog)
+        return recording.noting(*notes), label_file and (labels, label_file.name)
+
     def _cut(self, place: Place) -> FileTrials | str:
         """A file's trials, or why it has none."""
-        path = place.path
-        label_file = self._label_files[path]
-        labels, label_notes = read_labels(label_file) if label_file else (None, ())
-        recording = read_recording(
-            path,
-            sfreq=self.sfreq,
-            channels=self.channels,
-            unit=self.unit,
-            eog=self.eog,
-            hints=Hints(
-                **{name: getattr(self, name) for name in SETTINGS},
-                n_trials=None if labels is None else len(labels),
-            ),
-        )
+        recording, labels = self._read(place.path)
+        if not place.owner and len({stretch.subject for stretch in recording.stretches}) > 1:
+            raise UserError(
+                f"The name of {place.path} gives one subject, but it names several inside. Rename it, or "
+                "take {subject} out of dataset.pattern."
+            )
+        recording = in_microvolts(recording, self.unit, self._survey.units)
         if place.label:
             recording = of_one_class(recording, place.label, Events(self.events))
-        if recording.sets and not place.session_name:
-            sessions = (f"'{name}' is session {number}" for number, name in enumerate(recording.sets, 1))
-            recording = recording.noting(", ".join(sessions))
-        recording = with_cue_at(recording, self.cue_at)
-        named = (labels, label_file.name) if label_file and labels is not None else None
-        return self.cut_recording(recording.noting(*label_notes), named)
+        return self.cut_recording(with_cue_at(recording, self.cue_at), labels, place.owner)
 
     def _naming_notes(self, places: list[Place]) -> list[str]:
         notes = []
-        if len(places) > 1 and not names_subjects(places[0].path, self.pattern):
+        if len(places) > 1 and not (places[0].owner or names_subjects(places[0].path, self.pattern)):
             notes.append(
                 f"No file name gives a subject, so all {len(places)} files are taken as one person's. "
                 "If they are not, set dataset.pattern."
@@ -140,17 +179,18 @@ class Files(OwnSource):
         labels = [place.label for place in places if place.label]
         if len(labels) > 2 * len(set(labels)) > 2 and len(list(groupby(labels))) == len(set(labels)):
             notes.append("The files are sorted by class, so their order is probably not their order in time.")
-        return notes + session_note(places)
+        return notes
 
 
-def _by_session(trials: FileTrials, place: Place) -> list[tuple[FileTrials, Place]]:
-    """A file's training and test sets are sessions, unless its name gives one."""
-    if trials.sets is None or place.session_name:
-        return [(trials, place)]
+def _readers() -> dict[str, Any]:
+    return {"files": 3, "mne": version("mne"), "pyxdf": version("pyxdf")}
+
+
+def _by_session(trials: FileTrials, place: Place, numbers: dict[str, int]) -> list[tuple[FileTrials, Place]]:
     return [
         (
-            replace(trials.only(trials.sets == own), notes=() if i else trials.notes),
-            place._replace(session=own + 1),
+            replace(trials.only(trials.sessions == name), notes=() if i else trials.notes),
+            place._replace(session=numbers[name], session_name=name),
         )
-        for i, own in enumerate(np.unique(trials.sets).tolist())
+        for i, name in enumerate(np.unique(np.asarray(trials.sessions)).tolist())
     ]

@@ -75,7 +75,7 @@ def _distinct(cues: list[Cue], recording: Recording) -> list[Cue]:
 def marked_cues(recording: Recording, events: Events, unlabelled: bool = False) -> list[Cue]:
     """The cues that `events` names; with `unlabelled`, also those that do not tell their class."""
     cues = []
-    for marker in recording.markers:
+    for marker in recording.all_events or recording.markers:
         name = events.name_of(marker)
         classless = name == CUE or (marker.text in ("", GDF_UNKNOWN_CUE) and not events.has_cue)
         if name not in (None, CUE):

@@ -11,7 +11,7 @@ def of_one_class(recording: Recording, label: str, events: Events) -> Recording:
     """The class of a file's epochs, or of its markers for 'cue'; or else the file is one trial of it."""
     text = events.marker_of(label) or marker_text(label)
     if recording.epoched:
-        return replace(recording, markers=[Marker(marker.sample, text) for marker in recording.markers])
+        return replace(recording, markers=[Marker(m.sample, text) for m in recording.markers], all_events=())
     if events.has_cue:
         cues = [Marker(m.sample, text) for m in recording.markers if events.name_of(m) == CUE]
         unmarked = "none of its markers is the cue of dataset.events"

@@ -34,7 +34,7 @@ class FileTrials:
     tmin: float
     notes: tuple[str, ...]
     widened: Widened | None = None
-    sets: np.ndarray | None = None  # each trial's place among the `sets` of its recording, if that has any
+    sessions: np.ndarray | None = None  # text: each trial's as its file names it inside, or ''
     n_eog: int = 0  # the last channels; they have no say in which trials are kept
 
     @property
@@ -51,7 +51,7 @@ class FileTrials:
             labels=self.labels[wanted],
             numbers=self.numbers[wanted],
             onsets=None if self.onsets is None else self.onsets[wanted],
-            sets=None if self.sets is None else self.sets[wanted],
+            sessions=None if self.sessions is None else self.sessions[wanted],
             widened=self.widened and self.widened[wanted],
         )
 
@@ -140,7 +140,7 @@ def cut(
         recorded_sfreq=rate,
         tmin=tmin,
         notes=recording.notes,
-        sets=np.searchsorted(list(recording.sets.values()), samples, "right") - 1 if recording.sets else None,
+        sessions=np.array([recording.stretch_at(cue.sample).session for cue in cues], dtype=str),
         n_eog=recording.n_eog,
     )
     if recording.epoched:

@@ -19,16 +19,39 @@ from mibci.data.own.read.xdf import read_xdf
 from mibci.data.own.recording import Recording
 from mibci.errors import UserError
 
-MNE_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-SUFFIXES = (*MNE_SUFFIXES, ".xdf", *ARRAY_SUFFIXES, *TEXT_SUFFIXES)
+FOLDER_SUFFIXES = (".mff", ".mefd")  # recordings that are folders
+MAKERS_SUFFIXES = (".cnt", ".nedf", ".ahdr", ".cdt", ".lay", ".ns3", ".nxe", *FOLDER_SUFFIXES)
+# Files with these endings are mostly notes, parts of a recording or other things.
+SUFFIXES_ON_REQUEST = (".txt", ".h5", ".hdf5", ".eeg", ".dat", ".data")
+SUFFIXES = (
+    ".edf",
+    ".bdf",
+    ".gdf",
+    ".vhdr",
+    ".set",
+    ".fif",
+    ".fif.gz",
+    ".xdf",
+    ".npz",
+    ".npy",
+    ".mat",
+    ".csv",
+    ".tsv",
+)
 _OPENED_THROUGH = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_FORMATS = {  # those that can fail for want of a reader, each with the program that converts it
+    ".cnt": "Neuroscan's or ANT's format; convert it with Scan, eego or EEGLAB",
+    ".nedf": "Neuroelectrics' format; convert it with NIC2",
+    ".mff": "EGI's format; convert it with Net Station or EEGLAB",
+    ".cdt": "Curry's format; convert it with Curry or EEGLAB",
+}
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Check a file's size, and turn whatever a library raises on a damaged one into a message."""
-    if not path.is_file():
+    if not (path.is_file() or (path.is_dir() and path.suffix.lower() in FOLDER_SUFFIXES)):
         raise UserError(f"There is no file {path}.")
     check_bytes(path, path.stat().st_size)
     try:
@@ -37,26 +60,31 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
-        raise UserError(
-            f"{path.name} could not be read: {cause}. Check that it is whole, and what its ending says it is."
-        ) from error
+        remedy = "Check that it is whole, and what its ending says it is."
+        if known := _FORMATS.get(path.suffix.lower()):
+            remedy = f"It seems to be in {known} to EDF or BrainVision."
+        raise UserError(f"{path.name} could not be read: {cause}. {remedy}") from error
+
+
+def may_name_owners(path: Path) -> bool:
+    """Whether it is worth reading a file to see if it names its subjects."""
+    name = path.name.lower()
+    return name.endswith((*ARRAY_SUFFIXES, *TEXT_SUFFIXES, ".fif", ".fif.gz")) and not name.endswith(".npy")
 
 
 def _read_format(path: Path, hints: Hints) -> Recording:
-    name = path.name.lower()
+    name, header = path.name.lower(), _OPENED_THROUGH.get(path.suffix.lower())
     with reading(path):
-        if name.endswith(MNE_SUFFIXES):
-            recording = read_mne(path, hints.marker_column)
-        elif name.endswith(".xdf"):
+        if header and (not name.endswith(".eeg") or path.with_suffix(header).exists()):
+            raise UserError(f"{path.name} is only a part of a recording. Give its {header} file.")
+        if name.endswith(".xdf"):
             recording = read_xdf(path, hints)
         elif name.endswith(ARRAY_SUFFIXES):
             recording = read_arrays(path, hints)
         elif name.endswith(TEXT_SUFFIXES):
             recording = read_csv(path, hints)
-        elif header := _OPENED_THROUGH.get(path.suffix.lower()):
-            raise UserError(f"{path.name} is only a part of a recording. Give its {header} file.")
         else:
-            raise UserError(f"{path.name} is not of a kind that can be read: {', '.join(SUFFIXES)}.")
+            recording = read_mne(path, hints.marker_column)
     check_channels(path, len(recording.channels))
     if recording.signals.size == 0:
         raise UserError(f"{path.name} holds no signal.")
@@ -74,8 +102,25 @@ def read_stored(path: Path, hints: Hints = NO_HINTS) -> Recording:
     if hints.marker_column is None or in_sidecar:
         with reading(path):
             recording = with_events(recording, hints.marker_column)
+    if not recording.epoched:
+        splices = [(stretch.start, stretch.start) for stretch in recording.stretches[1:]]
+        recording = replace(recording, gaps=[*recording.gaps, *splices])
     with reading(path):
         return with_other_channels(with_channel_types(recording))
+
+
+def read_chosen(path: Path, hints: Hints, eog: bool) -> Recording:
+    """The channels that `hints` asks for, in the numbers that the file stores."""
+    if hints.sfreq is not None and not 0 < hints.sfreq < 1e6:
+        raise UserError(f"dataset.sfreq must be a sampling rate in Hz, not {hints.sfreq:g}.")
+    recording = read_stored(path, hints)
+    rate, clock = recording.sfreq, recording.clock_rate
+    if rate and clock and abs(clock / rate - 1) > 0.01:
+        recording = recording.noting(
+            f"read at {rate:g} Hz, but its clock counts {clock:.0f} samples a second: "
+            "samples were lost, or the rate is wrong"
+        )
+    return select_channels(recording, hints.channels, eog)
 
 
 def read_recording(
@@ -94,15 +139,7 @@ def read_recording(
     picks by name, or names the channels of a file without names. With `eog`, its EOG channels follow.
     `usual_unit` stands in for `unit` only if the file states none.
     """
-    if sfreq is not None and not 0 < sfreq < 1e6:
-        raise UserError(f"dataset.sfreq must be a sampling rate in Hz, not {sfreq:g}.")
-    recording = read_stored(Path(path).expanduser(), replace(hints, channels=channels, sfreq=sfreq))
-    rate, clock = recording.sfreq, recording.clock_rate
-    if rate and clock and abs(clock / rate - 1) > 0.01:
-        recording = recording.noting(
-            f"read at {rate:g} Hz, but its clock counts {clock:.0f} samples a second: "
-            "samples were lost, or the rate is wrong"
-        )
+    recording = read_chosen(Path(path).expanduser(), replace(hints, channels=channels, sfreq=sfreq), eog)
     if unit is None and usual_unit is not None:
         if recording.unit is None:
             unit = usual_unit
@@ -111,4 +148,4 @@ def read_recording(
             recording = recording.noting(
                 f"the file's unit, {recording.unit}, is used, not training's {usual_unit} (dataset.unit)"
             )
-    return in_microvolts(select_channels(recording, channels, eog), unit)
+    return in_microvolts(recording, unit)

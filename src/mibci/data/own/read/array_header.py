@@ -1,11 +1,12 @@
-"""What the other variables of a MAT or NPZ file say about its channels, classes and unit."""
+"""What the other variables of a MAT or NPZ file say about its channels, classes, unit and subjects."""
 
 import numpy as np
 
 from mibci.data.own.markers import Marker, marker_text
 from mibci.data.own.read.units import unit_named
-from mibci.data.own.read.variable_roles import NAMES, Stored, is_filled, is_text, texts_of
+from mibci.data.own.read.variable_roles import NAMES, Stored, field_of, is_filled, is_text, texts_of
 from mibci.data.own.read.variables import LABEL_NAMES
+from mibci.data.own.recording import Recording, Stretch, owner_role, stretches_of
 
 
 def _are_names(values: np.ndarray) -> bool:
@@ -19,8 +20,8 @@ def find_channel_names(stored: Stored) -> str | None:
     if name := stored.named(*NAMES["channels"][5:], fits=_are_names):
         return name
     other_labels = stored.named(*(field for field in NAMES["labels"] if field != "label"), fits=is_filled)
-    continuous = stored[stored.name].ndim == 2
-    return stored.named("label", fits=_are_names) if other_labels or continuous else None
+    surely = stored[stored.name].ndim == 2 or field_of(stored.name) == "trial"
+    return stored.named("label", fits=_are_names) if other_labels or surely else None
 
 
 def channel_names(stored: Stored) -> tuple[str, ...] | None:
@@ -43,6 +44,21 @@ def find_labels(stored: Stored, beside: str = "") -> str | None:
 def unit_of(stored: Stored) -> str | None:
     name = stored.named("unit", "units")
     return unit_named(marker_text(stored[name].flat[0])) if name and stored[name].size else None
+
+
+def stretches_in(stored: Stored, recording: Recording) -> list[Stretch]:
+    """From vectors of subjects and sessions with an entry for each trial or sample, or one for all."""
+    count, owners = recording.signals.shape[0 if recording.epoched else 1], {}
+    for role in ("subject", "session"):
+        fields = [field for field in map(field_of, stored.variables) if owner_role(field) == role]
+        names = [stored.given.get(role), *map(stored.named, fields)]
+        for name in sorted(filter(None, names), key=lambda name: stored[name].size != count)[:1]:
+            values = stored[name].ravel()
+            if values.size == count or (values.size == 1 and texts_of(values)[0]):
+                owners[role] = values
+            elif len(set(values.tolist())) < values.size:  # or it only lists them
+                raise stored.refusal(f"has {values.size} entries in '{name}', where {count} are needed")
+    return stretches_of({role: np.broadcast_to(own, count) for role, own in owners.items()}, stored.path)
 
 
 def _class_names(codes: set[str], names: list[str], from_one: bool) -> dict[str, str]:

@@ -83,6 +83,16 @@ def _with_listed_markers(stored: Stored, name: str, recording: Recording, rate: 
         texts = label_texts(stored[source], stored.path) if source else [""] * onsets.size
     if len(texts) != onsets.size:
         raise stored.refusal(f"has {len(texts)} labels in '{source}' for {onsets.size} onsets in '{name}'")
+    if (
+        field == "pos"
+        and rate
+        and (own := stored.number(stored.named("fs", beside=name))) not in (None, rate)
+    ):
+        onsets = (
+            np.rint((onsets - 1) * rate / (own or rate)) + 1
+        )  # they were counted before the signal was resampled
+    elif field == "pos" and (span := stored.named("sampleinfo", fits=is_filled)):
+        onsets = onsets - stored[span].flat[0] + 1  # FieldTrip counts from the start of the raw file
     samples = _samples(stored, name, onsets, recording, rate)
     markers = sorted(map(Marker, samples, texts), key=lambda marker: marker.sample)
     notes = [f"the markers are taken from '{name}'" + (f" and '{source}'" if source else "")]

@@ -14,7 +14,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def with_locking_events(recording: Recording) -> Recording:
-    """Each epoch under the name of its event at time 0, if those events tell the epochs apart."""
+    """Each epoch under the name of its event at time 0."""
     from pymatreader import read_mat
 
     if not any("/" in marker.text for marker in recording.markers):
@@ -34,7 +34,15 @@ def with_locking_events(recording: Recording) -> Recording:
         texts.append(
             "/".join(dict.fromkeys(text for ms, text in events if ms <= min(nearest + reach / 2, reach)))
         )
-    if len(set(texts) - {""}) < 2:
+    if not any(texts):
         return recording
-    markers = [Marker(epoch, text) for epoch, text in enumerate(texts)]
-    return replace(recording, markers=markers).noting("the class of an epoch is its event at time 0")
+    markers, note = (
+        list(map(Marker, range(len(texts)), texts)),
+        "the class of an epoch is its event at time 0",
+    )
+    if len(set(texts) - {""}) > 1:
+        return replace(recording, markers=markers).noting(note)
+    others = sorted({name for marker in recording.markers for name in marker.text.split("/")} - set(texts))
+    return replace(recording, markers=markers, all_events=recording.markers).noting(
+        f"{note}; dataset.events can name its others: {', '.join(others)}"
+    )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mibci.data.own.markers import Marker, epoch_markers
+from mibci.data.own.markers import Marker, epoch_markers, run_starts
 from mibci.data.own.read.array_header import channel_names, find_labels, unit_of, with_class_names
 from mibci.data.own.read.hints import Hints, find_column
-from mibci.data.own.read.variable_roles import Stored, is_filled, is_text, texts_of
+from mibci.data.own.read.variable_roles import FEWEST_SAMPLES, Stored, is_filled, is_text, texts_of
 from mibci.data.own.read.variables import label_texts, list_variables
 from mibci.data.own.recording import Recording, is_placeholder, not_eeg, placeholders
 from mibci.errors import UserError
@@ -15,12 +15,29 @@ _LAYOUTS = ((0, 1, 2), (0, 2, 1), (2, 0, 1), (2, 1, 0), (1, 0, 2), (1, 2, 0))  #
 _FAULTS = ("artifact", "remove")  # g.tec's attributes that are no classes
 
 
-def cube_of(stored: Stored) -> np.ndarray:
-    """Without the axes of length 1 that networks want."""
+def cube_of(stored: Stored, hints: Hints) -> np.ndarray:
+    """Without the axes of length 1 that networks want, and with one for the channel if there is only one."""
     signals = stored[stored.name]
     while signals.ndim > 3 and 1 in signals.shape[1:]:
         signals = signals.squeeze(signals.shape.index(1, 1))
+    if signals.ndim == 2 and (axis := _axis_of_trials(stored, hints)) is not None:
+        return np.moveaxis(signals, axis, 0)[:, None]
     return signals[0] if signals.ndim == 4 and len(signals) == 1 else signals
+
+
+def _axis_of_trials(stored: Stored, hints: Hints) -> int | None:
+    """In an array of two axes, if it holds one channel's trials and not a continuous signal."""
+    shape, names = stored[stored.name].shape, channel_names(stored)
+    if (names and len(names) > 1) or stored.find("onsets", fits=is_filled) or hints.marker_column is not None:
+        return None
+    name = find_labels(stored)
+    labels = np.ravel(stored[name]) if name and stored[name].squeeze().ndim == 1 else np.empty(0)
+    count = len(labels) or hints.n_trials
+    if count is None or count not in shape or len(set(labels.tolist())) == count:
+        return None
+    axis = shape.index(count)
+    per_sample = count > shape[1 - axis] and labels.size and len(run_starts(labels)) < 0.3 * count
+    return None if (per_sample and not names) or shape[1 - axis] < FEWEST_SAMPLES else axis
 
 
 def _roughness(signals: np.ndarray, axis: int) -> float:
@@ -81,9 +98,11 @@ def _timing(stored: Stored, n_samples: int, usual_rate: float | None) -> tuple[f
     return rate, None
 
 
-def read_epoched(stored: Stored, hints: Hints, like: Recording | None = None) -> Recording:
+def read_epoched(
+    stored: Stored, signals: np.ndarray, hints: Hints, like: Recording | None = None
+) -> Recording:
     """`like` is an earlier set of the same file, whose trials have the same shape."""
-    signals, names = cube_of(stored), channel_names(stored)
+    names = channel_names(stored)
     labels, notes = _labels(stored)
     n_trials = hints.n_trials if labels is None else len(labels)
     expected = names or [name for name in hints.channels or () if not is_placeholder(name)]

@@ -1,4 +1,4 @@
-"""EDF, BDF, GDF, BrainVision, EEGLAB and FIF, continuous or epoched, through MNE."""
+"""Every format that MNE reads, continuous or epoched."""
 
 import io
 import re
@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,19 @@ from mibci.data.own.markers import (
     sort_annotations,
     trigger_markers,
 )
-from mibci.data.own.read.brainvision import mended_header
+from mibci.data.own.read.brainvision import renamed_parts
 from mibci.data.own.read.eeglab import with_locking_events
 from mibci.data.own.read.hints import find_column
 from mibci.data.own.read.units import MICROVOLTS, unit_named
 from mibci.data.own.read.variables import check_mat_size
-from mibci.data.own.recording import TRIGGER_NAME, Recording, bad_channel_note, not_eeg
+from mibci.data.own.recording import (
+    TRIGGER_NAME,
+    Recording,
+    bad_channel_note,
+    not_eeg,
+    owner_columns,
+    stretches_of,
+)
 from mibci.errors import UserError
 
 _EDF_FAMILY = (".edf", ".bdf", ".gdf")
@@ -35,39 +43,40 @@ _WORTH_TELLING = re.compile(r"omitted|file size|truncat|scaling factor|physical 
 _VALUES_PER_READ = 50_000_000
 
 
-def _open(path: Path) -> Any:
+def _open(path: Path, **options: Any) -> Any:
     import mne
 
     suffix = path.suffix.lower()
     if suffix == ".set":
         check_mat_size(path)
-        try:
-            return mne.io.read_raw_eeglab(path)
-        except TypeError:  # how MNE says that the file is epoched
-            return mne.read_epochs_eeglab(path)
-    if suffix in (".fif", ".gz"):
-        if "epochs" in mne.what(path) or re.search(r"[-_]epo\.fif", path.name):
-            return mne.read_epochs(path, proj=False, preload=False)
-        return mne.io.read_raw_fif(path)
-    if suffix == ".vhdr":
-        return mne.io.read_raw_brainvision(path)
-    if suffix == ".gdf":
-        return mne.io.read_raw_gdf(path)
-    _refuse_discontinuous(path)
-    read = mne.io.read_raw_bdf if suffix == ".bdf" else mne.io.read_raw_edf
+    elif suffix in (".fif", ".gz") and ("epochs" in mne.what(path) or re.search(r"[-_]epo\.fif", path.name)):
+        return mne.read_epochs(path, proj=False, preload=False)
+    elif path.is_file():
+        _refuse_what_mne_misreads(path)
     try:
-        return read(path)
+        return mne.io.read_raw(path, **options)
     except Exception as error:
-        if not isinstance(error.__cause__, UnicodeDecodeError):
-            raise
-        return read(path, encoding="latin1")
+        if suffix == ".set" and isinstance(error, TypeError):  # how MNE says that the file is epoched
+            return mne.read_epochs_eeglab(path)
+        if suffix in _EDF_FAMILY and isinstance(error.__cause__, UnicodeDecodeError):
+            return mne.io.read_raw(path, encoding="latin1")
+        if str(error).startswith("Unsupported file type"):
+            raise UserError(
+                f"{path.name} is of no format that MNE or mibci reads. Export it from the program that "
+                "recorded it as EDF, BrainVision, MAT or CSV."
+            ) from error
+        raise
 
 
-def _refuse_discontinuous(path: Path) -> None:
-    """MNE joins the records of such a file, which moves every marker after the first gap."""
+def _refuse_what_mne_misreads(path: Path) -> None:
     with path.open("rb") as stream:
-        kind = stream.read(197)[192:]
-    if kind in (b"EDF+D", b"BDF+D"):
+        head = stream.read(197)
+    if head.startswith((b"BCI2000V=", b"HeaderLen=")):  # it would lose the gains, the names and most states
+        raise UserError(
+            f"{path.name} is in BCI2000's format, which cannot be read. Convert it to BrainVision with "
+            "BCI2000Export, or save the signal and states that load_bcidat gives as MAT."
+        )
+    if (kind := head[192:]) in (b"EDF+D", b"BDF+D"):  # it would join the records, which moves the markers
         import edfio
 
         if not (edfio.read_edf if kind == b"EDF+D" else edfio.read_bdf)(path).is_continuous:
@@ -121,7 +130,7 @@ def _annotations(raw: Any) -> Iterator[tuple[Marker, int]]:
 def convert(data: Any, path: Path, marker_channel: str | int | None = None) -> Recording:
     """A Raw or Epochs. The ending of `path` says which format it came from."""
     names, types = data.ch_names, data.get_channel_types()
-    epoched = hasattr(data, "events")
+    epoched, date = hasattr(data, "events"), data.info["meas_date"]
     check_channels(path, len(names))
     n_samples = len(data.times) * len(data.events) if epoched else int(data.n_times)
     check_values(path.name, len(names) * n_samples)
@@ -174,6 +183,8 @@ def convert(data: Any, path: Path, marker_channel: str | int | None = None) -> R
         unmarked="it has no markers, stim channel or label column. If one of its channels "
         f"({', '.join(names[:40])}) holds them, name it in dataset.marker_column",
         tmin=float(data.tmin) if epoched else None,
+        stamps=None if epoched or not date else np.array([date.timestamp() + data.first_time]),
+        first_sample=0 if epoched else int(data.first_samp),
         gaps=gaps,
         bad_spans=bad_spans,
         notes=tuple(notes),
@@ -186,8 +197,15 @@ def read_mne(path: Path, marker_channel: str | int | None = None) -> Recording:
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         # MNE logs to stdout, where `mibci predict` prints CSV.
-        with redirect_stdout(io.StringIO()), mended_header(path) as (opened, mended):
-            recording = convert(_open(opened), path, marker_channel).noting(*mended)
+        with redirect_stdout(io.StringIO()):
+            renamed = renamed_parts(path)
+            data = _open(path, **({"overrides": renamed} if renamed else {}))
+            recording = convert(data, path, marker_channel)
+        if renamed:
+            names = " and ".join(part.name for part in renamed.values())
+            recording = recording.noting(f"its header names files that are not there, so {names} are used")
+        if recording.epoched:
+            recording = replace(recording, stretches=stretches_of(owner_columns(data.metadata), path))
         if recording.epoched and path.suffix.lower() == ".set" and marker_channel is None:
             recording = with_locking_events(recording)
     told = (" ".join(str(warning.message).split()).rstrip(".") for warning in caught)

@@ -1,16 +1,32 @@
 """Bringing signals to microvolts, with the size of EEG as a check on what files and users say."""
 
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mibci.data.own.recording import Recording
-from mibci.errors import unknown_choice
+from mibci.errors import UserError, unknown_choice
 
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _PLAUSIBLE = (0.1, 2000.0)  # microvolts of standard deviation over a short stretch
 _STRETCH = 128  # samples: short enough that drift adds little
+_ONE_UNIT = 200  # files whose amplitudes differ by more may be in neighbouring units
+_TWO_UNITS = 1e4  # a leap that neither hum nor movement explains, as from volts to microvolts
 _PREFIXES = {"": "V", "m": "mV", "milli": "mV", "u": "uV", "micro": "uV", "n": "nV", "nano": "nV"}
+
+
+class Size(NamedTuple):
+    """A file's signal, in the numbers that it stores."""
+
+    amplitude: float
+    stated: str  # its unit by the file, or ''
+    name: str
+
+
+Units = Mapping[str, Sequence[str]]  # those of a data set's files, by the unit that they state
 
 
 def unit_named(text: str) -> str | None:
@@ -54,36 +70,83 @@ def _scale(unit: str | float) -> float:
     raise unknown_choice("dataset.unit", unit, [*MICROVOLTS, "or a positive number of microvolts per count"])
 
 
-def choose_unit(recording: Recording, given: str | float | None) -> tuple[str | float, list[str]]:
+def size_of(recording: Recording) -> Size:
+    return Size(
+        median_amplitude(channel_amplitudes(recording.eeg)), recording.unit or "", recording.path.name
+    )
+
+
+def _plausible(size: Size, unit: str | float) -> bool:
+    return _PLAUSIBLE[0] <= size.amplitude * _scale(unit) <= _PLAUSIBLE[1] or size.amplitude == 0
+
+
+def _disagreement(size: Size, others: str) -> UserError:
+    return UserError(
+        f"The files' unit is unclear: {size.name} has the size of EEG in {unit_by_size(size)}, and {others}. "
+        "Hum or a loose electrode can cause that: then set dataset.unit. If the units do differ, save the "
+        "files in one, or each with its unit."
+    )
+
+
+def unit_by_size(size: Size, shared: Units | None = None) -> str:
+    """The stated unit, unless only another gives the size of EEG; or the data set's, if that is a step away."""
+    own = likely_unit(size.amplitude)
+    if size.stated and (_plausible(size, size.stated) or not _plausible(size, own)):
+        own = size.stated
+    usual = (shared or {}).get(size.stated, ())
+    near = [unit for unit in usual if 1 / _TWO_UNITS < _scale(unit) / _scale(own) < _TWO_UNITS]
+    if own in usual or not near:
+        return own
+    if not _plausible(size, near[0]):
+        raise _disagreement(size, f"the others in {near[0]}")
+    return near[0]
+
+
+def shared_units(sizes: Sequence[Size]) -> dict[str, list[str]]:
+    """One unit for the files that state the same; two only if their sizes leave no doubt."""
+    groups: list[list[Size]] = []
+    for size in sorted((size for size in sizes if size.amplitude), key=lambda s: (s.stated, s.amplitude)):
+        last = groups[-1][-1] if groups else None
+        if last is None or last.stated != size.stated or size.amplitude > _TWO_UNITS * last.amplitude:
+            groups.append([])
+        groups[-1].append(size)
+    units: dict[str, list[str]] = {}
+    for group in groups:
+        low, high, guesses = group[0], group[-1], Counter(map(unit_by_size, group))
+        unit = guesses.most_common(1)[0][0]
+        fits = _plausible(low, unit) and _plausible(high, unit) and high.amplitude < _ONE_UNIT * low.amplitude
+        if len(guesses) > 1 and not fits:
+            raise _disagreement(high, f"{low.name} in {unit_by_size(low)}")
+        units.setdefault(low.stated, []).append(unit)
+    return units
+
+
+def choose_unit(
+    recording: Recording, given: str | float | None, shared: Units | None = None
+) -> tuple[str | float, list[str]]:
     """The unit to read the stored numbers in, and what the user must be told about it."""
-    amplitude = median_amplitude(channel_amplitudes(recording.eeg))
-    stated, likely = recording.unit, likely_unit(amplitude)
-
-    def plausible(unit: str | float) -> bool:
-        return _PLAUSIBLE[0] <= amplitude * _scale(unit) <= _PLAUSIBLE[1] or amplitude == 0
-
-    unit, notes = given or stated or likely, []
+    size, stated = size_of(recording), recording.unit
+    unit, notes = unit_by_size(size, shared) if given is None else given, []
     if given is not None:
-        if not plausible(given) and stated and plausible(stated):
+        if not _plausible(size, given) and stated and _plausible(size, stated):
             unit = stated
             notes.append(f"read in its own unit, {stated}: dataset.unit={given} does not give EEG's size")
         elif stated and _scale(stated) != _scale(given):
             notes.append(f"read in dataset.unit={given}, although the file says {stated}")
     elif stated is None:
-        notes.append(f"no unit is stated; read as {likely} by the signal's size (dataset.unit overrides)")
-    elif not plausible(stated) and plausible(likely):
-        unit = likely
-        notes.append(f"the file says {stated}, but has the size of {likely} and is read so (dataset.unit)")
-    if not plausible(unit):
+        notes.append(f"no unit is stated; read as {unit} by the signal's size (dataset.unit overrides)")
+    elif unit != stated:
+        notes.append(f"the file says {stated}, but has the size of {unit} and is read so (dataset.unit)")
+    if not _plausible(size, unit):
         notes.append(
-            f"read as {unit}, the signal varies by {amplitude * _scale(unit):.2g} uV, where EEG varies by "
-            "about 1 to 100: check dataset.unit"
+            f"read as {unit}, the signal varies by {size.amplitude * _scale(unit):.2g} uV, where EEG varies "
+            "by about 1 to 100: check dataset.unit"
         )
     return unit, notes
 
 
-def in_microvolts(recording: Recording, given: str | float | None) -> Recording:
-    unit, notes = choose_unit(recording, given)
+def in_microvolts(recording: Recording, given: str | float | None, shared: Units | None = None) -> Recording:
+    unit, notes = choose_unit(recording, given, shared)
     scale = _scale(unit)
     signals = recording.signals if scale == 1 else recording.signals * np.float32(scale)
     return replace(recording, signals=signals, unit="uV").noting(*notes)

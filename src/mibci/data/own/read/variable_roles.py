@@ -17,7 +17,7 @@ NAMES = {
     "labels": (*LABEL_NAMES, "y_dec", "trialinfo"),
     "onsets": ("pos", "trig", "onsets", "onset", "trial", "stims", "events"),
     "sfreq": (
-        *("sfreq", "fs", "srate", "fsample", "sampling_rate", "sample_rate", "samplerate", "samplingrate"),
+        *("sfreq", "fsample", "fs", "srate", "sampling_rate", "sample_rate", "samplerate", "samplingrate"),
         *("samplingfrequency", "sampling_frequency", "samplingfreq", "sampfreq"),
     ),
     "channels": (
@@ -25,6 +25,8 @@ NAMES = {
         *("chnames", "chan"),
     ),
     "classes": ("classes", "class_names", "classnames", "classname", "label_names", "target_names"),
+    "subject": (),  # these two go by `owner_role`
+    "session": (),
 }
 SETS = ("train", "valid", "test")
 _SET = re.compile(
@@ -32,7 +34,7 @@ _SET = re.compile(
     r"([xy]|data|labels?)?(?![a-z])"
 )
 _CELL = re.compile(r"\{\d+\}")
-_FEWEST_SAMPLES = 32  # of a continuous signal
+FEWEST_SAMPLES = 32  # of a signal
 
 
 def set_of(name: str) -> str:
@@ -154,7 +156,7 @@ def _signal_names(variables: Variables, path: Path) -> list[str]:
     real = {k: v for k, v in variables.items() if v is not None and v.size and v.dtype.kind in "iuf"}
     cubes = {k: v for k, v in real.items() if v.ndim == 3 or (v.ndim > 3 and v.squeeze().ndim <= 3)}
     flat = {
-        k: v for k, v in real.items() if v.ndim == 2 and min(v.shape) > 1 and max(v.shape) >= _FEWEST_SAMPLES
+        k: v for k, v in real.items() if v.ndim == 2 and min(v.shape) > 1 and max(v.shape) >= FEWEST_SAMPLES
     }
     for arrays in ({name: cubes[name] for name in cubes if "{" not in name}, cubes, flat):
         if arrays and (names := _likeliest(arrays)):

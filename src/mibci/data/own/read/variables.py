@@ -1,4 +1,4 @@
-"""The variables of NPZ and MAT files, sized up before they are unpacked and never unpickled."""
+"""The variables of NPZ, MAT and HDF5 files, sized up before they are unpacked and never unpickled."""
 
 import math
 import struct
@@ -14,7 +14,7 @@ from mibci.data.own.limits import check_bytes, check_values
 from mibci.data.own.markers import marker_text
 from mibci.errors import UserError
 
-ARRAY_SUFFIXES = (".npz", ".npy", ".mat")
+ARRAY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
 LABEL_NAMES = ("y", "labels", "label", "classlabel", "classlabels", "true_y", "targets", "target")
 _MAT_COMPRESSED = 15
 _MAT_HEADER = 128
@@ -47,7 +47,18 @@ def _read_npz(path: Path) -> Variables:
 
 def _is_hdf5(path: Path) -> bool:
     with path.open("rb") as stream:
-        return stream.read(516)[512:] == b"\x89HDF"
+        head = stream.read(516)
+    return b"\x89HDF" in (head[:4], head[512:])  # MATLAB puts a header before it
+
+
+def _hdf5_arrays(file: Any, path: Path) -> dict[str, Any]:
+    """Still unread, and within the limits."""
+    items: dict[str, Any] = {}
+    file.visititems(items.__setitem__)
+    arrays = {name: item for name, item in items.items() if getattr(item, "shape", None) is not None}
+    check_bytes(path, sum(array.nbytes for array in arrays.values()), state="unpacks to")
+    check_values(path.name, sum(array.size for array in arrays.values()))
+    return arrays
 
 
 def _unpacked_sizes(path: Path) -> Iterator[int]:
@@ -69,18 +80,31 @@ def check_mat_size(path: Path) -> None:
         import h5py
 
         with h5py.File(path, "r") as file:
-            items: list[Any] = []
-            file.visititems(lambda _, item: items.append(item))
-            arrays = [item for item in items if isinstance(item, h5py.Dataset) and item.shape]
-            size, count = sum(a.nbytes for a in arrays), sum(a.size for a in arrays)
+            _hdf5_arrays(file, path)
     else:
         from scipy.io import whosmat
 
-        size = sum(_unpacked_sizes(path))
-        check_bytes(path, size, state="unpacks to")
-        count = sum(math.prod(shape) for _, shape, _ in whosmat(path))
-    check_bytes(path, size, state="unpacks to")
-    check_values(path.name, count)
+        check_bytes(path, sum(_unpacked_sizes(path)), state="unpacks to")
+        check_values(path.name, sum(math.prod(shape) for _, shape, _ in whosmat(path)))
+
+
+def _read_hdf5(path: Path) -> Variables:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        arrays = _hdf5_arrays(file, path)
+        content = {**file.attrs, **{name.replace("/", "."): array[()] for name, array in arrays.items()}}
+    return dict(_flatten("", content))
+
+
+def _fieldtrip_events(name: str, events: Any) -> Iterator[tuple[str, np.ndarray]]:
+    """As columns, in which an event without a value goes by its type."""
+    samples, values, kinds = (
+        ["".join(map(str, np.ravel(cell)[:1])) for cell in (own if isinstance(own, list) else np.ravel(own))]
+        for own in (events["sample"], events["value"], events["type"])
+    )
+    yield f"{name}.pos", np.array(samples, float)
+    yield f"{name}.typ", np.array([value or kind for value, kind in zip(values, kinds, strict=True)])
 
 
 def _flatten(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
@@ -88,7 +112,10 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
 
     Cells of one shape are stacked as 'name{}', and structs that each hold a signal give 'name{1}.field'.
     """
-    if isinstance(value, dict):
+    fields = value if isinstance(value, dict) else getattr(getattr(value, "dtype", None), "names", None)
+    if {"sample", "value", "type"} <= set(fields or ()):
+        yield from _fieldtrip_events(name, value)
+    elif isinstance(value, dict):
         for field, inner in value.items():
             yield from _flatten(f"{name}.{field}" if name else field, inner)
     elif isinstance(value, np.ndarray) and value.dtype.names:
@@ -100,12 +127,12 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
         items = list(value if isinstance(value, list) else value.flat)
         cells = [np.asarray(item) if isinstance(item, np.ndarray) else np.ravel(item) for item in items]
         if all(cell.size == 1 and cell.dtype.kind in "USiuf" for cell in cells):
-            yield name, np.array([str(cell.flat[0]) for cell in cells])
+            yield name, np.array([marker_text(cell.flat[0]) for cell in cells])
         elif all(cell.dtype.kind in "iuf" and cell.shape == cells[0].shape for cell in cells):
             yield f"{name}{{}}", np.stack(cells)
         else:
             yield from _runs(name, items)
-    elif isinstance(value, np.ndarray | np.generic | str | int | float):
+    elif isinstance(value, np.ndarray | np.generic | str | bytes | int | float):
         yield name, np.asarray(value)
 
 
@@ -133,7 +160,7 @@ def read_variables(path: Path) -> Variables:
     if path.suffix.lower() == ".npy":
         with path.open("rb") as stream:
             return {"X": _read_npy(stream, path)}
-    return _read_mat(path) if path.suffix.lower() == ".mat" else _read_npz(path)
+    return {".mat": _read_mat, ".npz": _read_npz}.get(path.suffix.lower(), _read_hdf5)(path)
 
 
 def refuse_pickled(name: str, path: Path) -> UserError:
