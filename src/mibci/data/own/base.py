@@ -1,9 +1,8 @@
 """What a lab's files and a caller's Epochs share: from a recording's markers to checked trials."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mibci.data.own.cues.classes import Cue, Events, every_marker, labelled_cues, marked_cues
+from mibci.data.own.cues.classes import Cue, Events, Labels, every_marker, labelled_cues, marked_cues
 from mibci.data.own.cut.checks import check_signals
 from mibci.data.own.cut.cutting import FileTrials, cut, rate_of, too_short, window_of, with_margins
 from mibci.data.own.markers import GDF_UNKNOWN_CUE, list_markers, marker_text
@@ -13,7 +12,6 @@ from mibci.data.trials import natural_order
 from mibci.errors import UserError, unknown_choice
 
 Code = int | float | str
-Labels = tuple[Sequence[str], str]  # a label file's entries, and its name
 
 
 @dataclass(kw_only=True)

@@ -1,6 +1,7 @@
 """What `mibci data PATH` prints: what the files hold, and a command line to start from."""
 
 import glob
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from mibci.data.own.markers import list_markers
 from mibci.data.own.read.any_format import read_stored
 from mibci.data.own.read.hints import SETTINGS, Hints
 from mibci.data.own.read.selection import select_channels
-from mibci.data.own.read.units import choose_unit
+from mibci.data.own.read.units import choose_unit, shared_units, size_of, unit_by_size
 from mibci.data.own.read.xdf import SeveralStreams
 from mibci.data.own.starting_point import Summary, suggestion
 from mibci.errors import UserError
@@ -25,8 +26,7 @@ Facts = tuple[tuple[str, str], ...]
 
 def _summarise(path: Path, told: dict[str, Any]) -> Summary:
     recording = select_channels(read_stored(path, Hints(**told)), None)
-    unit, notes = choose_unit(recording, None)
-    notes = [note for note in notes if not note.startswith("no unit")]
+    notes = [note for note in choose_unit(recording, None)[1] if not note.startswith("no unit")]
     axes = (0, 2) if recording.epoched else 1
     varies = np.fmax.reduce(recording.signals, axis=axes) > np.fmin.reduce(recording.signals, axis=axes)
     if missing := int(np.sum(~np.isfinite(recording.signals))):
@@ -35,10 +35,12 @@ def _summarise(path: Path, told: dict[str, Any]) -> Summary:
         notes.append(f"{len(gaps)} gaps or splices; no trial is cut across one")
     dead = [name for name, alive in zip(recording.channels, varies, strict=True) if not alive]
     empty = np.empty((0,) * recording.signals.ndim, np.float32)
-    return Summary(replace(recording, signals=empty).noting(*notes), recording.signals.shape, unit, dead)
+    return Summary(
+        replace(recording, signals=empty).noting(*notes), recording.signals.shape, size_of(recording), dead
+    )
 
 
-def _facts(summary: Summary) -> list[tuple[str, str]]:
+def _facts(summary: Summary, unit: str) -> list[tuple[str, str]]:
     recording, shape = summary.recording, summary.shape
     rate, clock = recording.sfreq, recording.clock_rate
     length = f"{shape[-1]:,} samples"
@@ -56,7 +58,7 @@ def _facts(summary: Summary) -> list[tuple[str, str]]:
         ("sessions", ", ".join(dict.fromkeys(own.session for own in recording.stretches))),
         ("flat", ", ".join(summary.dead)),
         ("rate", stated),
-        ("unit", f"{summary.unit}" if summary.unit == recording.unit else f"probably {summary.unit}"),
+        ("unit", unit if unit == recording.unit else f"probably {unit}"),
         (
             "labels" if recording.epoched else "blocks" if recording.blocks else "markers",
             list_markers(recording.markers),
@@ -92,11 +94,16 @@ def describe_path(path: Path | str, **told: Any) -> str:
                 told["stream"] = error.names[0]
                 summaries.append(_summarise(file, told))
                 lines.append(f"{error} Below, it is the first: check that.")
-            alike.setdefault(tuple(_facts(summaries[-1])), []).append(file)
         except UserError as error:
             if len(paths) == 1:
                 raise
             errors[file] = str(error)
+    shared = None
+    with suppress(UserError):  # trying the command shows it
+        shared = shared_units([summary.size for summary in summaries])
+    for summary in summaries:
+        facts = tuple(_facts(summary, unit_by_size(summary.size, shared)))
+        alike.setdefault(facts, []).append(summary.recording.path)
     for facts, files in list(alike.items())[:_MOST_SHOWN]:
         names = list(map(str, files)) if len(files) < 4 else [f"{files[0]} and {len(files) - 1} more files"]
         lines += [*names, *(f"  {name:<9}{value}" for name, value in facts), ""]

@@ -4,21 +4,56 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache
 from itertools import count, islice, takewhile
 from pathlib import Path
 
 from mibci.data.own.limits import MAX_FILES
-from mibci.data.own.read.any_format import SUFFIXES, TEXT_SUFFIXES
+from mibci.data.own.read.any_format import FOLDER_SUFFIXES, MAKERS_SUFFIXES, SUFFIXES, SUFFIXES_ON_REQUEST
 from mibci.data.own.read.arrays import header_file
 from mibci.data.own.read.bids import sidecar
 from mibci.data.own.read.brainvision import parts_of
+from mibci.data.own.read.side_files import TEXT_SUFFIXES, bare_name, cue_files, holds_only_cues
 from mibci.data.own.read.variables import ARRAY_SUFFIXES
 from mibci.data.trials import natural_order
 from mibci.errors import UserError
 
 _OTHER_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "phenotype", "__MACOSX")
 _SIDECAR = re.compile(r"(.*_)?(events|channels|electrodes|scans|sessions|participants)\.tsv", re.IGNORECASE)
-_LABEL_WORDS = re.compile(r"[ _.-]*(true)?[ _.-]*(class)?labels?[ _.-]*|[_.-](eeg|raw|epo|y)$", re.IGNORECASE)
+_PARTS = (
+    ".fdt",
+    ".eeg",
+    ".dat",
+    ".amrk",
+    ".head",
+    ".21E",
+    ".LOG",
+    ".dap",
+    ".rs3",
+    ".cef",
+    ".cdt.dpa",
+    ".cdt.cef",
+)
+# What mibci writes is known by its layout, since the user names its folders.
+_MARKS = ("unit.json", "decoder.json", "figures.json", "tables.tex")
+_KEYED = ("units", "pretrained", "audit", "work", "damaged", "trials", "derived")  # their entries have keys
+_RESULTS_HEADER = re.compile(
+    rb"\W*(model,(dataset|input|reference),|table,(row|column),|trial,onset,label,predicted,|.*,simulated,.*_on_test)"
+)
+
+
+def _is_output(folder: Path) -> bool:
+    """Whether it is a part of a store or a cache, a report or a decoder."""
+    keyed = folder.name in _KEYED and any(folder.glob("[0-9a-f]" * 20 + "*/"))
+    logs = folder.name in ("sweeps", "slurm", "wandb") and _is_output(folder.with_name("units"))
+    return keyed or logs or any((folder / name).is_file() for name in _MARKS)
+
+
+def _holds_results(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as stream:
+        return _RESULTS_HEADER.match(stream.readline(2000)) is not None
+    return False
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -29,22 +64,32 @@ def _walk(folder: Path) -> Iterator[Path]:
             folders.clear()
             continue
         visited.add(real)
-        folders[:] = sorted(f for f in folders if f not in _OTHER_FOLDERS and not f.startswith("."))
+        names += [name for name in folders if name.lower().endswith(FOLDER_SUFFIXES)]
+        wanted = (name for name in {*folders} - {*names, *_OTHER_FOLDERS} if not name.startswith("."))
+        folders[:] = sorted(name for name in wanted if not _is_output(Path(parent, name)))
         yield from (Path(parent, name) for name in names)
 
 
+def _is_single(path: Path) -> bool:
+    return path.is_file() or (path.is_dir() and path.suffix.lower() in FOLDER_SUFFIXES)
+
+
 def _expand(given: str, setting: str) -> list[Path]:
-    """The file itself, or the visible files under a folder or glob, in natural order."""
-    path = Path(given).expanduser().absolute()
-    if path.is_file():
+    """The file itself, or the visible files under a folder or glob that mibci did not write, in natural order."""
+    path, is_output = Path(given).expanduser().absolute(), cache(_is_output)
+    if _is_single(path):
         return [path]
     matches = [path] if path.is_dir() else map(Path, glob.iglob(str(path), recursive=True))  # noqa: PTH207
-    inside = (file for match in matches for file in (_walk(match) if match.is_dir() else [match]))
+    wanted = (
+        m for m in matches if not any(is_output(f) for f in (m, *m.parents) if not path.is_relative_to(f))
+    )
+    inside = (file for m in wanted for file in (_walk(m) if m.is_dir() and not _is_single(m) else [m]))
     files = list(islice(inside, MAX_FILES + 1))
     if len(files) > MAX_FILES:
         raise UserError(f"{given} covers more than {MAX_FILES:,} files. Narrow {setting}.")
     if not files and not path.is_dir():
         raise UserError(f"Nothing is found at {path}. Check {setting}: it takes a file, a folder or a glob.")
+    files = [file for file in files if file.suffix != ".csv" or not _holds_results(file)]
     return [
         Path(name) for name in natural_order({str(f) for f in files if not f.name.startswith((".", "~$"))})
     ]
@@ -66,36 +111,41 @@ def _later_parts(path: Path) -> list[Path]:
 def find_recordings(given: str) -> list[Path]:
     root = Path(given).expanduser()
     files = _expand(given, "dataset.path")
-    if root.is_file():
+    if _is_single(root):
         return files
-    # Text files beside recordings are mostly notes, so .txt has to be asked for.
-    suffixes = tuple(suffix for suffix in SUFFIXES if suffix != ".txt" or given.lower().endswith(".txt"))
+    suffixes = (*SUFFIXES, *MAKERS_SUFFIXES, *filter(given.lower().endswith, SUFFIXES_ON_REQUEST))
     files = [f for f in files if f.name.lower().endswith(suffixes) and not _SIDECAR.fullmatch(f.name)]
     if (root / "dataset_description.json").is_file():
         files = [file for file in files if "_eeg." in file.name]
-    parts = {part for file in files for part in (*_later_parts(file), header_file(file))}
+    parts = {part for file in files for part in (*_later_parts(file), header_file(file), *cue_files(file))}
+    files = [file for file in files if file not in parts]
+    converted = {file.with_suffix("") for file in files if file.suffix.lower() in SUFFIXES[:6]}
+    files = [
+        f for f in files if f.suffix.lower() not in MAKERS_SUFFIXES or f.with_suffix("") not in converted
+    ]
     if not files:
-        raise UserError(f"{given} has no recordings ({', '.join(suffixes)}). Check dataset.path.")
-    return [file for file in files if file not in parts]
+        raise UserError(
+            f"{given} has no recordings ({', '.join(suffixes)}). Check dataset.path; for other endings it "
+            "takes a glob, such as '*.txt'."
+        )
+    return files
 
 
 def companions(path: Path) -> list[Path]:
     """The other files that are read with a recording. If its samples lie in one, that comes first."""
     found = _later_parts(path) + [header for header in [header_file(path)] if header]
     found += [part for part, _ in parts_of(path).values()]
-    if path.suffix.lower() == ".set" and path.with_suffix(".fdt").is_file():
-        found.append(path.with_suffix(".fdt"))
-    return found + [file for kind in ("events", "channels") if (file := sidecar(path, kind))]
+    if path.is_dir():
+        found += sorted(path.rglob("*"))
+    elif path.suffix.lower() in (".set", ".ahdr", ".cdt", ".lay", ".eeg", ".dat", ".data"):
+        found += [file for ending in _PARTS if (file := path.with_suffix(ending)).is_file() and file != path]
+    return found + cue_files(path) + [file for file in [sidecar(path, "channels")] if file]
 
 
 def sample_file(path: Path) -> Path:
     """The file that holds a recording's samples."""
     others = companions(path) if path.suffix.lower() in (".vhdr", ".set") else []
-    return others[0] if others and others[0].suffix != ".tsv" else path
-
-
-def _stem(path: Path) -> str:
-    return _LABEL_WORDS.sub("", Path(path.name.removesuffix(".gz")).stem).casefold()
+    return others[0] if others and others[0].suffix in (".eeg", ".dat", ".fdt") else path
 
 
 def pair_labels(recordings: Sequence[Path], given: str | None) -> dict[Path, Path | None]:
@@ -104,7 +154,9 @@ def pair_labels(recordings: Sequence[Path], given: str | None) -> dict[Path, Pat
         return dict.fromkeys(recordings)
     files = _expand(given, "dataset.labels")
     if not Path(given).expanduser().is_file():
-        files = [file for file in files if file.name.lower().endswith(ARRAY_SUFFIXES + TEXT_SUFFIXES)]
+        files = [
+            f for f in files if f.name.lower().endswith(ARRAY_SUFFIXES + TEXT_SUFFIXES) or holds_only_cues(f)
+        ]
     taken = set(files)
     recordings = [path for path in recordings if path not in taken]
     if not recordings:
@@ -113,12 +165,12 @@ def pair_labels(recordings: Sequence[Path], given: str | None) -> dict[Path, Pat
         return {recordings[0]: files[0]}
     by_stem: dict[str, list[Path]] = {}
     for file in files:
-        by_stem.setdefault(_stem(file), []).append(file)
+        by_stem.setdefault(bare_name(file), []).append(file)
     pairs: dict[Path, Path | None] = {}
     for path in recordings:
         beside = [file for file in by_stem.get("", []) if file.parent == path.parent]
         alone = beside and sum(other.parent == path.parent for other in recordings) == 1
-        fitting = by_stem.get(_stem(path)) or (beside if alone else [])
+        fitting = by_stem.get(bare_name(path)) or (beside if alone else [])
         fitting = [file for file in fitting if file.parent == path.parent] or fitting
         if len(fitting) > 1 or (fitting and fitting[0] in pairs.values()):
             raise UserError(f"It is not clear which file holds the labels of {path}. Narrow dataset.labels.")

@@ -12,15 +12,8 @@ from typing import Any
 
 from mibci.data.channels import is_eog
 from mibci.data.margins import MIRRORED, NO_MARGINS, Margins, margin_samples
-from mibci.data.own.cues.classes import (
-    CUE,
-    Cue,
-    Events,
-    labelled_cues,
-    marked_cues,
-)
-from mibci.data.own.cues.label_file import read_labels
-from mibci.data.own.cues.whole_files import of_one_class, with_cue_at
+from mibci.data.own.cues.classes import CUE, Cue, Events, labelled_cues, marked_cues
+from mibci.data.own.cues.whole_files import of_one_class, read_with_labels, with_cue_at
 from mibci.data.own.cut.checks import check_signals
 from mibci.data.own.cut.cutting import FileTrials, cut, with_margins
 from mibci.data.own.markers import GDF_CLASSES, GDF_UNKNOWN_CUE, list_markers, marker_text
@@ -102,8 +95,7 @@ def recording_for_decoder(
     """
     usual = usual or {}
     label_path = None if labels is None else Path(labels).expanduser()
-    given, notes = read_labels(label_path) if label_path else (None, ())
-    hints = Hints(stream=stream, n_trials=None if given is None else len(given), **told)
+    hints = Hints(stream=stream, **told)
     habits = {name: usual[name] for name in SETTINGS if name in usual and getattr(hints, name) is None}
     # Training's list is not the decoder's if it leaves channels out, or has EOG that was then put last.
     listed = usual.get("channels") or ()
@@ -122,12 +114,15 @@ def recording_for_decoder(
             usual_unit=usual.get("unit"),
         )
 
-    recording = None
-    if layout or habits:
-        with suppress(UserError):  # then the file is not laid out as in training
-            recording = read(file_channels or layout or channels, replace(hints, **habits))
-    recording = recording or read(file_channels or channels, hints)
-    recording = with_trailing_eog(select_channels(recording, channels)).noting(*notes)
+    def read_as_in_training(hints: Hints) -> Recording:
+        if layout or habits:
+            with suppress(UserError):  # then the file is not laid out as in training
+                return read(file_channels or layout or channels, replace(hints, **habits))
+        return read(file_channels or channels, hints)
+
+    naming = Events(events or usual.get("events"))
+    recording, given = read_with_labels(read_as_in_training, hints, label_path, naming)
+    recording = with_trailing_eog(select_channels(recording, channels))
     if cued and not recording.markers and "{label" in usual.get("pattern", ""):  # trained on a file per trial
         recording = of_one_class(recording, "", Events())
     recording = with_cue_at(recording, cue_at)
@@ -135,10 +130,8 @@ def recording_for_decoder(
         recording = replace(recording, sfreq=sfreq).noting(
             f"no rate is stated; the decoder's {sfreq:g} Hz is used"
         )
-    if label_path and given is not None:
-        cues, remarks = labelled_cues(
-            recording, Events(events or usual.get("events")), given, label_path.name
-        )
+    if given:
+        cues, remarks = labelled_cues(recording, naming, *given)
         return recording.noting(*remarks), cues
     return recording, find_cues(recording, classes, events, usual.get("events")) if cued else []
 

@@ -1,7 +1,7 @@
 """`dataset=files`: a lab's own recordings as a data set."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from importlib.metadata import version
 from itertools import groupby
 from pathlib import Path
@@ -10,16 +10,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mibci.data.cache import Cache
-from mibci.data.own.base import Labels, OwnSource
-from mibci.data.own.cues.classes import Events
-from mibci.data.own.cues.label_file import read_labels
-from mibci.data.own.cues.whole_files import of_one_class, with_cue_at
+from mibci.data.own.base import OwnSource
+from mibci.data.own.cues.classes import Events, Labels
+from mibci.data.own.cues.whole_files import of_one_class, read_with_labels, with_cue_at
 from mibci.data.own.cut.checks import refuse_identical_files
 from mibci.data.own.cut.cutting import FileTrials
 from mibci.data.own.cut.joining import join_files, merge_notes
 from mibci.data.own.discovery import companions, find_recordings, pair_labels, sample_file
 from mibci.data.own.naming import Place, names_subjects, place_files, session_note, session_numbers
-from mibci.data.own.read.any_format import may_name_owners, read_chosen
+from mibci.data.own.read.any_format import read_chosen
 from mibci.data.own.read.hints import SETTINGS, Hints
 from mibci.data.own.read.units import in_microvolts
 from mibci.data.own.recording import Recording
@@ -45,6 +44,7 @@ class Files(OwnSource):
     placement: ClassVar[tuple[str, ...]] = (*Source.placement, "path", "labels")
 
     def __post_init__(self) -> None:
+        self._hints = Hints(**{name: getattr(self, name) for name in (*SETTINGS, "sfreq", "channels")})
         self._cache: Cache | None = None
         self._read = lru_cache(1)(self._read_anew)  # one file may hold every subject
 
@@ -60,21 +60,20 @@ class Files(OwnSource):
     @cached_property
     def _survey(self) -> Survey:
         paths = list(self._label_files)
-        unnamed = [] if names_subjects(paths[0], self.pattern) else paths
-        for_owners = [path for path in unnamed if self._label_files[path] or may_name_owners(path)]
+        unnamed = {} if names_subjects(paths[0], self.pattern) else self._label_files
         for_unit = spread_over(paths) if self.unit is None and len(paths) > 1 else []
         states = (
             (file, file.stat())
-            for path in {*for_owners, *for_unit}
+            for path in {*unnamed, *for_unit}
             for file in self._files_of(path)
             if file.exists()
         )
         basis = {
             "files": sorted((file, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for file, s in states),
-            "settings": [getattr(self, name) for name in (*SETTINGS, "sfreq", "channels")],
+            "settings": repr((self._hints, self.events)),
             "readers": _readers(),
         }
-        return survey(for_owners, for_unit, lambda path: self._read(path)[0], self._cache, basis)
+        return survey(unnamed, for_unit, lambda path: self._read(path)[0], self._cache, basis)
 
     @cached_property
     def _places(self) -> list[Place]:
@@ -150,11 +149,8 @@ class Files(OwnSource):
         return self.labels is not None
 
     def _read_anew(self, path: Path) -> tuple[Recording, Labels | None]:
-        label_file = self._label_files[path]
-        labels, notes = read_labels(label_file) if label_file else ([], ())
-        told = {name: getattr(self, name) for name in (*SETTINGS, "sfreq", "channels")}
-        recording = read_chosen(path, Hints(**told, n_trials=len(labels) or None), self.eog)
-        return recording.noting(*notes), label_file and (labels, label_file.name)
+        read = partial(read_chosen, path, eog=self.eog)
+        return read_with_labels(read, self._hints, self._label_files[path], Events(self.events))
 
     def _cut(self, place: Place) -> FileTrials | str:
         """A file's trials, or why it has none."""

@@ -1,7 +1,10 @@
 """The settings that `mibci data PATH` suggests for the recordings that it has read, tried out on them."""
 
 import math
+import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +15,10 @@ from mibci.data.channels import channel_key
 from mibci.data.own.cues.classes import CUE
 from mibci.data.own.cut.cutting import DEFAULT_TMAX
 from mibci.data.own.markers import GDF_UNKNOWN_CUE, Marker
-from mibci.data.own.naming import names_subjects, place_files
+from mibci.data.own.naming import Place, names_a_class, names_an_occasion, names_subjects, place_files
 from mibci.data.own.read.clock import nearest_common_rate
 from mibci.data.own.read.devices import is_chatter
+from mibci.data.own.read.units import Size
 from mibci.data.own.read.variable_roles import set_of
 from mibci.data.own.recording import Recording
 from mibci.data.own.source import Files
@@ -25,28 +29,74 @@ from mibci.errors import UserError
 _GUESSED_RATE = 250
 _FOLDS = 5  # of protocol=kfold
 _LABEL_PATTERNS = ("{label}/*", "{label}_*", "{label}-*", "*_{label}", "*_{label}_*", "{label}*")
+_PERSON = re.compile(  # what comes before a person's number, and after it
+    r"((?:s|p|vp|id|sub|subj|subject|pat|patient|participant|person|user|volunteer)[ _-]?(?=\d)|[a-z]{0,2}(?=0\d))"
+    r"\d+([^\d]?)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
 class Summary:
     recording: Recording  # without its signals, so that a folder fits in memory
     shape: tuple[int, ...]
-    unit: str | float
+    size: Size
     dead: list[str]  # channels that are flat or missing throughout
 
 
-def _label_pattern(paths: list[Path]) -> tuple[str, list[str]] | None:
-    """A pattern that finds a few classes in the names, with each file's class."""
-    for pattern in _LABEL_PATTERNS:
-        try:
-            labels = {place.path: place.label for place in place_files(paths, pattern)}
-        except UserError:
-            continue
-        counts = Counter(labels.values())
-        other = any(set_of(label) or (label.isdecimal() and "/" not in pattern) for label in counts)
-        if 1 < len(counts) <= 12 and min(counts.values()) > 2 and not other:
-            return pattern, [labels[path] for path in paths]
-    return None
+def _fitting(paths: list[Path], patterns: Iterable[str]) -> Iterator[tuple[str, list[Place]]]:
+    for pattern in patterns:
+        with suppress(UserError):
+            places = {place.path: place for place in place_files(paths, pattern)}
+            yield pattern, [places[path] for path in paths]
+
+
+def _subject_pattern(recordings: list[Recording]) -> str | None:
+    """For folders or files that are named like S01 or patient_3, if nothing else gives the subjects."""
+    paths = [recording.path for recording in recordings]
+    if names_subjects(paths[0], None) or any(own.subject for r in recordings for own in r.stretches):
+        return None
+    parts = paths[0].with_suffix("").parts[::-1][:4]
+    found = ((depth, _PERSON.match(part)) for depth, part in enumerate(parts))
+    patterns = [f"{m[1]}{{subject}}{m[2] and m[2] + '*'}{'/*' * depth}" for depth, m in found if m]
+    fitting = (p for p, places in _fitting(paths, patterns[::-1]) if len({own.subject for own in places}) > 1)
+    return next(fitting, None)
+
+
+def _label_pattern(summaries: list[Summary], subjects: str | None) -> tuple[str, list[str]] | None:
+    """A pattern that finds a few classes in the names, with each file's class. It extends `subjects`."""
+    paths = [summary.recording.path for summary in summaries]
+    patterns = list(_LABEL_PATTERNS)
+    if subjects:
+        head = subjects.removesuffix("*")
+        patterns = [head + own for own in (*patterns, "{label}") if head != subjects]
+        patterns += [head.removesuffix("*/") + "{label}/*", "{label}/" + subjects]
+    # Nothing but the words tells folders of people from folders of classes, if each file has many trials.
+    whole = (
+        subjects
+        or names_subjects(paths[0], None)
+        or all(len(s.shape) < 3 or s.shape[0] == 1 for s in summaries)
+    )
+    found = []
+    for pattern, places in _fitting(paths, patterns):
+        counts = Counter(place.label for place in places)
+        other = any(
+            set_of(label)
+            or names_an_occasion(label)
+            or _PERSON.match(label)
+            or (label.isdecimal() and "{label}/" not in pattern)
+            for label in counts
+            if not names_a_class(label)
+        )
+        known = sum(map(names_a_class, counts)) / len(counts)
+        if (
+            1 < len(counts) <= 12
+            and min(counts.values()) > 2
+            and not other
+            and (known or whole or "/" not in pattern)
+        ):
+            found.append((known, pattern, [place.label for place in places]))
+    return max(found, key=lambda one: one[0])[1:] if found else None
 
 
 def _as_one_trial(summary: Summary, label: str) -> Summary:
@@ -143,7 +193,10 @@ def suggestion(given: str, summaries: list[Summary], told: dict[str, Any]) -> li
     cues = _classes(recordings)
     texts = {marker.text for recording in recordings for marker in recording.markers}
     unlabelled = bool(texts & {"", GDF_UNKNOWN_CUE})
-    if len(cues) < 2 and (named := _label_pattern([recording.path for recording in recordings])):
+    if subjects := _subject_pattern(recordings):
+        dataset["pattern"] = subjects
+        advice.append("dataset.pattern is a guess that the names give subjects.")
+    if len(cues) < 2 and (named := _label_pattern(summaries, subjects)):
         dataset["pattern"], labels, unlabelled = *named, False
         advice.append(
             f"dataset.pattern is a guess that the names give classes: {', '.join(sorted({*labels}))}."

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mibci.data.cache import Cache, Content
+from mibci.data.own.read.any_format import may_name_owners
 from mibci.data.own.read.units import Size, shared_units, size_of
 from mibci.data.own.recording import Recording
 from mibci.errors import UserError
@@ -29,30 +30,34 @@ def spread_over(paths: Sequence[Path]) -> list[Path]:
 
 
 def survey(
-    for_owners: Sequence[Path],
+    unnamed: Mapping[Path, Path | None],
     for_unit: Sequence[Path],
     read: Callable[[Path], Recording],
     cache: Cache | None,
     basis: Mapping[str, Any],
 ) -> Survey:
-    """`basis` is all that the reading depends on."""
+    """`unnamed` are the files whose names give no subject, with their label files.
+
+    `basis` is all that the reading depends on.
+    """
 
     def look() -> Content:
+        for_owners = {path for path, labels in unnamed.items() if labels or may_name_owners(path)}
         owners, sizes = {}, []
-        for path in dict.fromkeys([*for_owners, *for_unit]):
+        for path in sorted({*for_owners, *for_unit}):
             try:
                 recording = read(path)
             except UserError:
                 if path in for_owners:
                     raise
                 continue  # it stops only the runs of its own subject
-            owners[str(path)] = list(dict.fromkeys(s.subject for s in recording.stretches if s.subject))
+            owners[path] = list(dict.fromkeys(s.subject for s in recording.stretches if s.subject))
             sizes += [size_of(recording)] * (path in for_unit)
-        return {}, {"owners": [owners[str(path)] for path in for_owners], "sizes": sizes}
+        return {}, {"owners": [owners.get(path, []) for path in unnamed], "sizes": sizes}
 
-    if cache and (for_owners or for_unit):
-        about = cache.get("derived", key_of("survey", for_owners, for_unit, basis), look).about
+    if cache and (unnamed or for_unit):
+        about = cache.get("derived", key_of("survey", list(unnamed), for_unit, basis), look).about
     else:
         about = look()[1]
-    owners = dict(zip(for_owners, about["owners"], strict=True))
+    owners = dict(zip(unnamed, about["owners"], strict=True))
     return Survey(owners, shared_units([Size(*size) for size in about["sizes"]]))

@@ -9,6 +9,7 @@ from mibci.data.own.recording import Recording
 from mibci.errors import UserError
 
 CUE = "cue"  # the key of `dataset.events` for cues whose marker does not tell the class
+Labels = tuple[Sequence[str], str]  # a label file's entries, and its name
 
 
 class Cue(NamedTuple):

@@ -1,10 +1,34 @@
-"""Cues that are not in a file: its name gives the class, or a setting gives the cue's place."""
+"""Cues that are not in a file: another file or its name gives the classes, or a setting the cue's place."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
-from mibci.data.own.cues.classes import CUE, Events
+from mibci.data.own.cues.classes import CUE, Events, Labels, labelled_cues
+from mibci.data.own.cues.label_file import read_label_file
 from mibci.data.own.markers import Marker, marker_text
-from mibci.data.own.recording import Recording
+from mibci.data.own.read.hints import Hints
+from mibci.data.own.read.side_files import holds_only_cues
+from mibci.data.own.recording import Recording, stretches_of
+from mibci.errors import UserError
+
+
+def read_with_labels(
+    read: Callable[[Hints], Recording], hints: Hints, label_file: Path | None, events: Events
+) -> tuple[Recording, Labels | None]:
+    """A label file names the recording's own cues in order. If it cannot, its times are the cues."""
+    if label_file is None:
+        return read(hints), None
+    try:
+        labels, notes, owners = read_label_file(label_file)
+        recording = read(replace(hints, n_trials=len(labels))).noting(*notes)
+        cues, _ = labelled_cues(recording, events, labels, label_file.name)
+    except UserError:
+        if not holds_only_cues(label_file):
+            raise
+        return read(replace(hints, cue_file=label_file)), None
+    stretches = [own._replace(start=cues[own.start].sample) for own in stretches_of(owners, label_file)]
+    return replace(recording, stretches=stretches or recording.stretches), (labels, label_file.name)
 
 
 def of_one_class(recording: Recording, label: str, events: Events) -> Recording:

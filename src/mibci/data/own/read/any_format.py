@@ -7,11 +7,13 @@ from pathlib import Path
 
 from mibci.data.own.limits import check_bytes, check_channels
 from mibci.data.own.read.arrays import read_arrays
-from mibci.data.own.read.bids import has_event_column, with_channel_types, with_events
+from mibci.data.own.read.bids import sidecar, with_channel_types
+from mibci.data.own.read.cue_table import has_column
 from mibci.data.own.read.hints import NO_HINTS, Hints
 from mibci.data.own.read.other_channels import with_other_channels
 from mibci.data.own.read.selection import select_channels
-from mibci.data.own.read.text_recording import read_csv
+from mibci.data.own.read.side_files import TEXT_SUFFIXES, cue_files, holds_only_cues, with_cue_file
+from mibci.data.own.read.text_recording import names_owners, read_csv
 from mibci.data.own.read.through_mne import read_mne
 from mibci.data.own.read.units import in_microvolts
 from mibci.data.own.read.variables import ARRAY_SUFFIXES
@@ -19,7 +21,6 @@ from mibci.data.own.read.xdf import read_xdf
 from mibci.data.own.recording import Recording
 from mibci.errors import UserError
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 FOLDER_SUFFIXES = (".mff", ".mefd")  # recordings that are folders
 MAKERS_SUFFIXES = (".cnt", ".nedf", ".ahdr", ".cdt", ".lay", ".ns3", ".nxe", *FOLDER_SUFFIXES)
 # Files with these endings are mostly notes, parts of a recording or other things.
@@ -69,7 +70,10 @@ def reading(path: Path) -> Iterator[None]:
 def may_name_owners(path: Path) -> bool:
     """Whether it is worth reading a file to see if it names its subjects."""
     name = path.name.lower()
-    return name.endswith((*ARRAY_SUFFIXES, *TEXT_SUFFIXES, ".fif", ".fif.gz")) and not name.endswith(".npy")
+    if name.endswith(TEXT_SUFFIXES):
+        with reading(path):
+            return names_owners(path)
+    return name.endswith((*ARRAY_SUFFIXES, ".fif", ".fif.gz")) and not name.endswith(".npy")
 
 
 def _read_format(path: Path, hints: Hints) -> Recording:
@@ -77,6 +81,11 @@ def _read_format(path: Path, hints: Hints) -> Recording:
     with reading(path):
         if header and (not name.endswith(".eeg") or path.with_suffix(header).exists()):
             raise UserError(f"{path.name} is only a part of a recording. Give its {header} file.")
+        if not name.endswith(TEXT_SUFFIXES) and holds_only_cues(path):
+            raise UserError(
+                f"{path.name} holds only the times of cues. Give it as dataset.labels, and its recording "
+                "as dataset.path."
+            )
         if name.endswith(".xdf"):
             recording = read_xdf(path, hints)
         elif name.endswith(ARRAY_SUFFIXES):
@@ -96,12 +105,18 @@ def _read_format(path: Path, hints: Hints) -> Recording:
 def read_stored(path: Path, hints: Hints = NO_HINTS) -> Recording:
     """Every channel, in the numbers that the file stores."""
     with reading(path):
-        in_sidecar = has_event_column(path, hints.marker_column)
-    recording = _read_format(path, replace(hints, marker_column=None) if in_sidecar else hints)
+        beside = [hints.cue_file] if hints.cue_file else cue_files(path)
+        column = hints.marker_column
+        in_table = any(file.suffix.lower() in TEXT_SUFFIXES and has_column(file, column) for file in beside)
+    recording = _read_format(path, replace(hints, marker_column=None) if in_table else hints)
     recording = replace(recording, sfreq=recording.sfreq or hints.sfreq)
-    if hints.marker_column is None or in_sidecar:
-        with reading(path):
-            recording = with_events(recording, hints.marker_column)
+    # A file that is only found by its name yields to cues in the recording itself.
+    unmarked = len({marker.text for marker in recording.markers}) == len(recording.markers)
+    if beside and (in_table or (column is None and (unmarked or hints.cue_file or sidecar(path, "events")))):
+        if len(beside) > 1:
+            raise UserError(f"{' and '.join(map(str, beside))} both hold cues. Give one as dataset.labels.")
+        with reading(beside[0]):
+            recording = with_cue_file(recording, beside[0], column)
     if not recording.epoched:
         splices = [(stretch.start, stretch.start) for stretch in recording.stretches[1:]]
         recording = replace(recording, gaps=[*recording.gaps, *splices])

@@ -15,6 +15,7 @@ class Hints:
     marker_column: str | int | None = None
     trial_column: str | int | None = None
     variables: Mapping[str, str] | None = None
+    cue_file: Path | None = None  # dataset.labels, if it gives the cues' times
     sfreq: float | None = None  # for an array's times, if it has no rate
     # These two only help to tell the axes of an array apart.
     channels: Sequence[str] | None = None
