@@ -48,7 +48,54 @@ def cell_of(*items):
     return cell
 
 
+def fieldtrip_events(samples):
+    rows = [("STATUS", sample, code) for sample, code in zip(samples, MANY_CODES, strict=True)]
+    return np.array([("Epoch", 1, []), *rows], [(field, object) for field in ("type", "sample", "value")])
+
+
+ONE_TRIAL = {"trial": cell_of(EEG), "time": cell_of(SAMPLES / RATE), "label": CELL, "fsample": RATE}
+CNT = {"x": EEG.T, "fs": RATE, "clab": CELL}
 LAYOUTS = {
+    "fieldtrip_events.mat": ({"data": ONE_TRIAL, "event": fieldtrip_events(MANY_CUES + 1)}, SECOND),
+    "fieldtrip_segment.mat": (
+        {
+            "data": ONE_TRIAL
+            | {"sampleinfo": [501, 2600], "cfg": {"event": fieldtrip_events(MANY_CUES + 501)}}
+        },
+        SECOND,
+    ),
+    "fieldtrip_resampled.mat": (
+        {"data": ONE_TRIAL | {"hdr": {"Fs": 4 * RATE}}, "event": fieldtrip_events(4 * MANY_CUES + 1)},
+        SECOND,
+    ),
+    "fieldtrip_status.mat": (
+        {
+            "ft": ONE_TRIAL
+            | {"trial": cell_of(np.vstack([EEG, pulses(width=5)])), "label": np.r_[CELL, ["STATUS"]]}
+        },
+        SECOND,
+    ),
+    "bbci_codes.mat": ({"cnt": CNT, "mrk": {"pos": MANY_CUES + 1, "toe": MANY_CODES, "fs": RATE}}, SECOND),
+    "bbci_descriptions.mat": (
+        {"cnt": CNT, "mrk": {"time": 10 * (MANY_CUES + 1), "event": {"desc": MANY_CODES}}},
+        SECOND,
+    ),
+    "bbci_other_rate.mat": (
+        {
+            "cnt": CNT,
+            "mrk": {
+                "pos": 10 * MANY_CUES + 1,
+                "y": np.eye(2)[MANY_CODES - 1].T,
+                "className": WORDS,
+                "fs": 1000,
+            },
+        },
+        {},
+    ),
+    "row_per_channel.npz": (
+        {"data": np.vstack([EEG, pulses()]), "channels": [*NAMES, "Trigger"]},
+        SECOND | {"sfreq": RATE},
+    ),
     "competition.mat": (
         {
             "cnt": np.rint(EEG.T * 10).astype("i2"),
@@ -222,6 +269,34 @@ def test_training_and_test_arrays_are_sessions(tmp_path, spelling):
 def test_a_refusal_says_what_is_there_and_what_to_set(tmp_path, content, settings, message):
     with pytest.raises(UserError, match=message):
         load(save(tmp_path / "a.npz", content), **settings)
+
+
+@pytest.mark.parametrize("n_trials", [12, 150])
+@pytest.mark.parametrize("turned", [False, True])
+def test_one_channels_trials_need_no_axis_for_it(tmp_path, n_trials, turned):
+    signals, labels = (
+        np.random.default_rng(0).normal(0, 10, (n_trials, RATE)),
+        np.resize(MANY_CLASSES, n_trials),
+    )
+    stored = signals.T if turned else signals
+    np.save(tmp_path / "X.npy", stored)
+    np.save(tmp_path / "y.npy", labels)
+    for loaded in (
+        load(save(tmp_path / "a.npz", {"X": stored, "y": labels, "fs": RATE})),
+        load(tmp_path / "X.npy", labels=tmp_path / "y.npy", sfreq=RATE, channels=["Cz"]),
+    ):
+        np.testing.assert_allclose(loaded.signals, signals[:, None], atol=1e-4)
+        assert class_names(loaded) == labels.tolist()
+
+
+@pytest.mark.parametrize("in_cells", [False, True])
+def test_bbci_signal_and_markers_in_two_files(tmp_path, in_cells):
+    mrk = {"time": 10 * (MANY_CUES + 1), "y": np.eye(2)[MANY_CODES - 1].T, "className": WORDS}
+    save(tmp_path / "cnt.mat", {"cnt": cell_of(CNT, CNT | {"x": noise(3, 1).T}) if in_cells else CNT})
+    save(tmp_path / "mrk.mat", {"mrk": cell_of(mrk, mrk) if in_cells else mrk})
+    loaded = load(tmp_path, tmax=1)
+    assert len(loaded) == 12 * (1 + in_cells)
+    assert_has_every_trial(loaded.take(np.arange(12)), EEG)
 
 
 def write_each_trial(folder, name, cut_short=None):

@@ -6,13 +6,16 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hypothesis import given
 from hypothesis import strategies as st
 from omegaconf import OmegaConf
+from scipy.io import savemat
 
 from mibci.data.own.describe import describe_path
 from mibci.data.own.suggest import command_line
 from mibci.errors import UserError
 from tests.data.own.recordings import (
+    CLASSES,
     CODES,
     NAMES,
+    class_names,
     load,
     signal,
     source,
@@ -117,7 +120,7 @@ def test_the_protocol_fits_the_trials(tmp_path):
         return describe_path(write_npz(tmp_path / "a.npz", **variables))
 
     assert "protocol=kfold protocol.folds=2" in command()
-    assert "protocol.stratify=true" in command(X=np.r_[trials(), trials(1), trials(2)], y=[1] * 6 + [2] * 6)
+    assert "stratify" not in command(X=np.r_[trials(), trials(1), trials(2)], y=[1] * 6 + [2] * 6)
     sets = {"X_train": trials(), "y_train": CODES, "X_test": trials(1), "y_test": CODES}
     assert "protocol=" not in command(X=None, y=None, **sets)
 
@@ -126,3 +129,57 @@ def test_no_command_is_suggested_for_a_recording_without_classes(tmp_path):
     text = describe_path(write_csv(tmp_path / "a.csv", markers=np.zeros(2100)))
     assert "mibci-run" not in text
     assert "dataset.marker_column" in text
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern"),
+    [
+        ("S0{person}/{label}_{n}.npy", "S{subject}/{label}_*"),
+        ("0{person}/{label}/{n}.npy", "{subject}/{label}/*"),
+        ("{label}/Patient_{person}_{n}.npy", "{label}/Patient_{subject}_*"),
+        ("P{person}_{label}_{n}.npy", "P{subject}_{label}_*"),
+        ("{label}/s{person}{n}.npy", "{label}/*"),
+        ("{name}/{label}_{n}.npy", "{label}_*"),
+    ],
+)
+def test_people_are_not_suggested_as_classes(tmp_path, name, pattern):
+    for person, n in np.ndindex(2, 6):
+        path = tmp_path / name.format(
+            person=person + 1, name=["ann", "bo"][person], label=CLASSES[n % 2], n=n
+        )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.save(path, trials(6 * person + n)[0])
+    assert pasted(describe_path(tmp_path))["pattern"] == pattern
+
+
+@pytest.mark.parametrize(("folders", "pattern"), [(["S1", "S2"], "S{subject}/*"), (["ann", "bo"], None)])
+def test_folders_of_unlabelled_people_need_labels(tmp_path, folders, pattern):
+    for person, run in np.ndindex(2, 3):
+        write_npz(tmp_path / folders[person] / f"run{run}.npz", 3 * person + run, y=None)
+    text = describe_path(tmp_path)
+    assert "with dataset.labels=FILE" in text
+    assert pasted(text).get("pattern") == pattern
+
+
+def test_epochs_of_one_kind_have_one_class_whatever_else_they_hold(tmp_path):
+    events = [
+        (kind, 400 * n + 1 + ms / 10, n + 1)
+        for n in range(4)
+        for kind, ms in [("go", 0), ("key", 300)][: 1 + n % 2]
+    ]
+    epochs = [([1], ["go"], [0.0]), ([2, 3], ["go", "key"], [0.0, 300.0])] * 2
+    content = {"nbchan": 3, "trials": 4, "pnts": 400, "srate": 100.0, "xmin": 0.0, "xmax": 3.99}
+    for name, rows, fields in [
+        ("event", events, ("type", "latency", "epoch")),
+        (
+            "epoch",
+            [tuple(np.array(own, object) for own in row) for row in epochs],
+            ("event", "eventtype", "eventlatency"),
+        ),
+        ("chanlocs", [(name,) for name in NAMES], ("labels",)),
+    ]:
+        content[name] = np.array(rows, [(field, object) for field in fields])
+    savemat(path := tmp_path / "a.set", content | {"data": trials().transpose(1, 2, 0)}, appendmat=False)
+    text = describe_path(path)
+    assert "go (4)" in text and "its others: key" in text and "mibci-run" not in text
+    assert class_names(load(path, events={"miss": "go", "hit": "go/key"})) == ["miss", "hit"] * 2

@@ -58,6 +58,12 @@ class OwnSource(Source):
         """A recording's trials, or only those of `owner`; or why there are none."""
         cues, notes = self.cues_of(recording, labels)
         cues = [cue for cue in cues if not owner or recording.stretch_at(cue.sample).subject == owner]
+        if (
+            recording.epoched
+            and (times := recording.stamps) is not None
+            and len(times) == len(recording.signals)
+        ):
+            cues.sort(key=lambda cue: times[cue.sample])
         if not cues:
             return _why_no_cues(recording)
         tmin, tmax = window_of(recording, self.tmin, self.tmax)

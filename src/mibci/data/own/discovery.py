@@ -75,7 +75,7 @@ def _is_single(path: Path) -> bool:
 
 
 def _expand(given: str, setting: str) -> list[Path]:
-    """The file itself, or the visible files under a folder or glob that mibci did not write, in natural order."""
+    """The file itself, or in natural order those under a folder or glob, unless hidden or mibci's own."""
     path, is_output = Path(given).expanduser().absolute(), cache(_is_output)
     if _is_single(path):
         return [path]
@@ -132,7 +132,7 @@ def find_recordings(given: str) -> list[Path]:
 
 
 def companions(path: Path) -> list[Path]:
-    """The other files that are read with a recording. If its samples lie in one, that comes first."""
+    """The other files that are read with a recording."""
     found = _later_parts(path) + [header for header in [header_file(path)] if header]
     found += [part for part, _ in parts_of(path).values()]
     if path.is_dir():
@@ -140,12 +140,6 @@ def companions(path: Path) -> list[Path]:
     elif path.suffix.lower() in (".set", ".ahdr", ".cdt", ".lay", ".eeg", ".dat", ".data"):
         found += [file for ending in _PARTS if (file := path.with_suffix(ending)).is_file() and file != path]
     return found + cue_files(path) + [file for file in [sidecar(path, "channels")] if file]
-
-
-def sample_file(path: Path) -> Path:
-    """The file that holds a recording's samples."""
-    others = companions(path) if path.suffix.lower() in (".vhdr", ".set") else []
-    return others[0] if others and others[0].suffix in (".eeg", ".dat", ".fdt") else path
 
 
 def pair_labels(recordings: Sequence[Path], given: str | None) -> dict[Path, Path | None]:

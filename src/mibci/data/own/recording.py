@@ -99,7 +99,7 @@ class Recording:
     cued: bool = False  # every marker is the cue of a trial, with text '' if unlabelled
     unmarked: str = "it has no markers, stim channel or label column"  # if so: why, and the remedy
     stretches: Sequence[Stretch] = ()  # if the file itself names subjects, sessions, or sets such as 'train'
-    stamps: np.ndarray | None = None  # seconds on the file's own clock, of each sample, or of the first
+    stamps: np.ndarray | None = None  # seconds on the file's own clock, of each sample or epoch, or the first
     first_sample: int = 0  # the number by which MNE's event files know it
     all_events: Sequence[Marker] = ()  # of each epoch, as 'cue/key', if their markers are all alike
     clock_rate: float | None = None  # samples per second by time stamps too uneven to give `sfreq`

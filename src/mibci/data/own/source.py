@@ -3,20 +3,19 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from importlib.metadata import version
-from itertools import groupby
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
 from mibci.data.cache import Cache
+from mibci.data.cohort import file_state
 from mibci.data.own.base import OwnSource
 from mibci.data.own.cues.classes import Events, Labels
 from mibci.data.own.cues.whole_files import of_one_class, read_with_labels, with_cue_at
-from mibci.data.own.cut.checks import refuse_identical_files
 from mibci.data.own.cut.cutting import FileTrials
 from mibci.data.own.cut.joining import join_files, merge_notes
-from mibci.data.own.discovery import companions, find_recordings, pair_labels, sample_file
+from mibci.data.own.discovery import companions, find_recordings, pair_labels
 from mibci.data.own.naming import Place, names_subjects, place_files, session_note, session_numbers
 from mibci.data.own.read.any_format import read_chosen
 from mibci.data.own.read.hints import SETTINGS, Hints
@@ -62,17 +61,12 @@ class Files(OwnSource):
         paths = list(self._label_files)
         unnamed = {} if names_subjects(paths[0], self.pattern) else self._label_files
         for_unit = spread_over(paths) if self.unit is None and len(paths) > 1 else []
-        states = (
-            (file, file.stat())
-            for path in {*unnamed, *for_unit}
+        states = [
+            (file, file_state(file))
+            for path in sorted({*unnamed, *for_unit})
             for file in self._files_of(path)
-            if file.exists()
-        )
-        basis = {
-            "files": sorted((file, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for file, s in states),
-            "settings": repr((self._hints, self.events)),
-            "readers": _readers(),
-        }
+        ]
+        basis = (states, repr(self._hints), repr(self.events), _readers())
         return survey(unnamed, for_unit, lambda path: self._read(path)[0], self._cache, basis)
 
     @cached_property
@@ -110,9 +104,6 @@ class Files(OwnSource):
         if not places:
             known = ", ".join(dict.fromkeys(str(place.session) for place in own))
             raise UserError(f"Subject {subject} has none of dataset.sessions. Its sessions are: {known}.")
-        refuse_identical_files(
-            [sample_file(place.path) for place in places], [sample_file(place.path) for place in self._places]
-        )
         parts, skipped = [], []
         inside: dict[str, set[str]] = {}  # the sessions that the files name, by owner
         for place in places:
@@ -132,13 +123,13 @@ class Files(OwnSource):
             parts = [part for trials, place in parts for part in _by_session(trials, place, numbers)]
         parts.sort(key=lambda part: part[1].session)
         files, used = [part[0] for part in parts], [part[1] for part in parts]
-        classes = self.class_names(files)
-        return join_files(
-            files,
-            used,
-            classes,
-            [*self._naming_notes(own), *session_note([*own, *used]), *merge_notes(skipped)],
-        )
+        notes = [*session_note([*own, *used]), *merge_notes(skipped)]
+        if len(own) > 1 and not (own[0].owner or names_subjects(own[0].path, self.pattern)):
+            notes.append(
+                f"No file name gives a subject, so all {len(own)} files are taken as one person's. "
+                "If they are not, set dataset.pattern."
+            )
+        return join_files(files, used, self.class_names(files), notes)
 
     def lacks_a_second_session(self) -> bool:
         """Whether the names give some subjects several sessions and others one."""
@@ -164,18 +155,6 @@ class Files(OwnSource):
         if place.label:
             recording = of_one_class(recording, place.label, Events(self.events))
         return self.cut_recording(with_cue_at(recording, self.cue_at), labels, place.owner)
-
-    def _naming_notes(self, places: list[Place]) -> list[str]:
-        notes = []
-        if len(places) > 1 and not (places[0].owner or names_subjects(places[0].path, self.pattern)):
-            notes.append(
-                f"No file name gives a subject, so all {len(places)} files are taken as one person's. "
-                "If they are not, set dataset.pattern."
-            )
-        labels = [place.label for place in places if place.label]
-        if len(labels) > 2 * len(set(labels)) > 2 and len(list(groupby(labels))) == len(set(labels)):
-            notes.append("The files are sorted by class, so their order is probably not their order in time.")
-        return notes
 
 
 def _readers() -> dict[str, Any]:

@@ -30,8 +30,8 @@ _GUESSED_RATE = 250
 _FOLDS = 5  # of protocol=kfold
 _LABEL_PATTERNS = ("{label}/*", "{label}_*", "{label}-*", "*_{label}", "*_{label}_*", "{label}*")
 _PERSON = re.compile(  # what comes before a person's number, and after it
-    r"((?:s|p|vp|id|sub|subj|subject|pat|patient|participant|person|user|volunteer)[ _-]?(?=\d)|[a-z]{0,2}(?=0\d))"
-    r"\d+([^\d]?)",
+    r"((?:s|p|vp|id|sub|subj|subject|pat|patient|participant|person|user|volunteer)[ _-]?"
+    r"|(?![dert]\d)[a-z]{0,2}(?=0))\d{1,3}(?!\d)([ _.-]?)",
     re.IGNORECASE,
 )
 
@@ -56,11 +56,20 @@ def _subject_pattern(recordings: list[Recording]) -> str | None:
     paths = [recording.path for recording in recordings]
     if names_subjects(paths[0], None) or any(own.subject for r in recordings for own in r.stretches):
         return None
-    parts = paths[0].with_suffix("").parts[::-1][:4]
-    found = ((depth, _PERSON.match(part)) for depth, part in enumerate(parts))
-    patterns = [f"{m[1]}{{subject}}{m[2] and m[2] + '*'}{'/*' * depth}" for depth, m in found if m]
-    fitting = (p for p, places in _fitting(paths, patterns[::-1]) if len({own.subject for own in places}) > 1)
-    return next(fitting, None)
+    names = enumerate(paths[0].with_suffix("").parts[::-1][:4])
+    found = [
+        (depth, match) for depth, name in names if (match := _PERSON.match(name)) and (depth or match[1])
+    ]
+    patterns = [
+        f"{m[1]}{{subject}}{m[2]}{'*' * (m.end() < len(m.string))}{'/*' * depth}" for depth, m in found
+    ]
+    for pattern, places in _fitting(paths, reversed(patterns)):
+        counts: Counter[str] = Counter()
+        for place, recording in zip(places, recordings, strict=True):
+            counts[place.subject] += max(1, len(recording.markers))
+        if len(counts) > 1 and min(counts.values()) > 3:
+            return pattern
+    return None
 
 
 def _label_pattern(summaries: list[Summary], subjects: str | None) -> tuple[str, list[str]] | None:
@@ -69,7 +78,7 @@ def _label_pattern(summaries: list[Summary], subjects: str | None) -> tuple[str,
     patterns = list(_LABEL_PATTERNS)
     if subjects:
         head = subjects.removesuffix("*")
-        patterns = [head + own for own in (*patterns, "{label}") if head != subjects]
+        patterns = [head + own for own in (*patterns[1:], "{label}") if head != subjects]
         patterns += [head.removesuffix("*/") + "{label}/*", "{label}/" + subjects]
     # Nothing but the words tells folders of people from folders of classes, if each file has many trials.
     whole = (
@@ -161,13 +170,7 @@ def _protocol(source: Files, trials: Trials) -> dict[str, Any]:
     if not source.lacks_a_second_session() and set(table.label[~held_out].tolist()) == classes:
         return {}
     folds = max(2, min(_FOLDS, *Counter(table.label.tolist()).values()))
-    settings: dict[str, Any] = {"protocol": "kfold"} | ({"protocol.folds": folds} if folds < _FOLDS else {})
-    # With the classes in a few long stretches, a contiguous fold holds most of one.
-    totals = np.bincount(table.label)
-    shares = [np.bincount(part, minlength=len(totals)) for part in np.array_split(table.label, folds)]
-    if np.any(np.array(shares) > totals / 2) or np.sum(np.diff(table.label) != 0) < len(classes):
-        settings["protocol.stratify"] = True
-    return settings
+    return {"protocol": "kfold"} | ({"protocol.folds": folds} if folds < _FOLDS else {})
 
 
 def _tried(dataset: dict[str, Any], advice: list[str]) -> tuple[str, dict[str, Any]]:
@@ -179,8 +182,7 @@ def _tried(dataset: dict[str, Any], advice: list[str]) -> tuple[str, dict[str, A
     except UserError as error:
         advice.insert(0, str(error))
         return "To start from, once the fault below is mended:", {"protocol": "kfold"}
-    paths = source.files(subject)
-    if len(source.all_subjects()) == 1 and trials.table.run.max() > 1 and not names_subjects(paths[0], None):
+    if any(note.startswith("No file name gives a subject") for note in trials.notes):
         advice.append("The names give no subject: see dataset.pattern, as in 'S{subject}_{session}'.")
     return "To start from:", _protocol(source, trials)
 

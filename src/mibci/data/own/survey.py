@@ -34,7 +34,7 @@ def survey(
     for_unit: Sequence[Path],
     read: Callable[[Path], Recording],
     cache: Cache | None,
-    basis: Mapping[str, Any],
+    basis: Any,
 ) -> Survey:
     """`unnamed` are the files whose names give no subject, with their label files.
 

@@ -63,7 +63,7 @@ def _find_onsets(stored: Stored, n_samples: int) -> str | None:
 
     listed = [name for field in (*NAMES["onsets"], "time") if (name := stored.named(field, fits=fits))]
     listed = [name for name in listed if _is_vector(stored[name]) or field_of(name) in ("stims", "events")]
-    listed = [name for name in listed if field_of(name) != "time" or parent_of(name).lower().endswith("mrk")]
+    listed = [name for name in listed if field_of(name) != "time" or "mrk" in parent_of(name).lower()]
     # BioSig has both its events and the starts of its trials. The events have the cues, if they are GDF's.
     if len(listed) > 1 and (types := stored.named("typ", beside=listed[0], fits=is_filled)):
         return listed[not set(texts_of(stored[types])) & {*GDF_CLASSES, GDF_UNKNOWN_CUE}]
@@ -76,6 +76,9 @@ def _with_listed_markers(stored: Stored, name: str, recording: Recording, rate: 
         raise stored.refusal(f"has no numbers in '{name}' for onsets")
     types = stored.named("typ", beside=name, fits=is_filled) if field == "pos" else None
     source = stored.given.get("labels") or types or find_labels(stored, beside=name)
+    source = source or stored.named(
+        "toe", "desc", beside=name, fits=lambda v: v.size == onsets.size
+    )  # BBCI's
     if not _is_vector(onsets):  # OpenViBE's (time, code, duration), or MNE's (sample, previous code, code)
         source = None
         onsets, texts = onsets[:, 0], texts_of(onsets[:, 1 if field == "stims" else -1])

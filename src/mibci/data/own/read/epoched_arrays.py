@@ -126,12 +126,6 @@ def read_epoched(
     if layout != _LAYOUTS[0]:
         axes = ", ".join(("trials", "channels", "samples")[layout.index(axis)] for axis in range(3))
         notes.append(f"the axes are read as ({axes})")
-    if (
-        labels
-        and len(labels) >= 10
-        and 1 < len(set(labels)) == 1 + np.sum(np.array(labels[1:]) != labels[:-1])
-    ):
-        notes.append("the trials are sorted by class, so their order is probably not their order in time")
     channels = names or placeholders(arranged.shape[1])
     rate, tmin = _timing(stored, arranged.shape[2], hints.sfreq)
     markers = [Marker(trial, text) for trial, text in enumerate(labels or [""] * len(arranged))]

@@ -27,7 +27,7 @@ def _stem(path: Path) -> str:
 
 
 def bare_name(path: Path) -> str:
-    """What a recording's name shares with those of its labels and cues: 's1' for 'S1_eeg' and 'S1_markers'."""
+    """What a recording's name shares with its labels' and cues': 's1' for 'S1_eeg' and 'S1_markers'."""
     return " ".join(re.findall(r"[^\W_]+", _SIGNAL_WORD.sub(" ", _CUE_WORD.sub(" ", _stem(path)))))
 
 

@@ -18,6 +18,7 @@ from mibci.data.own.markers import (
     epoch_markers,
     marker_text,
     merge_markers,
+    run_starts,
     sort_annotations,
     trigger_markers,
 )
@@ -127,6 +128,16 @@ def _annotations(raw: Any) -> Iterator[tuple[Marker, int]]:
         yield Marker(start, marker_text(entry["description"])), round(entry["duration"] * sfreq)
 
 
+def _true_times(epochs: Any) -> np.ndarray | None:
+    """Those of epochs that were shuffled or sorted by class; not of runs whose clocks each start again."""
+    samples, _, codes = epochs.events.T
+    columns = () if epochs.metadata is None else epochs.metadata.columns
+    if len(set(samples)) < len(samples) or any(str(name).casefold() == "run" for name in columns):
+        return None
+    by_class = len(run_starts(codes)) == len(set(codes))
+    return samples / epochs.info["sfreq"] if by_class or np.mean(np.diff(samples) < 0) > 0.25 else None
+
+
 def convert(data: Any, path: Path, marker_channel: str | int | None = None) -> Recording:
     """A Raw or Epochs. The ending of `path` says which format it came from."""
     names, types = data.ch_names, data.get_channel_types()
@@ -205,7 +216,11 @@ def read_mne(path: Path, marker_channel: str | int | None = None) -> Recording:
             names = " and ".join(part.name for part in renamed.values())
             recording = recording.noting(f"its header names files that are not there, so {names} are used")
         if recording.epoched:
-            recording = replace(recording, stretches=stretches_of(owner_columns(data.metadata), path))
+            recording = replace(
+                recording,
+                stretches=stretches_of(owner_columns(data.metadata), path),
+                stamps=_true_times(data),
+            )
         if recording.epoched and path.suffix.lower() == ".set" and marker_channel is None:
             recording = with_locking_events(recording)
     told = (" ".join(str(warning.message).split()).rstrip(".") for warning in caught)

@@ -89,7 +89,7 @@ def _disagreement(size: Size, others: str) -> UserError:
 
 
 def unit_by_size(size: Size, shared: Units | None = None) -> str:
-    """The stated unit, unless only another gives the size of EEG; or the data set's, if that is a step away."""
+    """The stated unit, unless only another gives the size of EEG. The data set's wins over a neighbour."""
     own = likely_unit(size.amplitude)
     if size.stated and (_plausible(size, size.stated) or not _plausible(size, own)):
         own = size.stated

@@ -139,7 +139,8 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
 def _runs(name: str, structs: list[Any]) -> Iterator[tuple[str, np.ndarray]]:
     for number, struct_ in enumerate(structs, 1):
         fields = dict(_flatten(f"{name}{{{number}}}", struct_))
-        if any("}." in field and values.ndim > 1 and values.size > 100 for field, values in fields.items()):
+        signal = any("}." in field and v.ndim > 1 and v.size > 100 for field, v in fields.items())
+        if signal or name == "mrk":  # BBCI keeps each run's markers in a cell of their own
             yield from fields.items()
 
 
