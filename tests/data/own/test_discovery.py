@@ -35,8 +35,12 @@ def test_nothing_that_mibci_writes_is_a_recording(tmp_path, store, glob):
     for part in ("units", "work", "pretrained", "damaged", "audit"):
         write_npz(tmp_path / store / part / key_of(part) / "arrays.npz")
     Cache(tmp_path / "fast").get("trials", key_of(1), lambda: ({"signals": np.ones(3)}, {}))
-    for folder, mark in [("final", "decoder.json"), ("copied", "unit.json"), ("sent", "tables.tex")]:
-        write_npz(tmp_path / folder / "arrays.npz").with_name(mark).touch()
+    write_npz(tmp_path / "final/preprocessing.npz").with_name("decoder.json").touch()
+    write_npz(tmp_path / "copied/predictions.npz").with_name("unit.json").touch()
+    own[0].with_name("decoder.json").touch()  # the lab's own
+    (tmp_path / "sent").mkdir()
+    for name in ("tables.tex", "tests.csv", "calibration.csv"):
+        (tmp_path / "sent" / name).touch()
     headers = [scores.COLUMNS, scores.trial_columns([]), answers.columns("ab"), TEST_COLUMNS]
     for number, header in enumerate([*headers, profile_table.COLUMNS, filling.COLUMNS, claims.CLAIM_COLUMNS]):
         (tmp_path / f"{number}.csv").write_text(",".join(header) + "\n")

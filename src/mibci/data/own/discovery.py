@@ -10,7 +10,7 @@ from itertools import count, islice, takewhile
 from pathlib import Path
 
 from mibci.data.own.limits import MAX_FILES
-from mibci.data.own.read.any_format import FOLDER_SUFFIXES, MAKERS_SUFFIXES, SUFFIXES, SUFFIXES_ON_REQUEST
+from mibci.data.own.read.any_format import FOLDER_SUFFIXES, is_single
 from mibci.data.own.read.arrays import header_file
 from mibci.data.own.read.bids import sidecar
 from mibci.data.own.read.brainvision import parts_of
@@ -19,35 +19,26 @@ from mibci.data.own.read.variables import ARRAY_SUFFIXES
 from mibci.data.trials import natural_order
 from mibci.errors import UserError
 
+_USUAL = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz")
+_OTHER_MAKERS = (".cnt", ".nedf", ".ahdr", ".cdt", ".lay", ".ns3", ".nxe", *FOLDER_SUFFIXES)
+_SUFFIXES = (*_USUAL, *_OTHER_MAKERS, ".xdf", ".npz", ".npy", ".mat", ".csv", ".tsv")
+_ON_REQUEST = (".txt", ".h5", ".hdf5", ".eeg", ".dat", ".data")  # mostly notes, or parts of a recording
 _OTHER_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "phenotype", "__MACOSX")
 _SIDECAR = re.compile(r"(.*_)?(events|channels|electrodes|scans|sessions|participants)\.tsv", re.IGNORECASE)
-_PARTS = (
-    ".fdt",
-    ".eeg",
-    ".dat",
-    ".amrk",
-    ".head",
-    ".21E",
-    ".LOG",
-    ".dap",
-    ".rs3",
-    ".cef",
-    ".cdt.dpa",
-    ".cdt.cef",
-)
+_PART = re.compile(r"\.(fdt|eeg|dat|amrk|head|21e|log|dap|rs3|cef|cdt\.dpa|cdt\.cef)", re.IGNORECASE)
 # What mibci writes is known by its layout, since the user names its folders.
-_MARKS = ("unit.json", "decoder.json", "figures.json", "tables.tex")
-_KEYED = ("units", "pretrained", "audit", "work", "damaged", "trials", "derived")  # their entries have keys
+_ENTRY = re.compile(r"(units|pretrained|audit|work|damaged|trials|derived)/[0-9a-f]{20}(\..+)?")
+_MARKS = {"unit.json": "predictions.npz", "decoder.json": "preprocessing.npz", "tables.tex": "tests.csv"}
 _RESULTS_HEADER = re.compile(
-    rb"\W*(model,(dataset|input|reference),|table,(row|column),|trial,onset,label,predicted,|.*,simulated,.*_on_test)"
+    rb"\W*(model,(dataset|input|reference),|table,(row|column),|trial,onset,label,predicted,"
+    rb"|.*,simulated,aligned_on_test,)"
 )
 
 
 def _is_output(folder: Path) -> bool:
-    """Whether it is a part of a store or a cache, a report or a decoder."""
-    keyed = folder.name in _KEYED and any(folder.glob("[0-9a-f]" * 20 + "*/"))
-    logs = folder.name in ("sweeps", "slurm", "wandb") and _is_output(folder.with_name("units"))
-    return keyed or logs or any((folder / name).is_file() for name in _MARKS)
+    """Whether it is an entry of a store or a cache, or else a unit, a decoder or a report anywhere."""
+    marked = ((folder / one).is_file() and (folder / other).is_file() for one, other in _MARKS.items())
+    return _ENTRY.fullmatch(f"{folder.parent.name}/{folder.name}") is not None or any(marked)
 
 
 def _holds_results(path: Path) -> bool:
@@ -70,20 +61,16 @@ def _walk(folder: Path) -> Iterator[Path]:
         yield from (Path(parent, name) for name in names)
 
 
-def _is_single(path: Path) -> bool:
-    return path.is_file() or (path.is_dir() and path.suffix.lower() in FOLDER_SUFFIXES)
-
-
 def _expand(given: str, setting: str) -> list[Path]:
     """The file itself, or in natural order those under a folder or glob, unless hidden or mibci's own."""
     path, is_output = Path(given).expanduser().absolute(), cache(_is_output)
-    if _is_single(path):
+    if is_single(path):
         return [path]
     matches = [path] if path.is_dir() else map(Path, glob.iglob(str(path), recursive=True))  # noqa: PTH207
     wanted = (
         m for m in matches if not any(is_output(f) for f in (m, *m.parents) if not path.is_relative_to(f))
     )
-    inside = (file for m in wanted for file in (_walk(m) if m.is_dir() and not _is_single(m) else [m]))
+    inside = (file for m in wanted for file in (_walk(m) if m.is_dir() and not is_single(m) else [m]))
     files = list(islice(inside, MAX_FILES + 1))
     if len(files) > MAX_FILES:
         raise UserError(f"{given} covers more than {MAX_FILES:,} files. Narrow {setting}.")
@@ -111,18 +98,16 @@ def _later_parts(path: Path) -> list[Path]:
 def find_recordings(given: str) -> list[Path]:
     root = Path(given).expanduser()
     files = _expand(given, "dataset.path")
-    if _is_single(root):
+    if is_single(root):
         return files
-    suffixes = (*SUFFIXES, *MAKERS_SUFFIXES, *filter(given.lower().endswith, SUFFIXES_ON_REQUEST))
+    suffixes = (*_SUFFIXES, *filter(given.lower().endswith, _ON_REQUEST))
     files = [f for f in files if f.name.lower().endswith(suffixes) and not _SIDECAR.fullmatch(f.name)]
     if (root / "dataset_description.json").is_file():
         files = [file for file in files if "_eeg." in file.name]
     parts = {part for file in files for part in (*_later_parts(file), header_file(file), *cue_files(file))}
+    converted = {file.with_suffix("") for file in files if file.suffix.lower() in _USUAL}
+    parts |= {f for f in files if f.suffix.lower() in _OTHER_MAKERS and f.with_suffix("") in converted}
     files = [file for file in files if file not in parts]
-    converted = {file.with_suffix("") for file in files if file.suffix.lower() in SUFFIXES[:6]}
-    files = [
-        f for f in files if f.suffix.lower() not in MAKERS_SUFFIXES or f.with_suffix("") not in converted
-    ]
     if not files:
         raise UserError(
             f"{given} has no recordings ({', '.join(suffixes)}). Check dataset.path; for other endings it "
@@ -138,7 +123,8 @@ def companions(path: Path) -> list[Path]:
     if path.is_dir():
         found += sorted(path.rglob("*"))
     elif path.suffix.lower() in (".set", ".ahdr", ".cdt", ".lay", ".eeg", ".dat", ".data"):
-        found += [file for ending in _PARTS if (file := path.with_suffix(ending)).is_file() and file != path]
+        named = sorted(path.parent.glob(f"{glob.escape(path.stem)}.*"))
+        found += [file for file in named if file != path and _PART.fullmatch(file.name[len(path.stem) :])]
     return found + cue_files(path) + [file for file in [sidecar(path, "channels")] if file]
 
 
@@ -157,15 +143,18 @@ def pair_labels(recordings: Sequence[Path], given: str | None) -> dict[Path, Pat
         raise UserError("dataset.labels covers every file of dataset.path. Narrow it to the label files.")
     if len(recordings) == len(files) == 1:
         return {recordings[0]: files[0]}
-    by_stem: dict[str, list[Path]] = {}
+    by_name: dict[str, list[Path]] = {}
     for file in files:
-        by_stem.setdefault(bare_name(file), []).append(file)
+        by_name.setdefault(bare_name(file), []).append(file)
     pairs: dict[Path, Path | None] = {}
     for path in recordings:
-        beside = [file for file in by_stem.get("", []) if file.parent == path.parent]
+        beside = [file for file in by_name.get("", []) if file.parent == path.parent]
         alone = beside and sum(other.parent == path.parent for other in recordings) == 1
-        fitting = by_stem.get(bare_name(path)) or (beside if alone else [])
+        name = bare_name(path)
+        named = [file for file in by_name.get(name, []) if name or path.stem in file.stem]
+        fitting = named or (beside if alone else [])
         fitting = [file for file in fitting if file.parent == path.parent] or fitting
+        fitting = [file for file in fitting if path.stem in file.stem] or fitting
         if len(fitting) > 1 or (fitting and fitting[0] in pairs.values()):
             raise UserError(f"It is not clear which file holds the labels of {path}. Narrow dataset.labels.")
         pairs[path] = fitting[0] if fitting else None

@@ -80,32 +80,26 @@ def _label_pattern(summaries: list[Summary], subjects: str | None) -> tuple[str,
         head = subjects.removesuffix("*")
         patterns = [head + own for own in (*patterns[1:], "{label}") if head != subjects]
         patterns += [head.removesuffix("*/") + "{label}/*", "{label}/" + subjects]
-    # Nothing but the words tells folders of people from folders of classes, if each file has many trials.
-    whole = (
-        subjects
-        or names_subjects(paths[0], None)
-        or all(len(s.shape) < 3 or s.shape[0] == 1 for s in summaries)
+    # Folders of files with many trials each may be people's, unless the people are known.
+    unsure = (
+        not (subjects or names_subjects(paths[0], None))
+        and len(summaries[0].shape) == 3
+        and summaries[0].shape[0] > 1
     )
     found = []
     for pattern, places in _fitting(paths, patterns):
-        counts = Counter(place.label for place in places)
-        other = any(
-            set_of(label)
-            or names_an_occasion(label)
-            or _PERSON.match(label)
-            or (label.isdecimal() and "{label}/" not in pattern)
-            for label in counts
-            if not names_a_class(label)
-        )
-        known = sum(map(names_a_class, counts)) / len(counts)
-        if (
-            1 < len(counts) <= 12
-            and min(counts.values()) > 2
-            and not other
-            and (known or whole or "/" not in pattern)
-        ):
+        counts, folders = Counter(place.label for place in places), "{label}/" in pattern
+        doubted = [label for label in counts if not names_a_class(label)]
+        if any(_is_no_class(label) or (label.isdecimal() and not folders) for label in doubted):
+            continue
+        known = 1 - len(doubted) / len(counts)
+        if 1 < len(counts) <= 12 and min(counts.values()) > 2 and (known or not (folders and unsure)):
             found.append((known, pattern, [place.label for place in places]))
     return max(found, key=lambda one: one[0])[1:] if found else None
+
+
+def _is_no_class(name: str) -> bool:
+    return bool(set_of(name) or _PERSON.match(name) or (len(name) > 2 and names_an_occasion(name)))
 
 
 def _as_one_trial(summary: Summary, label: str) -> Summary:

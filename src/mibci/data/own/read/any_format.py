@@ -22,24 +22,6 @@ from mibci.data.own.recording import Recording
 from mibci.errors import UserError
 
 FOLDER_SUFFIXES = (".mff", ".mefd")  # recordings that are folders
-MAKERS_SUFFIXES = (".cnt", ".nedf", ".ahdr", ".cdt", ".lay", ".ns3", ".nxe", *FOLDER_SUFFIXES)
-# Files with these endings are mostly notes, parts of a recording or other things.
-SUFFIXES_ON_REQUEST = (".txt", ".h5", ".hdf5", ".eeg", ".dat", ".data")
-SUFFIXES = (
-    ".edf",
-    ".bdf",
-    ".gdf",
-    ".vhdr",
-    ".set",
-    ".fif",
-    ".fif.gz",
-    ".xdf",
-    ".npz",
-    ".npy",
-    ".mat",
-    ".csv",
-    ".tsv",
-)
 _OPENED_THROUGH = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _FORMATS = {  # those that can fail for want of a reader, each with the program that converts it
     ".cnt": "Neuroscan's or ANT's format; convert it with Scan, eego or EEGLAB",
@@ -49,10 +31,14 @@ _FORMATS = {  # those that can fail for want of a reader, each with the program 
 }
 
 
+def is_single(path: Path) -> bool:
+    return path.is_file() or (path.is_dir() and path.suffix.lower() in FOLDER_SUFFIXES)
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Check a file's size, and turn whatever a library raises on a damaged one into a message."""
-    if not (path.is_file() or (path.is_dir() and path.suffix.lower() in FOLDER_SUFFIXES)):
+    if not is_single(path):
         raise UserError(f"There is no file {path}.")
     check_bytes(path, path.stat().st_size)
     try:
