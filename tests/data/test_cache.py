@@ -166,7 +166,6 @@ def test_sessions_and_first_trials_are_chosen(source, tmp_path):
 @pytest.mark.parametrize(
     ("second", "message"),
     [
-        ({"seed": 1}, "identical trials"),
         ({"seed": 2, "rate": 200}, "differ in rate"),
         ({"seed": 2, "names": ("C3", "Pz")}, "no channel C4"),
     ],

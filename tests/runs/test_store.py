@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mibci.atomic import write_json
 from mibci.errors import UserError
 from mibci.runs.compose import compose_settings
 from mibci.runs.plan import plan_experiment
@@ -93,6 +94,22 @@ def test_a_full_disk_keeps_finished_units_and_leaves_no_half_of_one(run, mibci, 
     assert len(list((out / "units").iterdir())) == 1
     run("model=tangent_space")
     assert len(saved) == 3 and len(mibci("results", out).rows) == 2
+
+
+def test_class_weights_that_an_earlier_release_ignored_are_not_reported(run, out):
+    run("model=tangent_space", "dataset.subjects=[1]", "train.class_weighted=true")
+
+    def stated():
+        records = [Store(out).units()[0].record, *Store(out).experiments()]
+        return [record["settings"]["train"]["class_weighted"] for record in records]
+
+    assert stated() == [True, True]
+    for path in (*out.glob("units/*/unit.json"), *out.glob("experiments/*")):
+        record = json.loads(path.read_text())
+        record.pop("recipe", None)
+        record.get("run", {}).pop("class_weighted", None)
+        write_json(path, record)
+    assert stated() == [False, False]
 
 
 def test_a_newer_record_is_refused_and_left_alone(run, mibci, out):

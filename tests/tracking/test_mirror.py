@@ -11,6 +11,7 @@ import pytest
 import wandb
 
 from mibci.analysis.audit.findings import Findings, write_findings
+from mibci.atomic import write_json
 from mibci.hashing import key_of
 from mibci.runs import live_curve
 from mibci.runs.live_curve import LiveCurveWriter
@@ -209,6 +210,8 @@ def test_a_damaged_experiment_unit_or_curve_costs_only_itself(server, store, mir
     (record := store.unit_folder(short["units"][0]["key"]) / "unit.json").write_text("")
     curve = store.unit_folder(garbled["units"][0]["key"]) / "curve.csv"
     curve.write_text(curve.read_text().replace(".", ".."))
+    unchecked = json.loads(curve.with_name("unit.json").read_text()) | {"checksums": {}}  # as of old
+    write_json(curve.with_name("unit.json"), unchecked)
     syncing = mirror(3)
     assert not syncing.finish()
     said = capsys.readouterr().out

@@ -1,5 +1,6 @@
 """Any model as a scikit-learn estimator. docs/classifier.md describes it."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +28,7 @@ from mibci.experiments.own_model import settings_for
 from mibci.models.estimator import Arrays
 from mibci.preprocessing.fitted import FittedSteps
 from mibci.preprocessing.geometry import input_spec
+from mibci.runs.idle import acting, not_applying
 from mibci.settings import Settings
 from mibci.training.building import make_learner
 from mibci.training.trained import TrainedModel
@@ -180,4 +182,6 @@ def _settings(model: object, overrides: Sequence[str]) -> Settings:
         raise UserError(
             "A Classifier trains in this process, not on Slurm. Use hardware=cpu or hardware=cuda."
         )
-    return settings
+    for sentence in not_applying(settings):
+        warnings.warn(sentence, stacklevel=3)
+    return acting(settings)

@@ -103,6 +103,9 @@ def test_a_model_that_answers_otherwise_is_refused(moved, mibci, out):
     arrays = dict(np.load(unit / "predictions.npz"))
     arrays["probabilities"] = np.eye(2)[arrays["probabilities"].argmin(-1)]
     np.savez(unit / "predictions.npz", **arrays)
+    record = json.loads((unit / "unit.json").read_text())
+    del record["checksums"]["predictions.npz"]
+    write_json(unit / "unit.json", record)
     assert "no longer gives" in mibci("explain", unit, "--path", moved, check=False).err
 
 

@@ -152,14 +152,14 @@ def test_gpus_are_looked_for_on_the_node_not_before(slurm, own, out):
     assert outcome.status == 1 and "2 unit(s) as 1 task(s)" in outcome.err and "needs a GPU" in outcome.err
 
 
-def test_a_model_edited_while_queued_does_not_fill_the_old_key(slurm, own, own_folder, mibci, out):
+def test_a_model_edited_while_queued_trains_as_it_was_submitted(slurm, own, own_folder, mibci, out):
     job = re.search(r"Slurm job (\d+)", own(ONE, *DETACHED, "+hardware.slurm.options.hold=true").err)[1]
     assert "JobHeld" in mibci("status", out).out
     module = own_folder / "own_models.py"
-    module.write_text(module.read_text() + "# edited\n")
+    module.write_text(module.read_text() + "raise RuntimeError('edited')\n")
     slurm("scontrol", "release", job)
     drained(slurm)
-    assert "code has changed" in mibci("status", out).out and not Store(out).units()
+    assert len(Store(out).units()) == 1
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,7 @@ class Planner:
         self.to_train = to_train
         self._plans: dict[str, Plan] = {}
         self._data_problems: dict[str, str] = {}
+        self._say_once = cache(say)
         self._experiments_in = cache(whole_experiments)
 
     def check(self, jobs: Iterable[Settings]) -> None:
@@ -91,7 +92,7 @@ class Planner:
             plan.n_units = len(plan.keys) or count_units(source, settings, plan.subjects)
             return
         self._load(source, settings)
-        plan.experiment = plan_experiment(settings, say)
+        plan.experiment = plan_experiment(settings, self._say_once)
         plan.keys = [unit.key for unit in plan.experiment.units]
         plan.n_units = len(plan.keys)
         for unit in missing_units([plan.experiment]):

@@ -12,7 +12,6 @@ from typing import Any, Self
 from submitit.helpers import DelayedSubmission
 
 from mibci.errors import UserError
-from mibci.hashing import key_of, outside_code
 from mibci.runs.jobs import Failure, note_failure
 from mibci.runs.local import allotted_devices, make_pool, train_units
 from mibci.runs.plan import NUMERICAL_REVISION, Unit
@@ -20,7 +19,6 @@ from mibci.runs.progress import say
 from mibci.runs.slurm.arrays import LAST_WORDS
 from mibci.runs.slurm.queue import NoAnswer, ask
 from mibci.runs.slurm.request import Device
-from mibci.training.given import CODE
 
 
 @dataclass(frozen=True)
@@ -30,11 +28,11 @@ class Work:
     units: Sequence[Unit]
     device: Device
     import_path: list[str]  # the submitter's, on which a user's own model is found
-    code: str
+    revision: int  # of the numerical code that the units' keys name
 
     @classmethod
     def of(cls, units: Sequence[Unit], device: Device) -> Self:
-        return cls(units, device, list(sys.path), _code_of(units))
+        return cls(units, device, list(sys.path), NUMERICAL_REVISION)
 
     def __call__(self) -> None:
         _leave_on_signals()
@@ -65,17 +63,8 @@ class Work:
                     f"Node {socket.gethostname()} cannot see the cached trials in {folder}. "
                     "Set cache_dir to a folder that all nodes share."
                 )
-        if _code_of(self.units) != self.code:
-            raise UserError(
-                "The model's code has changed since submission, or this node cannot see it. Submit again."
-            )
-
-
-def _code_of(units: Sequence[Unit]) -> str:
-    """A unit's key names the code of the day it was planned, so no other code may fill it."""
-    models = (unit.settings.model for unit in units)
-    targets = sorted({model["_target_"] for model in models if CODE not in model})  # objects travel with them
-    return key_of(NUMERICAL_REVISION, [outside_code(target) for target in targets])
+        if self.revision != NUMERICAL_REVISION:
+            raise UserError("This node has another version of mibci than the submitter had. Submit again.")
 
 
 def _leave_on_signals() -> None:
