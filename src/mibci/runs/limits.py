@@ -54,6 +54,8 @@ def _largest(key: str, number: float, shipped_model: bool) -> float:
         if not (shipped_model and isinstance(number, int)) or key.endswith(("seed", "random_state")):
             return math.inf
         return DEEPEST if key.endswith(("depth", "layers", "blocks")) else OF_A_SHIPPED_MODEL
+    if key.startswith("train.") and isinstance(number, float):  # a rate or a weight, which costs nothing
+        return math.inf
     key = key.replace("protocol.source_settings.", "dataset.")
     # A data set's numbers may be codes or names, as may sbatch's.
     ours = key.startswith(("preprocess.", "train.", "protocol.", "hardware.")) and ".options." not in key
