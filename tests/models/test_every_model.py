@@ -16,6 +16,7 @@ from mibci.settings import PreprocessSettings, TrainSettings
 from mibci.training.augmentation import augment
 from mibci.training.building import make_learner
 from mibci.training.losses import batch_loss
+from mibci.training.model_kind import parts_lacking
 from tests.models.shipped import CONFIGS, NETWORKS
 from tests.models.specs import make_inputs, make_spec
 
@@ -66,6 +67,7 @@ def test_shapes_gradients_independence_and_saving(name, n_channels):
     inputs = make_inputs(network.spec, batch=3)
     with torch.no_grad():
         network.initialise(lambda: iter([inputs]))
+    assert n_channels != 3 or learner.parts_lacking() == parts_lacking(CONFIGS[name]["model"])
     logits, loss = training_step(name, network, inputs)
     assert logits.shape[1] == network.spec.n_classes and loss.isfinite()
     learned = {key: p.grad for key, p in network.named_parameters() if p.requires_grad}

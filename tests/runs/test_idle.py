@@ -27,7 +27,7 @@ from mibci.runs.train_unit import train_unit
 from mibci.settings import HardwareSettings, PreprocessSettings, TrainSettings
 from mibci.training.building import make_learner
 from mibci.training.task import Task
-from tests.experiments.test_own_model import after_power
+from tests.experiments.test_own_model import Power, after_power
 from tests.models.specs import make_spec
 
 MODELS = sorted(path.stem for path in (CONF / "model").glob("*.yaml"))
@@ -147,7 +147,12 @@ def test_a_change_gives_another_result_unless_it_is_named(result, world):
         except UserError as error:
             assert name in str(error)
             continue
-        assert is_named(other, name) == (other_key == key) == (other_gave == gave), name
+        # Two ways to choose an epoch can agree by luck.
+        again = (
+            result(replace(plain, seeds=[n]))[1] == result(replace(other, seeds=[n]))[1] for n in range(1, 6)
+        )
+        same = other_gave == gave and (other_key == key or all(again))
+        assert is_named(other, name) == (other_key == key) == same, name
 
 
 @settings(max_examples=12)
@@ -165,6 +170,19 @@ def test_all_that_is_idle_can_change_at_once_and_change_nothing(result, keys, pr
     except UserError:
         return
     assert result(other) == expected and not_applying(other)
+
+
+def test_a_users_network_is_built_to_see_whether_it_has_dropout():
+    said = []
+    for model, applies in ((Tiny, True), (Power, False)):
+        plain, other = (
+            plan_experiment(settings_for(model, [*DATA, f"train.rdrop={weight}"]), said.append)
+            for weight in (0, 1)
+        )
+        assert (plain.key != other.key) == applies
+    assert [line for line in said if "rdrop" in line] == [
+        "Note: train.rdrop does not apply to Power as it has no dropout."
+    ]
 
 
 def test_a_sweep_over_an_idle_setting_trains_once_and_says_so_once(run, out):

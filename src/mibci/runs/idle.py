@@ -5,7 +5,7 @@ description of a run that does not.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import fields, replace
 from itertools import chain
 from typing import Any
@@ -23,22 +23,21 @@ from mibci.settings import (
     TrainSettings,
     reset,
 )
-from mibci.training.model_kind import is_estimator, why_unweighted
+from mibci.training.model_kind import is_estimator, parts_lacking, why_unweighted
 
 Rules = Iterator[tuple[bool, str, str]]  # if it holds, these keys are idle, for this reason
 _SECTIONS = {"preprocess": PreprocessSettings, "train": TrainSettings, "hardware": HardwareSettings}
 _SECTION_OF = {field.name: name for name, section in _SECTIONS.items() for field in fields(section)}
 # An estimator refuses adaptation, which is never idle since a user would take the score for an adapted one.
 _FOR_ESTIMATORS = {"selection", "validation_fraction", "validation_split", "class_weighted", "adaptation"}
-_DRDA = "mibci.models.baselines.drda.DRDA"
 
 
-def acting(settings: Settings) -> Settings:
+def acting(settings: Settings, lacking: Collection[str] = ()) -> Settings:
     """With every idle setting as if it had not been set."""
-    idle = why_idle(settings)
+    idle = why_idle(settings, lacking)
     unset = _unset(settings)
     # A limit that is never reached may stand in for one that would be.
-    still_idle = why_idle(_with(settings, {key: unset[key] for key in idle}))
+    still_idle = why_idle(_with(settings, {key: unset[key] for key in idle}), lacking)
     keys = idle.keys() & still_idle.keys()
     recipe = settings.recipe and settings.recipe | {
         "departures": {key: value for key, value in settings.recipe["departures"].items() if key not in keys}
@@ -53,11 +52,11 @@ def as_written(settings: Settings) -> Settings:
     return replace(settings, train=reset(settings.train, *idle, *transfer))
 
 
-def not_applying(settings: Settings) -> list[str]:
+def not_applying(settings: Settings, lacking: Collection[str] = ()) -> list[str]:
     """Sentences that name the idle settings which the user has set."""
-    unset, used = _unset(settings), acting(settings)
+    unset, used = _unset(settings), acting(settings, lacking)
     by_reason: dict[str, list[str]] = {}
-    for key, reason in why_idle(settings).items():
+    for key, reason in why_idle(settings, lacking).items():
         if _value(settings, key) not in (unset[key], _value(used, key)):
             by_reason.setdefault(reason, []).append(key)
     model = settings.model.get("name")
@@ -67,16 +66,14 @@ def not_applying(settings: Settings) -> list[str]:
     ]
 
 
-def why_idle(settings: Settings) -> dict[str, str]:
-    """By dotted key, whatever its value."""
-    train, estimator = settings.train, is_estimator(settings.model)
-    of_train = _train_rules(
-        reset(train, "vote") if estimator else train, make_protocol(settings), settings.model
-    )
+def why_idle(settings: Settings, lacking: Collection[str] = ()) -> dict[str, str]:
+    """By dotted key, whatever its value. `lacking` has the parts that the built network was found to lack."""
+    model, estimator = settings.model, is_estimator(settings.model)
+    train = reset(settings.train, "vote") if estimator else settings.train
     rules = chain(
-        _estimator_rules(settings.model) if estimator else (),
+        _estimator_rules(model) if estimator else (),
         _preprocess_rules(settings.preprocess),
-        of_train,
+        _train_rules(train, make_protocol(settings), {*lacking, *parts_lacking(model)}),
     )
     idle: dict[str, str] = {}
     for holds, keys, reason in rules:
@@ -101,7 +98,7 @@ def _preprocess_rules(steps: PreprocessSettings) -> Rules:
     yield not steps.window, "stride", "without preprocess.window"
 
 
-def _train_rules(train: TrainSettings, protocol: Protocol, model: dict[str, Any]) -> Rules:
+def _train_rules(train: TrainSettings, protocol: Protocol, lacking: Collection[str]) -> Rules:
     def given(key: str) -> str:
         return f"with train.{key}={getattr(train, key)}"
 
@@ -110,6 +107,8 @@ def _train_rules(train: TrainSettings, protocol: Protocol, model: dict[str, Any]
     yield not train.finetune_epochs, "finetune_lr", given("finetune_epochs")
     yield train.adaptation == "none", "adaptation_trials", given("adaptation")
     yield train.adaptation != "entropy", "adaptation_lr", given("adaptation")
+    yield "batch norm" in lacking, "adaptation_trials", "as it has no batch norm"
+    yield "dropout" in lacking, "rdrop", "as it has no dropout"
     yield isinstance(protocol, AllTrials), "track_test", f"under protocol={protocol.name}"
 
     of_validation = "validation_fraction validation_split monitor patience vote"
@@ -124,12 +123,6 @@ def _train_rules(train: TrainSettings, protocol: Protocol, model: dict[str, Any]
     yield not train.weight_decay, "optimizer", "without train.weight_decay, in which alone the two differ"
     yield train.augmentation == "none", "copies segments", given("augmentation")
     yield train.augmentation == "cutmix", "segments", given("augmentation")
-    balances = protocol.transfers and train.transfer == "balanced" and getattr(protocol, "trials", None) != 0
-    yield (
-        balances and model.get("_target_") == _DRDA,
-        "rdrop",
-        f"{given('transfer')}, where it has a loss of its own",
-    )
 
     for key in ("patience", "plateau_epochs", "second_stage_epochs", "finetune_epochs"):
         epochs = math.inf if getattr(train, key) is None else getattr(train, key)
@@ -145,6 +138,7 @@ def _unset(settings: Settings) -> dict[str, Any]:
         values = {key: value for key, value in values.items() if not key.startswith("train.")}
         values |= {key: value for key, value in shipped("model", recipe).items() if key.startswith("train.")}
     values = values | shipped("dataset", settings.dataset.get("name"))
+    values.pop("train.rdrop", None)  # its second pass takes time even where it is idle
     return {
         f"{name}.{field.name}": values.get(f"{name}.{field.name}", field.default)
         for name, section in _SECTIONS.items()

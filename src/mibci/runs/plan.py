@@ -27,7 +27,7 @@ from mibci.runs.unit import Experiment, Unit
 from mibci.settings import ADAPTATION_KEYS, ROUNDING, TRANSFER_KEYS, Settings, TrainSettings, changed, reset
 from mibci.training.fine_tuning import can_fine_tune
 from mibci.training.given import BRAINDECODE, CODE
-from mibci.training.model_kind import is_estimator, users_maker, why_unweighted
+from mibci.training.model_kind import is_estimator, parts_lacking, users_maker, why_unweighted
 from mibci.training.pinned import pin_digest, pinned
 
 __all__ = [
@@ -53,13 +53,15 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
     check_without_data(settings)
     require_no_own_loop(users_maker(settings.model))
     model = pinned(settings.model, [Path(settings.output_dir), cache_of(settings).root])
-    for sentence in not_applying(settings):
-        say(f"Note: {sentence}")
-    written, settings = as_written(settings), acting(settings)
     cohort = cohort_of(settings, say)
     if len(cohort.info.classes) < 2:
         raise UserError(f"There is one class, {cohort.info.classes[0]}. Name two or more in dataset.classes.")
-    input_spec(settings.preprocess, cohort.info)
+    spec = input_spec(settings.preprocess, cohort.info)
+    needs_parts = settings.train.rdrop or settings.train.adaptation == "entropy"
+    lacking = parts_lacking(model, spec) if needs_parts else ()
+    for sentence in not_applying(settings, lacking):
+        say(f"Note: {sentence}")
+    written, settings = as_written(settings), acting(settings, lacking)
     if settings.preprocess.regress_eog:
         require_eog_signal(cohort)
     folds = list(checked_folds(settings, cohort))

@@ -45,6 +45,10 @@ class Learner(ABC):
         """What is worth recording about the fitted model."""
         return {}
 
+    def parts_lacking(self) -> set[str]:
+        """Of 'dropout' and 'batch norm', on which some settings act."""
+        return set()
+
     def try_out(self) -> None:  # noqa: B027 (only networks can be tried before they are fitted)
         """Raise now what a first batch would raise."""
 

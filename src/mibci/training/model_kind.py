@@ -1,4 +1,4 @@
-"""What a model can make of the `train` settings, told without building it. Ours are not even imported."""
+"""What a model can make of the `train` settings. Ours are not imported to tell."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -7,9 +7,15 @@ from typing import Any
 from mibci.errors import UserError
 from mibci.models.constructor import unwrapped
 from mibci.models.estimator import Estimator, takes_weights
-from mibci.training.building import PIPELINE, is_classical
-from mibci.training.given import CODE, Given, arguments_of
+from mibci.models.spec import InputSpec
+from mibci.training.building import PIPELINE, is_classical, make_learner
+from mibci.training.given import BRAINDECODE, CODE, Given, arguments_of
 from mibci.training.pinned import is_users, users_class
+
+_WITHOUT = {
+    "dropout": "DRDA EEGGAT FBCNet FBMSNet LightConvNet MCSNet MFFDANet MIN2Net MultiBranch3D SSTDPN",
+    "batch norm": "EmT GCBNet",
+}
 
 
 def users_maker(model: Mapping[str, Any]) -> Any:
@@ -37,3 +43,14 @@ def why_unweighted(model: Mapping[str, Any]) -> str | None:
     if is_classical(model) or takes_weights(users_maker(model)):
         return None
     return "as its fit takes no sample_weight"
+
+
+def parts_lacking(model: Mapping[str, Any], spec: InputSpec | None = None) -> set[str]:
+    """Of 'dropout' and 'batch norm'. A network that its name does not tell of is built, if `spec` is given."""
+    target = str(model.get("_target_"))
+    switched_off = any("dropout" in key and value == 0 for key, value in model.items())
+    if spec and (is_users(model) or target == BRAINDECODE or switched_off):
+        with suppress(Exception):  # the check before training says what is wrong with it
+            return make_learner(model, spec).parts_lacking()
+    name = "" if is_users(model) else target.rpartition(".")[2]
+    return {part for part, networks in _WITHOUT.items() if name in networks.split()}

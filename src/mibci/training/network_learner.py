@@ -1,11 +1,13 @@
 """A network behind the Learner interface. Lightning is imported only to fit."""
 
+import random
 from collections.abc import Callable
 from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
 import torch
+from torch.nn.modules.batchnorm import _BatchNorm
 
 from mibci.errors import UserError
 from mibci.models.constructor import require_no_own_loop
@@ -59,6 +61,25 @@ class NetworkLearner(Learner):
         spec = self.network.spec
         graph = ~torch.eye(spec.n_channels, dtype=torch.bool).repeat(batch, 1, 1)
         return [torch.randn(batch, *spec.shape), *([graph] if spec.has_graph else [])]
+
+    def parts_lacking(self) -> set[str]:
+        """Any chance in a training pass counts as dropout, which a network may also bring in later."""
+
+        def generators() -> Any:
+            return torch.get_rng_state().tolist(), np.random.get_state()[2], random.getstate()
+
+        copy, inputs = self.copy().network.train(), self.example_inputs(2)
+        before = generators()
+        with torch.no_grad():
+            copy(*inputs)
+        steady = generators() == before and not self._may_bring_in_chance()
+        normalises = any(isinstance(m, _BatchNorm) and m.running_mean is not None for m in copy.modules())
+        return {part for part, lacks in (("dropout", steady), ("batch norm", not normalises)) if lacks}
+
+    def _may_bring_in_chance(self) -> bool:
+        kind, hooks = type(self.network), ("loss", "paired_loss", "end_epoch")
+        own = (getattr(kind, hook) for hook in hooks if getattr(kind, hook) is not getattr(Network, hook))
+        return any(not hook.__module__.startswith("mibci.") for hook in own)
 
     def try_out(self) -> None:
         spec, name = self.network.spec, type(self.network).__name__
