@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from mibci.analysis.tables.cells import Selection
 from mibci.data.cohort import chosen_subjects
+from mibci.experiments.rehearsal import rehearse_table
 from mibci.experiments.tables.cell_plans import Plan
 from mibci.experiments.tables.reproduction import Plans, distinct_plans, plan_tables
 from mibci.experiments.tables.table_hours import hours_text
@@ -16,9 +17,10 @@ from mibci.runs.progress import say
 def dry_run(selections: Sequence[Selection], *, timed: bool = False) -> int:
     """Print the units, how many are stored, the data needed and the time. Nothing is fetched or stored."""
     plans = plan_tables(selections, to_train=False)
+    distinct = distinct_plans(plans)
+    obstacle = rehearse_table(distinct)
     for selection, own in zip(selections, plans, strict=True):
         print(f"{selection.name}: {selection.table.title}\n{_units_of(selection, own)}\n")
-    distinct = distinct_plans(plans)
     keyed = {key for plan in distinct for key in plan.keys}
     total = len(keyed) + sum(plan.n_units for plan in distinct if not plan.keys)
     stored = len({key for plan in distinct for key in plan.stored_keys()})
@@ -36,7 +38,7 @@ def dry_run(selections: Sequence[Selection], *, timed: bool = False) -> int:
             rows.setdefault(f"{selection.name}: " * (len(selections) > 1) + row, []).append(plan)
     if timed and (hours := hours_text(rows)):
         print(f"\n{hours}")
-    for problem in (problems := dict.fromkeys(plan.problem for plan in distinct if plan.problem)):
+    for problem in (problems := dict.fromkeys(filter(None, [obstacle, *(p.problem for p in distinct)]))):
         say(f"Would fail: {problem}")
     return int(bool(problems))
 

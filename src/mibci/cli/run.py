@@ -94,10 +94,11 @@ def _finish(after: BaseException | None = None) -> int:
     if "mibci.experiments.session" not in sys.modules:  # nothing ran, as with --help
         return 0
     from mibci.cli.run_summary import finish
-    from mibci.experiments.rehearsal import rehearse
     from mibci.experiments.session import session
 
     ended = session.take()
     if ended.dry and after is None:
+        from mibci.experiments.rehearsal import rehearse
+
         rehearse(ended.experiments)
     return finish(ended) if after is None or (isinstance(after, Exception) and not ended.dry) else 0

@@ -73,7 +73,7 @@ def in_any_script(override: str) -> str:
 
 
 def for_hydra(override: str) -> str:
-    """`in_any_script`, and with seeds as a list: they repeat one experiment, and are nothing to sweep over."""
+    """`in_any_script`, and with seeds as a list: they repeat one experiment, and make no sweep."""
     key, _, text = override.partition("=")
     if key.lstrip("+") != "seeds" or "[" in text:
         return in_any_script(override)

@@ -80,7 +80,7 @@ def test_another_data_set_or_protocol_drops_the_tables_settings_of_it():
         (["train.max_epoch=1"], [], "Did you mean 'train.max_epochs'"),
         (["train.max_epochs=0"], [], "train.max_epochs=0 is not valid"),
         (["model=eegnet"], [], "Choose some with --rows"),
-        (["seeds=0,1"], [], "is a sweep"),
+        (["train.lr=0.1,0.2"], [], "is a sweep"),
         (["table2"], [], "Write KEY=VALUE"),
         (["dataset.subjects=[1,77]"], [], "No chosen data set has subject 77"),
         (["preprocess.graph_edges=10"], [], "defined by its value"),

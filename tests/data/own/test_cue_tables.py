@@ -72,6 +72,20 @@ def test_cues_on_any_clock(tmp_path, own, theirs, heading):
     assert with_cue_table(recording(tmp_path, own), path).markers == EXPECTED
 
 
+@pytest.mark.parametrize("clock", ["unix", "unix ms", "iso"])
+def test_absolute_times_need_no_known_heading(tmp_path, clock):
+    times = CLOCKS[clock](MANY_CUES / RATE)
+    for columns in ([times, MANY_CLASSES], {"hand": MANY_CLASSES, "when": times}):
+        assert is_cue_table(path := write_table(tmp_path / "log.csv", columns))
+        assert with_cue_table(recording(tmp_path), path).markers == EXPECTED
+
+
+def test_one_recording_cannot_take_several_subjects_cues(tmp_path):
+    columns = {"subject": [1] * 6 + [2] * 6, "onset": MANY_CUES / RATE, "label": MANY_CLASSES}
+    with pytest.raises(UserError, match="more than one subject"):
+        with_cue_table(recording(tmp_path), write_table(tmp_path / "log.csv", columns))
+
+
 def test_lost_samples_move_no_cue_and_cues_without_signal_are_dropped(tmp_path):
     kept = np.delete(SAMPLES, np.r_[370:470])
     path = cues(tmp_path, START + np.r_[MANY_CUES / RATE, 900], labels=[*MANY_CLASSES, "left"])
@@ -82,7 +96,11 @@ def test_lost_samples_move_no_cue_and_cues_without_signal_are_dropped(tmp_path):
 
 @pytest.mark.parametrize(
     ("times", "message"),
-    [(START + 3600 + MANY_CUES / RATE, "not on the clock of eeg.csv"), ([START] * 11 + ["soon"], "line 13")],
+    [
+        (MANY_CUES, "'onset_ms' or 'sample'"),
+        (START + 3600 + MANY_CUES / RATE, "not on the clock of eeg.csv"),
+        ([START] * 11 + ["soon"], "line 13"),
+    ],
 )
 def test_times_that_fit_nowhere_are_refused(tmp_path, times, message):
     with pytest.raises(UserError, match=message):
@@ -95,6 +113,8 @@ def test_times_that_fit_nowhere_are_refused(tmp_path, times, message):
         {"timestamp": START + SAMPLES / RATE, **COLUMNS, "marker": pulses()},
         {"time": SAMPLES * 10, "C3": COLUMNS["C3"], "label": pulses(width=100)},
         {"time": SAMPLES[:40] * 10, **{name: COLUMNS[name][:40] for name in NAMES}},
+        {"time": SAMPLES * 4, **COLUMNS, "status": SAMPLES % 3},
+        {"time": COLUMNS["C3"][:12] ** 2, "label": MANY_CLASSES},
         {"sample": range(12), "label": MANY_CLASSES},
         {"trial": range(12), "label": MANY_CLASSES, "reaction time": COLUMNS["C3"][:12]},
     ],

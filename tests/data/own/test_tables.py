@@ -136,6 +136,14 @@ def test_a_row_per_channel(tmp_path, separator, time, names):
     assert (list(loaded.channels) == NAMES) == names
 
 
+def test_a_row_of_totals_is_no_channel_and_no_label(tmp_path):
+    rows = [[name, *row] for name, row in zip([*NAMES, "Total"], [*EEG, EEG.sum(axis=0)], strict=True)]
+    assert list(read_csv(write_rows(tmp_path / "a.csv", rows)).channels) == NAMES
+    for labels, total in ((MANY_CLASSES, [("Total", 12)]), (["sum", "rest"] * 5 + ["sum"], [])):
+        rows = [("label", "trial"), *zip(labels, range(12), strict=False), *total]
+        assert read_label_file(write_rows(tmp_path / "y.csv", rows)).labels == labels
+
+
 def test_a_word_in_a_channels_row_is_refused_with_its_column(tmp_path):
     with pytest.raises(UserError, match="column 51: 'oops'"):
         load(write_rows(tmp_path / "a.csv", [EEG[0], [*EEG[1, :50], "oops", *EEG[1, 51:]]]))

@@ -180,4 +180,4 @@ def test_label_layouts(text):
 
 def test_two_possible_label_columns_are_refused():
     with pytest.raises(UserError, match="which column"):
-        parse_labels(parse_text(b"1,2\n2,2\n1,1\n1,2\n2,1", "a")).labels
+        parse_labels(parse_text(b"1,2\n2,2\n1,1\n1,2\n2,1", "a"))

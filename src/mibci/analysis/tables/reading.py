@@ -183,6 +183,7 @@ def _cell(table: str, position: Position, lines: dict[tuple[str, str], _Line]) -
         protocol=first["protocol"],
         alignment=first["alignment"].lower(),
         adaptation=adaptation,
+        leaky=bool(first["leaky"]) and first.truth("leaky"),  # old files lack it
         stand_in=first.truth("stand_in"),
         departures=tuple(filter(None, _NEXT_OVERRIDE.split(first["departures"]))),
         seeds=tuple(int(seed) for seed in re.split("[.,]", first["seeds"])[0].split()),

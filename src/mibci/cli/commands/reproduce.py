@@ -39,7 +39,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="with --merge: write here (default: output_dir/merged)"
     )
-    parser.add_argument("--no-timing", action="store_true", help="with --dry-run: the plan alone, at once")
+    parser.add_argument("--no-timing", action="store_true", help="with --dry-run: the plan without its hours")
     parser.add_argument("--config-dir", type=Path, metavar="DIR", help="also use the configs in this folder")
 
 

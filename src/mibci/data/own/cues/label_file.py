@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mibci.data.own.limits import MAX_LABEL_BYTES
-from mibci.data.own.markers import is_code, marker_text
+from mibci.data.own.markers import is_code
 from mibci.data.own.read.any_format import reading
 from mibci.data.own.read.stacked import filled_down
 from mibci.data.own.read.text import (
@@ -18,7 +18,7 @@ from mibci.data.own.read.text import (
     column_key,
     find_separator,
     headed_columns,
-    parse_number,
+    label_text,
     read_text,
     split_line,
 )
@@ -44,11 +44,6 @@ class LabelFile(NamedTuple):
     owners: dict[str, np.ndarray]  # each label's subject and session, as `stretches_of` takes them
 
 
-def _label(cell: str) -> str:
-    number = parse_number(cell, ",") if "," in cell else None
-    return marker_text(cell if number is None else number)
-
-
 def _without_titles(labels: list[str]) -> list[str]:
     """Drop the first lines while they occur once and are words above numbers, or sentences above words."""
     counts = Counter(labels)
@@ -70,10 +65,10 @@ def _unheaded(text: Text) -> list[str]:
     width = mode(map(len, reversed(rows)))
     rows = list(dropwhile(lambda row: separator and len(row) != width, rows))
     if len(rows) == 1:
-        return [_label(cell) for cell in rows[0] if cell]
+        return [label_text(cell) for cell in rows[0] if cell]
     if any(any(row[width:]) for row in rows):
         raise UserError(f"The lines of {text.name} differ in length. Write one label on each line.")
-    columns = [_without_titles([_label("".join(row[i : i + 1])) for row in rows]) for i in range(width)]
+    columns = [_without_titles([label_text("".join(row[i : i + 1])) for row in rows]) for i in range(width)]
     columns = [column for column in columns if any(column)]
     if len(columns) > 1:  # trial numbers and onsets never repeat; other columns never change
         columns = [column for column in columns if 1 < len(set(column[1:])) < len(column) - 1]
@@ -93,7 +88,9 @@ def parse_labels(text: Text) -> LabelFile:
         raise UserError(f"{text.name} has several columns of labels: {heading}, {more[0]}. Keep one.")
     if not rows:
         raise UserError(f"{text.name} has a header but no labels.")
-    cells = {owner_role(key) or key: [_label(columns[key][row]) for row in rows] for key in reversed(columns)}
+    cells = {
+        owner_role(key) or key: [label_text(columns[key][row]) for row in rows] for key in reversed(columns)
+    }
     named = (role for role in ("subject", "session") if any(cells.get(role, ())))
     return LabelFile(cells[heading], text.notes, {role: filled_down(np.array(cells[role])) for role in named})
 
@@ -109,9 +106,9 @@ def read_label_file(path: Path) -> LabelFile:
                 f"{path.name} has no variable 'y' or 'labels'. It has: {list_variables(variables)}."
             )
         labels = label_texts(values, path)
-        named = ((owner_role(name.rpartition(".")[2]), v) for name, v in variables.items())
-        return LabelFile(labels, (), {role: v.ravel() for role, v in named if role and v.size == len(labels)})
-
-
-def read_labels(path: Path) -> tuple[list[str], tuple[str, ...]]:
-    return read_label_file(path)[:2]
+        vectors = {
+            name: np.ravel(v) for name, v in variables.items() if v is not None and v.size == len(labels)
+        }
+        return LabelFile(
+            labels, (), {r: v for n, v in vectors.items() if (r := owner_role(n.split(".")[-1]))}
+        )

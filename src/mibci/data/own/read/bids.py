@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from mibci.data.own.limits import MAX_LABEL_BYTES
-from mibci.data.own.read.cue_table import has_column, with_cue_table
 from mibci.data.own.read.text import headed_columns, read_text
 from mibci.data.own.recording import Recording, bad_channel_note
 from mibci.errors import UserError
@@ -48,13 +47,3 @@ def with_channel_types(recording: Recording) -> Recording:
     )
     bad = [name for name in recording.channels if states.get(name, "").lower() == "bad"]
     return recording.noting(bad_channel_note(bad)) if bad else recording
-
-
-def has_event_column(recording: Path, wanted: str | int | None) -> bool:
-    return (path := sidecar(recording, "events")) is not None and has_column(path, wanted)
-
-
-def with_events(recording: Recording, wanted: str | int | None) -> Recording:
-    return (
-        with_cue_table(recording, path, wanted) if (path := sidecar(recording.path, "events")) else recording
-    )

@@ -81,7 +81,7 @@ def _fits(device: Placed, columns: list[Column], preamble: str) -> bool:
     if len(own) <= device.clock or not all(column.numeric for column in own):
         return False
     stamps = own[-1].values
-    return np.mean((stamps > 1e9) & (stamps < 4e9)) > 0.5 and _counts_packets(own[device.counter].values)
+    return 1e9 < float(np.median(np.nan_to_num(stamps))) < 4e9 and _counts_packets(own[device.counter].values)
 
 
 def _eeg_columns(device: Placed, columns: list[Column], preamble: str) -> range:

@@ -1,7 +1,7 @@
 """Cues in a text file beside a recording, each with its time: BIDS's events.tsv, or a lab's own log."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,12 +12,16 @@ from mibci.data.own.markers import SHEET_ERROR, Marker, marker_text, run_starts,
 from mibci.data.own.read.clock import DAY, tick_of, written_seconds
 from mibci.data.own.read.stream_clock import sample_times
 from mibci.data.own.read.text import (
+    Text,
     column_key,
     decimal_mark,
+    find_separator,
     headed_columns,
+    label_text,
     parse_number,
     read_head,
     read_text,
+    split_line,
 )
 from mibci.data.own.recording import Recording, owner_role
 from mibci.errors import UserError
@@ -35,15 +39,26 @@ _CLASS = re.compile(
 )
 
 
-def _time_column(columns: Iterable[str]) -> str:
-    return min(filter(_TIME.fullmatch, columns), key=lambda key: (key != "onset", "sample" in key))
-
-
 def _numbers(cells: Sequence[str]) -> np.ndarray:
     """Written times as seconds, and NaN for other words."""
     decimal = decimal_mark([cells])
     numbers = np.array([parse_number(cell, decimal) for cell in cells], float)
     return np.where(np.isnan(numbers), written_seconds(cells), numbers)
+
+
+def _columns(text: Text) -> tuple[dict[str, list[str]], list[int], str]:
+    """With their line numbers and the times' key. Unix times and written ones need no heading."""
+    columns, numbers = headed_columns(text, _TIME)
+    if not columns and (lines := list(text.lines.values())):
+        row = split_line(lines[len(lines) // 2], separator := find_separator(lines))
+        if dated := [i for i, time in enumerate(_numbers(row)) if time > (0 if ":" in row[i] else 1e9)]:
+            header = separator.join("time" if i == dated[0] else f"label {i}" for i in range(len(row)))
+            cues = {
+                number: line for number, line in text.lines.items() if re.search(r"\d{9}|\d:\d\d:\d", line)
+            }
+            columns, numbers = headed_columns(replace(text, lines={0: header} | cues), _TIME)
+    keys = sorted(filter(_TIME.fullmatch, columns), key=lambda k: (k != "onset", "sample" in k, "trial" in k))
+    return columns, numbers, next(iter(keys), "")
 
 
 def _class_column(columns: dict[str, list[str]]) -> str | None:
@@ -57,25 +72,22 @@ def _class_column(columns: dict[str, list[str]]) -> str | None:
 def is_cue_table(path: Path) -> bool:
     """Whether a file's rows are events with a time, rather than samples or labels in order."""
     try:
-        columns, rows = headed_columns(read_head(path), _TIME)
+        columns, rows, heading = _columns(read_head(path))
     except UserError:
         return False
-    others = [np.array(cells) for key, cells in columns.items() if not _NO_CLASS.fullmatch(key)]
+    others = {key: cells for key, cells in columns.items() if not _NO_CLASS.fullmatch(key)}
     if len(rows) < 2 or not 0 < len(others) < 30:
         return False
-    steps = np.diff(_numbers(columns[_time_column(columns)]))
     # Steps of 4 may be seconds between cues or milliseconds between samples, whose rows hold signal.
-    few = [
-        cells
-        for cells in others
-        if len(set(cells)) <= max(8, len(rows) / 10) or np.isnan(_numbers(cells[:1]))
-    ]
-    eventful = len(few) == len(others) or any(len(run_starts(cells)) > len(rows) / 5 for cells in few)
-    return bool(eventful and np.mean((steps > 0.2) & (steps != 1)) > 0.3)
+    steps = np.diff(_numbers(columns[heading]))
+    signal = any(len(set(c)) > max(8, len(rows) / 10) and parse_number(c[0]) for c in others.values())
+    classes = (np.array(c) for key, c in others.items() if _CLASS.fullmatch(key) or c[0].isalpha())
+    eventful = not signal or any(len(run_starts(cells)) > len(rows) / 5 for cells in classes)
+    return bool(eventful and np.mean((steps > 0.2) & (steps != 1)) > 0.3 > np.mean(steps < 0))
 
 
 def has_column(path: Path, wanted: str | int | None) -> bool:
-    return wanted is not None and column_key(str(wanted)) in headed_columns(read_head(path), _TIME)[0]
+    return wanted is not None and column_key(str(wanted)) in _columns(read_head(path))[0]
 
 
 def _on_clock(stamps: np.ndarray, seconds: np.ndarray) -> np.ndarray:
@@ -102,7 +114,10 @@ def _samples(recording: Recording, rate: float, times: np.ndarray, heading: str,
     # A written time may be in another zone, if just one puts every cue in the recording.
     if len(zones := [samples for samples in zones if np.isfinite(samples).all()]) == 1 or dated:
         return zones[0] if len(zones) == 1 else own
-    tries = (_on_clock(clock, t) for t in (seconds, times / 1000) for clock in (stamps, stamps - stamps[0]))
+    readings = [seconds] + [times / 1000] * bool(
+        times.max() > count
+    )  # milliseconds, unless they may be samples
+    tries = (_on_clock(clock, reading) for reading in readings for clock in (stamps, stamps - stamps[0]))
     return next((samples for samples in (own, *tries) if np.isfinite(samples).mean() > 0.5), own * np.nan)
 
 
@@ -111,11 +126,11 @@ def with_cue_table(recording: Recording, path: Path, wanted: str | int | None = 
     if recording.epoched or (rate := recording.sfreq) is None:
         return recording
     text = read_text(path, MAX_LABEL_BYTES)
-    columns, numbers = headed_columns(text, _TIME)
+    columns, numbers, heading = _columns(text)
     if not columns:
         raise UserError(f"{path.name} has no 'onset' column, nor another with the cues' times.")
     notes = [*(note for note in recording.notes if not note.startswith("the markers ")), *text.notes]
-    heading, empty = _time_column(columns), [""] * len(numbers)
+    empty = [""] * len(numbers)
     names, codes = columns.get("trial type", empty), columns.get("value", empty)
     if wanted is not None:
         names, codes = empty, columns.get(column_key(str(wanted)), empty)
@@ -125,16 +140,10 @@ def with_cue_table(recording: Recording, path: Path, wanted: str | int | None = 
             return replace(recording, unmarked=f"{path.name} has the columns {', '.join(columns)}. {remedy}")
         codes = columns[key]
         notes.append(f"the markers are taken from '{key}' in {path.name} (see dataset.marker_column)")
-    codes = [
-        marker_text(code if ":" in code or n != n else n)
-        for code, n in zip(codes, _numbers(codes), strict=True)
-    ]
+    codes = list(map(label_text, codes))
     # Under a failed formula, the code would be a class beside the names.
-    rows = [
-        i
-        for i, name in enumerate(names)
-        if marker_text(name) or (codes[i] and not SHEET_ERROR.fullmatch(name))
-    ]
+    unnamed = (code and not SHEET_ERROR.fullmatch(name) for name, code in zip(names, codes, strict=True))
+    rows = [row for row, coded in enumerate(unnamed) if coded or marker_text(names[row])]
     if not rows:
         return recording
     cells, times = columns[heading], _numbers(columns[heading])
@@ -146,6 +155,11 @@ def with_cue_table(recording: Recording, path: Path, wanted: str | int | None = 
             f"The times in {path.name} ({cells[rows[0]]} to {cells[rows[-1]]}) are not on the clock of "
             f"{recording.path.name}. To count from its start, head them 'onset' (s), 'onset_ms' or 'sample'."
         )
+    for key in filter(owner_role, () if recording.stretches else columns):
+        if len({*np.array(columns[key])[rows][~outside], ""}) > 2:
+            raise UserError(
+                f"{path.name} gives one recording more than one {key}. Split it into a file for each."
+            )
     notes += [f"{outside.sum()} times in {path.name} are outside it, or in a gap"] * bool(outside.any())
     lengths = np.nan_to_num(_numbers(columns.get("duration", empty))).clip(0, 1e9) * rate
     markers, gaps, bad_spans = sort_annotations(

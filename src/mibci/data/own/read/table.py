@@ -104,7 +104,7 @@ def _upright(rows: list[list[str]]) -> list[str]:
     for counts in (Counter(row[i] for row in rows).values() for i in (0, 1, 2, 3, -2, -1)):
         if len(counts) > 1 and sum(n for n in counts if n > 1) > 0.85 * len(rows):
             return []
-    words = (cell for cell in rows[0][1:50] + rows[0][-3:] if parse_number(cell) is None)
+    words = (cell for cell in rows[0][4:50] + rows[0][-3:] if parse_number(cell) is None)
     if not all(is_missing(word) or _ALONG_TIME.fullmatch(word) for word in words):  # a header of channels
         return []
     top = [""] * (len(rows[0]) == len(rows[-1]) - 1) + rows[0]  # there may be no cell above the names
@@ -190,8 +190,7 @@ def read_table(path: Path) -> Table:
         header = ["index", *header]  # as R writes it
     for _ in range(min(5, len(numbers) - 1)):
         row = row_at(numbers[-1])
-        titled = any(cell.lower().rstrip(":") in ("total", "sum", "mean", "average") for cell in row)
-        if len(row) >= layout.filled and not layout.is_sparse(row) and not titled:
+        if len(row) >= layout.filled and not layout.is_sparse(row):
             break
         notes.append(f"{place} {numbers.pop()}, at the end, is not a whole sample and is left out")
     check_channels(path, 0 if header else layout.width)  # under a header, a row may be a whole trial

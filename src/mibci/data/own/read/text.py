@@ -12,7 +12,7 @@ from math import inf
 from pathlib import Path
 
 from mibci.data.own.limits import check_bytes
-from mibci.data.own.markers import SHEET_ERROR
+from mibci.data.own.markers import SHEET_ERROR, marker_text
 from mibci.errors import UserError
 
 _HEAD_BYTES = 65_536
@@ -20,6 +20,7 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252"]
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 _ERROR_CELL = re.compile(rf'(?<![^\s,;|"])({SHEET_ERROR.pattern})(?= *($|[\t,;|"]))', re.IGNORECASE)
 _COMMENT = re.compile(rf'\s*"?((?!{_ERROR_CELL.pattern})#|%|//|```)[#%/]*', re.IGNORECASE)
+_TOTAL = re.compile(r'(^|[\t,;|])\W*(total|sum|mean|average):?"?([\t,;|]| +-?\d)', re.IGNORECASE)
 _CONTENT = re.compile(r"""[^\s,;|"'`]""")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?\d{1,3}([\s'\u2019]\d{3})+([.,]\d*)?")
@@ -60,6 +61,11 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
         return None if "_" in cell else float(cell.replace(",", "."))
     except ValueError:
         return None
+
+
+def label_text(cell: str) -> str:
+    number = parse_number(cell, ",") if "," in cell else None
+    return marker_text(cell if number is None else number)
 
 
 def decimal_mark(columns: Iterable[Sequence[str]]) -> str:
@@ -134,6 +140,9 @@ def parse_text(data: bytes, name: str) -> Text:
         lines[number] = line
     if not lines:
         raise UserError(f"{name} holds no data.")
+    last = list(lines)[1:][-50:]
+    if set(totals := [n for n in last if _TOTAL.search(lines[n][:99])]) <= set(last[-len(totals) :][-4:]):
+        notes += tuple(f"line {n} of {name} sums up, and is left out" for n in totals if lines.pop(n))
     return Text(name, lines, comments, (*notes, *errors[:1]))
 
 
