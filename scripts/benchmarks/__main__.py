@@ -15,7 +15,8 @@ from mibci.folders import absolute, data_folder
 from mibci.runs.devices import usable_cores, visible_gpus
 
 USUAL = ["epochs", "steps", "latency", "startup", "job"]
-ON_REQUEST = ["scale", "compiled", "audit"]  # 20 GB of scratch space, minutes of compiling, and PhysioNet
+# They need 20 GB of scratch space, minutes of compiling, PhysioNet, and 9,000 units.
+ON_REQUEST = ["scale", "compiled", "audit", "report"]
 
 
 def processor() -> str:

@@ -4,9 +4,11 @@ import json
 import re
 import shutil
 import sys
+from functools import partial
 from statistics import fmean
 
 import pytest
+from torch import nn
 
 from mibci import load_results, run
 from mibci.analysis.description import departures_of, overrides
@@ -20,6 +22,14 @@ FILES = {
     "variant": "model: {name: variant, _target_: mibci.models.dssicnn.DSSICNN, filters: 8}",
     "heir": "defaults: [dssicnn, _self_]\nmodel: {name: heir, heads: 2}",
 }
+
+
+class Mine(nn.Linear):
+    def __init__(self, n_chans, n_outputs, ortho=1):
+        super().__init__(n_chans, n_outputs)
+
+    def forward(self, x):
+        return super().forward(x.mean(-1))
 
 
 def as_an_earlier_release_stored_it(folder):
@@ -99,6 +109,14 @@ def test_the_reference_is_the_model_at_its_own_settings_or_is_refused(own, out, 
     assert {row["reference"] for row in built(out, "model.power=3").test_rows()} == {"nearest model.power=3"}
     as_an_earlier_release_stored_it(out)
     assert mibci("report", out, "--reference", "nearest", check=False).status == 2
+
+
+def test_an_objects_ablation_departs_from_its_constructors_defaults(out):
+    words = [*SMALL, "train.max_epochs=1", f"output_dir={out}", "hardware.workers=1"]
+    run(partial(Mine, ortho=0), overrides=words)
+    run(Mine, overrides=[*words, "model.ortho=1"])
+    assert set(load_results(out).compare("Mine").departures) == {"model.ortho=0 train.max_epochs=1"}
+    assert set(load_results(out).compare("Mine").reference_departures) == {"train.max_epochs=1"}
 
 
 def test_an_edited_file_tells_rows_apart_that_no_override_does(run, out, tmp_path, monkeypatch):

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from mibci.analysis.search import Trial
@@ -61,7 +60,7 @@ session = Session()
 
 
 def run_job(config: DictConfig) -> None:
-    session.run(to_settings(config, HydraConfig.get().runtime.choices))
+    session.run(to_settings(config))
 
 
 def stored_units(experiment: Experiment) -> list[StoredUnit]:

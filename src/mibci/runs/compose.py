@@ -13,6 +13,7 @@ import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -24,6 +25,7 @@ from mibci.runs.limits import check_limits
 from mibci.runs.override_text import for_hydra, quoted, restored
 from mibci.runs.recipe import composed_recipe
 from mibci.settings import Settings, TrainSettings
+from mibci.user_modules import forget_edited
 
 _GROUPS = ("model", "recipe", "dataset", "protocol", "hardware", "logger")
 # The user's folder, if any. Hydra would search it too, but cannot choose from a group by a setting's value.
@@ -50,14 +52,16 @@ def register_recipes(config_dir: Path | None, words: Sequence[str]) -> None:
 def make_importable(config_dir: Path | None) -> None:
     """Let `_target_` name a module in the current folder or beside the user's configs, and note those."""
     user_configs[:] = filter(None, [config_dir])
+    forget_edited()
     for folder in filter(None, (config_dir, Path.cwd())):
         if str(folder) not in sys.path:
             sys.path.append(str(folder))
 
 
 def to_settings(config: DictConfig, choices: Mapping[str, Any] | None = None) -> Settings:
-    """`choices` are the options of Hydra's groups, if `config` lacks them."""
-    choices = choices or OmegaConf.select(config, "hydra.runtime.choices", default={})
+    """`choices` are the options of Hydra's groups. A job's config comes without them, as they are global."""
+    if choices is None:
+        choices = (config.hydra if "hydra" in config else HydraConfig.get()).runtime.choices
     ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     values: Any = OmegaConf.to_container(ours, resolve=True, throw_on_missing=True)
     check_limits(settings := build(Settings, restored(values), ""))

@@ -32,9 +32,7 @@ _READ_BY_CLASSICAL = ("train.selection", "train.validation_", "train.class_weigh
 
 
 def composed_recipe(config: dict[str, Any], choices: Mapping[str, Any], folders: Sequence[Path]) -> Recipe:
-    """`config` has its interpolations unresolved. `choices` are Hydra's. Empty if they lack the model."""
-    if "model" not in choices and "_target_" in config.get("model", {}):
-        return {}
+    """`config` has its interpolations unresolved. `choices` are Hydra's."""
     model, borrowed, dataset, protocol = (
         _file(group, choices.get(choice), folders)
         for group, choice in [("model", "model"), ("model", "recipe"), ("dataset",) * 2, ("protocol",) * 2]

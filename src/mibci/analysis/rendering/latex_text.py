@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from mibci.analysis.rendering.table import one_line
 
@@ -36,6 +37,7 @@ _ACCENTS = dict(
 _MINUS = re.compile(r"(?<![^\s(\[])-(?=\d)")
 
 
+@lru_cache(maxsize=10_000)  # names and notes recur in every table
 def escaped(text: str) -> str:
     """A character that pdfLaTeX has no glyph for is shown by its code point, as in [U+4E2D]."""
     text = _MINUS.sub("−", unicodedata.normalize("NFC", one_line(text)))

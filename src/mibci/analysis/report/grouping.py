@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 from mibci.analysis.description import departures_of
@@ -29,6 +30,7 @@ class Entry:
     leaky: bool = False
     by_key: dict[str, StoredUnit] = field(default_factory=dict)
     missing: set[str] = field(default_factory=set)  # keys of the units that were asked for and are not stored
+    places: dict[tuple[Any, ...], str] = field(default_factory=dict)  # its units' keys, by `_place`
     label: str = ""
     brief: str = ""  # with only what tells it from the other rows of its model
     told: Flat = field(default_factory=dict)  # the settings in its label
@@ -206,6 +208,7 @@ def conditions_of(runs: Iterable[Run]) -> list[Condition]:
             entry.recipe = run.recipe
             unrecorded.remove(entry)
         entry.by_key |= {unit.key: unit for unit in run.units}
+        entry.places |= {_place(unit): unit.key for unit in run.units}
         entry.missing |= run.missing
     return [condition for conditions in by_data.values() for condition in conditions]
 
@@ -283,12 +286,12 @@ def _same_data(condition: Condition, run: Run, facts: dict[tuple[Any, ...], Any]
 def _same_code(entry: Entry, run: Run) -> bool:
     """Equal settings, split and seed under two keys mean that the code changed in between."""
 
-    def place(unit: StoredUnit) -> tuple[Any, ...]:
-        return unit.record["split"], unit.record["fold"], unit.record["seed"]
-
     def code(unit: StoredUnit) -> tuple[Any, ...]:
         return unit.record["run"]["numerical_revision"], unit.record.get("method")
 
-    keys = {place(unit): unit.key for unit in entry.units}
-    same_keys = all(keys.get(place(unit), unit.key) == unit.key for unit in run.units)
-    return same_keys and len({code(unit) for unit in entry.units[:1] + run.units[:1]}) < 2
+    same_keys = all(entry.places.get(_place(unit), unit.key) == unit.key for unit in run.units)
+    return same_keys and len({code(unit) for unit in (*islice(entry.by_key.values(), 1), *run.units[:1])}) < 2
+
+
+def _place(unit: StoredUnit) -> tuple[Any, ...]:
+    return unit.record["split"], unit.record["fold"], unit.record["seed"]

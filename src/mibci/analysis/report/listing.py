@@ -16,7 +16,7 @@ def listed_units(store: Store, *, tried: bool = False) -> list[StoredUnit]:
 def named_in(store: Store | None, units: Sequence[StoredUnit]) -> list[StoredUnit]:
     """The units of one run, named among the others of their store if they have one."""
     keys = {unit.key for unit in units}
-    rows = _rows(find_conditions(store, tried=True)) if store and keys else []
+    rows = _rows(find_conditions(store)) if store and keys else []
     rows = [row for row in rows if keys <= row[1].by_key.keys()] or _rows(conditions_of(map(lone_run, units)))
     rows.sort(key=lambda row: (bool(row[1].search), row[1].planned))
     return [unit for row in rows[:1] for unit in _labelled(*row) if unit.key in keys]

@@ -1,7 +1,6 @@
 """A methods section, built from the stored settings."""
 
 from collections.abc import Iterable, Sequence
-from importlib.metadata import version
 
 from mibci.analysis.description import describe, overrides, shown
 from mibci.analysis.leaks import LEAKY_NOTE
@@ -154,11 +153,13 @@ def _statistics(condition: Condition, comparisons: Sequence[Comparison]) -> str:
     if any(entry.scores("best_test_epoch_accuracy") for entry in condition.entries):
         sentences.append("Test accuracy was recorded after each epoch as a diagnostic, and chose no result.")
     if comparisons:
+        import scipy
+
         references = "; ".join(dict.fromkeys(comparison.reference.label for comparison in comparisons))
         family, of_t = (sum(c.tests[test].p is not None for c in comparisons) for test in TESTS)
         tested = (
             f"Accuracy was compared with that of {references} by two-sided Wilcoxon signed-rank and paired t "
-            f"tests over subjects (SciPy {version('scipy')}), with Holm's correction over "
+            f"tests over subjects (SciPy {scipy.__version__}), with Holm's correction over "
             f"{_count(family, 'comparison')}{f' ({of_t} for the t tests)' * (of_t != family)}."
         )
         sentences.append(tested if family else "There were too few paired subjects for a test.")

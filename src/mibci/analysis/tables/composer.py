@@ -81,8 +81,9 @@ class Composer:
             if holder is None or isinstance(override.value, dict):  # Hydra explains, or merges
                 return compose_settings([override.text for override in overrides], self.config_dir)
             holder[override.key.rpartition(".")[2]] = override.value
+        unchosen = {group: values.get(group, {}).get("name") for group in ("model", "dataset")}
         with plain_errors():
-            return to_settings(OmegaConf.create(values), {o.key: o.value for o in overrides})
+            return to_settings(OmegaConf.create(values), unchosen | {o.key: o.value for o in overrides})
 
     def _compose(self, overrides: Sequence[Override]) -> Any:
         """A data set or protocol that fills its own section only is put in afterwards, to spare Hydra."""
