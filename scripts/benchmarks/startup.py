@@ -5,6 +5,7 @@ import sys
 from functools import partial
 
 from benchmarks.timing import MIBCI, RUN, Rows, Setup, command, seconds, side_by_side
+from mibci.atomic import read_json, write_json
 
 _UNITS = 10_000
 
@@ -32,7 +33,8 @@ def rows(setup: Setup) -> Rows:
     record, large = next(store.glob("units/*/unit.json")), setup.scratch / "large"
     for number in range(_UNITS):
         (folder := large / f"units/{number:020x}").mkdir(parents=True)
-        for name in ("unit.json", "predictions.npz", "curve.csv"):
+        for name in ("predictions.npz", "curve.csv"):
             shutil.copy(record.with_name(name), folder)
+        write_json(folder / "unit.json", read_json(record) | {"key": folder.name, "seed": number})
     taken = seconds(partial(command, MIBCI, "results", large))
     yield f"`mibci results` of {_UNITS:,} units", f"{taken:.2f}", ""
