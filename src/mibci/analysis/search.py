@@ -98,4 +98,6 @@ def nested_summary(search: StoredSearch, trials: Sequence[Trial]) -> str:
     )
     table = aligned(rows, left=len(rows[0]) - 2)
     recipe = next(trial.recipe for trial in trials if units[0].key in trial.keys)
+    searched = [key for key in search.record["varied"] if key in rows[0]]
+    recipe = recipe | {"departures": recipe["departures"] | dict.fromkeys(searched, "searched")}
     return "\n\n".join([table, heading, experiment_summary(units, search.planned, recipe)])

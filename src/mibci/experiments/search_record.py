@@ -14,6 +14,7 @@ from mibci.experiments.outer_folds import OuterFolds
 from mibci.hashing import key_of
 from mibci.runs.jobs import store_of
 from mibci.runs.plan import Experiment
+from mibci.runs.progress import say
 from mibci.runs.searches import StoredSearch
 from mibci.runs.store import Store
 from mibci.settings import flatten
@@ -59,8 +60,10 @@ def _forget_as_a_grid(store: Store, trials: Sequence[Trial]) -> None:
     """Earlier releases stored a lone study's trials as experiments. Each now has its record as a trial."""
     keys = {key_of(list(trial.keys)) for trial in trials if trial.keys}
     old = {experiment["key"] for experiment in store.experiments() if "recipe" not in experiment}
-    for key in keys if len(keys) > 1 and keys <= old else ():
-        (store.root / "experiments" / f"{key}.json").unlink()
+    if len(keys) > 1 and keys <= old:
+        for key in keys:
+            (store.root / "experiments" / f"{key}.json").unlink()
+        say(f"{len(keys)} stored runs now count as this search's trials. `mibci results --tried` lists them.")
 
 
 def _study(folds: OuterFolds, trials: Sequence[Trial], count: int, names: Sequence[str]) -> dict[str, Any]:

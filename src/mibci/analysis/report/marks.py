@@ -38,7 +38,7 @@ def mark_notes(
     entries: Sequence[Entry], simulated: bool, name: Callable[[Entry], str] = lambda entry: entry.label
 ) -> list[str]:
     aligned = grouped((e for e in entries if e.aligned_on_test), lambda e: e.settings["preprocess.alignment"])
-    notes = [f"{_LEAKY} {LEAKY_NOTE}"] * any(entry.leaky for entry in entries)
+    notes = [LEAKY_NOTE.replace("LEAKY split:", _LEAKY)] * any(entry.leaky for entry in entries)
     notes += [
         f"† {'; '.join(dict.fromkeys(map(name, alike)))}: alignment is "
         f"{ALIGNMENTS[alike[0].settings['preprocess.alignment']]}."
