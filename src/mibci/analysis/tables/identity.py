@@ -40,8 +40,10 @@ class SettingsKey:
             name: {f.name: _as_stored(f.default) for f in fields(section)}  # type: ignore[arg-type]
             for name, section in sections.items()
         }
-        self._written, self._acting = _as_stored(described_as(as_written(settings))), description_of(settings)
-        self.own = self.of(self._acting)
+        self._written, self._acting = map(
+            _as_stored, (described_as(as_written(settings)), description_of(settings))
+        )
+        self.own = self.of(self._written)
 
     def of(self, described: Mapping[str, Any], revision: int = NUMERICAL_REVISION) -> str:
         """For the settings that a unit has stored."""
