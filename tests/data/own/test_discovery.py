@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mibci.analysis import profile_table, scores
+from mibci.analysis.audit import findings
 from mibci.analysis.report.rows import TEST_COLUMNS
 from mibci.analysis.tables import claims, filling
 from mibci.data.cache import Cache
@@ -42,6 +43,7 @@ def test_nothing_that_mibci_writes_is_a_recording(tmp_path, store, glob):
     for name in ("tables.tex", "tests.csv", "calibration.csv"):
         (tmp_path / "sent" / name).touch()
     headers = [scores.COLUMNS, scores.trial_columns([]), answers.columns("ab"), TEST_COLUMNS]
+    headers += findings.COLUMNS.values()
     for number, header in enumerate([*headers, profile_table.COLUMNS, filling.COLUMNS, claims.CLAIM_COLUMNS]):
         (tmp_path / f"{number}.csv").write_text(",".join(header) + "\n")
     assert find_recordings(str(tmp_path / glob)) == own

@@ -70,6 +70,14 @@ def test_one_subject_in_two_groups_is_refused(names, pattern):
     assert all(name.split("/")[0] in str(caught.value) for name in names)
 
 
+def test_two_groups_files_that_count_their_people_alike_are_refused():
+    paths = [Path("/data/controls.npz"), Path("/data/patients.npz")]
+    with pytest.raises(UserError, match=r"Subject 1 is in both .*controls and .*patients"):
+        place_files(paths, None, {path: ["1", "2"] for path in paths})
+    places = place_files(paths, "{group}", {path: ["1", "2"] for path in paths})
+    assert [place.subject for place in places] == ["controls-1", "controls-2", "patients-1", "patients-2"]
+
+
 @pytest.mark.parametrize(
     ("names", "pattern", "subjects"),
     [
@@ -115,6 +123,7 @@ def test_dates_are_put_in_order_or_refused(days, spelling, naming):
     "sessions",
     [
         ["28-01-2026", "03-02-2026"],
+        ["28_01_2026", "03_02_2026"],
         ["28-01-26", "03-02-26"],
         ["28-12-09", "03-01-10"],
         ["01-03-2026", "02-04-2026"],

@@ -127,3 +127,9 @@ def test_side_files_that_cannot_be_used_are_named(tmp_path):
     write_log(tmp_path / "a_log.csv")
     with pytest.raises(UserError, match="both hold cues"):
         load(tmp_path / "a.edf")
+
+
+def test_a_full_stop_after_a_word_loses_no_trial(tmp_path):
+    write_edf(tmp_path / "a.edf")
+    write_annotations(tmp_path / "events.edf", ["Left.", *MANY_CLASSES[1:]])
+    assert_has_every_trial(load(tmp_path, tmax=1, events={"left": "left", "right": "right"}), EEG)

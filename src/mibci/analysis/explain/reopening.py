@@ -74,7 +74,8 @@ class Reopener:
         remedy = f"If the recordings have moved, pass {'--path' if 'path' in origin else '--data-dir'}."
         try:
             preprocess = build(PreprocessSettings, unit.settings["preprocess"], "preprocess")
-            source = make_source(Settings({}, dataset, {}, preprocess, data_dir=str(data_dir)))
+            settings = Settings({}, dataset, {}, preprocess, data_dir=str(data_dir))
+            source = make_source(replace(settings, cache_dir=str(self.cache.root)))
             absent = [path for path in source.files(subject) if not path.exists()]
         except UserError as error:
             raise DataGone(f"{error} {remedy}") from error

@@ -30,7 +30,7 @@ _PART = re.compile(r"\.(fdt|eeg|dat|amrk|head|21e|log|dap|rs3|cef|cdt\.dpa|cdt\.
 _ENTRY = re.compile(r"(units|pretrained|audit|work|damaged|trials|derived)/[0-9a-f]{20}(\..+)?")
 _MARKS = {"unit.json": "predictions.npz", "decoder.json": "preprocessing.npz", "tables.tex": "tests.csv"}
 _RESULTS_HEADER = re.compile(
-    rb"\W*(model,(dataset|input|reference),|table,(row|column),|trial,onset,label,predicted,"
+    rb"\W*((model|probe|variant),(.*,)?(simulated|input)\b|table,(row|column),|trial,onset,label,predicted,"
     rb"|.*,simulated,aligned_on_test,)"
 )
 

@@ -14,7 +14,7 @@ from mibci.errors import UserError, unknown_choice
 _FIELDS = {"subject": "sub", "session": "ses", "run": "run", "label": None, "group": None}  # with BIDS' keys
 _LABEL = r"[^\W\d_](?:[^/\d]*[^\W\d_])?\d*?|-?\d+(?!\d)[^\W\d_]*"  # 'left_hand', 'T1', '2' or '13Hz'
 _DATE_LIKE = 1000  # a session number from here on is a date or a code, not a count
-_GROUPS = r"patients?|controls|healthy|hc|groups?|cohort|site|centre|center|hospital|lab|study|dataset"
+_GROUPS = r"patients?|controls|healthy|hc|groups?|cohort|site|centre|center|hospital"
 _OCCASIONS = r"days?|ses|sess|session|run|block|visit|week|month|part|rec|recording|trial|[dsv]"
 _CLASSES = (
     r"(left|right|both|non)?(hands?|arms?|legs?|fists?|foot|feet|target)|left|right|tongue|up|down|rest|idle"
@@ -78,7 +78,7 @@ def _entities(name: str) -> dict[str, str]:
     """BIDS ends a value at a hyphen, but people write 'ses-28-01-2026'."""
     named = {key.lower(): value for key, value in entities(name).items()}
     for key, value in re.findall(
-        r"(?:^|[_ ])(ses|run)-([^\W_]+(?:[-.][^\W_]+[-.]|[_-]\d+[_-]|-)\d+)", name, re.I
+        r"(?:^|[_ ])(ses|run)-([^\W_]+(?:[-.][^\W_]+[-.]|_\d+_(?=\d{4})|(?<=\d{4})_\d+_|-)\d+)", name, re.I
     ):
         named |= {key.lower(): value} if date_readings([value]) else {}
     return {field: named[key] for field, key in _FIELDS.items() if key in named}
@@ -88,7 +88,7 @@ class _Named(NamedTuple):
     """What the names say of a file, or of one subject's part of it; '' where they say nothing."""
 
     path: Path
-    above: tuple[str, ...]  # the folders above the name that gives the subject
+    above: tuple[str, ...]  # the folders above the subject's name, and any group in the file's
     subject: str = ""
     session: str = ""
     run: str = ""
@@ -112,7 +112,8 @@ def _named(path: Path, pattern: re.Pattern[str] | None) -> _Named:
         found |= match.groupdict()
         if "subject" in pattern.groupindex:
             above = path.parts[: whole.count("/", 0, match.start("subject"))]
-    above = tuple(folder for folder in above if folder not in (found.get("session"), found.get("run")))
+    above += tuple(filter(names_a_group, re.findall(r"[^\W\d_]+", path.stem)))
+    above = tuple(name for name in above if name not in (found.get("session"), found.get("run")))
     return _Named(path, above, **{field: str(int(v)) if v.isdecimal() else v for field, v in found.items()})
 
 
@@ -156,7 +157,7 @@ def _refuse_namesakes(files: Sequence[_Named]) -> None:
         if any(map(names_a_group, folders)) or not (told_apart or all(harmless)):
             raise UserError(
                 f"Subject {one.subject} is in both {Path(*one.above)} and {Path(*other.above)}. If those are "
-                "different people, rename them or mark the folder in dataset.pattern, as in '{group}/*'. "
+                "different people, rename them or mark that part in dataset.pattern, as in '{group}/*'. "
                 "If not, mark it as {session}, {run} or {label}."
             )
 

@@ -1,7 +1,7 @@
 """`dataset=files`: a lab's own recordings as a data set."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
@@ -45,6 +45,7 @@ class Files(OwnSource):
     def __post_init__(self) -> None:
         self._hints = Hints(**{name: getattr(self, name) for name in (*SETTINGS, "sfreq", "channels")})
         self._cache: Cache | None = None
+        self._files_of = cache(self._list_files)
         self._read = lru_cache(1)(self._read_anew)  # one file may hold every subject
 
     def use_cache(self, cache: Cache) -> None:
@@ -81,10 +82,9 @@ class Files(OwnSource):
     def all_subjects(self) -> list[str]:
         return list(dict.fromkeys(place.subject for place in self._places))
 
-    def _files_of(self, path: Path) -> list[Path]:
-        return [
-            file for file in (path, *companions(path), self._label_files[path]) if file and not file.is_dir()
-        ]
+    def _list_files(self, path: Path) -> list[Path]:
+        files = (path, *companions(path), self._label_files[path])
+        return [file for file in files if file and not file.is_dir()]
 
     def files(self, subject: str) -> list[Path]:
         return list(dict.fromkeys(file for p in self._places_of(subject) for file in self._files_of(p.path)))

@@ -15,7 +15,14 @@ from mibci.data.channels import channel_key
 from mibci.data.own.cues.classes import CUE
 from mibci.data.own.cut.cutting import DEFAULT_TMAX
 from mibci.data.own.markers import GDF_UNKNOWN_CUE, Marker
-from mibci.data.own.naming import Place, names_a_class, names_an_occasion, names_subjects, place_files
+from mibci.data.own.naming import (
+    Place,
+    names_a_class,
+    names_a_group,
+    names_an_occasion,
+    names_subjects,
+    place_files,
+)
 from mibci.data.own.read.clock import nearest_common_rate
 from mibci.data.own.read.devices import is_chatter
 from mibci.data.own.read.units import Size
@@ -63,7 +70,8 @@ def _subject_pattern(recordings: list[Recording]) -> str | None:
     patterns = [
         f"{m[1]}{{subject}}{m[2]}{'*' * (m.end() < len(m.string))}{'/*' * depth}" for depth, m in found
     ]
-    for pattern, places in _fitting(paths, reversed(patterns)):
+    grouped = [f"{{group}}/{own}" for own in patterns if any(map(names_a_group, paths[0].parts[-5:-1]))]
+    for pattern, places in _fitting(paths, reversed(grouped + patterns)):
         counts: Counter[str] = Counter()
         for place, recording in zip(places, recordings, strict=True):
             counts[place.subject] += max(1, len(recording.markers))

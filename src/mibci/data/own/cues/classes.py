@@ -40,7 +40,7 @@ class Events:
         if name := self._names.get(marker.text) or self._names.get(marker.code):
             return name
         folded = marker.text.casefold()
-        spellings = {folded, f"s{folded}" if is_code(folded) else folded, *folded.split("/")}
+        spellings = {folded, f"s{folded}" if is_code(folded) else folded.rstrip("."), *folded.split("/")}
         names = {name for text, name in self._names.items() if text.casefold() in spellings}
         if len(names) > 1:
             raise UserError(f"Marker '{marker.text}' fits {' and '.join(sorted(names))} in dataset.events.")

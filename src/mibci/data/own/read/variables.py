@@ -103,7 +103,7 @@ def _fieldtrip_events(name: str, events: Any) -> Iterator[tuple[str, np.ndarray]
         ["".join(map(str, np.ravel(cell)[:1])) for cell in (own if isinstance(own, list) else np.ravel(own))]
         for own in (events["sample"], events["value"], events["type"])
     )
-    yield f"{name}.pos", np.array(samples, float)
+    yield f"{name}.pos", np.array([sample or "nan" for sample in samples], float)
     yield f"{name}.typ", np.array([value or kind for value, kind in zip(values, kinds, strict=True)])
 
 
