@@ -149,9 +149,10 @@ def test_a_word_in_a_channels_row_is_refused_with_its_column(tmp_path):
         load(write_rows(tmp_path / "a.csv", [EEG[0], [*EEG[1, :50], "oops", *EEG[1, 51:]]]))
 
 
-def test_a_short_table_of_many_channels_stays_upright(tmp_path):
-    path = write_table(tmp_path / "a.csv", {f"Ch{i}": row[:100] for i, row in enumerate(noise(64))})
-    assert read_csv(path).signals.shape == (64, 100)
+@pytest.mark.parametrize("heading", ["Ch{}", "Amp1_{}"])
+def test_a_short_table_of_many_channels_has_a_row_per_sample(tmp_path, heading):
+    columns = {heading.format(i): row[:100] for i, row in enumerate(noise(64))} | {"n": SAMPLES[:100] % 8}
+    assert read_csv(write_table(tmp_path / "a.csv", columns)).signals.shape == (64, 100)
 
 
 @settings(max_examples=60)

@@ -29,7 +29,7 @@ _MAX_TITLE_LINES = 200
 _MOST_CODES = 20  # a column of words with more different numbers among them is a damaged channel
 _FIRST_HEADING = re.compile(r"time|sample|epoch|trial|index", re.IGNORECASE)
 _LISTED_HEADINGS = re.compile(r"\blabels: *([^,;]+)")  # in the title line of Emotiv's TestBench
-_ALONG_TIME = re.compile(r"(s|t|x|v|sample|time|col|column|var)?[ _]?-?[\d.,]+ ?(m?s)?|units?", re.IGNORECASE)
+ALONG_TIME = re.compile(r"(s|t|x|v|sample|time|col|column|var)?[ _]?-?[\d.,]+ ?(m?s)?|units?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,7 @@ def _upright(rows: list[list[str]]) -> list[str]:
         if len(counts) > 1 and sum(n for n in counts if n > 1) > 0.85 * len(rows):
             return []
     words = (cell for cell in rows[0][4:50] + rows[0][-3:] if parse_number(cell) is None)
-    if not all(is_missing(word) or _ALONG_TIME.fullmatch(word) for word in words):  # a header of channels
+    if not all(is_missing(word) or ALONG_TIME.fullmatch(word) for word in words):  # a header of channels
         return []
     top = [""] * (len(rows[0]) == len(rows[-1]) - 1) + rows[0]  # there may be no cell above the names
     return ["\t".join(column) for column in zip_longest(top, *rows[1:], fillvalue="")]

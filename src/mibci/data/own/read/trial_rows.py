@@ -8,10 +8,10 @@ import numpy as np
 from mibci.data.own.markers import Marker, marker_text, run_starts
 from mibci.data.own.read.clock import stated_rate
 from mibci.data.own.read.columns import sort_columns
-from mibci.data.own.read.hints import Hints
+from mibci.data.own.read.hints import NO_HINTS, Hints
 from mibci.data.own.read.other_channels import is_electrode
 from mibci.data.own.read.stacked import filled_down
-from mibci.data.own.read.table import Column, Table
+from mibci.data.own.read.table import ALONG_TIME, Column, Table
 from mibci.data.own.recording import Recording, not_eeg, stretches_of
 from mibci.errors import UserError
 
@@ -31,12 +31,13 @@ def trials_in_rows(table: Table, path: Path, hints: Hints) -> Recording | None:
     others = [column for column in table.columns if column not in samples]
     channel = next((c for c in others if _CHANNEL.fullmatch(c.heading) and (names or not c.numeric)), None)
     listed = [] if channel is None else list(map(marker_text, channel.cells()))
-    named = bool(names) and all(is_electrode(name) or name[-1:].isdigit() for name in names)
-    classes = (cells for cells in map(Column.cells, others) if len(set(cells)) <= 20)
-    restless = (len(run_starts(cells)) > 0.3 * count for cells in classes)
-    if not (named or len(set(listed)) > 1 or (length > 32 and (length > count or any(restless)))):
+    named = bool(names) and all(is_electrode(name) or (name[-1:].isdigit() and length > 64) for name in names)
+    markers = sort_columns(others, "", NO_HINTS, path)[0]["markers"] if length > 32 else []
+    restless = any(len(run_starts(column.cells())) > 0.3 * count for column in markers)
+    if not (named or len(set(listed)) > 1 or restless or length > max(32, count)):
         return None
-    names = list(dict.fromkeys(listed)) or (names if named else list(hints.channels or ()))
+    numbered = all(ALONG_TIME.fullmatch(column.heading) for column in samples)
+    names = list(dict.fromkeys(listed)) or (names if named else list(hints.channels or ()) * numbered)
     step = len(names) if listed else 1
     if (
         not (samples and names)
