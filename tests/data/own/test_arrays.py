@@ -289,6 +289,13 @@ def test_one_channels_trials_need_no_axis_for_it(tmp_path, n_trials, turned):
         assert class_names(loaded) == labels.tolist()
 
 
+def test_a_label_for_every_sample_does_not_make_channels_into_samples(tmp_path):
+    np.save(tmp_path / "X.npy", noise(32))
+    np.save(tmp_path / "y.npy", SAMPLES // 300 % 2)
+    with pytest.raises(UserError, match="2100 labels, but"):
+        load(tmp_path / "X.npy", labels=tmp_path / "y.npy", sfreq=RATE)
+
+
 @pytest.mark.parametrize("in_cells", [False, True])
 def test_bbci_signal_and_markers_in_two_files(tmp_path, in_cells):
     mrk = {"time": 10 * (MANY_CUES + 1), "y": np.eye(2)[MANY_CODES - 1].T, "className": WORDS}

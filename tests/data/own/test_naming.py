@@ -146,7 +146,10 @@ def test_named_sessions_are_in_time_order(sessions):
         ]
 
 
-@pytest.mark.parametrize("sessions", [{"01-02-2026", "02-01-2026"}, {"Dec20", "Jan10"}, {"05-01", "03-02"}])
+@pytest.mark.parametrize(
+    "sessions",
+    [{"01-02-2026", "02-01-2026"}, {"Dec20", "Jan10"}, {"05-01", "03-02"}, {"28-01-2026", "02-27-2026"}],
+)
 def test_dates_that_fit_either_order_are_refused(sessions):
     with pytest.raises(UserError, match="either order"):
         session_numbers({"1": sessions})
@@ -160,3 +163,8 @@ def test_one_subjects_date_shows_how_to_read_anothers():
 def test_counts_are_not_taken_for_dates():
     names = [f"{a:02}_{b:02}_{c:02}.npy" for a in (1, 2) for b in (1, 2) for c in (1, 16)]
     assert [name for name, _ in placed(names)] == names
+
+
+def test_a_name_without_a_date_does_not_undo_the_others_order():
+    numbers = session_numbers({"1": {"28-01-2026", "03-02-2026", "retest"}})["1"]
+    assert (numbers["28-01-2026"], numbers["03-02-2026"], numbers["retest"]) == (1, 2, 3)

@@ -87,8 +87,13 @@ def _by_words(names: Collection[str]) -> list[str]:
 def in_time_order(names: Collection[str], readings: list[Reading] | None = None) -> list[str]:
     """`readings` may be those of more names, which can show whether the day or the month comes first."""
     ordered, readings = _by_words(names), readings or date_readings(names)
+    dated = [name for name in ordered if not readings and any(_date(name, own) for own in _ROWS[0])]
+    if 1 < len(dated) < len(ordered):  # the others keep their places
+        in_turn = iter(in_time_order(dated))
+        return [next(in_turn) if name in dated else name for name in ordered]
     first, *rivals = [sorted(ordered, key=reading.__getitem__) for reading in readings] or [ordered]
-    unclear = [(a, b) for rival in rivals for a, b in zip(first, rival, strict=True) if a != b]
+    unclear = list(pairwise(dated))  # one has the day first, and another the month
+    unclear += [(a, b) for rival in rivals for a, b in zip(first, rival, strict=True) if a != b]
     for dates in readings[:1]:  # without years, December may come before January
         unclear += [(a, b) for a, b in pairwise(first) if not dates[a][0] and dates[b][1] - dates[a][1] > 6]
     for one, other in unclear:

@@ -12,6 +12,7 @@ from mibci.errors import UserError
 
 Axes = tuple[int, ...]  # those of the trials, the channels and the samples
 _LAYOUTS = ((0, 1, 2), (0, 2, 1), (2, 0, 1), (2, 1, 0), (1, 0, 2), (1, 2, 0))  # the commonest first
+_LONG = 50  # times the other axis: then a label file has a label per sample, not per trial
 _FAULTS = ("artifact", "remove")  # g.tec's attributes that are no classes
 
 
@@ -36,7 +37,8 @@ def _axis_of_trials(stored: Stored, hints: Hints) -> int | None:
     if count is None or count not in shape or len(set(labels.tolist())) == count:
         return None
     axis = shape.index(count)
-    per_sample = count > shape[1 - axis] and labels.size and len(run_starts(labels)) < 0.3 * count
+    blocks = len(run_starts(labels)) < 0.3 * count if labels.size else count > _LONG * shape[1 - axis]
+    per_sample = blocks and count > shape[1 - axis]
     return None if (per_sample and not names) or shape[1 - axis] < FEWEST_SAMPLES else axis
 
 
