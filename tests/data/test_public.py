@@ -255,6 +255,7 @@ def test_a_config_spells_out_every_field(tmp_path, name):
     assert keys - {"_target_"} == {field.name for field in fields(make_source(name, tmp_path))} - {
         "data_dir",
         "filter_margins",
+        "interleaved",
     }
 
 

@@ -82,10 +82,25 @@ def test_labels_without_meaning_are_said_to_be_at_chance(pretrained, mibci, tmp_
 @pytest.mark.parametrize(("words", "epochs"), [(NETWORK, 1), (CLASSICAL, 0)])
 def test_a_fit_knows_nothing_of_the_trials_that_it_is_scored_on(pretrained, words, epochs):
     (x, labels), rows = person(16), np.arange(12)
-    one = Calibrator(open_model(pretrained(*words), False)[0], x, labels, epochs, 8)
+    one = Calibrator(open_model(pretrained(*words), False)[0], x, labels, np.arange(16), epochs, 8)
     other = replace(one, raw=np.concatenate([x[:12], 5 * x[12:]]), labels=np.r_[labels[:12], 1 - labels[12:]])
     models = [calibrator.fit(rows).model for calibrator in (one, other)]
     np.testing.assert_equal(*[(model.learner.weights(), model.steps.arrays) for model in models])
+
+
+def test_blocks_of_one_class_are_not_parted(pretrained, tmp_path):
+    gains = np.random.default_rng(0).lognormal(0, 0.7, (24, 3, 1)).repeat(6, axis=0)
+    x, labels = noise(144, 3, 250, seed=1) * gains, np.arange(144) // 6 % 2
+    result = calibrate(pretrained(*CLASSICAL), recorded(tmp_path / "1_raw.fif", x, labels), tmp_path / "new")
+    assert "144 trials count as 24" in str(result)
+    calibrator = Calibrator(None, x, labels, np.arange(144) // 6, 0, 0)
+    for training, test in calibrator._folds(calibrator.labelled, 5):
+        assert not set(training // 6) & set(test // 6) and len(set(labels[test])) == 2
+
+    two = recorded(tmp_path / "2_raw.fif", x[:40], np.repeat([0, 1], 20))
+    with pytest.raises(UserError, match=r"has 1 of a.*Record the classes in random order.*--interleaved"):
+        calibrate(pretrained(*CLASSICAL), two, tmp_path / "two")
+    assert calibrate(pretrained(*CLASSICAL), two, tmp_path / "two", interleaved=True).trials == 40
 
 
 def test_a_slow_fit_is_cut_and_an_adapting_decoder_stays_one(pretrained, tmp_path, monkeypatch):
@@ -136,6 +151,6 @@ def test_refusals_write_nothing(pretrained, tmp_path):
 def test_the_epochs_that_are_reported_run_whatever_max_steps_was(pretrained):
     model = open_model(pretrained(*NETWORK), False)[0]
     model = replace(model, train=replace(model.train, max_steps=1))
-    tuned = Calibrator(model, *person(12), 3, 8).fit(np.arange(12)).model
+    tuned = Calibrator(model, *person(12), np.arange(12), 3, 8).fit(np.arange(12)).model
     before, after = (m.learner.weights()["waveform.3.num_batches_tracked"] for m in (model, tuned))
     assert after - before == 3

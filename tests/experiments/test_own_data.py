@@ -10,6 +10,7 @@ import pytest
 
 import mibci
 from mibci.data.cache import Cache
+from mibci.data.independence import ties_in
 from mibci.data.own.epochs.keeping import keep_epochs
 from mibci.data.own.epochs.source import KeptEpochs
 from mibci.data.public.from_object import settings_of
@@ -110,7 +111,14 @@ TRIPLES = (400, 60, 60) * 6
     ids=["resampled", "true times", "counted", "made-up times"],
 )
 def test_epochs_that_share_signal_share_a_group(load, prepare):
-    assert load(prepare(make(steps=TRIPLES))).table.group.tolist() == np.repeat(range(1, 18, 3), 3).tolist()
+    trials = load(prepare(make(steps=TRIPLES)))
+    table = ties_in(trials.signals, trials.sfreq, trials.table).applied(trials.table)
+    assert table.groups().tolist() == np.repeat(range(6), 3).tolist()
+
+
+def test_epochs_that_were_read_from_a_file_are_taken(load, tmp_path):
+    make(steps=TRIPLES).save(tmp_path / "a-epo.fif")
+    assert len(set(load(mne.read_epochs(tmp_path / "a-epo.fif")).table.group)) == 6
 
 
 @pytest.mark.parametrize("step", [1, 100])
@@ -118,12 +126,12 @@ def test_made_up_events_join_nothing(load, step):
     assert len(set(load(as_array(make(), np.arange(20) * step)).table.group)) == 20
 
 
-def test_sessions_that_share_signal_are_refused(load):
+def test_sessions_that_share_signal_are_refused(words):
     epochs = make(steps=TRIPLES)
-    for sessions in ([epochs[:4], epochs[4:]], [epochs[::2], epochs[1::2]]):
-        with pytest.raises(mibci.UserError, match="overlap, but are given apart"):
-            load(sessions)
-    assert len(load([epochs[:3], epochs[3:]])) == 18
+    for sessions in ([epochs[:4], epochs[4:]], [epochs[::2], epochs[1::2]], [make(), make()]):
+        with pytest.raises(mibci.UserError, match="present twice"):
+            mibci.run("csp_lda", sessions, overrides=words)
+    assert len(mibci.run("csp_lda", [epochs[:9], epochs[9:]], overrides=words).scores) == 1
 
 
 def test_lazy_epochs_are_left_as_they_were(load):
@@ -142,7 +150,6 @@ def test_bad_input_is_refused(load):
         ({1: make(), "01": make(1)}, "name of its own"),
         (make().drop(range(20)), "are empty"),
         (gap, "gap in the metadata"),
-        ([make(), make()], "present twice"),
     ):
         with pytest.raises(mibci.UserError, match=text):
             load(dataset)

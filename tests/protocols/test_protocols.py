@@ -155,7 +155,7 @@ def test_validation_by_subject_takes_the_last_subjects():
         (KFold(name="p", folds=50), make_table(), {}, "Lower protocol.folds"),
         (KFold(name="p"), make_table(), {"why_unordered": "sorted by class"}, "sorted by class"),
         (Chronological(name="p"), make_table(), {"why_unordered": "sorted by class"}, "sorted by class"),
-        (Chronological(name="p", n_train=40), make_table(), {}, "too few trials"),
+        (Chronological(name="p", n_train=40), make_table(), {}, "too few independent trials"),
     ],
 )
 def test_refusals_give_the_reason(protocol, table, design, reason):

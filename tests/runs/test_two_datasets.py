@@ -129,9 +129,8 @@ def test_a_converted_copy_of_a_tested_recording_is_refused(run, labs, tmp_path):
     y = np.select([y == "left_hand", y == "right_hand"], ["left", "Right"], "feet")
     np.savez(tmp_path / "b/sub-1.npz", X=x, y=y, sfreq=160, channels=["C4", "Cz", "C3"], unit="uV")
     outcome = run(*labs, check=False)
-    assert (
-        outcome.status == 2 and "subject 2 of files and subject 1 of the source hold the same" in outcome.err
-    )
+    assert outcome.status == 2 and "present twice" in outcome.err
+    assert "a/sub-2.npz of subject 2" in outcome.err and "b/sub-1.npz of subject files:1" in outcome.err
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 import sys
 from dataclasses import fields
@@ -175,26 +174,10 @@ def test_nan_flat_and_odd_channels(tmp_path):
         load(write_npz(tmp_path / "a.npz", X=np.zeros_like(data)))
 
 
-def test_a_copied_file_is_refused_across_subjects(tmp_path):
-    shutil.copy(write_npz(tmp_path / "sub-1.npz"), tmp_path / "sub-2.npz")
-    with pytest.raises(UserError, match=r"present twice.*sub-1.*sub-2"):
-        load(tmp_path)
-
-
-def test_a_recording_in_two_formats_is_refused(tmp_path):
-    write(tmp_path / "a.edf")
-    write(tmp_path / "a_raw.fif")
-    with pytest.raises(UserError, match="hold the same signal"):
-        load(tmp_path)
-
-
 def test_repeated_trials(tmp_path):
     loaded = load(write_npz(tmp_path / "a.npz", X=trials()[[0, 1, 1, 3]]))
     assert len(loaded) == 3
     assert "copy of an earlier trial (number 3)" in said(loaded)
-    write_npz(tmp_path / "b.npz", X=np.concatenate([trials(1)[:3], trials()[:1]]))
-    with pytest.raises(UserError, match="share trials"):
-        load(tmp_path)
 
 
 def test_competition_style_training_and_evaluation_files(tmp_path):
