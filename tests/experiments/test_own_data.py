@@ -134,6 +134,13 @@ def test_sessions_that_share_signal_are_refused(words):
     assert len(mibci.run("csp_lda", [epochs[:9], epochs[9:]], overrides=words).scores) == 1
 
 
+def test_hum_in_one_session_does_not_change_its_unit(load):
+    quiet, humming = (make(seed).apply_function(lambda x: x * 1e3) for seed in (0, 1))  # in millivolts
+    humming.apply_function(lambda x: x + 0.5 * np.sin(np.arange(200) * 2.5))
+    signals = load([quiet, make(2).apply_function(lambda x: x * 1e3), humming]).signals
+    np.testing.assert_allclose(signals[40:], humming.get_data("eeg") * 1e3, rtol=1e-4, atol=1e-3)
+
+
 def test_lazy_epochs_are_left_as_they_were(load):
     epochs = make(preload=False, reject={"eeg": 2.2e-4})
     before = pickle.dumps((epochs.events, epochs.drop_log, epochs.preload, epochs.ch_names))

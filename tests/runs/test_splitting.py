@@ -17,7 +17,6 @@ RATE, SAMPLES = 100, 300
 PROTOCOLS = sorted({path.stem for path in CONF.glob("protocol/*.yaml")} - {"all"})  # that tests nothing
 OPTIONS = {
     "subject_kfold": ["protocol.folds=2"],
-    "subject_independent": ["protocol.folds=2"],
     "subject_split": ["protocol.n_train=1", "protocol.n_test=1"],
     "calibration": ["protocol.trials=4"],
     "cross_dataset": ["protocol.source=files"],
@@ -132,7 +131,7 @@ def test_a_files_own_split_may_not_part_windows(run, tmp_path):
     np.savez(tmp_path / "a.npz", **sets, sfreq=RATE)
     words = ("model=tangent_space", "dataset=files", f"dataset.path={tmp_path / 'a.npz'}")
     assert "share signal with training trials" in run(*words, check=False).err
-    assert "240 trials count as 60" in run(*words, "protocol=kfold", "protocol.folds=2").err
+    assert "240 trials count as 60" in run(*words, "protocol=kfold", "protocol.folds=2").out
 
 
 def write_blocks(folder, classes, sessions=1):

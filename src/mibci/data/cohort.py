@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mibci.code_digest import outside_code
 from mibci.data.cache import Cache, Content, Entry
 from mibci.data.channels import channel_key, find_channels
 from mibci.data.margins import MIRRORED, Widened
@@ -16,7 +17,8 @@ from mibci.data.source import Source
 from mibci.data.stack import Stack
 from mibci.data.trials import Trials, TrialTable, natural_order
 from mibci.errors import UserError
-from mibci.hashing import key_of, outside_code
+from mibci.hashing import key_of
+from mibci.named_files import outside_files
 
 _REVISION = 2  # of the entries' layout
 
@@ -140,7 +142,8 @@ def file_state(path: Path) -> tuple[int, ...]:
 
 
 def _key(source: Source, subject: str) -> str:
-    files = [(path, file_state(path)) for path in source.files(subject)]
+    read = [*source.files(subject), *outside_files(type(source), data_settings(source))]
+    files = [(path, file_state(path)) for path in read]
     target = f"{type(source).__module__}.{type(source).__name__}"
     settings = repr(data_settings(source))  # the order of a mapping's keys can be the order of the classes
     if any(source.filter_margins):

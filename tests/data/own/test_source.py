@@ -39,7 +39,8 @@ def test_yaml_lists_every_field():
 
 def test_listing_files_and_parsing_text_import_no_heavy_library(tmp_path):
     script = (
-        "import sys; from mibci.data.own.source import Files, read_recording;"
+        "import sys; from mibci.data.own.source import Files;"
+        "from mibci.data.own.read.any_format import read_recording;"
         "files = Files(name='files', data_dir='.', path=sys.argv[1]); files.revision();"
         "read_recording(files.files('1')[0]); print({'mne', 'scipy', 'pandas', 'pyxdf'} & set(sys.modules))"
     )

@@ -57,7 +57,3 @@ def without_repeats(trials: FileTrials) -> FileTrials:
     first: dict[bytes, int] = {}
     rows = [first.setdefault(blake2b(trial.tobytes()).digest(), row) for row, trial in enumerate(trials.eeg)]
     return trials.without(rows != np.arange(len(rows)), "a copy of an earlier trial")
-
-
-def refuse_identical_files(own: object, everyone: object) -> None:
-    """The test of independence finds them, with every other copy."""

@@ -13,6 +13,7 @@ from mibci.data.channels import is_eog
 from mibci.data.own.markers import marker_text
 from mibci.data.own.naming import session_numbers
 from mibci.data.own.read.through_mne import convert
+from mibci.data.own.recording import owner_role
 from mibci.data.trials import natural_order
 from mibci.errors import UserError
 from mibci.hashing import key_of
@@ -95,7 +96,7 @@ def _parts(epochs: Any, subject: str | None, position: int) -> Iterator[_Part]:
 def _column(epochs: Any, name: str, default: str, whose: str) -> list[str]:
     """A column of the metadata as text, whatever the case of its name."""
     columns = () if epochs.metadata is None else epochs.metadata.columns
-    found = next((column for column in columns if str(column).casefold() == name), None)
+    found = next((c for c in columns if (owner_role(str(c)) or str(c).casefold()) == name), None)
     if found is None:
         return [default] * len(epochs)
     values = [marker_text(value) for value in epochs.metadata[found]]

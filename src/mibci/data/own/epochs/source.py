@@ -14,7 +14,7 @@ from mibci.data.own.cut.joining import join_files
 from mibci.data.own.markers import Marker
 from mibci.data.own.naming import Place, session_note
 from mibci.data.own.read.selection import select_channels
-from mibci.data.own.read.units import in_microvolts
+from mibci.data.own.read.units import Units, in_microvolts, shared_units, size_of
 from mibci.data.own.recording import Recording
 from mibci.data.source import Source
 from mibci.data.trials import Trials
@@ -51,18 +51,17 @@ class KeptEpochs(OwnSource):
     def files(self, subject: str) -> list[Path]:
         return [self._entry(self._keys[subject]).folder / "entry.json"]
 
-    def revision(self) -> int:
-        return 2
+    def revision(self) -> list[str]:
+        return list(self._keys.values())  # the others have a say in the unit
 
     def load(self, subject: str) -> Trials:
         entry = self._entry(self._keys[subject])
         files, places, runs, skipped = [], [], [], []
         for index, part in enumerate(entry.about["parts"]):
-            name = f"the Epochs of subject {subject}, session {part['session_name']}".replace("/", " ")
-            recording = self._recording(entry, index, Path(name))
+            recording = in_microvolts(self._recording(subject, entry, index), self.unit, self._units)
             trials = self.cut_recording(recording)
             if isinstance(trials, str):
-                skipped.append(f"No trials in {name}: {trials}.")
+                skipped.append(f"No trials in {recording.path}: {trials}.")
                 continue
             trials = without_repeats(trials)
             rows = np.array([cue.sample for cue in self.cues_of(recording)[0]])[trials.numbers - 1]
@@ -76,8 +75,18 @@ class KeptEpochs(OwnSource):
         notes = tuple(note.replace(" more files: ", " more: ") for note in joined.notes)
         return replace(joined, table=replace(joined.table, run=np.concatenate(runs)), notes=notes)
 
-    def _recording(self, entry: Entry, index: int, name: Path) -> Recording:
+    @cached_property
+    def _units(self) -> Units | None:
+        """Decided for all subjects at once, since hum can make one session pass for another unit."""
+        entries = {subject: self._entry(key) for subject, key in self._keys.items()}
+        parts = (
+            (s, entry, index) for s, entry in entries.items() for index in range(len(entry.about["parts"]))
+        )
+        return None if self.unit else shared_units([size_of(self._recording(*part)) for part in parts])
+
+    def _recording(self, subject: str, entry: Entry, index: int) -> Recording:
         part = entry.about["parts"][index]
+        name = Path(f"the Epochs of subject {subject}, session {part['session_name']}".replace("/", " "))
         recording = Recording(
             path=name,
             signals=entry.array(f"signals{index}"),
@@ -100,4 +109,4 @@ class KeptEpochs(OwnSource):
                 f"marked as bad in some Epochs, so left out of all: {', '.join(bad)} (see dataset.channels)"
             )
             recording = recording.pick(good).noting(note)
-        return in_microvolts(recording, self.unit)
+        return recording
