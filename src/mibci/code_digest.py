@@ -12,6 +12,7 @@ from contextlib import suppress
 from copy import copy
 from importlib.util import resolve_name
 from itertools import pairwise
+from operator import attrgetter
 from pathlib import Path, PurePath
 from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
@@ -124,10 +125,11 @@ class Reading:
         self.late: dict[Late, None] = {}
         self.importers: set[str] = set()
 
-    @property
-    def holds_tensors(self) -> bool:
+    def holds(self, *names: str) -> bool:
+        """Whether it has met an instance of one of torch's classes, such as 'nn.Module'."""
         torch = sys.modules.get("torch")
-        return torch is not None and any(isinstance(found, torch.Tensor) for found, _ in self.done.values())
+        kinds = tuple(attrgetter(name)(torch) for name in names) if torch else ()
+        return any(isinstance(found, kinds) for found, _ in self.done.values())
 
     def of(self, thing: Any) -> Any:
         if type(thing) is str or isinstance(thing, PurePath):

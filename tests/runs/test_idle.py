@@ -191,6 +191,20 @@ def test_a_sweep_over_an_idle_setting_trains_once_and_says_so_once(run, out):
     assert StoredUnit.read(next(out.glob("units/*"))).settings["train"]["lr"] == TrainSettings.lr
 
 
+def test_a_unit_that_was_keyed_with_an_idle_setting_is_reused_but_not_as_a_weighted_one(
+    run, out, monkeypatch
+):
+    words = ("model=csp_lda", "dataset.subjects=[1]")
+    with monkeypatch.context() as earlier:  # as the last release did
+        earlier.setattr("mibci.runs.plan.acting", lambda settings, lacking: settings)
+        earlier.setattr("mibci.runs.plan.is_estimator", lambda model: False)
+        earlier.setattr("mibci.training.learner.takes_weights", lambda estimator: False)
+        run("-m", *words, "train.lr=0.1", "train.class_weighted=false,true")
+    assert "Training" not in run(*words, "train.lr=0.1").err
+    assert "Training 1 unit" in run(*words, "train.lr=0.1", "train.class_weighted=true").err
+    assert sum(StoredUnit.read(unit).settings["train"]["class_weighted"] for unit in out.glob("units/*")) == 1
+
+
 def fitted_answers(model, weighted):
     """For trials of which a tenth are of the second class, and whose classes differ little."""
     labels = (np.arange(200) % 10 == 0).astype(int)

@@ -128,6 +128,37 @@ def test_a_model_that_cannot_be_pickled_still_reaches_a_worker_until_it_is_edite
         lab.in_a_worker(unit)
 
 
+def test_no_fold_trains_a_part_that_a_module_holds_for_the_next(lab):
+    lab.write("kit/sizes.py", "import torch\nWIDTH = torch.nn.Linear(1, 1)\n")
+    model = lab.unit().settings.model
+    first, second = (make_learner(model, SPEC).estimator.width for _ in range(2))
+    assert first is not second and first.bias == second.bias
+
+
+SOURCE = """
+import numpy as np
+from dataclasses import dataclass, replace
+from mibci.data.simulated import Simulated
+from kit import helper
+
+@dataclass(kw_only=True)
+class Scaled(Simulated):
+    gain: str = "gain.txt"
+    def load(self, subject):
+        trials = super().load(subject)
+        return replace(trials, signals=trials.signals * helper.width() * np.loadtxt(self.gain))
+"""
+
+
+def test_a_source_is_cut_anew_after_an_edit_to_its_helper_or_to_a_file_that_it_is_given(lab):
+    lab.write("keyed.py", SOURCE)
+    keys = []
+    for name, text in (("gain.txt", "1"), ("kit/sizes.py", "WIDTH = 2\n"), ("gain.txt", "3")):
+        lab.write(name, text)
+        keys.append(lab.unit("dataset._target_=keyed.Scaled", model="csp_lda").key)
+    assert len(set(keys)) == 3
+
+
 def loads(n_chans, n_outputs, n_times, sfreq, weights=None):
     return Power(n_chans, n_outputs, n_times, sfreq)
 

@@ -90,7 +90,7 @@ def _with_maker(settings: Settings, maker: Any) -> Settings:
     check_arguments(maker, arguments_of(settings.model), _supplied(maker))
     reading = Reading()
     code = Given(key_of(reading.of(maker)), maker)
-    if reading.holds_tensors:  # such as a pretrained part, which one fold must not train for the next
+    if reading.holds("Tensor"):  # such as a pretrained part, which one fold must not train for the next
         code = Given(code, pickled=code.pickled())
     found = {"_target_": _contract(unwrapped(maker)) or _PLAIN_MODULE, CODE: code}
     # With its defaults written out, naming one changes no key, and a report can show what a sweep left alone.

@@ -35,7 +35,7 @@ class PlainModule(Network):
                 raise UserError(f"{name} must make a torch.nn.Module, and made a {type(self.net).__name__}.")
             with torch.no_grad():
                 output = self.eval().scores(noise)
-        except (UserError, MemoryError):
+        except (UserError, MemoryError, FileNotFoundError):
             raise
         except Exception as error:
             raise UserError(

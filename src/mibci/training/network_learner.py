@@ -1,5 +1,6 @@
 """A network behind the Learner interface. Lightning is imported only to fit."""
 
+import pickle
 import random
 from collections.abc import Callable
 from copy import deepcopy
@@ -66,7 +67,7 @@ class NetworkLearner(Learner):
         """Any chance in a training pass counts as dropout, which a network may also bring in later."""
 
         def generators() -> Any:
-            return torch.get_rng_state().tolist(), np.random.get_state()[2], random.getstate()
+            return torch.get_rng_state().tolist(), pickle.dumps(np.random.get_state()), random.getstate()
 
         copy, inputs = self.copy().network.train(), self.example_inputs(2)
         before = generators()

@@ -88,7 +88,7 @@ def pinned(model: Mapping[str, Any], apart: Collection[Path]) -> dict[str, Any]:
     elif is_users(model):
         cls = users_class(model)
         code = _ClassIfPicklable(key_of(reading.of(cls)), (cls, _annotations(cls)))
-    shares_tensors = reading.holds_tensors
+    shares_tensors = reading.holds("Tensor") and reading.holds("nn.Module", "nn.Parameter")
     reading.of(arguments)
     parts = reading.of_late(_named_modules(arguments, reading))
     content, files = named_files(reading, apart)

@@ -48,17 +48,14 @@ class SettingsKey:
     def of(self, described: Mapping[str, Any], revision: int = NUMERICAL_REVISION) -> str:
         """For the settings that a unit has stored."""
         described = _as_stored(described)
-        for section in (
-            "preprocess",
-            "train",
-            "hardware",
-        ):  # earlier releases stored idle settings as written
-            same = (
-                name
-                for name, value in self._written[section].items()
-                if described[section].get(name) == value
-            )
-            described[section] |= _as_stored({name: self._acting[section][name] for name in same})
+        # Idle settings count as they were written, which is how earlier releases stored them.
+        for section in ("preprocess", "train", "hardware"):
+            stored, acting = described[section], self._acting[section]
+            stored |= {
+                name: self._written[section][name]
+                for name in acting.keys() & stored
+                if stored[name] == acting[name]
+            }
         kept = {
             section: {
                 name: value
