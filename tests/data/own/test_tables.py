@@ -177,7 +177,8 @@ def test_an_odd_cell_splits_no_block_and_no_pulse(tmp_path, width, odd):
     labels = pulses(width=width).astype(object)
     labels[MANY_CUES[3] + 4] = odd
     path = write_table(tmp_path / "a.csv", {"label": labels, **dict(zip(NAMES, EEG, strict=True))})
-    assert_has_every_trial(load(path, sfreq=RATE, **SECOND), EEG)
+    assert_has_every_trial(loaded := load(path, sfreq=RATE, **SECOND), EEG)
+    assert "1 odd label cells, the first in line 556" in said(loaded)
 
 
 def test_single_rows_between_blocks_are_no_slips():

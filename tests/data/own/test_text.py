@@ -178,6 +178,7 @@ def test_label_layouts(text):
     assert parse_labels(parse_text(text.encode(), "a")).labels == ["1", "2", "2", "1"]
 
 
-def test_two_possible_label_columns_are_refused():
+@pytest.mark.parametrize("data", [b"1,2\n2,2\n1,1\n1,2\n2,1", b"subject\n1\n1\n2\n2"])
+def test_a_label_file_without_one_clear_column_is_refused(data):
     with pytest.raises(UserError, match="which column"):
-        parse_labels(parse_text(b"1,2\n2,2\n1,1\n1,2\n2,1", "a"))
+        parse_labels(parse_text(data, "a"))

@@ -69,13 +69,13 @@ def _unheaded(text: Text) -> list[str]:
     if any(any(row[width:]) for row in rows):
         raise UserError(f"The lines of {text.name} differ in length. Write one label on each line.")
     columns = [_without_titles([label_text("".join(row[i : i + 1])) for row in rows]) for i in range(width)]
-    columns = [column for column in columns if any(column)]
-    if len(columns) > 1:  # trial numbers and onsets never repeat; other columns never change
-        columns = [column for column in columns if 1 < len(set(column[1:])) < len(column) - 1]
+    found = [i for i, column in enumerate(columns) if any(column)]
+    if len(found) > 1:  # trial numbers and onsets never repeat; other columns never change
+        found = [i for i in found if 1 < len(set(columns[i][1:])) < len(columns[i]) - 1]
     headed = width > 1 and not any(map(is_code, rows[0])) and any(map(is_code, rows[-1]))
-    if len(columns) != 1 or (headed and len(columns[0]) == len(rows)):
+    if len(found) != 1 or owner_role(rows[0][found[0]]) or (headed and len(columns[found[0]]) == len(rows)):
         raise UserError(f"It is not clear which column of {text.name} holds the labels. Head it 'label'.")
-    return columns[0]
+    return columns[found[0]]
 
 
 def parse_labels(text: Text) -> LabelFile:

@@ -30,7 +30,8 @@ def without_slips(cells: np.ndarray, starts: Sequence[int] = ()) -> np.ndarray:
     """
     runs = np.union1d(run_starts(cells), starts).astype(int)
     lengths, values = np.diff(np.r_[runs, len(cells)]), cells[runs]
-    spoken = ~np.isin([marker_text(value) for value in values], ["", "0"])
+    silent = {value for value in set(values) if marker_text(value) in ("", "0")}
+    spoken = np.array([value not in silent for value in values])
     held, short = lengths[spoken & (lengths > 2)], lengths <= 2
     counts = Counter(values[short])
     slips = short & np.array([counts[value] < len(held) / 2 or counts[value] == 1 for value in values])

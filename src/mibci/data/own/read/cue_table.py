@@ -52,7 +52,7 @@ def _columns(text: Text) -> tuple[dict[str, list[str]], list[int], str]:
     if not columns and (lines := list(text.lines.values())):
         row = split_line(lines[len(lines) // 2], separator := find_separator(lines))
         if dated := [i for i, time in enumerate(_numbers(row)) if time > (0 if ":" in row[i] else 1e9)]:
-            header = separator.join("time" if i == dated[0] else f"label {i}" for i in range(len(row)))
+            header = separator.join("time" if i == dated[0] else f"column {i + 1}" for i in range(len(row)))
             cues = {
                 number: line for number, line in text.lines.items() if re.search(r"\d{9}|\d:\d\d:\d", line)
             }

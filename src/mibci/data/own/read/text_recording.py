@@ -57,6 +57,10 @@ def recording_of_table(table: Table, path: Path, hints: Hints) -> Recording:
     for trial in roles["trial"]:
         starts = trial_starts(trial, anew, breaks, named=hints.trial_column is not None)
         notes += [f"'{trial.heading}' is not used: its runs are too short for trials"] * (not starts)
+    for cells in map(Column.cells, roles["markers"]):
+        if len(odd := np.flatnonzero(without_slips(cells, starts or breaks) != cells)):
+            first = f"{table.line} {table.line_numbers[odd[0]]}"
+            notes.append(f"{len(odd)} odd label cells, the first in {first}, are read as those around them")
     found = [column_markers(column, starts, breaks) for column in roles["markers"]]
     markers = reduce(merge_markers, (own for own, _ in found), list[Marker]())
 
