@@ -7,6 +7,7 @@ from dataclasses import replace
 from mibci.atomic import write_json
 from mibci.data.simulated import Simulated
 from mibci.hashing import key_of
+from mibci.runs.store import Store
 from tests.running import SMALL
 
 ONE = "dataset.subjects=[1]"
@@ -41,3 +42,14 @@ def test_an_audit_of_replaced_recordings_is_not_shown_under_the_new_score(
     earlier = {k: v for k, v in json.loads(path.read_bytes())["findings"].items() if k != "fingerprints"}
     write_json(path, {"format": 1, "digest": key_of(earlier), "findings": earlier})
     assert sections_with_an_audit(out, mibci) == expected
+
+
+def test_figures_of_other_recordings_are_left_out(run, out, mibci):
+    run("model=csp_lda", ONE)
+    (unit,) = Store(out).units()
+    for name, fingerprints in (("current", unit.record["data"]["fingerprints"]), ("replaced", {"1": "0"})):
+        listed = {"title": name, "figures": [], "dataset": "simulated", "fingerprints": fingerprints}
+        write_json(out / "explain" / name / "figures.json", listed)
+    mibci("report", out)
+    html = (out / "report/index.html").read_text(encoding="utf-8")
+    assert "<h3>current" in html and "<h3>replaced" not in html and "explain/replaced is left out" in html

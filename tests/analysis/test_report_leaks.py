@@ -49,6 +49,7 @@ def test_a_leaky_units_decoder_and_figures_say_so(both, mibci):
     unit = next(row["unit"] for row in mibci("results", both).rows if row["leaky"] == "True")
     assert any("LEAKY" in mark for mark in marks(load_decoder(unit)))
     mibci("explain", unit)
+    assert "LEAKY split." in page_of(both).text.partition("protocol.leaky=true (LEAKY split)")[2]
     (index,) = both.glob("explain/unit-*/figures.json")
     assert {"LEAKY split" in figure["caption"] for figure in json.loads(index.read_bytes())["figures"]} == {
         True

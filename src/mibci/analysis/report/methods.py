@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from mibci.analysis.adaptation import adaptation_phrase
 from mibci.analysis.description import describe, overrides, shown
 from mibci.analysis.leaks import LEAKY_NOTE
 from mibci.analysis.report.comparisons import Comparison
@@ -117,8 +118,11 @@ def _model(entries: list[Entry]) -> str:
         text += f" The details above are those of {first.label}."
     if others := [entry.label for entry in entries[1:] if entry.aligned_on_test]:
         text += f" Alignment used UNLABELLED TEST TRIALS in {'; '.join(others)}."
-    if others := [entry.label for entry in entries[1:] if entry.adaptation != "none"]:
-        text += f" Adaptation used UNLABELLED TEST TRIALS in {'; '.join(others)}."
+    adapted = [
+        (adaptation_phrase(e.units[0].settings), e.label) for e in entries[1:] if e.adaptation != "none"
+    ]
+    for alike in grouped(adapted, lambda pair: pair[0]):
+        text += f" Adaptation in {'; '.join(label for _, label in alike)}: {alike[0][0]}."
     regressed = [entry for entry in entries if entry.settings["preprocess.regress_eog"]]
     if "eog" not in phrases and regressed:
         text += f" With preprocess.regress_eog: {describe(regressed[0].units)['eog']}."
