@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
@@ -31,28 +30,3 @@ def key_of(*parts: Any) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def outside_code(target: str) -> str | None:
-    """A digest of the file that holds a user's own class, so that editing it is noticed. Imports nothing."""
-    parts = target.split(".")[:-1]
-    if not parts or parts[0] == "mibci":
-        return None
-    search, origin = None, None
-    for part in parts:
-        spec = PathFinder.find_spec(part, search)
-        if spec is None:
-            return _installed_code(".".join(parts))
-        search, origin = list(spec.submodule_search_locations or []), spec.origin
-    return file_digest(Path(origin)) if origin else None
-
-
-def _installed_code(module: str) -> str | None:
-    """For packages that only an import hook finds, as some editable installs are."""
-    from importlib.util import find_spec
-
-    try:
-        spec = find_spec(module)
-    except (ImportError, ValueError):
-        return None
-    return file_digest(Path(spec.origin)) if spec and spec.origin and spec.has_location else None
