@@ -31,10 +31,12 @@ def trials_in_rows(table: Table, path: Path, hints: Hints) -> Recording | None:
     others = [column for column in table.columns if column not in samples]
     channel = next((c for c in others if _CHANNEL.fullmatch(c.heading) and (names or not c.numeric)), None)
     listed = [] if channel is None else list(map(marker_text, channel.cells()))
-    named = bool(names) and all(is_electrode(name) or (name[-1:].isdigit() and length > 64) for name in names)
-    markers = sort_columns(others, "", NO_HINTS, path)[0]["markers"] if length > 32 else []
+    named = bool(names) and all(is_electrode(name) or name[-1:].isdigit() for name in names)
+    wide = named or length > 32
+    markers = sort_columns(others, "", NO_HINTS, path)[0]["markers"] if wide else []
     restless = any(len(run_starts(column.cells())) > 0.3 * count for column in markers)
-    if not (named or len(set(listed)) > 1 or restless or length > max(32, count)):
+    # 'Amp1_17' may also be a channel, so up to 64 such headings prove nothing.
+    if not (len(set(listed)) > 1 or restless or (wide and length > count) or (named and length > 64)):
         return None
     numbered = all(ALONG_TIME.fullmatch(column.heading) for column in samples)
     names = list(dict.fromkeys(listed)) or (names if named else list(hints.channels or ()) * numbered)
