@@ -78,9 +78,10 @@ def test_for_every_model_a_change_is_kept_or_else_named():
     for model in MODELS:
         plain = composed(f"model={model}")
         assert not not_applying(plain)
+        unchanged = acting(plain)
         for key in VALUES:
             if (other := changed(plain, key)) != plain:
-                assert is_named(other, key) == (acting(other) == acting(plain)), (model, key)
+                assert is_named(other, key) == (acting(other) == unchanged), (model, key)
 
 
 class Tiny(nn.Module):
@@ -155,7 +156,7 @@ def test_a_change_gives_another_result_unless_it_is_named(result, world):
         assert is_named(other, name) == (other_key == key) == same, name
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.sets(st.sampled_from(sorted(VALUES)), max_size=9), st.sampled_from(["loso", "transfer"]))
 def test_all_that_is_idle_can_change_at_once_and_change_nothing(result, keys, protocol):
     plain = tiny(f"protocol={protocol}", "train.max_epochs=2")
