@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pytest
 
+from mibci.data.own.read.bids import with_channel_types
 from mibci.data.own.read.cue_table import is_cue_table, with_cue_table
 from mibci.data.own.read.text_recording import read_csv
 from mibci.errors import UserError
@@ -84,6 +85,13 @@ def test_one_recording_cannot_take_several_subjects_cues(tmp_path):
     columns = {"subject": [1] * 6 + [2] * 6, "onset": MANY_CUES / RATE, "label": MANY_CLASSES}
     with pytest.raises(UserError, match="more than one subject"):
         with_cue_table(recording(tmp_path), write_table(tmp_path / "log.csv", columns))
+
+
+def test_a_sidecars_ending_may_be_in_capitals(tmp_path):
+    path = write_table(
+        tmp_path / "eeg_channels.TSV", {"name": NAMES, "type": ["EEG", "EEG", "EOG"]}, "", "\t"
+    )
+    assert with_channel_types(recording(path.parent)).ocular == {"C4"}
 
 
 def test_lost_samples_move_no_cue_and_cues_without_signal_are_dropped(tmp_path):

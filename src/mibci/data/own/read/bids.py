@@ -18,8 +18,8 @@ def entities(name: str) -> dict[str, str]:
 def sidecar(path: Path, kind: str) -> Path | None:
     """The `kind`.tsv of a recording: the one beside it, or one that it inherits inside a BIDS folder."""
     beside = path.with_name(f"{path.name.split('.')[0].removesuffix('_eeg')}_{kind}.tsv")
-    if beside.is_file():
-        return beside
+    if found := next(filter(Path.is_file, (beside, beside.with_suffix(".TSV"))), None):
+        return found
     folders = list(path.absolute().parents)[:4]
     roots = [i for i, folder in enumerate(folders) if (folder / "dataset_description.json").is_file()]
     own = entities(path.name).items()
