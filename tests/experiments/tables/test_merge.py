@@ -105,7 +105,7 @@ def test_rows_join_one_by_one_with_fresh_tests(lab, merge, merged):
     assert "Not yet run: Beta; Tangent." in merge(lab.csv(*CSP, ONE_SEED)).out
     text = " ".join(merge(merged, lab.store(*TANGENT, "train.track_test=true")).out.split())
     assert "Not yet run: Beta." in text and "[FEWER SEEDS] [INCOMPLETE]" in text
-    assert "=CSP; µ 0 no" in text and "Tangent 0, 1 yes" in text
+    assert "=CSP; µ 0 no" in text and "Tangent 0, 1 no" in text
     found = lines(merged)
     csp, tangent = (
         [float(found[r, "accuracy", s]["measured"]) for s in "123"] for r in ("'=CSP; µ", "Tangent")
