@@ -15,13 +15,12 @@ import numpy as np
 
 from mibci.data.cache import Cache, Content, Entry
 from mibci.data.cohort import Cohort, files_of, table_of
-from mibci.data.shared_signal import LEAST_EVIDENCE, Pairs, Phases, components, phases_of, shared_signal
+from mibci.data.shared_signal import SURE, Pairs, Phases, components, phases_of, shared_signal
 from mibci.data.trials import Order, TrialTable
 from mibci.errors import UserError
 from mibci.hashing import key_of
 
 _REVISION = 1
-_SURE = 2 * LEAST_EVIDENCE  # for two sessions or subjects to share signal, which can stop a run
 # Stretches of one class are blocks if luck hardly explains them, or if they are unlikely and long too.
 _NO_LUCK, _UNLIKELY, _LONG = 1e-6, 0.025, 2.4
 _FEW_GROUPS = 20
@@ -160,10 +159,10 @@ def _across_subjects(cohort: Cohort, phases: Callable[[str], Phases]) -> Content
 
 
 def _sure(pairs: Pairs, evidence: np.ndarray, owner: np.ndarray) -> Pairs:
-    """Without any lone and doubtful pair between two owners."""
+    """Without any lone and doubtful pair between two sessions or subjects, which could stop a sound run."""
     ours, theirs = owner[pairs.first], owner[pairs.second]
     both = np.unique(ours * (owner.max() + 1) + theirs, return_inverse=True)[1]
-    return pairs.only((ours == theirs) | (np.bincount(both, evidence)[both] > _SURE))
+    return pairs.only((ours == theirs) | (np.bincount(both, evidence)[both] > SURE))
 
 
 def _ties(phases: Phases, sfreq: float, table: TrialTable, order: Order, names: np.ndarray) -> Ties:

@@ -25,7 +25,8 @@ _KEYS_PER_TRIAL = 128
 _PAIRS_PER_TRIAL = 4
 _POINTS = 64  # frames at which a pair is first compared
 _CONTROLS = 9
-LEAST_EVIDENCE = 40.0  # unrelated trials of real EEG reach 30, at 20 million pairs
+_LEAST_EVIDENCE = 40.0  # unrelated trials of real EEG reach 30, at 20 million pairs
+SURE = 2 * _LEAST_EVIDENCE
 _CHUNK = 1 << 18  # values, so that temporaries stay in the processor's cache
 _TURN = np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64)
 
@@ -53,13 +54,17 @@ def shared_signal(
 ) -> tuple[Pairs, np.ndarray]:
     """Enough pairs to connect all trials that share signal, and the evidence for each.
 
-    Trials of one `kind` may resemble each other. Those of one `owner` are not compared.
+    Trials of one `kind` may resemble each other. Those of one `owner`, numbered from 0, are not compared.
     """
     found = [(Pairs(*np.zeros((3, 0), int)), np.zeros(0))]
+    owner = np.arange(len(kind)) if owner is None else owner
     for view, stream in phases.items():
         search = _Search(stream, kind, *((_sample_step(sfreq), 3, 0.9) if view == SAMPLES else ()))
         if stream.shape[1] >= 4 * search.step:
-            found.append(search.pairs(np.arange(len(kind)) if owner is None else owner))
+            pairs, evidence = search.pairs(owner)
+            found.append((pairs, evidence))
+            sure = pairs.only(evidence > SURE)  # the next views need not find these again
+            owner = components(len(kind), (owner[sure.first], owner[sure.second]))[owner]
     return Pairs(*np.hstack([pairs for pairs, _ in found])), np.hstack([evidence for _, evidence in found])
 
 
@@ -118,7 +123,7 @@ class _Search:
         evidence, size = np.empty(len(pairs.lag)), max(1, _CHUNK // self.stream[0].size // 2)
         for at in range(0, len(evidence), size):
             evidence[at : at + size] = self._evidence(pairs.only(slice(at, at + size)))
-        return pairs.only(evidence > LEAST_EVIDENCE), evidence[evidence > LEAST_EVIDENCE]
+        return pairs.only(evidence > _LEAST_EVIDENCE), evidence[evidence > _LEAST_EVIDENCE]
 
     def _candidates(self, owner: np.ndarray) -> Pairs:
         """Neighbours among equal keys. A chain of those joins them all."""
