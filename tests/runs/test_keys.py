@@ -107,6 +107,26 @@ def test_an_edited_helper_makes_a_new_key_and_a_comment_does_not(lab, use):
     assert after.key != before and make_learner(after.settings.model, SPEC).estimator.width == 2
 
 
+@pytest.mark.parametrize("setting", ["{_target_:kit.late.width}", "{block:kit.late.width}"])
+def test_code_that_a_setting_names_is_followed(lab, setting):
+    lab.use("more and importlib.import_module(more.get('block', 'kit.late')[:8]) and 1")
+    before = lab.unit(f"+model.more={setting}").key
+    lab.write("kit/sizes.py", "WIDTH = 2\n")
+    assert lab.unit(f"+model.more={setting}").key != before
+
+
+def test_an_installed_package_counts_by_all_its_files(lab, monkeypatch):
+    (lab.folder / "site-packages").mkdir()
+    (lab.folder / "kit").rename(lab.folder / "site-packages/kit")
+    monkeypatch.syspath_prepend(lab.folder / "site-packages")
+    keys = set()
+    for width in (1, 2):
+        lab.write("site-packages/kit/sizes.py", f"WIDTH = {width}\n")
+        user_modules.library_digest.cache_clear(), user_modules._package_digest.cache_clear()  # a new process
+        keys.add(lab.unit().key)
+    assert len(keys) == 2
+
+
 def test_a_worker_runs_the_code_that_the_key_names_or_refuses(lab):
     unit = lab.unit("+model.prior=absent")
     lab.write("kit/sizes.py", "WIDTH = 2\n")

@@ -46,7 +46,7 @@ def why_unweighted(model: Mapping[str, Any]) -> str | None:
 
 
 def parts_lacking(model: Mapping[str, Any], spec: InputSpec | None = None) -> set[str]:
-    """Of 'dropout' and 'batch norm'. A network that its name does not tell of is built, if `spec` is given."""
+    """Of 'dropout' and 'batch norm'. A network of unknown parts is built to tell, if `spec` is given."""
     target = str(model.get("_target_"))
     switched_off = any("dropout" in key and value == 0 for key, value in model.items())
     if spec and (is_users(model) or target == BRAINDECODE or switched_off):
