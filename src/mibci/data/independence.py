@@ -4,7 +4,7 @@ A decoder recognises either whatever the labels mean, so every split keeps such 
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
@@ -115,7 +115,7 @@ def with_ties(cohort: Cohort, store: Cache, leaky: bool = False) -> Cohort:
             ties = Ties(table_of(subject, entry).trial.tolist(), sorted_sessions=ties.sorted_sessions)
             about["groups"] = "leaky"
         elif ties.twice:
-            raise _twice(*ties.twice, "Remove one, or narrow dataset.path")
+            raise _twice(ties.twice, "Remove one, or narrow dataset.path")
         elif ties.group:
             note = f"Subject {subject}: {ties.account(len(ties.group))}. No split parts those."
             about |= {"groups": key_of(ties.group), "notes": [*about["notes"], note]}
@@ -125,20 +125,20 @@ def with_ties(cohort: Cohort, store: Cache, leaky: bool = False) -> Cohort:
             "copies", _REVISION, [(s, e.folder.name, e.about["fingerprint"]) for s, e in entries.items()]
         )
         if names := store.get("derived", key, partial(_across_subjects, cohort, phases)).about["twice"]:
-            raise _twice(*names, "Remove one, or leave out its subject")
+            raise _twice(names, "Remove one, or leave out its subject")
     return replace(cohort, entries=entries)
 
 
-def _twice(first: str, second: str, remedy: str) -> UserError:
+def _twice(names: Sequence[str], remedy: str) -> UserError:
     return UserError(
-        f"One recording is present twice: {first} and {second} hold the same signal, though perhaps filtered "
-        f"or cut otherwise. It would be in both training and test data. {remedy}."
+        f"One recording is present twice: {names[0]} and {names[1]} hold the same signal, though perhaps "
+        f"filtered or cut otherwise. It would be in both training and test data. {remedy}."
     )
 
 
 def _names(table: TrialTable, entry: Entry | None) -> np.ndarray:
     """Of each trial's recording."""
-    files = entry and files_of(entry)
+    files = files_of(entry) if entry else None
     places = zip(table.run.tolist(), table.session.tolist(), strict=True)
     return (
         np.array([f"run {run} in session {session}" for run, session in places]) if files is None else files

@@ -56,4 +56,4 @@ def without_repeats(trials: FileTrials) -> FileTrials:
     """A trial that a file repeats would count twice in a score."""
     first: dict[bytes, int] = {}
     rows = [first.setdefault(blake2b(trial.tobytes()).digest(), row) for row, trial in enumerate(trials.eeg)]
-    return trials.without(rows != np.arange(len(rows)), "a copy of an earlier trial")
+    return trials.without(np.arange(len(rows)) != rows, "a copy of an earlier trial")
