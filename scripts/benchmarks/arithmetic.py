@@ -10,7 +10,7 @@ from torch.utils.flop_counter import flop_registry
 
 from benchmarks.timing import finished, side_by_side
 from mibci.analysis.workload import workload_of
-from mibci.models.layers.bit_dropout import use_bit_dropout
+from mibci.models.layers.dropout import use_bit_dropout
 from mibci.preprocessing.geometry import input_spec, trial_shape
 from mibci.preprocessing.windows import Windows
 from mibci.settings import HardwareSettings, Settings

@@ -11,7 +11,7 @@ from torch.nn.functional import cross_entropy
 from benchmarks.timing import Rows, Setup, finished, side_by_side
 from mibci.analysis.workload import workload_of
 from mibci.models.fast_path import use_fast_paths
-from mibci.models.layers.bit_dropout import use_bit_dropout
+from mibci.models.layers.dropout import use_bit_dropout
 from mibci.models.library.adapter import LibraryNetwork
 from mibci.models.network import Network
 from mibci.preprocessing import per_trial

@@ -6,11 +6,10 @@ import torch
 from torch.nn import functional
 
 from mibci.errors import UserError
-from mibci.models.dpmsnet.dynamic_convolution import DynamicConvolution, Mixture
-from mibci.models.dpmsnet.dynamic_trunk import FrequencyPerception
+from mibci.models.dpmsnet.dynamic import DynamicConvolution, FrequencyPerception, Mixture
 from mibci.models.dpmsnet.network import ChannelAttention, DPMSNet, NeuronFocus
 from mibci.models.fast_path import use_fast_paths
-from tests.models.paper_checks import (
+from tests.models.checks import (
     assert_fast_is_exact,
     assert_setting_matters,
     assert_stages_run,

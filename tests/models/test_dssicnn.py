@@ -4,10 +4,9 @@ import torch
 from torch.nn import functional
 
 from mibci.errors import UserError
-from mibci.models.dssicnn.masked_gatv2 import MaskedGATv2
-from mibci.models.dssicnn.network import DSSICNN, CrossSpectralAttention, TemporalAggregation
+from mibci.models.dssicnn.network import DSSICNN, CrossSpectralAttention, MaskedGATv2, TemporalAggregation
 from mibci.models.fast_path import use_fast_paths
-from tests.models.paper_checks import (
+from tests.models.checks import (
     assert_fast_is_exact,
     assert_setting_matters,
     assert_stages_run,
@@ -79,7 +78,7 @@ def test_asdta_follows_equations_16_and_17():
 @pytest.mark.parametrize("settings", [{}, {"heads": 3, "window": 50}, {"filters": 8}])
 def test_fast_equals_plain(settings, monkeypatch):
     monkeypatch.setattr("mibci.models.dssicnn.filtered_power._CACHED_VALUES", 10_000)  # several chunks
-    monkeypatch.setattr("mibci.models.layers.mixed_variance._CACHED_VALUES", 10_000)
+    monkeypatch.setattr("mibci.models.layers.variance._CACHED_VALUES", 10_000)
     assert_fast_is_exact(DSSICNN(bank_spec(), **settings))
 
 

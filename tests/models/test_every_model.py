@@ -10,7 +10,7 @@ from torch.nn.functional import cross_entropy
 
 from mibci.checking import build
 from mibci.data.signal import SignalInfo
-from mibci.models.two_domains import TwoDomainNetwork
+from mibci.models.network import TwoDomainNetwork
 from mibci.preprocessing.geometry import input_spec
 from mibci.settings import PreprocessSettings, TrainSettings
 from mibci.training.augmentation import augment

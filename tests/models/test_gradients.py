@@ -8,7 +8,7 @@ import torch
 from torch.nn.functional import cross_entropy
 from torch.nn.modules.dropout import _DropoutNd
 
-from mibci.models.two_domains import TwoDomainNetwork
+from mibci.models.network import TwoDomainNetwork
 from tests.models.shipped import (
     CONFIGS,
     NETWORKS,

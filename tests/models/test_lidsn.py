@@ -4,9 +4,8 @@ from torch.nn import functional
 
 from mibci.errors import UserError
 from mibci.models.fast_path import use_fast_paths
-from mibci.models.lidsn.network import LIDSN, AdaptiveFusion, Positions
+from mibci.models.lidsn.network import LIDSN, TSIA, AdaptiveFusion, Positions
 from mibci.models.lidsn.tokenizers import SpatialTokenizer, TemporalTokenizer
-from mibci.models.lidsn.tsia import TSIA
 from tests.models.specs import assert_fast_equals_plain, make_inputs, make_spec
 
 SMALL = make_spec(3, 375, 2)

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from mibci.errors import UserError
 from mibci.models.fast_path import use_fast_paths
-from mibci.models.layers.graph_attention import GraphAttention, prior_graph
+from mibci.models.layers.graphs import GraphAttention, prior_graph
 from mibci.models.mffdanet.multi_scale_features import MultiScaleFeatures
 from mibci.models.mffdanet.network import MFFDANet
 from tests.models.specs import assert_fast_equals_plain, make_inputs, make_spec

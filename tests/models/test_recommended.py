@@ -4,8 +4,7 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from mibci.errors import UserError
-from mibci.models.recommended.network import Recommended
-from mibci.models.recommended.separable_filters import SeparableFilters
+from mibci.models.recommended.network import Recommended, SeparableFilters
 from tests.models.specs import assert_fast_equals_plain, make_inputs, make_spec
 
 

@@ -1,13 +1,18 @@
+import time
+
 import numpy as np
 import pytest
 import torch
 from torch.nn import functional
 
 from mibci.errors import UserError
-from mibci.models.layers.neighbours import neighbours
-from mibci.models.stgf.learned_graphs import TimeSliceGraph
+from mibci.models.fast_path import timed_choices
+from mibci.models.layers.graphs import neighbours
+from mibci.models.layers.spectral import fft_convolution
+from mibci.models.stgf import layers
+from mibci.models.stgf.layers import LongConvolution, TimeSliceGraph, quickest_method
 from mibci.models.stgf.network import STGF
-from tests.models.paper_checks import (
+from tests.models.checks import (
     assert_fast_is_exact,
     assert_setting_matters,
     assert_stages_run,
@@ -15,7 +20,7 @@ from tests.models.paper_checks import (
     perturbed,
     seeded,  # noqa: F401
 )
-from tests.models.specs import make_inputs, make_spec
+from tests.models.specs import assert_fast_equals_plain, make_inputs, make_spec
 
 SPEC = make_spec(8, 110, sfreq=50.0)
 
@@ -140,3 +145,24 @@ def test_views_and_stages():
     np.testing.assert_allclose(slices.values, (0.5 + 1.5 * np.eye(9)) / 6, rtol=1e-5)
     assert slices.ticks["time slice"][-1] == "3.2–3.7 s"
     assert_stages_run(STGF(SPEC), 2)
+
+
+def test_a_long_convolution_equals_its_plain_form_and_the_cpu_times_nothing():
+    layer, x = LongConvolution(16, 4, 63), torch.randn(2, 16, 300)
+    assert_fast_equals_plain(layer, (x,), tolerance=1e-5)
+    assert torch.equal(layer(x), fft_convolution(x, layer.weight))
+    assert timed_choices(layer) == {}
+
+
+@pytest.mark.parametrize(("slow", "quick"), [("direct", "fft"), ("fft", "direct")])
+def test_timing_picks_the_quicker_method_even_during_inference(monkeypatch, slow, quick):
+    clock, method = [0.0], layers._METHODS[slow]
+
+    def delayed(x, weight):
+        clock[0] += 1
+        return method(x, weight)
+
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    monkeypatch.setitem(layers._METHODS, slow, delayed)
+    with torch.inference_mode():
+        assert quickest_method(torch.randn(2, 3, 40), torch.randn(4, 3, 17)) == quick

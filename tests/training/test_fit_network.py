@@ -7,7 +7,7 @@ import pytest
 import torch
 from torch import nn
 
-from mibci.models.layers.bit_dropout import BitDropout
+from mibci.models.layers.dropout import BitDropout
 from mibci.models.network import Network
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.windows import Windows

@@ -1,6 +1,13 @@
-"""The switch between a layer's plain formula and its faster equal."""
+"""The switch between a layer's plain formula and its faster equal, and what all fast forms need."""
 
-from torch import nn
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache, wraps
+
+import torch
+from torch import Tensor, nn
+
+CACHED_VALUES = 128_000  # a few arrays of this size stay in the CPU's cache
 
 
 class FastPath(nn.Module):
@@ -27,3 +34,44 @@ def timed_choices(network: nn.Module) -> dict[str, str]:
         for name, module in network.named_modules()
         if (choice := getattr(module, "choice", None))
     }
+
+
+def on_plain_cpu(x: Tensor) -> bool:
+    return x.is_cpu and x.dtype in (torch.float32, torch.float64) and not torch.compiler.is_compiling()
+
+
+def on_exact_cpu(x: Tensor) -> bool:
+    """As `on_plain_cpu`, and no product would be rounded to half precision."""
+    return on_plain_cpu(x) and not torch.is_autocast_enabled("cpu")
+
+
+def precise(x: Tensor) -> Tensor:
+    """In float32 at least."""
+    return x.to(torch.promote_types(x.dtype, torch.float32))
+
+
+def full_precision(like: Tensor) -> AbstractContextManager[object]:
+    """Switch autocast off on the device of `like`, for FFTs and statistics. The meta device has none."""
+    device = like.device.type
+    return nullcontext() if device == "meta" else torch.autocast(device, enabled=False)
+
+
+def constant(make: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """`make(like, *sizes)` is remembered per dtype if `like` is on the CPU. Never change its result.
+
+    In a small network, making tensors that depend on sizes alone would be much of a step's time.
+    """
+
+    @lru_cache(maxsize=64)
+    def remembered(dtype: torch.dtype, *sizes: Hashable) -> Tensor:
+        with torch.inference_mode(False):
+            return make(torch.empty(0, dtype=dtype, device="cpu"), *sizes)
+
+    @wraps(make)
+    def get(like: Tensor, *sizes: Hashable) -> Tensor:
+        is_real = (
+            like.is_cpu and type(like) in (Tensor, torch.nn.Parameter) and not torch.compiler.is_compiling()
+        )
+        return remembered(like.dtype, *sizes) if is_real else make(like, *sizes)
+
+    return get

@@ -1,5 +1,6 @@
-"""The contract of every network."""
+"""The contracts of networks."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 
 from torch import Tensor, nn
@@ -56,3 +57,19 @@ class Network(nn.Module):
     def views(self, *inputs: Tensor) -> list[View]:
         """What the paper draws, for this batch. Called without gradients, in evaluation mode."""
         return []
+
+
+Batch = tuple[list[Tensor], Tensor]  # the arguments of `forward`, and the labels
+
+
+class TwoDomainNetwork(Network, ABC):
+    """Its loss compares the test subject's trials with the other subjects'."""
+
+    @abstractmethod
+    def joint_loss(self, theirs: Batch, own: Batch, criterion: Criterion) -> tuple[Tensor, Tensor]:
+        """Under train.transfer=balanced: the logits of the subject's batch, and the loss of both."""
+
+
+def limit_norm_(weight: Tensor, limit: float) -> None:
+    """Shrink, in place, each output unit's weights whose L2 norm exceeds `limit`."""
+    weight.data.renorm_(p=2, dim=0, maxnorm=limit)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from torch import Tensor
 
-from mibci.models.two_domains import Batch, TwoDomainNetwork
+from mibci.models.network import Batch, TwoDomainNetwork
 from mibci.training.augmentation import augment
 from mibci.training.examples import Pick
 from mibci.training.losses import batch_loss

@@ -7,7 +7,7 @@ import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from mibci.models.fast_path import use_fast_paths
-from mibci.models.layers.bit_dropout import use_bit_dropout
+from mibci.models.layers.dropout import use_bit_dropout
 from mibci.models.network import Network
 from mibci.training.balanced import BalancedTraining
 from mibci.training.examples import Examples

@@ -19,10 +19,9 @@ from mibci.models.baselines.mi_bminet import MIBMInet
 from mibci.models.baselines.min2net import MIN2Net, semi_hard_triplet_loss
 from mibci.models.baselines.multibranch_3d import MultiBranch3D, grid_cells
 from mibci.models.baselines.tmsanet import TMSANet
-from mibci.models.layers.band_power_steps import BandPowerSteps
-from mibci.models.layers.chebyshev import Chebyshev, degree_normalised
-from mibci.models.layers.filter_stem import FilterStem
-from mibci.models.layers.transformer import SelfAttention
+from mibci.models.layers.graphs import BandPowerSteps, Chebyshev, degree_normalised
+from mibci.models.layers.sequences import SelfAttention
+from mibci.models.layers.stems import FilterStem
 from tests.models.specs import assert_fast_equals_plain, make_inputs, make_spec
 
 SEED, FACED = make_spec(62, 252, 2, 200.0, n_features=7), make_spec(32, 112, 2, n_features=7)

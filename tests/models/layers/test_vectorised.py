@@ -2,8 +2,9 @@ import pytest
 import torch
 from torch import nn
 
-from mibci.models.layers.log_variance import LogVariance
-from mibci.models.layers.vectorised import ELU, AveragePool, MapNorm
+from mibci.models.layers.norm import MapNorm
+from mibci.models.layers.variance import LogVariance
+from mibci.models.layers.vectorised import ELU, AveragePool
 
 
 @pytest.mark.parametrize(
@@ -25,10 +26,3 @@ def test_layers_equal_pytorchs(ours, reference):
         (gradient,) = torch.autograd.grad(y.sin().sum(), x)
         results.append([y, gradient, *(layer.buffers() if isinstance(layer, nn.Module) else ())])
     torch.testing.assert_close(*results, atol=1e-5, rtol=1e-4)
-
-
-def test_the_norm_keeps_its_digits_under_a_large_offset():
-    x = torch.randn(4, 3, 500, generator=torch.Generator().manual_seed(0)) + 1000
-    torch.testing.assert_close(
-        MapNorm(3)(x), nn.BatchNorm1d(3).double()(x.double()).float(), atol=1e-3, rtol=0
-    )

@@ -17,9 +17,9 @@ from torch.nn.functional import cross_entropy
 from mibci.errors import UserError
 from mibci.models.fast_path import timed_choices, use_fast_paths
 from mibci.models.library import adapter
-from mibci.models.library.hemispheres import mirrored_pairs
+from mibci.models.library.convolutional import mirrored_pairs
 from mibci.models.spec import InputSpec
-from tests.models.plain_attention import plain_attention
+from tests.models.checks import plain_attention
 from tests.models.specs import make_inputs, make_spec
 
 pytestmark = pytest.mark.filterwarnings("ignore:Using padding='same'")

@@ -4,11 +4,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.layers.dropout_rate import DropoutRate
-from mibci.models.layers.filter_stem import FilterStem
-from mibci.models.layers.max_norm import limit_norm_
-from mibci.models.layers.transformer import attend
-from mibci.models.network import Network
+from mibci.models.layers.dropout import DropoutRate
+from mibci.models.layers.sequences import attend
+from mibci.models.layers.stems import FilterStem
+from mibci.models.network import Network, limit_norm_
 from mibci.models.spec import InputSpec
 
 MAPS = 8

@@ -6,9 +6,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.errors import UserError
-from mibci.models.layers.dropout_rate import DropoutRate
-from mibci.models.layers.lstm import LSTM
-from mibci.models.layers.transformer import AttentionPooling
+from mibci.models.layers.dropout import DropoutRate
+from mibci.models.layers.sequences import LSTM, AttentionPooling
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
 

@@ -7,16 +7,17 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from mibci.models.fast_path import FastPath
-from mibci.models.layers.dropout_rate import DropoutRate
-from mibci.models.layers.temporal_tokens import half_second_pool, mix_and_filter
-from mibci.models.layers.transformer import (
+from mibci.models.layers.dropout import DropoutRate
+from mibci.models.layers.norm import MapNorm
+from mibci.models.layers.sequences import (
     AttentionPooling,
     SelfAttention,
     encoder_block,
     feed_forward,
     tapered_classifier,
 )
-from mibci.models.layers.vectorised import ELU, AveragePool, MapNorm
+from mibci.models.layers.stems import half_second_pool, mix_and_filter
+from mibci.models.layers.vectorised import ELU, AveragePool
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
 

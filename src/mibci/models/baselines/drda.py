@@ -6,9 +6,8 @@ from torch.func import functional_call
 from torch.nn import functional
 
 from mibci.models.fast_path import FastPath
-from mibci.models.network import Criterion
+from mibci.models.network import Batch, Criterion, TwoDomainNetwork
 from mibci.models.spec import InputSpec
-from mibci.models.two_domains import Batch, TwoDomainNetwork
 
 _KERNEL, _POOL, _STRIDE, _LEAK = 25, 75, 15, 0.05
 

@@ -8,12 +8,11 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.layers.dropout_rate import DropoutRate
-from mibci.models.layers.filter_stem import FilterStem
-from mibci.models.layers.max_norm import limit_norm_
-from mibci.models.layers.padding import same_padding
-from mibci.models.layers.transformer import SelfAttention, feed_forward
-from mibci.models.network import Network
+from mibci.models.layers.convolution import same_padding
+from mibci.models.layers.dropout import DropoutRate
+from mibci.models.layers.sequences import SelfAttention, feed_forward
+from mibci.models.layers.stems import FilterStem
+from mibci.models.network import Network, limit_norm_
 from mibci.models.spec import InputSpec
 
 

@@ -9,7 +9,7 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
-from mibci.models.layers.graph_attention import GraphAttention, Prior, SelfLoopShare, prior_graph
+from mibci.models.layers.graphs import GraphAttention, Prior, SelfLoopShare, prior_graph
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
 

@@ -4,9 +4,9 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from mibci.models.layers.dropout_rate import DropoutRate
-from mibci.models.layers.filter_stem import FilterStem
-from mibci.models.layers.transformer import SelfAttention, encoder_block, feed_forward
+from mibci.models.layers.dropout import DropoutRate
+from mibci.models.layers.sequences import SelfAttention, encoder_block, feed_forward
+from mibci.models.layers.stems import FilterStem
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
 

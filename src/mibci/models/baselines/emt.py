@@ -6,14 +6,9 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from mibci.models.layers.band_power_steps import BandPowerSteps
-from mibci.models.layers.chebyshev import Chebyshev, degree_normalised
-from mibci.models.layers.dropout_rate import DropoutRate
-from mibci.models.layers.transformer import (
-    SelfAttention,
-    encoder_block,
-    feed_forward,
-)
+from mibci.models.layers.dropout import DropoutRate
+from mibci.models.layers.graphs import BandPowerSteps, Chebyshev, degree_normalised
+from mibci.models.layers.sequences import SelfAttention, encoder_block, feed_forward
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
 

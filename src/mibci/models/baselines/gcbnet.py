@@ -8,9 +8,8 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from mibci.errors import UserError
-from mibci.models.layers.band_power_steps import BandPowerSteps
-from mibci.models.layers.chebyshev import Chebyshev, degree_normalised
-from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.layers.dropout import DropoutRate
+from mibci.models.layers.graphs import BandPowerSteps, Chebyshev, degree_normalised
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
 

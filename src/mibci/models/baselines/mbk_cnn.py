@@ -9,11 +9,10 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from mibci.errors import UserError
-from mibci.models.layers.dropout_rate import DropoutRate
-from mibci.models.layers.max_norm import limit_norm_
+from mibci.models.layers.dropout import DropoutRate
 from mibci.models.library.adapter import Kernels
 from mibci.models.library.convolutional import ShallowConvNet
-from mibci.models.network import Criterion, Network
+from mibci.models.network import Criterion, Network, limit_norm_
 from mibci.models.spec import InputSpec
 
 _POOL = 75

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.layers.lstm import LSTM
+from mibci.models.layers.sequences import LSTM
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
 

@@ -3,8 +3,8 @@
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from mibci.models.layers.dropout_rate import DropoutRate
-from mibci.models.layers.padding import same_padding
+from mibci.models.layers.convolution import same_padding
+from mibci.models.layers.dropout import DropoutRate
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
 

@@ -7,9 +7,8 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.layers.max_norm import limit_norm_
-from mibci.models.layers.padding import same_padding
-from mibci.models.network import Criterion, Network
+from mibci.models.layers.convolution import same_padding
+from mibci.models.network import Criterion, Network, limit_norm_
 from mibci.models.spec import InputSpec
 
 MAPS = 10

@@ -9,11 +9,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.models.fast_path import FastPath
-from mibci.models.layers.dropout_rate import DropoutRate
-from mibci.models.layers.max_norm import limit_norm_
-from mibci.models.layers.neighbours import neighbours
-from mibci.models.library.fast.stem import spatial_first
-from mibci.models.network import Network
+from mibci.models.layers.dropout import DropoutRate
+from mibci.models.layers.graphs import neighbours
+from mibci.models.layers.stems import spatial_first
+from mibci.models.network import Network, limit_norm_
 from mibci.models.spec import InputSpec
 
 FILTERS, MAPS, KERNEL, POOL = 8, 16, 64, 8

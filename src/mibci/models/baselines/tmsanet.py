@@ -5,10 +5,11 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from mibci.errors import UserError
-from mibci.models.layers.dropout_rate import DropoutRate
-from mibci.models.layers.filter_stem import FilterStem
-from mibci.models.layers.transformer import PreNorm, attend, feed_forward, join_heads
-from mibci.models.layers.vectorised import AveragePool, MapNorm
+from mibci.models.layers.dropout import DropoutRate
+from mibci.models.layers.norm import MapNorm
+from mibci.models.layers.sequences import PreNorm, attend, feed_forward, join_heads
+from mibci.models.layers.stems import FilterStem
+from mibci.models.layers.vectorised import AveragePool
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
 

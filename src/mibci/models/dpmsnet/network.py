@@ -13,13 +13,19 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from mibci.errors import UserError
-from mibci.models.dpmsnet.activated_summary import activated_summary
-from mibci.models.dpmsnet.dynamic_convolution import DynamicConvolution, KernelAttention, Mixture
-from mibci.models.dpmsnet.dynamic_trunk import DynamicTrunk, FrequencyOutput
-from mibci.models.fast_path import FastPath
-from mibci.models.layers.log_variance import LogVariance
-from mibci.models.layers.short_convolution import ShortConvolution
-from mibci.models.layers.vectorised import ELU, AveragePool, MapNorm, on_exact_cpu
+from mibci.models.dpmsnet.dynamic import (
+    DynamicConvolution,
+    DynamicTrunk,
+    FrequencyOutput,
+    KernelAttention,
+    Mixture,
+)
+from mibci.models.dpmsnet.kernels import activated_summary
+from mibci.models.fast_path import FastPath, on_exact_cpu
+from mibci.models.layers.convolution import ShortConvolution
+from mibci.models.layers.norm import MapNorm
+from mibci.models.layers.variance import LogVariance
+from mibci.models.layers.vectorised import ELU, AveragePool
 from mibci.models.network import Criterion, Network, TrainingInputs
 from mibci.models.spec import InputSpec
 from mibci.models.view import View

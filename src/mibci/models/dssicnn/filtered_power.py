@@ -7,11 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
-from mibci.models.fast_path import FastPath
-from mibci.models.layers.folded_norm import track
-from mibci.models.layers.log_variance import LogVariance
-from mibci.models.layers.mixed_variance import WITH_ELU, FewSignals
-from mibci.models.layers.vectorised import ELU, MapNorm, batch_moments, on_exact_cpu
+from mibci.models.fast_path import FastPath, on_exact_cpu
+from mibci.models.layers.norm import MapNorm, batch_moments, track
+from mibci.models.layers.variance import WITH_ELU, FewSignals, LogVariance
+from mibci.models.layers.vectorised import ELU
 
 _CACHED_VALUES = 512_000  # a few arrays of this size stay in the processor's cache
 

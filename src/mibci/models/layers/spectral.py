@@ -9,11 +9,10 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 from torch.nn.functional import pad
 
-from mibci.models.layers.constants import constant
-from mibci.models.layers.precision import precise
-from mibci.models.layers.vectorised import on_exact_cpu
+from mibci.models.fast_path import constant, on_exact_cpu, precise
 
 Padding = tuple[int, int]
 
@@ -153,3 +152,18 @@ def convolve(x: Tensor, weight: Tensor, bias: Tensor | None, padding: Padding) -
     product = product.view(bins, batch, rows, -1).permute(1, 3, 2, 0).contiguous()
     y = torch.fft.irfft(product, spectrum.size)[..., : spectrum.steps(weight, padding)]
     return y.contiguous() if bias is None else y + bias
+
+
+def fft_convolution(x: Tensor, weight: Tensor) -> Tensor:
+    """`direct_convolution` with one group, by overlap-save, in float32 at least."""
+    (batch, _, samples), (outputs, _, length) = x.shape, weight.shape
+    # Blocks a few kernels long keep the kernels' transforms small and waste little on overlap.
+    size = 1 << (min(4 * length, samples + length) - 1).bit_length()
+    step = size - length + 1
+    count = -(-samples // step)
+    dtype = torch.promote_types(weight.dtype, torch.float32)
+    padded = functional.pad(x.to(dtype), (length // 2, count * step - samples + length // 2))
+    blocks = torch.fft.rfft(padded.unfold(-1, size, step))  # (batch, inputs, count, frequencies)
+    response = torch.fft.rfft(weight.to(dtype), size).conj()  # (outputs, inputs, frequencies)
+    product = torch.einsum("bicf,oif->bocf", blocks, response)
+    return torch.fft.irfft(product, size)[..., :step].reshape(batch, outputs, -1)[..., :samples]

@@ -1,96 +1,16 @@
-"""Batch norm, ELU and pooling from vectorised steps, which beat PyTorch's own kernels on the CPU."""
+"""ELU and average pooling from vectorised steps, which beat PyTorch's own kernels on the CPU."""
 
 from math import gcd
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.nn import functional
 
-from mibci.models.fast_path import FastPath
-from mibci.models.layers.constants import constant
-from mibci.models.layers.folded_norm import batch_affine, running_affine, track
+from mibci.models.fast_path import FastPath, constant, on_exact_cpu, on_plain_cpu
 
 LOG2_E = 1.4426950408889634
-
-
-def on_plain_cpu(x: Tensor) -> bool:
-    return x.is_cpu and x.dtype in (torch.float32, torch.float64) and not torch.compiler.is_compiling()
-
-
-def on_exact_cpu(x: Tensor) -> bool:
-    """As `on_plain_cpu`, and no product would be rounded to half precision."""
-    return on_plain_cpu(x) and not torch.is_autocast_enabled("cpu")
-
-
-def batch_moments(x: Tensor) -> tuple[Tensor, Tensor]:
-    """Each map's mean and variance, for (batch, maps, samples) on the CPU."""
-    count = x.shape[0] * x.shape[2]
-    mean = x.sum(-1).sum(0) / count
-    variance = torch.linalg.vector_norm(x, dim=-1).square_().sum(0).div_(count).addcmul_(mean, mean, value=-1)
-    if (mean.square() > variance).any():  # then that difference has lost digits
-        variance = torch.linalg.vector_norm(x - mean[:, None], dim=-1).square_().sum(0) / count
-    return mean, variance
-
-
-def normalised(x: Tensor, weight: Tensor, bias: Tensor, mean: Tensor, variance: Tensor, eps: float) -> Tensor:
-    """In one pass. PyTorch's kernel is quick when it is given the moments."""
-    return torch.native_batch_norm(x, weight, bias, mean, variance, False, 0.0, eps)[0]
-
-
-def norm_gradients(
-    gradient: Tensor, x: Tensor, weight: Tensor, mean: Tensor, variance: Tensor, eps: float
-) -> Any:
-    """Of a training batch norm's input, weight and bias."""
-    moments = (mean, (variance + eps).rsqrt())
-    return torch.ops.aten.native_batch_norm_backward(
-        gradient, x, weight, None, None, *moments, True, eps, [True] * 3
-    )
-
-
-class _Normalise(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, eps: float) -> tuple[Tensor, ...]:
-        mean, variance = batch_moments(x)
-        ctx.eps = eps
-        ctx.save_for_backward(x, weight, mean, variance)
-        ctx.mark_non_differentiable(mean, variance)
-        return normalised(x, weight, bias, mean, variance, eps), mean, variance
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        x, weight, mean, variance = ctx.saved_tensors
-        return *norm_gradients(gradient.contiguous(), x, weight, mean, variance, ctx.eps), None
-
-
-def training_norm(x: Tensor, norm: nn.BatchNorm1d) -> Tensor:
-    """`norm` of a training batch (batch, maps, samples) on the CPU."""
-    y, mean, variance = _Normalise.apply(x, norm.weight, norm.bias, norm.eps)
-    track(norm, mean, variance, x.shape[0] * x.shape[2])
-    return y
-
-
-class MapNorm(FastPath, nn.BatchNorm1d):
-    """Batch norm of (batch, maps, ...), which can also work from statistics that are known already."""
-
-    def __init__(self, maps: int) -> None:
-        super().__init__(maps)
-
-    def forward(self, x: Tensor) -> Tensor:
-        rows = x.flatten(2)
-        if not (self.fast and self.training and on_plain_cpu(x)):
-            return super().forward(rows).view(x.shape)
-        return training_norm(rows, self).view(x.shape)
-
-    def batch_affine(self, mean: Tensor, variance: Tensor, count: int) -> tuple[Tensor, Tensor]:
-        """Each map's scale and shift for a training batch of `count` values with these statistics."""
-        return batch_affine(self, mean, variance, count)
-
-    def running_affine(self) -> tuple[Tensor, Tensor]:
-        """Each map's scale and shift in evaluation."""
-        return running_affine(self)
 
 
 def binary_elu_(z: Tensor) -> Tensor:

@@ -1,15 +1,18 @@
 """The baselines that follow convolutions with attention."""
 
 from collections.abc import Sequence
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from mibci.models.layers.dropout_rate import DropoutRate
+from mibci.models.fast_path import on_exact_cpu
+from mibci.models.layers.dropout import DropoutRate, suits_bits
+from mibci.models.layers.sequences import dropped_attention, narrow_attention
+from mibci.models.layers.stems import spatial_first
 from mibci.models.library.adapter import Kernels, LibraryNetwork, require_multiple
-from mibci.models.library.fast.shortcuts import Attention, Chain, MultiKernelBlock
+from mibci.models.library.shortcuts import Chain, Shortcut
 from mibci.models.network import Criterion
 from mibci.models.spec import InputSpec
 
@@ -54,6 +57,31 @@ class EEGConformer(LibraryNetwork):
         self.net.patch_embedding.shallownet = Chain(self.net.patch_embedding.shallownet)
         for attending, _ in self.net.transformer:
             attending.fn[1] = Attention(attending.fn[1])
+
+
+class Attention(Shortcut):
+    """braindecode's self-attention, whose dropout and narrow heads do not suit PyTorch's fused CPU kernel."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        block = self.block
+        suited = suits_bits(x, block.att_drop) if self.training else on_exact_cpu(x)
+        return self.shortcut(x) if self.fast and suited else block.forward(x)
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        block = self.block
+        layers = (block.queries, block.keys, block.values)
+        weight, bias = (torch.cat([getattr(layer, name) for layer in layers]) for name in ("weight", "bias"))
+        # With the features first, each head's tokens lie side by side and need no transposing.
+        projected = torch.addmm(bias[:, None], weight, x.flatten(0, 1).T)
+        queries, keys, values = (
+            projected.view(3, block.num_heads, -1, *x.shape[:2]).movedim(3, 1).contiguous()
+        )
+        scale = block.head_dim**-0.5
+        if self.training:
+            attended = dropped_attention(queries, keys, values, block.att_drop, scale)
+        else:
+            attended = narrow_attention(queries, keys, values, scale)
+        return block.projection(attended.movedim(0, 2).reshape(x.shape[2], -1).T).view(x.shape)
 
 
 class ATCNet(LibraryNetwork):
@@ -214,3 +242,23 @@ class TCFormer(LibraryNetwork):
             drop_prob_trans=dropout,
         )
         self.net.conv_block = MultiKernelBlock(self.net.conv_block)
+
+
+class MultiKernelBlock(Chain):
+    """TCFormer's front end, whose temporal filters come in several lengths."""
+
+    def __init__(self, block: Any) -> None:
+        order = ["channel_dw_conv.1", "channel_dw_conv.2", "pool1", "drop1"]
+        order += ["channel_reduction.0", "channel_reduction.1"] if block.use_channel_reduction else []
+        super().__init__(block, order=[*order, "temporal_conv_2"])
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        block = self.block
+        branches = [
+            (conv.weight.flatten(1), zeros.padding[:2], norm) for zeros, conv, norm in block.temporal_convs
+        ]
+        x = spatial_first(x, branches, block.channel_dw_conv[0].weight.flatten(1))
+        x = super().shortcut(x[:, :, None])
+        if block.use_group_attn:
+            x = x + block.group_attn(x)
+        return block.drop2(block.pool2(x)).squeeze(2)

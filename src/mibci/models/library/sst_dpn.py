@@ -1,17 +1,20 @@
 """SST-DPN, with the prototype losses that braindecode leaves to the training loop."""
 
 from collections.abc import Sequence
+from math import gcd
 from typing import Annotated, ClassVar
 
+import torch
 from pydantic import Field, NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.layers.max_norm import limit_norm_
+from mibci.models.layers.norm import training_norm
+from mibci.models.layers.spectral import convolve
+from mibci.models.layers.vectorised import block_means, vectorised_elu
 from mibci.models.library.adapter import LibraryNetwork, require_multiple
-from mibci.models.library.fast.shortcuts import SharedFilters
-from mibci.models.library.fast.variance_pooling import Fusion, MeanWindowVariance, WindowVariance
-from mibci.models.network import Criterion
+from mibci.models.library.shortcuts import CpuShortcut, Shortcut
+from mibci.models.network import Criterion, limit_norm_
 from mibci.models.spec import InputSpec
 
 _CONTEXT = 250  # samples per window of the attention's variance
@@ -84,3 +87,40 @@ class SSTDPN(LibraryNetwork):
 
     def classifier_layer(self) -> nn.Module:
         return self.features
+
+
+class SharedFilters(Shortcut):
+    """SST-DPN's temporal filters, applied to each electrode: to (batch, filters x channels, samples)."""
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        weight, overhang = self.block.weight, self.block.kernel_size - 1
+        y = convolve(x[:, None], weight, self.block.bias, (overhang // 2, -(-overhang // 2)))
+        return y.flatten(1, 2)
+
+
+class WindowVariance(CpuShortcut):
+    """(batch, maps, samples) to each window's variance. Windows that overlap are averages of whole blocks."""
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        length, stride = self.block.kernel_size, self.block.stride
+        run = gcd(length, stride)
+        means, squares = (
+            block_means(values, run).unfold(-1, length // run, stride // run).mean(-1)
+            for values in (x, x * x)
+        )
+        return squares - means.square()
+
+
+class MeanWindowVariance(WindowVariance):
+    def shortcut(self, x: Tensor) -> Tensor:
+        return super().shortcut(x).mean(-1, keepdim=True)
+
+
+class Fusion(CpuShortcut):
+    """A pointwise convolution, batch norm and ELU."""
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        convolution, norm, _ = self.block
+        weight = convolution.weight.squeeze(2).expand(len(x), -1, -1)
+        x = torch.baddbmm(convolution.bias[:, None], weight, x)
+        return vectorised_elu(training_norm(x, norm) if norm.training else norm(x))

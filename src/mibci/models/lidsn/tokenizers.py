@@ -6,10 +6,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.fast_path import FastPath
-from mibci.models.layers.precision import full_precision
-from mibci.models.layers.temporal_tokens import mix_and_filter
-from mibci.models.layers.vectorised import MapNorm, block_means
+from mibci.models.fast_path import FastPath, full_precision
+from mibci.models.layers.norm import MapNorm
+from mibci.models.layers.stems import mix_and_filter
+from mibci.models.layers.vectorised import block_means
 
 
 class TemporalTokenizer(FastPath):

@@ -9,8 +9,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.errors import UserError
-from mibci.models.layers.graph_attention import GraphAttention, Prior, SelfLoopShare, prior_graph
-from mibci.models.layers.vectorised import ELU, MapNorm
+from mibci.models.layers.graphs import GraphAttention, Prior, SelfLoopShare, prior_graph
+from mibci.models.layers.norm import MapNorm
+from mibci.models.layers.vectorised import ELU
 from mibci.models.mffdanet.multi_scale_features import MultiScaleFeatures
 from mibci.models.network import Network, TrainingInputs
 from mibci.models.spec import InputSpec

@@ -10,12 +10,11 @@ from pydantic import Field, NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
 from mibci.errors import UserError
-from mibci.models.layers.neighbours import neighbours
-from mibci.models.layers.vectorised import MapNorm
+from mibci.models.layers.graphs import neighbours
+from mibci.models.layers.norm import MapNorm
 from mibci.models.network import Network, TrainingInputs
 from mibci.models.spec import InputSpec
-from mibci.models.stgf.graph_encoder import GraphEncoder
-from mibci.models.stgf.learned_graphs import ChannelGraph, TimeSliceGraph
+from mibci.models.stgf.layers import ChannelGraph, GraphEncoder, TimeSliceGraph
 from mibci.models.view import View
 
 

@@ -4,10 +4,7 @@ from scipy.stats import binom, chisquare
 from torch import nn
 
 from mibci.models.fast_path import use_fast_paths
-from mibci.models.layers.bit_dropout import use_bit_dropout
-from mibci.models.layers.dropped_attention import dropped_attention
-from mibci.models.layers.transformer import SelfAttention
-from tests.models.plain_attention import plain_attention
+from mibci.models.layers.dropout import use_bit_dropout
 
 COUNT = 2**20
 
@@ -72,37 +69,3 @@ def test_without_fast_paths_it_is_pytorchs_own():
 @pytest.mark.parametrize(("rate", "training", "value"), [(0.0, True, 1), (1.0, True, 0), (0.5, False, 1)])
 def test_the_cases_without_chance(rate, training, value):
     assert (layer(rate).train(training)(torch.ones(10_000)) == value).all()
-
-
-@pytest.mark.parametrize(
-    ("shape", "n_keys", "offset"),
-    [((9, 10, 61, 4), 61, 0), ((2, 3, 5, 2), 7, 0), ((2, 3, 9, 4), 9, 200)],
-    ids=["several chunks", "more keys than queries", "scores that would overflow"],
-)
-@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 1e-3), (torch.float64, 1e-9)])
-def test_attention_equals_its_formula(shape, n_keys, offset, dtype, tolerance):
-    torch.manual_seed(0)
-    shapes = [shape, *2 * [(*shape[:2], n_keys, shape[3])]]
-    operands = [torch.randn(shape, dtype=dtype, requires_grad=True) for shape in shapes]
-    operands[1].data += offset  # the same for all keys, so the softmax cancels it
-    incoming, results = torch.randn(shape, dtype=dtype), []
-    for attend in (
-        lambda: dropped_attention(*(x.mT for x in operands), 0.3, shape[3] ** -0.5).mT,
-        lambda: plain_attention(*operands, dropout_p=0.3),
-    ):
-        torch.manual_seed(1)
-        output = attend()
-        results.append([output, *torch.autograd.grad(output, operands, incoming)])
-    for found, expected in zip(*results, strict=True):
-        torch.testing.assert_close(found, expected, rtol=0, atol=tolerance * expected.abs().max().item())
-
-
-def test_a_layer_of_attention_gives_the_same_with_its_dropout_fused():
-    attention, tokens = SelfAttention(8, 2, 4, weight_dropout=0.4, scale=0.2), torch.randn(3, 40, 8)
-    use_bit_dropout(attention)
-    torch.manual_seed(0)
-    fused = attention(tokens)
-    torch.manual_seed(0)
-    heads = (x.unflatten(-1, (2, 4)).transpose(1, 2) for x in attention.projection(tokens).chunk(3, -1))
-    plain = plain_attention(*heads, dropout_p=0.4, scale=0.2)
-    torch.testing.assert_close(fused, attention.output(plain.transpose(1, 2).flatten(2)))

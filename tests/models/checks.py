@@ -1,4 +1,4 @@
-"""Checks that the tests of DSSICNN, DPMS-Net and ST-GF share."""
+"""Checks that the tests of several models share."""
 
 import copy
 
@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from mibci.models.fast_path import use_fast_paths
+from mibci.models.layers.dropout import as_mask, draw_bits
 from tests.models.specs import assert_fast_equals_plain, make_inputs
 
 
@@ -71,3 +72,13 @@ def assert_stages_run(network, count):
         results.append(dict(seen))
     assert len(results[0]) == count
     torch.testing.assert_close(*results, atol=1e-3, rtol=1e-3)
+
+
+def plain_attention(queries, keys, values, attn_mask=None, dropout_p=0.0, scale=None):
+    """`scaled_dot_product_attention` by its formula, with the mask that the fast form would draw."""
+    assert attn_mask is None
+    weights = (queries @ keys.mT * (scale or queries.shape[-1] ** -0.5)).softmax(-1)
+    if dropout_p:
+        bits = draw_bits(weights.numel(), dropout_p)
+        weights = weights * as_mask(bits, weights.mT.shape, dropout_p, weights.dtype).mT
+    return weights @ values

@@ -1,29 +1,132 @@
-"""Runs of layers that have a faster equal.
+"""Faster stand-ins for blocks of braindecode's models. They hold the same layers under the same names."""
 
-A rule is a pair of functions: one says how many of the layers ahead it covers (0 if it does not apply),
-and one computes them. A 2-D convolution's input is (batch, maps, rows, samples) or its transpose.
-"""
-
+import copy
+import time
 from collections.abc import Callable, Sequence
 from math import gcd
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
 
-from mibci.models.layers.spectral import convolve
-from mibci.models.layers.vectorised import block_means, pool_blocks, vectorised_elu
-from mibci.models.layers.window_product import suits_window_product, window_product
-from mibci.models.library.fast.geometry import is_plain_convolution, time_axis, time_first, time_padding
-from mibci.models.library.fast.pooled_elu import pooled_elu
-from mibci.models.library.fast.stem import activated_stem, spatial_first
+from mibci.models.fast_path import FastPath, on_exact_cpu
+from mibci.models.layers.convolution import suits_window_product, window_product
+from mibci.models.layers.norm import batch_moments, norm_gradients, normalised, track
+from mibci.models.layers.spectral import Padding, convolve
+from mibci.models.layers.stems import activated_stem, spatial_first
+from mibci.models.layers.vectorised import (
+    LOG2_E,
+    binary_elu_,
+    block_means,
+    pool_blocks,
+    spread,
+    vectorised_elu,
+)
 
 Layers = Sequence[Any]
 
 _LONG_DEPTHWISE, _LONG_DENSE = 12, 16  # taps from which the FFT is faster on a CPU
 
 
+class Shortcut(FastPath):
+    """Takes over a block's children, so that `state_dict` keeps its keys. The plain form is the block's own.
+
+    The shortcuts were tuned on a CPU. On CUDA, unless PyTorch is held to deterministic algorithms, the first
+    training step times both forms and keeps the quicker one's name in `choice`.
+    """
+
+    block: Any
+    choice: str | None = None
+
+    def __init__(self, block: nn.Module) -> None:
+        super().__init__()
+        self._modules, self._parameters = block._modules, block._parameters
+        self.__dict__["block"] = block  # unregistered, or its children would be listed twice
+
+    def train(self, mode: bool = True) -> Self:
+        self.block.training = mode
+        return super().train(mode)
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def forward(self, x: Tensor) -> Tensor:
+        may_time = x.is_cuda and not (
+            torch.are_deterministic_algorithms_enabled() or torch.compiler.is_compiling()
+        )
+        if self.fast and self.training and self.choice is None and may_time and torch.is_grad_enabled():
+            self.choice = self.quicker_form(x)
+        return self.shortcut(x) if self.fast and self.choice != "plain" else self.block.forward(x)
+
+    def quicker_form(self, x: Tensor) -> str:
+        """Time both passes of both forms, on a copy, so that statistics and random numbers are untouched."""
+        twin, devices = copy.deepcopy(self), [x.device] if x.is_cuda else []
+        forms = {"shortcut": twin.shortcut, "plain": twin.block.forward}
+        times = []
+        with torch.random.fork_rng(devices):
+            for name in 3 * list(forms):
+                start = time.perf_counter()
+                forms[name](x.detach()).sum().backward()
+                for device in devices:
+                    torch.cuda.synchronize(device)
+                times.append((time.perf_counter() - start, name))
+        return min(times)[1]
+
+
+class CpuShortcut(Shortcut):
+    def forward(self, x: Tensor) -> Tensor:
+        return self.shortcut(x) if self.fast and on_exact_cpu(x) else self.block.forward(x)
+
+
+class Chain(Shortcut):
+    """A block that applies its children in turn (or in `order`), with `rules` covering what they can.
+
+    Time's `axis` is 0 where kernels are (length, 1), and 1 where they are (1, length).
+    """
+
+    def __init__(self, block: nn.Module, *, axis: int = 1, order: Sequence[str] | None = None) -> None:
+        super().__init__(block)
+        self.axis, self.order = axis, list(order or block._modules)
+        self.steps = plan(self.layers(), axis)
+
+    def layers(self) -> list[nn.Module]:
+        return [self.get_submodule(name) for name in self.order]
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        return follow(self.steps, self.layers(), self.axis, x)
+
+
+def time_first(x: Tensor, axis: int) -> Tensor:
+    """Swap between (batch, maps, samples, rows), if time is `axis` 0, and (batch, maps, rows, samples)."""
+    return x.transpose(2, 3) if axis == 0 else x
+
+
+def time_axis(layer: nn.Conv2d | nn.AvgPool2d) -> int:
+    """Of a layer that acts along time alone: 0 for a (length, 1) kernel, 1 for (1, length)."""
+    return int(layer.kernel_size[0] == 1)  # type: ignore[index]
+
+
+def time_padding(convolution: nn.Conv1d | nn.Conv2d) -> Padding:
+    """The zeros before and after the signal."""
+    if isinstance(convolution.padding, str):
+        total = max(convolution.kernel_size) - 1 if convolution.padding == "same" else 0
+        return total // 2, total - total // 2
+    return max(convolution.padding), max(convolution.padding)
+
+
+def is_plain_convolution(layer: nn.Module) -> bool:
+    """No stride, no dilation, and no `forward` of its own."""
+    return (
+        isinstance(layer, nn.Conv1d | nn.Conv2d)
+        and type(layer).forward in (nn.Conv1d.forward, nn.Conv2d.forward)
+        and {*layer.stride, *layer.dilation} == {1}
+    )
+
+
 class Rule(NamedTuple):
+    """A run of layers that has a faster equal. `covers` counts the layers ahead in it: 0 if there is none."""
+
     covers: Callable[[Layers, int], int]  # also gets the axis of time: 0 for (length, 1) kernels, else 1
     compute: Callable[[Layers, Tensor], Tensor]  # on (batch, maps, rows, samples)
 
@@ -176,3 +279,34 @@ def follow(steps: Plan, layers: Layers, axis: int, x: Tensor) -> Tensor:
         else:
             x = time_first(RULES[index].compute(layers[start:stop], time_first(x, axis)), axis)
     return x
+
+
+class _PooledELU(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, eps: float, length: int
+    ) -> tuple[Tensor, ...]:
+        mean, variance = batch_moments(x)
+        y = normalised(x, LOG2_E * weight, LOG2_E * bias, mean, variance, eps)
+        slope, used = binary_elu_(y), x.shape[-1] - x.shape[-1] % length
+        pooled = y[..., :used].reshape(-1, length) @ y.new_full((length,), 1 / (length * LOG2_E))
+        ctx.eps, ctx.length, ctx.used = eps, length, used
+        ctx.save_for_backward(x, weight, mean, variance, slope)
+        ctx.mark_non_differentiable(mean, variance)
+        return pooled.view(*x.shape[:2], -1) - 1, mean, variance
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
+        x, weight, mean, variance, slope = ctx.saved_tensors
+        of_y = torch.empty_like(x)
+        torch.mul(spread(gradient, ctx.length), slope[..., : ctx.used], out=of_y[..., : ctx.used])
+        of_y[..., ctx.used :] = 0
+        return *norm_gradients(of_y, x, weight, mean, variance, ctx.eps), None, None
+
+
+def pooled_elu(x: Tensor, norm: nn.BatchNorm2d, length: int) -> Tensor:
+    """A training batch's norm, ELU and the means of runs of `length`, with few passes over the maps."""
+    y, mean, variance = _PooledELU.apply(x.contiguous(), norm.weight, norm.bias, norm.eps, length)
+    track(norm, mean, variance, x.shape[0] * x.shape[2])
+    return y

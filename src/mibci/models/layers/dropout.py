@@ -4,13 +4,16 @@ import threading
 from collections.abc import Sequence
 from functools import cache
 from math import prod
+from typing import Annotated
 
 import numpy as np
 import torch
+from pydantic import Field
 from torch import Tensor, nn
 
-from mibci.models.fast_path import FastPath
-from mibci.models.layers.vectorised import on_exact_cpu
+from mibci.models.fast_path import FastPath, on_exact_cpu
+
+DropoutRate = Annotated[float, Field(ge=0, lt=1)]
 
 _DIGITS = 24  # binary digits of the rate: all that a float32 uniform number resolves
 _FEW_VALUES = 4096  # below this, seeding a generator costs more than it saves

@@ -1,4 +1,4 @@
-"""Graph attention over electrodes, on a weighted graph that all trials share."""
+"""Graphs of electrodes, and the layers that work on them."""
 
 from typing import Annotated, Literal
 
@@ -13,6 +13,20 @@ from mibci.models.spec import InputSpec
 
 Prior = Literal["distance", "uniform"]
 SelfLoopShare = Annotated[float, Field(gt=0, lt=1)]
+
+# On a square grid a corner is 1.41 spacings away, and the next electrode but one is 2.
+_NEIGHBOUR_SPACINGS = 1.65
+
+
+def neighbours(positions: np.ndarray) -> np.ndarray:
+    """Which electrodes touch by side or corner: (channels, 3) to a symmetric boolean matrix.
+
+    An electrode's spacing is the distance to its nearest one, so dense and sparse caps both work.
+    """
+    distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
+    np.fill_diagonal(distances, np.inf)
+    spacing = distances.min(1)
+    return np.isfinite(distances) & (distances <= _NEIGHBOUR_SPACINGS * np.maximum.outer(spacing, spacing))
 
 
 def prior_graph(spec: InputSpec, prior: Prior, who: str, self_loop_share: float = 0.5) -> Tensor:
@@ -61,3 +75,41 @@ class GraphAttention(nn.Module):
         source = (h * self.source[:, None]).sum(-1, keepdim=True)
         weights = (functional.leaky_relu(target + source.mT, 0.2) + graph.log()).softmax(-1)
         return (weights @ h).transpose(1, 2).flatten(2) + self.bias
+
+
+class BandPowerSteps(nn.Module):
+    """(batch, channels, steps x features) to (batch, steps, channels, features)."""
+
+    def __init__(self, spec: InputSpec, who: str) -> None:
+        super().__init__()
+        spec.refuse_bands(who)
+        if spec.n_features is None:
+            raise UserError(f"{who} takes band power. Set preprocess.power_bands, such as [[4,8],[8,12]].")
+        if spec.n_channels < 2:
+            raise UserError(f"{who} learns a graph, which needs at least 2 channels. Use more channels.")
+        self.features = spec.n_features
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x.unflatten(-1, (-1, self.features)).transpose(1, 2)
+
+
+def degree_normalised(adjacency: Tensor, epsilon: float = 0.0) -> Tensor:
+    """A_uv / (r_u r_v), where r is the root of the row sum plus `epsilon`. An empty row gives zeros."""
+    degree = adjacency.sum(1)
+    inverse_root = (degree > 0) / (degree.clamp_min(1e-12).sqrt() + epsilon)
+    return inverse_root[:, None] * adjacency * inverse_root
+
+
+class Chebyshev(nn.Module):
+    """(..., nodes, features) to (..., nodes, outputs): the sum of T_k(operator) x W_k over k < `terms`."""
+
+    def __init__(self, features: int, outputs: int, terms: int, *, bias: bool) -> None:
+        super().__init__()
+        self.terms = terms
+        self.linear = nn.Linear(terms * features, outputs, bias=bias)
+
+    def forward(self, x: Tensor, operator: Tensor) -> Tensor:
+        series = [x, operator @ x]
+        while len(series) < self.terms:
+            series.append(2 * (operator @ series[-1]) - series[-2])
+        return self.linear(torch.cat(series[: self.terms], -1))

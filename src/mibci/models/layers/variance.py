@@ -1,8 +1,4 @@
-"""Many mixtures of a few signals, then batch norm, an activation and each window's variance, as one step.
-
-The norm's statistics follow from the signals' covariance, so it folds into the mixing weights. The mixtures
-are then made a few at a time, and stay in the CPU's cache.
-"""
+"""The logarithm of the variance in consecutive windows, alone or in one step with the layers before it."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,10 +7,63 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from mibci.models.layers.folded_norm import Norm, batch_affine, filtered_moments, running_affine
-from mibci.models.layers.vectorised import LOG2_E, binary_elu_, on_exact_cpu
+from mibci.models.fast_path import FastPath, on_exact_cpu
+from mibci.models.layers.norm import Norm, batch_affine, filtered_moments, running_affine
+from mibci.models.layers.vectorised import LOG2_E, binary_elu_
 
 _CACHED_VALUES = 256_000
+
+
+class _SquaredDeviations(torch.autograd.Function):
+    """Their sum over the last axis. On the CPU `var` runs a scalar loop; these steps are vectorised."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor) -> Tensor:
+        centred = x - x.mean(-1, keepdim=True)
+        ctx.save_for_backward(centred)
+        return torch.linalg.vector_norm(centred, dim=-1).square()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return ctx.saved_tensors[0] * (2 * gradient).unsqueeze(-1)
+
+
+class LogVariance(FastPath):
+    """(..., samples) to (..., samples // window), in float32 at least. Left-over samples are dropped.
+
+    The result is log(clamp(variance, floor, ceiling) + offset).
+    """
+
+    def __init__(
+        self,
+        window: int,
+        *,
+        unbiased: bool = False,
+        floor: float = 0.0,
+        ceiling: float | None = None,
+        offset: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.window, self.correction = window, int(unbiased)
+        self.floor, self.ceiling, self.offset = floor, ceiling, offset
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x.to(torch.promote_types(x.dtype, torch.float32))
+        count = x.shape[-1] // self.window
+        if count * self.window < x.shape[-1]:
+            x = x[..., : count * self.window]
+        windows = x.unflatten(-1, (count, self.window))
+        if self.fast:
+            return self.of_squares(_SquaredDeviations.apply(windows))
+        return self.logarithm(windows.var(-1, correction=self.correction))
+
+    def of_squares(self, squares: Tensor) -> Tensor:
+        """From each window's sum of squared deviations."""
+        return self.logarithm(squares / (self.window - self.correction))
+
+    def logarithm(self, variance: Tensor) -> Tensor:
+        return torch.log(variance.clamp(self.floor, self.ceiling) + self.offset)
 
 
 class Activation(NamedTuple):
@@ -84,7 +133,12 @@ class _Rows(torch.autograd.Function):
 
 
 class FewSignals:
-    """(batch, groups, signals, samples). Weights are (groups, maps, signals), and biases (groups, maps)."""
+    """Many mixtures of a few signals, then batch norm, an activation and each window's variance, as one step.
+
+    The norm's statistics follow from the signals' covariance, so it folds into the mixing weights. The
+    mixtures are then made a few at a time, and stay in the CPU's cache. Signals are (batch, groups, signals,
+    samples), weights (groups, maps, signals) and biases (groups, maps).
+    """
 
     @staticmethod
     def suit(x: Tensor, window: int) -> bool:

@@ -1,0 +1,174 @@
+"""The openings of EEG networks: temporal filters, batch norm and spatial filters, folded into one step."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+from torch.nn.functional import pad
+
+from mibci.models.fast_path import FastPath, full_precision, precise
+from mibci.models.layers.convolution import suits_window_product, window_product
+from mibci.models.layers.norm import (
+    MapNorm,
+    Norm,
+    batch_affine,
+    filtered_means,
+    filtered_moments,
+    filtered_squares,
+    lag_moments,
+    running_affine,
+)
+from mibci.models.layers.spectral import Padding, Spectrum, fft_convolution
+
+# (filters, taps) temporal filters, their padding, and the batch norm that follows them.
+Branch = tuple[Tensor, Padding, nn.BatchNorm2d]
+
+_BLOCK = 16  # outputs per row of the banded matrix: more wastes products on zeros, fewer copies more
+
+
+class FilterStem(FastPath):
+    """(batch, channels, samples) to (batch, maps, samples).
+
+    Each length in `kernels` gets an equal share of the maps or, if `summed`, all of them. A `depthwise`
+    all-electrode filter reads one map and has no bias. All three steps are linear, so the fast form is one
+    convolution, and never builds the (batch, maps, channels, samples) tensor between them.
+    """
+
+    def __init__(
+        self,
+        channels: int,
+        maps: int,
+        kernels: Sequence[int],
+        *,
+        summed: bool = False,
+        normalised: bool = True,
+        depthwise: bool = False,
+    ) -> None:
+        super().__init__()
+        self.kernels, self.summed, self.depthwise = tuple(kernels), summed, depthwise
+        share = maps if summed else maps // len(kernels)
+        self.temporal = nn.ModuleList(nn.Conv2d(1, share, (1, kernel)) for kernel in kernels)
+        self.norm = MapNorm(maps) if normalised else None
+        self.spatial = nn.Conv2d(
+            maps, maps, (channels, 1), groups=maps if depthwise else 1, bias=not depthwise
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        if self.fast:
+            with full_precision(x):
+                return self._folded(x.to(self.spatial.weight.dtype))
+        padded = (functional.pad(x[:, None], ((kernel - 1) // 2, kernel // 2)) for kernel in self.kernels)
+        maps = self._join([filters(signal) for filters, signal in zip(self.temporal, padded, strict=True)], 1)
+        return self.spatial(maps if self.norm is None else self.norm(maps)).flatten(2)
+
+    def _join(self, parts: list[Tensor], dim: int) -> Tensor:
+        return sum(parts[1:], parts[0]) if self.summed else torch.cat(parts, dim)
+
+    def _folded(self, x: Tensor) -> Tensor:
+        reach = max(self.kernels) // 2
+        centred = [
+            functional.pad(filters.get_parameter("weight").flatten(1), (reach - (n - 1) // 2, reach - n // 2))
+            for filters, n in zip(self.temporal, self.kernels, strict=True)
+        ]
+        kernels = self._join(centred, 0)  # (maps, odd length)
+        offsets = self._join([filters.get_parameter("bias") for filters in self.temporal], 0)
+        if self.norm is not None:
+            scale, shift = self._affine(self.norm, x, kernels, offsets)
+            kernels, offsets = kernels * scale[:, None], offsets * scale + shift
+        spatial = self.spatial.weight[..., 0]  # (outputs, maps, channels)
+        if self.depthwise:
+            spatial = spatial * torch.eye(len(spatial), device=x.device)[..., None]
+        bias = spatial.sum(-1) @ offsets + (0 if self.spatial.bias is None else self.spatial.bias)
+        weight = spatial.mT @ kernels
+        if suits_window_product(x, weight):
+            return window_product(x, weight, bias, (reach, reach))
+        return fft_convolution(x, weight) + bias[:, None]
+
+    def _affine(self, norm: MapNorm, x: Tensor, kernels: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:
+        if not self.training:
+            return norm.running_affine()
+        mean = filtered_means(x, kernels[None]).mean(0)
+        variance = filtered_squares(x, kernels[None]).mean(0) - mean.square()
+        return norm.batch_affine(mean + offsets, variance, x.numel())
+
+
+def _fold_norm(x: Tensor, spectrum: Spectrum, branch: Branch) -> tuple[Tensor, Tensor]:
+    """Filters and biases that give the branch's normalised output."""
+    filters, padding, norm = branch
+    if norm.training:
+        mean, covariance, count = lag_moments(x, spectrum.values, spectrum.size, filters.shape[1], padding)
+        scale, shift = batch_affine(norm, *filtered_moments(filters, mean, covariance), count)
+    else:
+        scale, shift = running_affine(norm)
+    return scale[:, None] * filters, shift
+
+
+def spatial_first(x: Tensor, branches: Sequence[Branch], spatial: Tensor) -> Tensor:
+    """EEGNet's stem: (batch, channels, samples) to (batch, maps, steps), by (maps, channels) filters.
+
+    Every step is linear, so the electrodes are mixed first and only the few mixtures are filtered. The
+    (batch, filters, channels, samples) tensor between the layers is never formed.
+    """
+    with full_precision(x):
+        x = precise(x)
+        spectrum = Spectrum.of(x, max(filters.shape[1] for filters, _, _ in branches))
+        parts = torch.view_as_real(spectrum.values).flatten(2)
+        outputs = []
+        for branch, mixing in zip(branches, spatial.chunk(len(branches)), strict=True):
+            filters, shift = _fold_norm(x, spectrum, branch)
+            shape = (len(x), len(filters), len(mixing) // len(filters), -1, 2)
+            mixed = torch.view_as_complex(torch.bmm(mixing.expand(len(x), -1, -1), parts).view(shape))
+            offset = shift[:, None, None] * mixing.sum(1).view(len(filters), -1, 1)
+            outputs.append(
+                replace(spectrum, values=mixed).filtered(filters[:, None], branch[1], offset).flatten(1, 2)
+            )
+        return outputs[0] if len(outputs) == 1 else torch.cat(outputs, 1)
+
+
+def activated_stem(x: Tensor, branch: Branch, alpha: float, spatial: Tensor) -> Tensor:
+    """As `spatial_first`, but with an ELU after the norm, so that the order has to stay.
+
+    The norm is still folded into the filters. They are applied as a banded matrix, to blocks of samples.
+    """
+    x = precise(x)
+    filters, shift = _fold_norm(x, Spectrum.of(x, branch[0].shape[1]), branch)
+    (n_filters, taps), (before, after), (batch, channels, samples) = filters.shape, branch[1], x.shape
+    steps = samples + before + after - taps + 1
+    banded = pad(filters, (_BLOCK - 1, _BLOCK - 1)).unfold(1, taps + _BLOCK - 1, 1).flip(1).flatten(0, 1)
+    bias = shift[:, None].expand(-1, _BLOCK).reshape(-1, 1)
+    mixing = spatial.view(n_filters, 1, -1, channels).expand(-1, _BLOCK, -1, -1).flatten(0, 1)
+    outputs = []
+    for trials in pad(x, (before, after + -steps % _BLOCK)).split(
+        max(1, 64 // channels) if x.is_cpu else batch
+    ):
+        blocks = trials.transpose(0, 1).unfold(2, taps + _BLOCK - 1, _BLOCK).flatten(0, 2)
+        maps = nn.functional.elu_(torch.addmm(bias, banded, blocks.T), alpha)
+        outputs.append(torch.bmm(mixing, maps.view(len(banded), channels, -1)))
+    mixed = torch.cat(outputs, 2).view(n_filters, _BLOCK, mixing.shape[1], batch, -1)
+    return mixed.permute(3, 0, 2, 4, 1).reshape(batch, len(spatial), -1)[..., :steps].contiguous()
+
+
+def half_second_pool(sfreq: float) -> int:
+    """Samples per temporal token: half a second, but no more than the 128 used at 512 Hz."""
+    return max(1, min(round(sfreq / 2), 128))
+
+
+def mix_and_filter(x: Tensor, pointwise: nn.Conv1d, norm: Norm, depthwise: nn.Conv1d) -> Tensor:
+    """depthwise(norm(pointwise(x))) at the length of x. All is linear, so it takes one inverse FFT."""
+    with full_precision(x):
+        x, weight, taps = x.to(pointwise.weight.dtype), pointwise.weight[..., 0], depthwise.weight.shape[-1]
+        if norm.training:
+            mean, count = x.mean((0, 2)), x.shape[0] * x.shape[-1]
+            centred = x - mean[:, None]
+            covariance = (centred @ centred.mT).sum(0) / count
+            scale, shift = batch_affine(norm, *filtered_moments(weight, mean, covariance), count)
+        else:
+            scale, shift = running_affine(norm)
+        # The shift rides on a channel of ones, which is zero-padded like the others.
+        mixing = torch.cat([weight * scale[:, None], shift[:, None]], 1)
+        spectrum = Spectrum.of(functional.pad(x, (0, 0, 0, 1), value=1.0), taps)
+        mixed = mixing.expand(len(x), -1, -1) @ torch.view_as_real(spectrum.values).flatten(-2)
+        spectrum = replace(spectrum, values=torch.view_as_complex(mixed.unflatten(-1, (-1, 2))))
+        return spectrum.filtered(depthwise.weight[:, 0], ((taps - 1) // 2, taps // 2), None)

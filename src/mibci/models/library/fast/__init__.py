@@ -1,1 +1,0 @@
-"""Faster ways to compute braindecode's layers, from the same parameters and buffers."""
