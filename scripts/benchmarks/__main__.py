@@ -15,8 +15,8 @@ from mibci.folders import absolute, data_folder
 from mibci.runs.devices import usable_cores, visible_gpus
 
 USUAL = ["epochs", "steps", "latency", "startup", "job"]
-# They need 20 GB of scratch space, minutes of compiling, PhysioNet, and 9,000 units.
-ON_REQUEST = ["scale", "compiled", "audit", "report"]
+# They need 20 GB of scratch space, minutes of compiling, PhysioNet, 9,000 units, and 20,000 trials.
+ON_REQUEST = ["scale", "compiled", "audit", "report", "independence"]
 
 
 def processor() -> str:

@@ -92,7 +92,7 @@ def test_blocks_of_one_class_are_not_parted(pretrained, tmp_path):
     gains = np.random.default_rng(0).lognormal(0, 0.7, (24, 3, 1)).repeat(6, axis=0)
     x, labels = noise(144, 3, 250, seed=1) * gains, np.arange(144) // 6 % 2
     result = calibrate(pretrained(*CLASSICAL), recorded(tmp_path / "1_raw.fif", x, labels), tmp_path / "new")
-    assert "144 trials count as 24" in str(result)
+    assert "144 trials count as 24" in str(result) and result.independent == 24
     calibrator = Calibrator(None, x, labels, np.arange(144) // 6, 0, 0)
     for training, test in calibrator._folds(calibrator.labelled, 5):
         assert not set(training // 6) & set(test // 6) and len(set(labels[test])) == 2
@@ -101,6 +101,16 @@ def test_blocks_of_one_class_are_not_parted(pretrained, tmp_path):
     with pytest.raises(UserError, match=r"has 1 of a.*Record the classes in random order.*--interleaved"):
         calibrate(pretrained(*CLASSICAL), two, tmp_path / "two")
     assert calibrate(pretrained(*CLASSICAL), two, tmp_path / "two", interleaved=True).trials == 40
+
+
+def test_a_recording_that_it_has_learnt_from_is_refused(pretrained, tmp_path):
+    seen = recorded(tmp_path / "seen_raw.fif", *person(24, louder=(0, 2), seed=9))
+    with pytest.raises(UserError, match="has learnt from trials of seen_raw"):
+        calibrate(pretrained(*CLASSICAL), seen, tmp_path / "new")
+    path = recorded(tmp_path / "1_raw.fif", *person(14))
+    calibrate(pretrained(*CLASSICAL), path, tmp_path / "new")
+    with pytest.raises(UserError, match="has learnt from"):
+        calibrate(tmp_path / "new", path, tmp_path / "again")
 
 
 def test_a_slow_fit_is_cut_and_an_adapting_decoder_stays_one(pretrained, tmp_path, monkeypatch):

@@ -131,7 +131,8 @@ def test_a_files_own_split_may_not_part_windows(run, tmp_path):
     np.savez(tmp_path / "a.npz", **sets, sfreq=RATE)
     words = ("model=tangent_space", "dataset=files", f"dataset.path={tmp_path / 'a.npz'}")
     assert "share signal with training trials" in run(*words, check=False).err
-    assert "240 trials count as 60" in run(*words, "protocol=kfold", "protocol.folds=2").out
+    said = run(*words, "protocol=kfold", "protocol.folds=2").out
+    assert "240 trials count as 60" in said and "a fold of 30 independent test trials" in said
 
 
 def write_blocks(folder, classes, sessions=1):

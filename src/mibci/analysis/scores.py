@@ -14,6 +14,7 @@ Row = dict[str, Any]
 # Present only with windows, or with train.track_test.
 OPTIONAL_SCORES = ("window_accuracy", "best_test_epoch_accuracy", "best_test_epoch_window_accuracy")
 SCORES = ("accuracy", "f1", "kappa", "majority", *OPTIONAL_SCORES)
+_COUNTS = ("n_train", "n_test", "n_independent")
 COLUMNS = (
     *("model", "dataset", "protocol", "subject", "fold", "seed", "n_train", "n_test"),
     *("accuracy", "f1", "kappa", "majority", "window_accuracy", "validation_accuracy"),
@@ -28,6 +29,7 @@ COLUMNS = (
         "searched",
         "condition",
         "leaky",
+        "n_independent",
     ),
 )
 
@@ -63,6 +65,7 @@ def score_rows(unit: StoredUnit) -> Iterator[Row]:
         yield shared | {
             "subject": subject,
             "n_test": sum(map(sum, confusion)),
+            "n_independent": result.get("n_independent", sum(map(sum, confusion))),
             "accuracy": metrics.accuracy(confusion),
             "f1": metrics.macro_f1(confusion),
             "kappa": metrics.kappa(confusion),
@@ -110,9 +113,7 @@ def subject_means(units: Iterable[StoredUnit]) -> dict[str, Row]:
     for row in (row for unit in units for row in score_rows(unit) if row["subject"] is not None):
         rows.setdefault(row["subject"], []).append(row)
     return {
-        subject: {
-            name: _mean([row[name] for row in rows[subject]]) for name in (*SCORES, "n_train", "n_test")
-        }
+        subject: {name: _mean([row[name] for row in rows[subject]]) for name in (*SCORES, *_COUNTS)}
         | {"units": len(rows[subject])}
         for subject in natural_order(rows)
     }

@@ -75,14 +75,15 @@ def _per_subject(subjects: Mapping[str, Row]) -> str:
 
 def _reading(units: Sequence[StoredUnit], subjects: Mapping[str, Row]) -> list[str]:
     n_classes, seeds = len(units[0].classes), len({unit.record["seed"] for unit in units})
-    per_fold = max(1, round(min(row["n_test"] for row in subjects.values())))
+    per_fold = max(1, round(min(row["n_independent"] for row in subjects.values())))
+    tied = any(row["n_independent"] < row["n_test"] for row in subjects.values())
     lines = [
-        f"Chance is {100 / n_classes:.1f}%; on a fold of {per_fold} test trials, guessing stays at or below "
-        f"{100 * chance_bound(per_fold, n_classes):.1f}% in 95 runs of 100.",
+        f"Chance is {100 / n_classes:.1f}%; on a fold of {per_fold} {'independent ' * tied}test trials, "
+        f"guessing stays at or below {100 * chance_bound(per_fold, n_classes):.1f}% in 95 runs of 100.",
         f"Each subject is averaged over its folds and {seeds} seed(s); ± is the SD over subjects.",
     ]
     # Guessing among n classes misses this often only in 1 run of 1000.
-    total = round(sum(row["n_test"] for row in subjects.values()))
+    total = round(sum(row["n_independent"] for row in subjects.values()))
     mean = mean_and_sd([row["accuracy"] for row in subjects.values()])[0] or 0.0
     if mean < chance_bound(total, n_classes, alpha=0.999):
         lines.append(

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
+from hashlib import blake2b
 from itertools import combinations
 from math import exp, lgamma
 
@@ -20,7 +21,7 @@ from mibci.data.trials import Order, TrialTable
 from mibci.errors import UserError
 from mibci.hashing import key_of
 
-_REVISION = 1
+_REVISION = 2
 # Stretches of one class are blocks if luck hardly explains them, or if they are unlikely and long too.
 _NO_LUCK, _UNLIKELY, _LONG = 1e-6, 0.025, 2.4
 _FEW_GROUPS = 20
@@ -41,6 +42,7 @@ class Ties:
     """What holds one subject's trials together, beyond the groups that their source gave."""
 
     group: list[int] | None = None  # the table's new column
+    cue: list[int] | None = None  # that column without the blocks, if there are any
     n_groups: int = 0
     shared: bool = False  # some trials share signal
     in_blocks: bool = False
@@ -86,8 +88,20 @@ def ties_in(signals: np.ndarray, sfreq: float, table: TrialTable, order: Order =
     return _ties(phases_of(signals, sfreq), sfreq, table, order, _names(table, None))
 
 
+def trial_digests(signals: np.ndarray) -> list[int]:
+    """By which a trial is known again, without keeping anything of it."""
+    exact = (np.ascontiguousarray(trial, np.float32) for trial in signals)
+    return [int.from_bytes(blake2b(trial.data, digest_size=6).digest()) for trial in exact]
+
+
 def ties_of(entry: Entry) -> Ties:
     return Ties(**entry.about.get("ties", {}))
+
+
+def table_of_cues(cohort: Cohort) -> TrialTable:
+    """With the windows and copies of a cue as its groups, for a study of the blocks themselves."""
+    tables = [(table_of(subject, entry), ties_of(entry).cue) for subject, entry in cohort.entries.items()]
+    return TrialTable.join([replace(table, group=np.array(cue)) if cue else table for table, cue in tables])
 
 
 def with_ties(cohort: Cohort, store: Cache, leaky: bool = False) -> Cohort:
@@ -178,6 +192,7 @@ def _ties(phases: Phases, sfreq: float, table: TrialTable, order: Order, names: 
     n_groups = int(group.max()) + 1
     return Ties(
         group=None if n_groups == given.max() + 1 else (-1 - group).tolist(),
+        cue=(-1 - signal).tolist() if in_blocks else None,
         n_groups=n_groups,
         shared=len(cues) < count,
         in_blocks=bool(in_blocks),

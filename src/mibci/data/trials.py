@@ -9,9 +9,9 @@ import numpy as np
 
 from mibci.data.margins import Widened
 
-# What the order of a subject's rows means. given: time, as far as is known. timed: time, by a recording's own
-# clock. unordered: nothing, and the classes were mixed when recorded. scripted: a fixed sequence, whose blocks
-# the data set's own protocols may part.
+# What the order of a subject's rows means. given: time, as far as is known. timed: time, by a recording's
+# own clock. unordered: nothing, and the classes were mixed when recorded. scripted: a fixed sequence, whose
+# blocks the data set's own protocols may part.
 Order = Literal["given", "timed", "unordered", "scripted"]
 
 

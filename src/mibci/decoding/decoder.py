@@ -207,6 +207,7 @@ def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
         "leaky": is_leaky(unit.settings),
         "n_train": unit.record["n_train"],
         "epochs": unit.record["epochs"],
+        "trained_on": unit.record["data"].get("trained_on", []),
         "tested_lengths": _tested_lengths(unit),
         "signal": unit.record["signal"],
         "settings": {section: unit.settings[section] for section in ("model", "preprocess", "train")}

@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mibci.checking import build
-from mibci.data.independence import ties_in
+from mibci.data.independence import ties_in, trial_digests
 from mibci.data.own.cut.cutting import FileTrials
 from mibci.data.own.cut.joining import overlap_groups
 from mibci.data.trials import TrialTable
@@ -76,6 +76,13 @@ def calibrate(
     wanted = int(epochs or _recipe_epochs(model))
     trials, notes = file_trials(original, Path(file), options)
     raw, known = (trials.widened or trials).signals, _numbered(trials.labels, original.classes, Path(file))
+    digests = trial_digests(trials.eeg)
+    if not set(digests).isdisjoint(record.get("trained_on", ())):
+        raise UserError(
+            f"This decoder has learnt from trials of {Path(file).name}, so no score on them would be a test. "
+            "Give a recording that it has not seen, or train it without that one."
+        )
+    record["trained_on"] = [*record.get("trained_on", ()), digests[np.argmax(known >= 0)]]
     groups = _groups(trials, known, model, interleaved, notes)
     calibrator = Calibrator(model, raw, known, groups, wanted, record.get("epochs") or model.train.max_epochs)
     rows, settings = calibrator.labelled, Settings(record["settings"]["model"], {}, {}, hardware=HARDWARE)
@@ -103,8 +110,9 @@ def calibrate(
     written = write_decoder(
         calibrated, _new_record(record, training_dataset(original), options, facts), target
     )
-    warnings = doubts(np.bincount(known[rows]), int(before.sum()), int(after.sum()))
-    return Calibration(written, **facts, warnings=warnings, notes=tuple(notes))
+    counts = np.bincount(known[rows][np.unique(groups[rows], return_index=True)[1]])
+    warnings = doubts(counts, *(round(hits.mean() * counts.sum()) for hits in (before, after)))
+    return Calibration(written, **facts, independent=int(counts.sum()), warnings=warnings, notes=tuple(notes))
 
 
 def _check_tuning(model: TrainedModel, epochs: object, lr: object) -> None:

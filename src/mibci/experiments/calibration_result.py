@@ -16,6 +16,7 @@ class Calibration:
 
     decoder: Decoder  # the calibrated one
     trials: int  # those with a label
+    independent: int  # overlapping trials, or a block of one class, count as one
     before: float
     after: float  # cross-validated
     method: str  # 'finetuned', 'refitted' or 'kept'
@@ -32,19 +33,16 @@ class Calibration:
         }[self.method]
         rows = [("", "Accuracy (%)", "95% interval")]
         for name, accuracy in (("Before", self.before), ("After, cross-validated", self.after)):
-            low, high = _interval(round(accuracy * self.trials), self.trials)
+            low, high = _interval(round(accuracy * self.independent), self.independent)
             rows.append((name, f"{100 * accuracy:.1f}", f"{100 * low:.0f} to {100 * high:.0f}"))
         lines = [f"Calibrated on {self.trials} trials: {done}.", "", aligned(rows), ""]
-        lines += [
-            "These are test scores only if the decoder was not trained on this file.",
-            *marks(self.decoder),
-        ]
+        lines += marks(self.decoder)
         lines += [f"Note: {note}" for note in self.notes]
         return "\n".join(lines + [f"WARNING: {warning}" for warning in self.warnings])
 
 
 def doubts(counts: np.ndarray, hits_before: int, hits_after: int) -> tuple[str, ...]:
-    """`counts` is the trials of each class."""
+    """`counts` is the independent trials of each class, and the hits are among those."""
     from scipy.stats import binomtest
 
     total, found = int(counts.sum()), []

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mibci.atomic import write_json
+from mibci.data.independence import trial_digests
 from mibci.runs.plan import NUMERICAL_REVISION, Unit, make_source
 from mibci.runs.provenance import code_commit
 from mibci.runs.soundness import checksums
@@ -70,6 +71,7 @@ def write_unit(
             "train_subjects": training.subjects,
             "train_sessions": np.unique(training.session).tolist(),
             "test_sessions": np.unique(test.session).tolist(),
+            "trained_on": _sample_of_training(unit),
             "notes": unit.cohort.notes + _transfer_notes(unit),
             # Where the recordings were, for commands that read them again.
             "origin": {"_target_": unit.settings.dataset["_target_"]}
@@ -97,6 +99,16 @@ def write_unit(
     write_json(folder / RECORD, record)
 
 
+def _sample_of_training(unit: Unit) -> list[int]:
+    """The digest of each run's first training trial, by which `mibci calibrate` knows that recording."""
+    table, rows = unit.cohort.table[unit.fold.train], unit.fold.train
+    runs = np.stack([np.unique(table.subject, return_inverse=True)[1], table.session, table.run], axis=1)
+    first = rows[np.unique(runs, axis=0, return_index=True)[1]]
+    return trial_digests(
+        unit.cohort.signals()[first[:: 1 + len(first) // 500]][:, : len(unit.cohort.info.eeg)]
+    )
+
+
 def _transfer_notes(unit: Unit) -> list[str]:
     count = int(unit.fold.is_own.sum())
     if unit.transfer or not count or not unit.settings.train.finetune_epochs:
@@ -118,6 +130,8 @@ def _per_subject(unit: Unit, history: History, answers: np.ndarray) -> dict[str,
         result: dict[str, Any] = {
             "confusion": np.bincount(pairs, minlength=n_classes**2).reshape(n_classes, -1).tolist()
         }
+        if (independent := len(set(test[test.subject == subject].groups()))) < len(labels):
+            result["n_independent"] = independent
         if unit.settings.preprocess.window:
             result["window_accuracy"] = float(np.mean(mine.argmax(-1) == labels[:, None]))
         for score in ("accuracy", "window_accuracy"):

@@ -21,6 +21,13 @@ def distinct(labellings):
     return len(np.unique(labellings, axis=0))
 
 
+def test_shuffled_windows_of_one_cue_keep_one_label():
+    cue = np.random.default_rng(0).permutation(np.arange(20).repeat(4))
+    labellings = drawn(TrialTable.of_subject("1", cue % 2, group=-1 - cue))
+    assert distinct(labellings) > 40
+    assert not any(np.ptp(labellings[:, cue == number], axis=1).any() for number in range(20))
+
+
 @given(st.lists(st.tuples(st.integers(0, 2), st.booleans(), st.booleans()), min_size=2, max_size=40))
 def test_any_labels_stay_with_their_subject(trials):
     labels, new_run, new_session = map(np.array, zip(*[(0, 0, 0), (1, 0, 0), *trials], strict=True))

@@ -78,7 +78,7 @@ def test_nobody_stands_out_for_what_all_share(tmp_path):
 
 def test_two_blocks_clear_no_suspect(tmp_path):
     record(tmp_path, np.repeat([0, 1], 20), {"F7": 30, "F8": -30}, (0.6, 1.5))
-    said = audited(tmp_path, "protocol.stratify=true")[1]
+    said = audited(tmp_path, "protocol.stratify=true", "protocol.leaky=true")[1]
     assert "sign of the class" not in said and "the eyes (100.0%)" in said and "so few blocks" in said
 
 

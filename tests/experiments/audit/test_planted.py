@@ -47,9 +47,8 @@ def test_imagery_fires_the_rhythms_alone():
 
 
 def test_blocks_fire_the_order_though_their_drift_scores_high():
-    result = probed(
-        "dataset.confounds=[order]", "dataset.n_trials=60", "protocol=kfold", "protocol.shuffle=true"
-    )
+    split = ("protocol=kfold", "protocol.shuffle=true", "protocol.leaky=true")
+    result = probed("dataset.confounds=[order]", "dataset.n_trials=60", *split)
     assert firing(result) == {"order"} and result.probes[-1]["accuracy"] > 0.65
     assert any("tells blocks or runs apart" in text for text in sentences(result, [], "m", 2))
 

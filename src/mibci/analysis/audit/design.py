@@ -47,9 +47,8 @@ def _strata(table: TrialTable, levels: list[str], whole: bool) -> Iterator[Strat
         single = []
         for rows in (left[places] for places in members(part[left])):
             if len(np.unique(table.label[rows])) > 1:
-                yield Stratum(
-                    rows, numbered(item[rows]), f"a {levels[depth - 1]}" if depth else "all", merged
-                )
+                items = np.unique(item[rows], return_inverse=True)[1]
+                yield Stratum(rows, items, f"a {levels[depth - 1]}" if depth else "all", merged)
             else:
                 single.append(rows)
         if not single:

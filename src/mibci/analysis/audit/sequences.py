@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -80,5 +80,6 @@ def members(numbers: np.ndarray) -> list[np.ndarray]:
 
 
 def cues_of(table: TrialTable) -> np.ndarray:
-    """Number the trials so that the segments of one clip, which have one cue, share a number."""
-    return numbered(table.subject, table.session, table.group, table.label)
+    """Number the trials so that the windows of one cue share a number, wherever in their run they stand."""
+    run = numbered(table.subject, table.session, table.run)
+    return replace(table, session=run, group=table.groups() * (table.label.max() + 1) + table.label).groups()

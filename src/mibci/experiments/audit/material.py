@@ -9,6 +9,7 @@ import numpy as np
 from mibci.analysis.audit.probes import Recorded
 from mibci.analysis.audit.probing import Material
 from mibci.data.cohort import Cohort
+from mibci.data.independence import table_of_cues
 from mibci.errors import UserError
 from mibci.experiments.audit.variants import cause_of, seen_window
 from mibci.protocols.fold import Fold
@@ -21,7 +22,7 @@ _SECONDS_BEFORE_CUE = (1.0, 0.5, 0.2, 0.0)  # the first that the recordings hold
 
 def material_of(experiment: Experiment) -> Material:
     whole = cohort_of(experiment.settings, say)  # with any other data set that is trained on
-    folds, table = _folds_of(experiment, whole), whole.table
+    folds, table = _folds_of(experiment, whole), table_of_cues(whole)
     cohort, lead, eog_refusal = next(_cut_anew(experiment.settings, whole), (whole, 0.0, ""))
     window = seen_window(experiment.settings.preprocess, whole.info)
     flat = sum(map(len, cohort.sessions_without_eog.values()))

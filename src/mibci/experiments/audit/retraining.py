@@ -71,7 +71,11 @@ def _accuracies(experiment: Experiment) -> dict[str, float]:
 
 def _scored(experiment: Experiment, scores: dict[str, float]) -> Row:
     accuracy = fmean(scores.values())
-    tested = {(*unit.cohort.entries, row) for unit in experiment.units for row in unit.fold.test.tolist()}
+    tested = {
+        (*unit.cohort.entries, group)
+        for unit in experiment.units
+        for group in unit.cohort.table.groups()[unit.fold.test].tolist()
+    }
     low, high = interval(accuracy, len(tested), list(scores.values()))
     settings = experiment.settings
     marks = {"alignment": settings.preprocess.alignment, "adaptation": settings.train.adaptation}
