@@ -11,8 +11,7 @@ import pytest
 import mibci
 from mibci.data.cache import Cache
 from mibci.data.independence import ties_in
-from mibci.data.own.epochs.keeping import keep_epochs
-from mibci.data.own.epochs.source import KeptEpochs
+from mibci.data.own.epochs.source import KeptEpochs, keep_epochs
 from mibci.data.public.from_object import settings_of
 from tests.data import layouts
 from tests.running import call_mibci

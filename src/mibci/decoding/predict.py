@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mibci.data.own.cut.cutting import FileTrials
+from mibci.data.own.cutting import FileTrials
 from mibci.data.own.for_decoder import trials_for_decoder
 from mibci.decoding.answers import Answer
 from mibci.decoding.calls import is_one_class

@@ -34,7 +34,7 @@ class ReadingOptions:
         return same | {"file_sfreq": self.sfreq, "file_channels": self.channels}
 
     def check_classes(self, classes: Sequence[str]) -> None:
-        from mibci.data.own.cues.classes import CUE
+        from mibci.data.own.cues import CUE
 
         for name in map(str, self.events or ()):
             if name not in (*classes, CUE):

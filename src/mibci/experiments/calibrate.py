@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from mibci.checking import build
 from mibci.data.independence import ties_in, trial_digests
-from mibci.data.own.cut.cutting import FileTrials
-from mibci.data.own.cut.joining import overlap_groups
+from mibci.data.own.cutting import FileTrials
+from mibci.data.own.joining import overlap_groups
 from mibci.data.trials import TrialTable
 from mibci.decoding.decoder import Decoder, folder_of, open_model, training_dataset
 from mibci.decoding.export import require_free, write_decoder

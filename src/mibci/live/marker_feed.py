@@ -4,7 +4,7 @@ import numpy as np
 
 from mibci.data.channels import find_channels
 from mibci.data.own.markers import marker_text, trigger_markers
-from mibci.data.own.read.xdf_markers import is_sampled, likeliest_channel
+from mibci.data.own.read.xdf import is_sampled, likeliest_channel
 from mibci.live.connection import Chunk, Layout
 from mibci.live.listener import Lost
 from mibci.runs.progress import say

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mibci.data.own.cues.classes import CUE, Cue
-from mibci.data.own.cut.cutting import rate_of
+from mibci.data.own.cues import CUE, Cue
+from mibci.data.own.cutting import rate_of
 from mibci.data.own.recording import Recording
 from mibci.errors import UserError
 from mibci.live.lsl import library, make_outlet

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mibci.data.own.cues.classes import CUE, Events
+from mibci.data.own.cues import CUE, Events
 from mibci.data.own.for_decoder import default_events, recording_for_decoder
 from mibci.data.own.markers import Marker
 from mibci.decoding.answers import Answer, closing_table, columns

@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pytest
 
-from mibci.data.own.read.bids import with_channel_types
-from mibci.data.own.read.cue_table import is_cue_table, with_cue_table
-from mibci.data.own.read.text_recording import read_csv
+from mibci.data.own.read.channel_kinds import with_channel_types
+from mibci.data.own.read.side_files import is_cue_table, with_cue_table
+from mibci.data.own.read.table_recording import read_csv
 from mibci.errors import UserError
 from tests.data.own.recordings import (
     MANY_CLASSES,

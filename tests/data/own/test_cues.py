@@ -6,7 +6,7 @@ import pytest
 from scipy.io import savemat
 
 from mibci.data.own.markers import trigger_markers
-from mibci.data.own.read.stream_clock import sample_times
+from mibci.data.own.read.clock import sample_times
 from mibci.errors import UserError
 from tests.data.own.recordings import (
     CLASSES,

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 from scipy.io import savemat
 
-from mibci.data.own.describe import describe_path
-from mibci.data.own.suggest import command_line
+from mibci.data.own.describe import command_line, describe_path
 from mibci.errors import UserError
 from tests.data.own.recordings import (
     CLASSES,

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 from mibci.data.cache import Cache
-from mibci.data.own.epochs.keeping import keep_epochs
-from mibci.data.own.epochs.source import KeptEpochs
+from mibci.data.own.epochs.source import KeptEpochs, keep_epochs
 from mibci.data.own.for_decoder import trials_for_decoder
 from tests.data.own.recordings import CUES, NAMES, RATE, load, make_raw, signal, trials, write, write_npz
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mibci.data.own.read.any_format import read_recording
-from mibci.data.own.read.content import not_eeg_by_content
+from mibci.data.own.read.channel_kinds import not_eeg_by_content
 from mibci.data.own.read.text import words_of
 from mibci.errors import UserError
 from tests.data.own.recordings import (

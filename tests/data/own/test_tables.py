@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mibci.data.own.cues.label_file import read_label_file
 from mibci.data.own.read.any_format import read_recording
-from mibci.data.own.read.column_markers import column_markers
+from mibci.data.own.read.columns import column_markers
+from mibci.data.own.read.side_files import read_label_file
 from mibci.data.own.read.table import Column
-from mibci.data.own.read.text_recording import names_owners, read_csv
+from mibci.data.own.read.table_recording import names_owners, read_csv
 from mibci.errors import UserError
 from tests.data.own.recordings import (
     MANY_CLASSES,

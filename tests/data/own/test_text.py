@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mibci.data.own.cues.label_file import parse_labels
+from mibci.data.own.read.side_files import parse_labels
+from mibci.data.own.read.table_recording import read_csv
 from mibci.data.own.read.text import decimal_mark, decode, parse_number, parse_text
-from mibci.data.own.read.text_recording import read_csv
 from mibci.errors import UserError
 from tests.data.own.recordings import (
     CUES,

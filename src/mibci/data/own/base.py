@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from mibci.data.own.cues.classes import Cue, Events, Labels, every_marker, labelled_cues, marked_cues
-from mibci.data.own.cut.checks import check_signals
-from mibci.data.own.cut.cutting import FileTrials, cut, rate_of, too_short, window_of, with_margins
+from mibci.data.own.cues import Cue, Events, Labels, every_marker, labelled_cues, marked_cues
+from mibci.data.own.cutting import FileTrials, check_signals, cut, rate_of, too_short, window_of, with_margins
 from mibci.data.own.markers import GDF_UNKNOWN_CUE, list_markers, marker_text
 from mibci.data.own.recording import Recording
 from mibci.data.source import Source

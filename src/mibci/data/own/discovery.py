@@ -6,15 +6,12 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
-from itertools import count, islice, takewhile
+from itertools import islice
 from pathlib import Path
 
-from mibci.data.own.limits import MAX_FILES
-from mibci.data.own.read.any_format import FOLDER_SUFFIXES, is_single
-from mibci.data.own.read.arrays import header_file
-from mibci.data.own.read.bids import sidecar
-from mibci.data.own.read.brainvision import parts_of
-from mibci.data.own.read.side_files import TEXT_SUFFIXES, bare_name, cue_files, holds_only_cues
+from mibci.data.own.limits import FOLDER_SUFFIXES, MAX_FILES, is_single
+from mibci.data.own.read.companions import bare_name, cue_files, header_file, later_parts
+from mibci.data.own.read.side_files import TEXT_SUFFIXES, holds_only_cues
 from mibci.data.own.read.variables import ARRAY_SUFFIXES
 from mibci.data.trials import natural_order
 from mibci.errors import UserError
@@ -25,7 +22,6 @@ _SUFFIXES = (*_USUAL, *_OTHER_MAKERS, ".xdf", ".npz", ".npy", ".mat", ".csv", ".
 _ON_REQUEST = (".txt", ".h5", ".hdf5", ".eeg", ".dat", ".data")  # mostly notes, or parts of a recording
 _OTHER_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "phenotype", "__MACOSX")
 _SIDECAR = re.compile(r"(.*_)?(events|channels|electrodes|scans|sessions|participants)\.tsv", re.IGNORECASE)
-_PART = re.compile(r"\.(fdt|eeg|dat|amrk|head|21e|log|dap|rs3|cef|cdt\.dpa|cdt\.cef)", re.IGNORECASE)
 # What mibci writes is known by its layout, since the user names its folders.
 _ENTRY = re.compile(r"(units|pretrained|audit|work|damaged|trials|derived)/[0-9a-f]{20}(\..+)?")
 _MARKS = {"unit.json": "predictions.npz", "decoder.json": "preprocessing.npz", "tables.tex": "tests.csv"}
@@ -82,19 +78,6 @@ def _expand(given: str, setting: str) -> list[Path]:
     ]
 
 
-def _later_parts(path: Path) -> list[Path]:
-    """The files that a FIF recording over 2 GB continues in."""
-    if path.suffix != ".fif":
-        return []
-    if "_split-01_" in path.name:
-        names = (path.name.replace("_split-01_", f"_split-{n:02}_") for n in count(2))
-    elif path.stem.endswith(("raw", "epo", "eeg")):
-        names = (f"{path.stem}-{n}.fif" for n in count(1))
-    else:
-        return []
-    return list(takewhile(Path.is_file, map(path.with_name, names)))
-
-
 def find_recordings(given: str) -> list[Path]:
     root = Path(given).expanduser()
     files = _expand(given, "dataset.path")
@@ -104,7 +87,7 @@ def find_recordings(given: str) -> list[Path]:
     files = [f for f in files if f.name.lower().endswith(suffixes) and not _SIDECAR.fullmatch(f.name)]
     if (root / "dataset_description.json").is_file():
         files = [file for file in files if "_eeg." in file.name]
-    parts = {part for file in files for part in (*_later_parts(file), header_file(file), *cue_files(file))}
+    parts = {part for file in files for part in (*later_parts(file), header_file(file), *cue_files(file))}
     converted = {file.with_suffix("") for file in files if file.suffix.lower() in _USUAL}
     parts |= {f for f in files if f.suffix.lower() in _OTHER_MAKERS and f.with_suffix("") in converted}
     files = [file for file in files if file not in parts]
@@ -114,18 +97,6 @@ def find_recordings(given: str) -> list[Path]:
             "takes a glob, such as '*.txt'."
         )
     return files
-
-
-def companions(path: Path) -> list[Path]:
-    """The other files that are read with a recording."""
-    found = _later_parts(path) + [header for header in [header_file(path)] if header]
-    found += [part for part, _ in parts_of(path).values()]
-    if path.is_dir():
-        found += sorted(path.rglob("*"))
-    elif path.suffix.lower() in (".set", ".ahdr", ".cdt", ".lay", ".eeg", ".dat", ".data"):
-        named = sorted(path.parent.glob(f"{glob.escape(path.stem)}.*"))
-        found += [file for file in named if file != path and _PART.fullmatch(file.name[len(path.stem) :])]
-    return found + cue_files(path) + [file for file in [sidecar(path, "channels")] if file]
 
 
 def pair_labels(recordings: Sequence[Path], given: str | None) -> dict[Path, Path | None]:

@@ -12,15 +12,12 @@ from typing import Any
 
 from mibci.data.channels import is_eog
 from mibci.data.margins import MIRRORED, NO_MARGINS, Margins, margin_samples
-from mibci.data.own.cues.classes import CUE, Cue, Events, labelled_cues, marked_cues
-from mibci.data.own.cues.whole_files import of_one_class, read_with_labels, with_cue_at
-from mibci.data.own.cut.checks import check_signals
-from mibci.data.own.cut.cutting import FileTrials, cut, with_margins
+from mibci.data.own.cues import CUE, Cue, Events, labelled_cues, marked_cues, of_one_class, with_cue_at
+from mibci.data.own.cutting import FileTrials, check_signals, cut, with_margins
 from mibci.data.own.markers import GDF_CLASSES, GDF_UNKNOWN_CUE, list_markers, marker_text
-from mibci.data.own.read.any_format import read_recording
-from mibci.data.own.read.hints import SETTINGS, Hints
+from mibci.data.own.read.any_format import read_recording, read_with_labels
 from mibci.data.own.read.selection import SKIP, select_channels, with_trailing_eog
-from mibci.data.own.recording import Recording
+from mibci.data.own.recording import SETTINGS, Hints, Recording
 from mibci.errors import UserError
 
 

@@ -1,5 +1,7 @@
-"""How large an input may be. Sizes are checked from headers, before the data are read."""
+"""Guards on input files: sizes, checked from headers before the data are read, and damage."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mibci.errors import UserError
@@ -10,6 +12,13 @@ MAX_LABEL_BYTES = 10_000_000  # a text file of labels or events
 MAX_VALUES = 500_000_000  # numbers in a recording, and in the trials cut from it
 MAX_CHANNELS = 1024
 MAX_FILES = 100_000  # files looked at under a folder or glob
+FOLDER_SUFFIXES = (".mff", ".mefd")  # recordings that are folders
+_FORMATS = {  # those that can fail for want of a reader, each with the program that converts it
+    ".cnt": "Neuroscan's or ANT's format; convert it with Scan, eego or EEGLAB",
+    ".nedf": "Neuroelectrics' format; convert it with NIC2",
+    ".mff": "EGI's format; convert it with Net Station or EEGLAB",
+    ".cdt": "Curry's format; convert it with Curry or EEGLAB",
+}
 
 
 def check_bytes(path: Path, size: int, limit: int = MAX_BYTES, state: str = "is") -> None:
@@ -35,3 +44,25 @@ def check_channels(path: Path, count: int) -> None:
             "If its axes are swapped, save tables with a row per sample and arrays as "
             "(trials, channels, samples)."
         )
+
+
+def is_single(path: Path) -> bool:
+    return path.is_file() or (path.is_dir() and path.suffix.lower() in FOLDER_SUFFIXES)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Check a file's size, and turn whatever a library raises on a damaged one into a message."""
+    if not is_single(path):
+        raise UserError(f"There is no file {path}.")
+    check_bytes(path, path.stat().st_size)
+    try:
+        yield
+    except UserError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+        remedy = "Check that it is whole, and what its ending says it is."
+        if known := _FORMATS.get(path.suffix.lower()):
+            remedy = f"It seems to be in {known} to EDF or BrainVision."
+        raise UserError(f"{path.name} could not be read: {cause}. {remedy}") from error

@@ -1,16 +1,56 @@
-"""Subject, session, run and class from a file's name: BIDS style, or `dataset.pattern`."""
+"""Subject, session, run and class from a file's name, and the order in time of such names."""
 
 import os
 import re
+from calendar import day_name, month_name
 from collections.abc import Collection, Mapping, Sequence
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from mibci.data.own.read.bids import entities
-from mibci.data.own.time_order import STAGES, Reading, date_readings, in_time_order
+from mibci.data.own.read.companions import entities
 from mibci.data.trials import natural_order
 from mibci.errors import UserError, unknown_choice
 
+_EARLY = ("baseline", "before", "pre", "calibration", "calib", "offline", "t", "train", "training")
+_LATE = ("after", "post", "e", "eval", "evaluation", "test", "online", "followup")
+STAGES = (
+    *_EARLY,
+    *("first", "second", "third", "fourth", "fifth", "morning", "noon", "afternoon", "evening", "valid"),
+    *(day[:length].lower() for day in day_name for length in (3, None)),
+    *_LATE,
+)
+_STAGE = re.compile(rf"(?<![a-z])({'|'.join(STAGES)})(?![a-z])", re.IGNORECASE)
+_MONTHS = {name[:length].lower(): n for n, name in enumerate(month_name[1:], 1) for length in (3, 4, None)}
+_WORD = rf"(?<![a-z])(?:{'|'.join(_MONTHS)})(?![a-z])"
+_EDGE = r"(?!(?<=\d)\d)"  # anywhere but inside a number
+_DIGIT = r"(?<!\d)[1-9](?!\d)"
+_DATE_PARTS = {
+    "Y": r"(?P<year>(19|20)\d\d)",
+    "y": r"(?P<year>1[5-9]|[23]\d)",  # within a longer name, smaller numbers are more often counts
+    "x": r"(?P<year>\d\d)",
+    "m": rf"(?P<month>0[1-9]|1[0-2]|{_DIGIT}|{_WORD})",
+    "b": rf"(?P<month>{_WORD})",
+    "d": rf"(?P<day>0[1-9]|[12]\d|3[01]|{_DIGIT})(st|nd|rd|th)?",
+    "-": r"(?P<mark>[-_./ ]?)",
+    "=": "(?P=mark)",
+    "*": r"\D*(\d\d?\D+)?",
+    "t": r"(\d{4}|\d{6})?",  # the time of day
+    "5": "^(?=.{5}$)",
+}
+# Each row has rival readings, and each reading its spellings. The first row that fits every name counts.
+# Days beside a month's name need no reading: they are numbers, which order what the dates leave open.
+_ROWS = (
+    ("Y-m=dt d-m=Y b-d=Y", "Y-m=dt m-d=Y d-b=Y"),
+    ("^d-m=x$", "^m-d=x$", "^x-m=d$"),
+    ("d-m=y", "m-d=y", "y-m=d"),
+    ("b*Y Y*b ^m-Y$",),
+    ("b",),
+    ("5d-m$", "5m-d$"),
+)
+_LONGEST_STUDY = 5  # years; a reading that spans more loses to one that does not
+Reading = dict[str, tuple[int, int, int]]  # each name's year, month and day; 0 for what it lacks
 _FIELDS = {"subject": "sub", "session": "ses", "run": "run", "label": None, "group": None}  # with BIDS' keys
 _LABEL = r"[^\W\d_](?:[^/\d]*[^\W\d_])?\d*?|-?\d+(?!\d)[^\W\d_]*"  # 'left_hand', 'T1', '2' or '13Hz'
 _DATE_LIKE = 1000  # a session number from here on is a date or a code, not a count
@@ -20,6 +60,63 @@ _CLASSES = (
     r"(left|right|both|non)?(hands?|arms?|legs?|fists?|foot|feet|target)|left|right|tongue|up|down|rest|idle"
     r"|relax|open|closed|imagery|imagined|execution|mi|class|label|task|condition|cond|hz|yes|no"
 )
+
+
+@cache
+def _compiled(spelling: str) -> re.Pattern[str]:
+    return re.compile(
+        _EDGE + "".join(_DATE_PARTS.get(part, part) for part in spelling) + _EDGE, re.IGNORECASE
+    )
+
+
+def _date(name: str, spellings: str) -> tuple[int, int, int] | None:
+    text = "0" * (name.isdecimal() and len(name) in (5, 7)) + name  # as a number, it lost its first zero
+    if not (found := [match for one in spellings.split() if (match := _compiled(one).search(text))]):
+        return None
+    parts = min(found, key=re.Match.start).groupdict()
+    month = _MONTHS.get(parts["month"].lower()) or int(parts["month"])
+    return int(parts.get("year", 0)), month, int(parts.get("day", 0))
+
+
+def date_readings(names: Collection[str]) -> list[Reading]:
+    """Every way to read all the names as dates."""
+    for row in _ROWS:
+        fitting = [spellings for spellings in row if names and all(_date(name, spellings) for name in names)]
+        readings = [{name: date for name in names if (date := _date(name, own))} for own in fitting]
+        likely = [r for r in readings if max(r.values())[0] - min(r.values())[0] <= _LONGEST_STUDY]
+        if readings:
+            return likely or readings
+    return []
+
+
+def _by_words(names: Collection[str]) -> list[str]:
+    ordered = natural_order(names)
+    if all(map(_STAGE.search, names)):
+        ranked = {n: _STAGE.sub(lambda word: chr(0x100 + STAGES.index(word[0].lower())), n) for n in ordered}
+        places = {text: place for place, text in enumerate(natural_order(ranked.values()))}
+        return sorted(ordered, key=lambda name: places[ranked[name]])
+    ends = {word: i - len(_EARLY) for i, word in enumerate(_EARLY)} | {w: i for i, w in enumerate(_LATE, 1)}
+    return sorted(ordered, key=lambda name: ends.get(name.lower().rstrip("0123456789"), 0))
+
+
+def in_time_order(names: Collection[str], readings: list[Reading] | None = None) -> list[str]:
+    """`readings` may be those of more names, which can show whether the day or the month comes first."""
+    ordered, readings = _by_words(names), readings or date_readings(names)
+    dated = [name for name in ordered if not readings and any(_date(name, own) for own in _ROWS[0])]
+    if 1 < len(dated) < len(ordered):  # the others keep their places
+        in_turn = iter(in_time_order(dated))
+        return [next(in_turn) if name in dated else name for name in ordered]
+    first, *rivals = [sorted(ordered, key=reading.__getitem__) for reading in readings] or [ordered]
+    unclear = list(pairwise(dated))  # one has the day first, and another the month
+    unclear += [(a, b) for rival in rivals for a, b in zip(first, rival, strict=True) if a != b]
+    for dates in readings[:1]:  # without years, December may come before January
+        unclear += [(a, b) for a, b in pairwise(first) if not dates[a][0] and dates[b][1] - dates[a][1] > 6]
+    for one, other in unclear:
+        raise UserError(
+            f"The dates in the names '{one}' and '{other}' can be read in either order, so it is not clear "
+            "which was recorded first. Write them with the year first, as in 2026-01-28."
+        )
+    return first
 
 
 class Place(NamedTuple):

@@ -1,4 +1,4 @@
-"""What every reader returns."""
+"""What every reader is told, and what it returns."""
 
 import re
 from bisect import bisect_right
@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mibci.data.own.markers import Marker, marker_text, run_starts
-from mibci.errors import UserError
+from mibci.errors import UserError, unknown_choice
 
+SETTINGS = ("stream", "marker_column", "trial_column", "variables")
 TRIGGER_NAME = re.compile(r"(sti|stim|status|trig|trigger|marker|event)s?[ _]*\d*", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"(EEG|EXG)?[ _.#-]*(CH|CHAN|CHANNEL|COL|COLUMN|VAR)?[ _.#-]*\d+", re.IGNORECASE)
 _NOT_EEG = re.compile(
@@ -25,6 +26,37 @@ _OWNER = re.compile(
     r"[ _.-]*(ids?|no|nr|num|number|name|code|idx|index)?",
     re.IGNORECASE,
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """As the keys of `dataset=files` with the same names."""
+
+    stream: str | None = None
+    marker_column: str | int | None = None
+    trial_column: str | int | None = None
+    variables: Mapping[str, str] | None = None
+    cue_file: Path | None = None  # dataset.labels, if it gives the cues' times
+    sfreq: float | None = None  # for an array's times, if it has no rate
+    # These two only help to tell the axes of an array apart.
+    channels: Sequence[str] | None = None
+    n_trials: int | None = None
+
+
+NO_HINTS = Hints()
+
+
+def find_column(setting: str, wanted: str | int, names: Sequence[str], path: Path) -> int:
+    """The index of a column or channel that is given by its name, in any case, or by its number from 1."""
+    text, folded = str(wanted).strip(), [name.strip().casefold() for name in names]
+    if text in names:
+        return names.index(text)
+    if text.casefold() in folded:
+        return folded.index(text.casefold())
+    if text.isdecimal() and 1 <= int(text) <= len(names):
+        return int(text) - 1
+    choices = [*dict.fromkeys(filter(None, names)), f"a number from 1 to {len(names)}"]
+    raise unknown_choice(f"dataset.{setting} for {path.name}", wanted, choices)
 
 
 class Stretch(NamedTuple):
@@ -45,6 +77,14 @@ def owner_columns(frame: Any) -> dict[str, np.ndarray]:
     """The subjects and sessions in the metadata of MNE's Epochs, as `stretches_of` takes them."""
     roles = {owner_role(str(name)): name for name in (() if frame is None else frame.columns[::-1])}
     return {role: frame[name].to_numpy(object, na_value="") for role, name in roles.items() if role}
+
+
+def filled_down(cells: np.ndarray) -> np.ndarray:
+    """A subject or session may be written only where it begins, as in a merged cell, or be left out once."""
+    rows = np.where(cells != "", np.arange(len(cells)), -1)
+    above = cells[np.maximum.accumulate(rows.clip(0))]
+    below = cells[np.minimum.accumulate(rows[::-1] % len(cells))[::-1]]
+    return np.where((above == below) | (np.mean(rows < 0) >= 0.5), above, cells)
 
 
 def stretches_of(owners: Mapping[str, np.ndarray], path: Path) -> list[Stretch]:

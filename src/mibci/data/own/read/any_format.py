@@ -1,56 +1,31 @@
 """From any supported file to a recording in microvolts, with the channels that were asked for."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from mibci.data.own.limits import check_bytes, check_channels
+from mibci.data.own.cues import Events, Labels, labelled_cues
+from mibci.data.own.limits import check_channels, reading
 from mibci.data.own.read.arrays import read_arrays
-from mibci.data.own.read.bids import sidecar, with_channel_types
-from mibci.data.own.read.cue_table import has_column
-from mibci.data.own.read.hints import NO_HINTS, Hints
-from mibci.data.own.read.other_channels import with_other_channels
+from mibci.data.own.read.channel_kinds import with_channel_types, with_other_channels
+from mibci.data.own.read.companions import cue_files, sidecar
 from mibci.data.own.read.selection import select_channels
-from mibci.data.own.read.side_files import TEXT_SUFFIXES, cue_files, holds_only_cues, with_cue_file
-from mibci.data.own.read.text_recording import names_owners, read_csv
+from mibci.data.own.read.side_files import (
+    TEXT_SUFFIXES,
+    has_column,
+    holds_only_cues,
+    read_label_file,
+    with_cue_file,
+)
+from mibci.data.own.read.table_recording import names_owners, read_csv
 from mibci.data.own.read.through_mne import read_mne
 from mibci.data.own.read.units import in_microvolts
 from mibci.data.own.read.variables import ARRAY_SUFFIXES
 from mibci.data.own.read.xdf import read_xdf
-from mibci.data.own.recording import Recording
+from mibci.data.own.recording import NO_HINTS, Hints, Recording, stretches_of
 from mibci.errors import UserError
 
-FOLDER_SUFFIXES = (".mff", ".mefd")  # recordings that are folders
 _OPENED_THROUGH = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
-_FORMATS = {  # those that can fail for want of a reader, each with the program that converts it
-    ".cnt": "Neuroscan's or ANT's format; convert it with Scan, eego or EEGLAB",
-    ".nedf": "Neuroelectrics' format; convert it with NIC2",
-    ".mff": "EGI's format; convert it with Net Station or EEGLAB",
-    ".cdt": "Curry's format; convert it with Curry or EEGLAB",
-}
-
-
-def is_single(path: Path) -> bool:
-    return path.is_file() or (path.is_dir() and path.suffix.lower() in FOLDER_SUFFIXES)
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Check a file's size, and turn whatever a library raises on a damaged one into a message."""
-    if not is_single(path):
-        raise UserError(f"There is no file {path}.")
-    check_bytes(path, path.stat().st_size)
-    try:
-        yield
-    except UserError:
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
-        remedy = "Check that it is whole, and what its ending says it is."
-        if known := _FORMATS.get(path.suffix.lower()):
-            remedy = f"It seems to be in {known} to EDF or BrainVision."
-        raise UserError(f"{path.name} could not be read: {cause}. {remedy}") from error
 
 
 def may_name_owners(path: Path) -> bool:
@@ -150,3 +125,21 @@ def read_recording(
                 f"the file's unit, {recording.unit}, is used, not training's {usual_unit} (dataset.unit)"
             )
     return in_microvolts(recording, unit)
+
+
+def read_with_labels(
+    read: Callable[[Hints], Recording], hints: Hints, label_file: Path | None, events: Events
+) -> tuple[Recording, Labels | None]:
+    """A label file names the recording's own cues in order. If it cannot, its times are the cues."""
+    if label_file is None:
+        return read(hints), None
+    try:
+        labels, notes, owners = read_label_file(label_file)
+        recording = read(replace(hints, n_trials=len(labels))).noting(*notes)
+        cues, _ = labelled_cues(recording, events, labels, label_file.name)
+    except UserError:
+        if not holds_only_cues(label_file):
+            raise
+        return read(replace(hints, cue_file=label_file)), None
+    stretches = [own._replace(start=cues[own.start].sample) for own in stretches_of(owners, label_file)]
+    return replace(recording, stretches=stretches or recording.stretches), (labels, label_file.name)

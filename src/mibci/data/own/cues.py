@@ -1,6 +1,7 @@
-"""Which markers are cues, and of which class: `dataset.events` and `dataset.labels`."""
+"""Which markers are cues, and of which class: by `dataset.events`, a label file or the file's name."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -156,3 +157,26 @@ def labelled_cues(
     if unused := [label or "(empty)" for label in labels if not classes[label]]:
         notes.append(f"{len(unused)} cues have a label of no class: {', '.join(sorted(set(unused)))}")
     return [Cue(cue.sample, classes[label]) for cue, label in zip(cues, labels, strict=True)], notes
+
+
+def of_one_class(recording: Recording, label: str, events: Events) -> Recording:
+    """The class of a file's epochs, or of its markers for 'cue'; or else the file is one trial of it."""
+    text = events.marker_of(label) or marker_text(label)
+    if recording.epoched:
+        return replace(recording, markers=[Marker(m.sample, text) for m in recording.markers], all_events=())
+    if events.has_cue:
+        cues = [Marker(m.sample, text) for m in recording.markers if events.name_of(m) == CUE]
+        unmarked = "none of its markers is the cue of dataset.events"
+        return replace(recording, markers=cues, cued=True, blocks=False, unmarked=unmarked)
+    whole = replace(recording, signals=recording.signals[None], markers=[Marker(0, text)], blocks=False)
+    if len(recording.markers) > 1:
+        return whole.noting(f"it is one trial, unless dataset.events names its cues, as in {{{CUE}:1}}")
+    return whole
+
+
+def with_cue_at(recording: Recording, seconds: float | None) -> Recording:
+    if seconds is None:
+        return recording
+    if not recording.epoched:
+        return recording.noting("dataset.cue_at is for cut trials; here dataset.tmin counts from each marker")
+    return replace(recording, tmin=-seconds or 0.0)

@@ -1,1 +1,0 @@
-"""The third step: trials are cut at the cues, checked and joined."""
