@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mibci.data.cache import Cache
-from mibci.data.margins import Reach, Widened
+from mibci.data.signal import Reach, Widened
 from mibci.data.source import Source
 from mibci.data.trials import Trials, TrialTable
 from mibci.protocols.cross_dataset import CrossDataset

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy.io import loadmat, savemat
 
-from mibci.data.emotion.array_pickle import read_array
+from mibci.data.emotion.faced import read_array
 from mibci.errors import UserError
 from tests.data import layouts
 from tests.data.layouts import class_names, loudest_channels, make_source

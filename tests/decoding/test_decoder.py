@@ -7,7 +7,7 @@ import pytest
 
 from mibci import Decoder, UserError, load_decoder
 from mibci.atomic import write_json
-from mibci.data.resample import resample
+from mibci.data.signal import resample
 from tests.decoding.signals import CHANNELS, noise, shares, simulated_trials, write_fif
 
 NETWORK = ("model=eegnet", "train.max_epochs=1", "preprocess.window=250", "preprocess.stride=125")

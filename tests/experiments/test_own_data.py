@@ -12,7 +12,7 @@ import mibci
 from mibci.data.cache import Cache
 from mibci.data.independence import ties_in
 from mibci.data.own.epochs.source import KeptEpochs, keep_epochs
-from mibci.data.public.from_object import settings_of
+from mibci.data.public.by_name import settings_of
 from tests.data import layouts
 from tests.running import call_mibci
 

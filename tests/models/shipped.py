@@ -16,8 +16,7 @@ from mibci.folders import CONF
 from mibci.models.fast_path import use_fast_paths
 from mibci.preprocessing import per_trial
 from mibci.preprocessing.fitted import FittedSteps, Inputs
-from mibci.preprocessing.geometry import input_spec
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows, input_spec
 from mibci.settings import PreprocessSettings
 from mibci.training.building import make_learner
 from mibci.training.examples import Examples

@@ -3,9 +3,14 @@ import pytest
 from scipy.linalg import fractional_matrix_power
 
 from mibci.data.trials import TrialTable
-from mibci.preprocessing import standardise
-from mibci.preprocessing.alignment import RunningReference, covariances, whitening
-from mibci.preprocessing.fitted import FittedSteps, Inputs
+from mibci.preprocessing.fitted import (
+    FittedSteps,
+    Inputs,
+    RunningReference,
+    covariances,
+    standardise_exponentially,
+    whitening,
+)
 from mibci.settings import PreprocessSettings
 
 TABLE = TrialTable.of_subject("1", np.arange(20) % 2, session=np.repeat([1, 2], 10))
@@ -87,4 +92,6 @@ def test_exponential_standardisation_equals_braindecodes():
     from braindecode.preprocessing import exponential_moving_standardize
 
     x = mixed(2, 0)
-    np.testing.assert_allclose(standardise.exponential(x)[1], exponential_moving_standardize(x[1]), atol=1e-3)
+    np.testing.assert_allclose(
+        standardise_exponentially(x)[1], exponential_moving_standardize(x[1]), atol=1e-3
+    )

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 from mibci import UserError, load_decoder
 from mibci.data.cohort import load_cohort
-from mibci.data.margins import Reach, Widened, gap_crossed
 from mibci.data.public.cutting import Cutter, Run
+from mibci.data.signal import Reach, Widened, gap_crossed
 from mibci.data.simulated import Simulated
 from mibci.live.buffer import SignalBuffer
 from mibci.live.windows import LiveDecoder
-from mibci.preprocessing.filters import band_pass
+from mibci.preprocessing.per_trial import band_pass
 from mibci.runs.compose import compose_settings
 from mibci.runs.features import load_features
 from mibci.runs.plan import cache_of, make_source, plan_experiment

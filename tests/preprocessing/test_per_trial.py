@@ -6,14 +6,10 @@ from hypothesis import strategies as st
 from scipy import signal
 from scipy.integrate import simpson
 
-from mibci.data.resample import resample
-from mibci.data.signal import SignalInfo
+from mibci.data.signal import SignalInfo, resample
 from mibci.preprocessing import per_trial
-from mibci.preprocessing.band_power import relative_band_power
-from mibci.preprocessing.connectivity import phase_locking, strongest_pairs
-from mibci.preprocessing.filters import band_pass
-from mibci.preprocessing.geometry import trial_shape
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows, trial_shape
+from mibci.preprocessing.per_trial import band_pass, phase_locking, relative_band_power, strongest_pairs
 from mibci.settings import PreprocessSettings
 
 TIME = np.arange(1000) / 250

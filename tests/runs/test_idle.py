@@ -19,7 +19,7 @@ from mibci.analysis.tables.composer import Composer, parse_override
 from mibci.experiments.own_model import settings_for
 from mibci.folders import CONF
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows
 from mibci.runs.idle import acting, not_applying, why_idle
 from mibci.runs.plan import plan_experiment
 from mibci.runs.store import StoredUnit

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from mibci.errors import UserError
-from mibci.preprocessing.filters import band_pass
+from mibci.preprocessing.per_trial import band_pass
 from mibci.runs.compose import compose_settings
 from mibci.runs.limits import check_limits
 from tests.decoding.signals import noise

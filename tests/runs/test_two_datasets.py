@@ -10,7 +10,7 @@ from mibci import load_decoder
 from mibci.analysis.explain.reopening import Reopener
 from mibci.analysis.report import build_report
 from mibci.analysis.tables.composer import Composer, parse_override
-from mibci.data.resample import resample
+from mibci.data.signal import resample
 from mibci.errors import UserError
 from mibci.runs.compose import compose_settings, quoted
 from mibci.runs.plan import plan_experiment

@@ -9,7 +9,7 @@ from torch import nn
 
 from mibci import Network, UserError
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows
 from mibci.settings import TrainSettings
 from mibci.training.adaptation import RecordingSoFar, adapted_answers, require_adaptable
 from mibci.training.adapting_network import AdaptingNetwork, follow, information_loss

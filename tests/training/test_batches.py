@@ -3,9 +3,9 @@ import pytest
 import torch
 from torch.nn.functional import kl_div
 
-from mibci.data.stack import Stack
+from mibci.data.cache import Stack
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows
 from mibci.settings import TrainSettings
 from mibci.training.augmentation import augment, cutmix, recombine
 from mibci.training.examples import Examples

@@ -10,7 +10,7 @@ from torch import nn
 from mibci.models.layers.dropout import BitDropout
 from mibci.models.network import Network
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows
 from mibci.settings import HardwareSettings, TrainSettings
 from mibci.training.fit_network import fit_network
 from mibci.training.network_learner import NetworkLearner

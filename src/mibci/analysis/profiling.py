@@ -10,9 +10,8 @@ import numpy as np
 
 from mibci.analysis.workload import Workload, workload_of
 from mibci.models.spec import InputSpec
-from mibci.preprocessing.geometry import input_spec, trial_shape
-from mibci.preprocessing.in_memory import fit_steps
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows, input_spec, trial_shape
+from mibci.preprocessing.per_trial import fit_steps
 from mibci.settings import HardwareSettings, Settings
 from mibci.training.building import make_learner
 from mibci.training.learner import EstimatorLearner, Learner

@@ -4,16 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mibci.data.cache import Stack
 from mibci.data.channels import find_channels, standard_name, standard_positions
 from mibci.data.choices import choose_classes, choose_sessions, choose_window, window_samples
 from mibci.data.cohort import chosen_subjects, load_cohort
 from mibci.data.emotion.clips import ClipSource
-from mibci.data.margins import Margins
 from mibci.data.public.base import MoabbSource
-from mibci.data.resample import resampled_length
-from mibci.data.signal import SignalInfo
+from mibci.data.signal import Margins, SignalInfo, resampled_length
 from mibci.data.source import Source
-from mibci.data.stack import Stack
 from mibci.data.trials import TrialTable
 from mibci.errors import UserError
 from mibci.protocols.cross_dataset import CrossDataset

@@ -6,7 +6,7 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -171,3 +171,27 @@ class Cache:
             raise UserError(
                 f"Cannot write the cache in {self.root}: {error.strerror}. Set cache_dir."
             ) from error
+
+
+class Stack:
+    """Several subjects' memory-mapped arrays, indexed as one without being joined."""
+
+    def __init__(self, parts: Sequence[np.ndarray]) -> None:
+        self.parts = [np.asarray(part) for part in parts]
+        self.starts = np.cumsum([0, *(len(part) for part in parts)])
+        self.shape = (int(self.starts[-1]), *parts[0].shape[1:])
+        self.dtype = parts[0].dtype
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
+        """A copy of these rows."""
+        if len(self.parts) == 1:
+            return self.parts[0][rows]
+        owners = np.searchsorted(self.starts, rows, side="right") - 1
+        gathered = np.empty((len(rows), *self.shape[1:]), self.dtype)
+        # Row by row, each is copied once. Indexing a part with an array would copy it twice.
+        for row, owner, place in zip(gathered, owners, rows - self.starts[owners], strict=True):
+            row[...] = self.parts[owner][place]
+        return gathered

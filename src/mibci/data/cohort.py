@@ -9,12 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from mibci.code_digest import outside_code
-from mibci.data.cache import Cache, Content, Entry
+from mibci.data.cache import Cache, Content, Entry, Stack
 from mibci.data.channels import channel_key, find_channels
-from mibci.data.margins import MIRRORED, Widened
-from mibci.data.signal import SignalInfo
+from mibci.data.signal import MIRRORED, SignalInfo, Widened
 from mibci.data.source import Source
-from mibci.data.stack import Stack
 from mibci.data.trials import Trials, TrialTable, natural_order
 from mibci.errors import UserError
 from mibci.hashing import key_of

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from mibci.data.margins import NO_MARGINS, Margins
+from mibci.data.signal import NO_MARGINS, Margins
 from mibci.data.trials import Trials
 
 

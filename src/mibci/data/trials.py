@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from mibci.data.margins import Widened
+from mibci.data.signal import Widened
 
 # What the order of a subject's rows means. given: time, as far as is known. timed: time, by a recording's
 # own clock. unordered: nothing, and the classes were mixed when recorded. scripted: a fixed sequence, whose

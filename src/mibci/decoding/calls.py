@@ -10,8 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mibci.preprocessing.alignment import covariances, spread_about
-from mibci.preprocessing.fitted import RECORDING_TRIALS, Inputs
+from mibci.preprocessing.fitted import RECORDING_TRIALS, Inputs, covariances, spread_about
 from mibci.training.adaptation import RecordingSoFar
 from mibci.training.trained import TrainedModel
 

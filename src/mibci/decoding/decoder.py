@@ -12,8 +12,7 @@ import numpy as np
 from mibci.analysis.adaptation import ADAPTATIONS
 from mibci.analysis.description import ALIGNMENTS
 from mibci.analysis.leaks import LEAKY_DECODER, is_leaky
-from mibci.data.margins import margin_samples
-from mibci.data.signal import SignalInfo
+from mibci.data.signal import SignalInfo, margin_samples
 from mibci.decoding.calls import Calls
 from mibci.decoding.given_trials import conformed
 from mibci.errors import UserError

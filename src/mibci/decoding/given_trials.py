@@ -8,8 +8,7 @@ import numpy as np
 
 from mibci.data.channels import find_channels
 from mibci.data.own.read.units import channel_amplitudes, likely_unit, median_amplitude
-from mibci.data.resample import resample
-from mibci.data.signal import SignalInfo
+from mibci.data.signal import SignalInfo, resample
 from mibci.errors import UserError
 from mibci.preprocessing.eog import require_both_signals
 

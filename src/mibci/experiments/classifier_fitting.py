@@ -17,9 +17,8 @@ from mibci.data.trials import TrialTable
 from mibci.errors import UserError
 from mibci.experiments.classifier_input import Layout
 from mibci.models.constructor import require_no_own_loop
-from mibci.preprocessing.geometry import crop_slice, input_spec, margins_of
-from mibci.preprocessing.in_memory import fit_steps
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows, crop_slice, input_spec, margins_of
+from mibci.preprocessing.per_trial import fit_steps
 from mibci.protocols.validation import validation_in
 from mibci.runs.devices import hardware_for, worker_devices
 from mibci.settings import PreprocessSettings, Settings

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mibci.data.own.epochs.source import by_subject, keep_epochs
-from mibci.data.public.from_object import is_moabb, settings_of
+from mibci.data.public.by_name import is_moabb, settings_of
 from mibci.runs.plan import cache_of
 from mibci.settings import Settings
 

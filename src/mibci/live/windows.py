@@ -8,7 +8,7 @@ from copy import copy
 import numpy as np
 
 from mibci.data.channels import find_channels
-from mibci.data.margins import Reach
+from mibci.data.signal import Reach
 from mibci.decoding.answers import Answer
 from mibci.decoding.decoder import Decoder, decoded_window
 from mibci.errors import UserError

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from mibci.data.cache import Stack
 from mibci.data.signal import SignalInfo
-from mibci.data.stack import Stack
 from mibci.errors import UserError
 
 # The eyes dominate the EOG below this. Above it, hum, muscle and the brain's rhythms would steer the fit.

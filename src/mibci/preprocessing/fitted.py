@@ -6,15 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from mibci.data.stack import Stack
+from mibci.data.cache import Stack
 from mibci.data.trials import TrialTable
-from mibci.preprocessing import standardise
-from mibci.preprocessing.alignment import RunningReference, covariances, whitening
 from mibci.settings import PreprocessSettings
 
 Rows = np.ndarray | Stack
 RECORDING_TRIALS = "recording_trials"
 _CHUNK_SAMPLES = 4_000_000
+_RANK_TOLERANCE = 1e-9  # of the largest eigenvalue
+_FLOOR = 1e-4  # of a deviation
+_FORGETTING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,29 @@ class Inputs:
         size = max(1, _CHUNK_SAMPLES // int(np.prod(self.signals.shape[1:])))
         for start in range(0, len(self), size):
             yield self.take(np.arange(start, min(start + size, len(self))))
+
+
+class RunningReference:
+    """The mean covariance of the trials so far, the current one included.
+
+    It may `start` from a reference that counts as `weight` trials. A `frozen` one stands for training's.
+    """
+
+    def __init__(self, start: np.ndarray | None = None, weight: int = 0, *, frozen: bool = False) -> None:
+        self.total: np.ndarray | float = 0.0 if start is None else weight * start
+        self.count = 0 if start is None else weight
+        self.frozen = frozen
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.asarray(self.total) / self.count
+
+    def add(self, x: np.ndarray) -> np.ndarray:
+        """Take in trials in time order, and return the reference as it stood at each."""
+        totals = self.total + np.cumsum(covariances(x), axis=0)
+        counts = self.count + np.arange(1, len(x) + 1)
+        self.total, self.count = totals[-1], self.count + len(x)
+        return totals / counts.reshape(-1, *[1] * (totals.ndim - 1))
 
 
 @dataclass(frozen=True)
@@ -121,9 +145,9 @@ class FittedSteps:
             case "channel":
                 return (x - self.arrays["mean"]) / self.arrays["scale"]
             case "trial":
-                return standardise.per_trial(x)
+                return (x - x.mean(-1, keepdims=True)) / np.maximum(x.std(-1, keepdims=True), _FLOOR)
             case "exponential":
-                return standardise.exponential(x)
+                return standardise_exponentially(x)
         return x
 
 
@@ -149,3 +173,47 @@ def _moments(inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     variance = sum(((x - mean) ** 2).mean(axis=-1).sum(axis=0) for x, *_ in inputs.chunks()) / len(inputs)
     scale = np.sqrt(variance)[..., None]
     return mean.astype(np.float32), np.where(scale > 0, scale, 1).astype(np.float32)
+
+
+def covariances(x: np.ndarray) -> np.ndarray:
+    """(..., channels, samples) to (..., channels, channels), with each channel's mean removed."""
+    centred = x - x.mean(axis=-1, keepdims=True, dtype=np.float64)
+    return centred @ centred.swapaxes(-1, -2) / (x.shape[-1] - 1)
+
+
+def whitening(reference: np.ndarray, shrinkage: float = 0.0) -> np.ndarray:
+    """((1 - s) R + s tr(R) / channels I)^(-1/2): Euclidean alignment, with R a mean covariance.
+
+    He and Wu, "Transfer Learning for Brain-Computer Interfaces: A Euclidean Space Data Alignment Approach".
+    A direction with no variance even then, as from a flat channel, is dropped rather than blown up.
+    """
+    values, vectors = np.linalg.eigh(reference)
+    values = (1 - shrinkage) * values + shrinkage * values.mean(-1, keepdims=True)
+    alive = values > _RANK_TOLERANCE * values[..., -1:]
+    gains = np.where(alive, 1 / np.sqrt(np.where(alive, values, 1)), 0)
+    return ((vectors * gains[..., None, :]) @ vectors.swapaxes(-1, -2)).astype(np.float32)
+
+
+def spread_about(reference: np.ndarray, others: np.ndarray) -> float:
+    """How far covariances lie from a reference: the mean interquartile range of their log eigenvalues.
+
+    The largest and the smallest are left out, since a class alone moves about that many.
+    """
+    whitener = whitening(reference)
+    inner = np.linalg.eigvalsh(whitener @ others @ whitener)[..., 1:-1]
+    if not inner.size:
+        return 0.0
+    low, high = np.percentile(np.log(np.maximum(inner, _RANK_TOLERANCE)), [25, 75], axis=-1)
+    return float(np.mean(high - low))
+
+
+def standardise_exponentially(x: np.ndarray) -> np.ndarray:
+    """By a running mean and variance, as braindecode's `exponential_moving_standardize`, but batched."""
+    from scipy.signal import lfilter
+
+    def running_mean(values: np.ndarray) -> np.ndarray:
+        decay = [1.0, _FORGETTING - 1.0]
+        return lfilter([1.0], decay, values) / lfilter([1.0], decay, np.ones(values.shape[-1]))
+
+    centred = x - running_mean(x)
+    return (centred / np.maximum(np.sqrt(running_mean(centred**2)), _FLOOR)).astype(np.float32)

@@ -1,12 +1,12 @@
-"""The shape that preprocessing gives a trial, worked out and checked without any signal."""
+"""The shape that preprocessing gives a trial and its windows, worked out and checked without any signal."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from mibci.data.margins import Margins
-from mibci.data.resample import resampled_length
-from mibci.data.signal import SignalInfo
+from mibci.data.signal import Margins, SignalInfo, resampled_length
 from mibci.errors import UserError
 from mibci.models.spec import InputSpec
 from mibci.settings import PreprocessSettings, changed
@@ -140,3 +140,23 @@ def _check_bands(settings: PreprocessSettings, sfreq: float) -> None:
                 f"preprocess.power_bands has [{low:g}, {high:g}], too narrow for a spectrum in steps "
                 f"of {spacing:g} Hz. Widen it."
             )
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Sliding windows. They are cut from trials that are already split, so none straddles a split."""
+
+    length: int
+    stride: int
+    count: int  # per trial
+
+    @classmethod
+    def of(cls, settings: PreprocessSettings, n_samples: int) -> Self:
+        length = settings.window or n_samples
+        stride = settings.stride or length
+        return cls(length, stride, (n_samples - length) // stride + 1)
+
+    def cut(self, x: np.ndarray) -> np.ndarray:
+        """(trials, ..., samples) to (trials x count, ..., length), a trial's windows together."""
+        windows = sliding_window_view(x, self.length, axis=-1)[..., :: self.stride, :]
+        return np.moveaxis(windows, -2, 1).reshape(-1, *x.shape[1:-1], self.length).copy()

@@ -6,10 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from mibci.data.cache import Cache, Content, Entry
+from mibci.data.cache import Cache, Content, Entry, Stack
 from mibci.data.cohort import Cohort, widened_signals
 from mibci.data.signal import SignalInfo
-from mibci.data.stack import Stack
 from mibci.hashing import key_of
 from mibci.preprocessing.eog import EogRegression, eeg_of
 from mibci.preprocessing.geometry import graph_settings, signal_settings, trial_shape

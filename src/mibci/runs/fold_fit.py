@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mibci.preprocessing.fitted import FittedSteps, Inputs
-from mibci.preprocessing.geometry import input_spec, needed_info
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows, input_spec, needed_info
 from mibci.runs.live_curve import LiveCurveWriter
 from mibci.runs.plan import Unit
 from mibci.runs.pretraining import pretrained

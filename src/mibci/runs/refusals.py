@@ -4,7 +4,7 @@ import numpy as np
 
 from mibci.data.cohort import Cohort, chosen_subjects
 from mibci.data.independence import TooFew
-from mibci.data.margins import gap_crossed
+from mibci.data.signal import gap_crossed
 from mibci.errors import UserError
 from mibci.protocols.cross_dataset import CrossDataset
 from mibci.protocols.fold import Fold

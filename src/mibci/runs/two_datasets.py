@@ -7,8 +7,7 @@ from dataclasses import replace
 
 from mibci.data.cache import Cache
 from mibci.data.cohort import Cohort, chosen_subjects, load_cohort
-from mibci.data.common import Side, common_forms
-from mibci.data.conform import conformed
+from mibci.data.common import Side, common_forms, conformed
 from mibci.data.source import Source
 from mibci.errors import UserError
 from mibci.protocols.cross_dataset import CrossDataset

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mibci.errors import UserError
-from mibci.preprocessing.alignment import RunningReference
-from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.fitted import Inputs, RunningReference
+from mibci.preprocessing.geometry import Windows
 from mibci.settings import TrainSettings
 from mibci.training.learner import EstimatorLearner, Learner
 

@@ -11,7 +11,7 @@ import numpy as np
 from mibci.data.trials import TrialTable
 from mibci.preprocessing.eog import EogRegression
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.in_memory import inputs_of
+from mibci.preprocessing.per_trial import inputs_of
 from mibci.protocols.groups import Groups
 from mibci.settings import HardwareSettings
 from mibci.training.fine_tuning import fine_tune, recentred

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from mibci.models.network import Network
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows
 from mibci.training.examples import Examples
 from mibci.training.runtime import full_float32
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows
 
 _EVALUATION_SAMPLES = 1_000_000  # per batch, so that activations stay near the size of training's
 

@@ -11,7 +11,7 @@ import numpy as np
 from mibci.errors import UserError
 from mibci.models.estimator import Arrays, Estimator, takes_weights
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows
 from mibci.training.given import Given
 from mibci.training.task import History, Task, class_weights
 

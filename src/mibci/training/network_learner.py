@@ -17,7 +17,7 @@ from mibci.models.fast_path import timed_choices
 from mibci.models.network import Network
 from mibci.models.plain_module import PlainModule
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows
 from mibci.training.evaluation import logits_of, probabilities
 from mibci.training.learner import Learner, seed_plain_generators
 from mibci.training.task import History, Task

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows
 from mibci.settings import HardwareSettings, TrainSettings
 
 Predict = Callable[[Inputs], np.ndarray]  # to (trials, windows, classes) probabilities

@@ -13,13 +13,11 @@ from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
 from mibci.checking import build
-from mibci.data.margins import Margins
-from mibci.data.signal import SignalInfo
+from mibci.data.signal import Margins, SignalInfo
 from mibci.errors import UserError
 from mibci.preprocessing.fitted import FittedSteps, Inputs
-from mibci.preprocessing.geometry import input_spec, margins_of, trial_shape
-from mibci.preprocessing.in_memory import inputs_of
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows, input_spec, margins_of, trial_shape
+from mibci.preprocessing.per_trial import inputs_of
 from mibci.settings import PreprocessSettings, TrainSettings
 from mibci.training.adaptation import RecordingSoFar, adapted_answers
 from mibci.training.building import make_learner

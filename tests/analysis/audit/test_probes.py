@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from mibci.analysis.audit.probes import ON_SIGNAL, Recorded, Unsupported
-from mibci.data.resample import resample
-from mibci.data.signal import SignalInfo
+from mibci.data.signal import SignalInfo, resample
 
 
 def recorded(channels=("F7", "C3"), sfreq=250.0, tmin=-1.0, recorded_sfreq=None, eog=()):

@@ -5,7 +5,7 @@ from scipy.fft import dct, idct, rfft, rfftfreq
 from scipy.signal.windows import tukey
 
 from mibci.analysis.audit.suspects import BETA, MU, SLOW_HZ
-from mibci.preprocessing.alignment import whitening
+from mibci.preprocessing.fitted import whitening
 from mibci.settings import Band
 
 _MOST_VALUES = 2048  # of a trial's waveforms; beyond that, their fastest components go

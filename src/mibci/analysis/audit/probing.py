@@ -14,7 +14,7 @@ from mibci.analysis.audit.stratified import keeping_folds
 from mibci.analysis.audit.suspects import ALPHA, PROBES
 from mibci.analysis.scores import Row
 from mibci.analysis.statistics import holm
-from mibci.data.stack import Stack
+from mibci.data.cache import Stack
 from mibci.data.trials import TrialTable
 from mibci.protocols.fold import Fold
 

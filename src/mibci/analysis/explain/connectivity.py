@@ -9,9 +9,8 @@ from mibci.analysis.explain.head import Head
 from mibci.analysis.explain.panels import heat_maps
 from mibci.analysis.explain.picture import Axis, Labelled, Picture, class_means, known_mean
 from mibci.data.cohort import Cohort
-from mibci.preprocessing.connectivity import phase_locking
 from mibci.preprocessing.fitted import FittedSteps
-from mibci.preprocessing.per_trial import broadband
+from mibci.preprocessing.per_trial import broadband, phase_locking
 
 
 def eigenvector_centrality(adjacency: np.ndarray) -> np.ndarray:

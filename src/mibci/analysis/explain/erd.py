@@ -24,11 +24,10 @@ from mibci.analysis.explain.picture import (
 from mibci.data.cache import Cache
 from mibci.data.channels import channel_key, standard_positions
 from mibci.data.cohort import Cohort, load_cohort
-from mibci.data.margins import NO_MARGINS
-from mibci.data.signal import SignalInfo
+from mibci.data.signal import NO_MARGINS, SignalInfo
 from mibci.data.source import Source
 from mibci.errors import UserError
-from mibci.preprocessing.filters import band_pass
+from mibci.preprocessing.per_trial import band_pass
 
 _STARTS = (-2.0, -1.5, -1.0)  # seconds from the cue, tried in turn
 _CYCLES_PER_HZ = 0.5  # every wavelet has a deviation of 0.08 s and of 2 Hz

@@ -9,8 +9,7 @@ import numpy as np
 from mibci.checking import build
 from mibci.data.cache import Cache
 from mibci.data.cohort import Cohort, load_cohort
-from mibci.data.common import Form
-from mibci.data.conform import conformed
+from mibci.data.common import Form, conformed
 from mibci.data.signal import SignalInfo
 from mibci.data.source import Source
 from mibci.errors import UserError

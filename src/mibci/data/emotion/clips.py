@@ -11,8 +11,7 @@ import numpy as np
 from mibci.data.channels import find_channels, standard_name, standard_positions
 from mibci.data.choices import choose_classes, choose_sessions, choose_window, window_samples
 from mibci.data.damage import check_complete, damaged
-from mibci.data.margins import Reach, Widened
-from mibci.data.resample import resample, resampled_length
+from mibci.data.signal import Reach, Widened, resample, resampled_length
 from mibci.data.source import Source
 from mibci.data.trials import Trials, TrialTable
 from mibci.errors import UserError

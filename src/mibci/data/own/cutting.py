@@ -7,13 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from mibci.data.margins import Margins, Reach, Widened
 from mibci.data.own.cues import Cue
 from mibci.data.own.limits import check_values
 from mibci.data.own.read.units import channel_amplitudes, median_amplitude
 from mibci.data.own.recording import Recording
-from mibci.data.resample import resample
 from mibci.data.shared_signal import SAMPLES, phases_of, shared_signal
+from mibci.data.signal import Margins, Reach, Widened, resample
 from mibci.errors import UserError
 
 DEFAULT_TMAX = 4.0

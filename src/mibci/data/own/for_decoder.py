@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from mibci.data.channels import is_eog
-from mibci.data.margins import MIRRORED, NO_MARGINS, Margins, margin_samples
 from mibci.data.own.cues import CUE, Cue, Events, labelled_cues, marked_cues, of_one_class, with_cue_at
 from mibci.data.own.cutting import FileTrials, check_signals, cut, with_margins
 from mibci.data.own.markers import GDF_CLASSES, GDF_UNKNOWN_CUE, list_markers, marker_text
 from mibci.data.own.read.any_format import read_recording, read_with_labels
 from mibci.data.own.read.selection import SKIP, select_channels, with_trailing_eog
 from mibci.data.own.recording import SETTINGS, Hints, Recording
+from mibci.data.signal import MIRRORED, NO_MARGINS, Margins, margin_samples
 from mibci.errors import UserError
 
 

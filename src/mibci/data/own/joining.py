@@ -9,10 +9,10 @@ from hashlib import blake2b
 import numpy as np
 
 from mibci.data.channels import channel_key, find_channels, standard_name, standard_positions
-from mibci.data.margins import Widened
 from mibci.data.own.cutting import ODD_RATIO, FileTrials
 from mibci.data.own.naming import Place
 from mibci.data.own.read.units import channel_amplitudes, median_amplitude
+from mibci.data.signal import Widened
 from mibci.data.trials import Trials, TrialTable
 from mibci.errors import UserError
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from mibci.data.channels import find_channels, is_eog, standard_name, standard_positions
 from mibci.data.choices import window_samples
-from mibci.data.margins import NO_MARGINS, Margins, Reach, Widened
 from mibci.data.public.library import read_annotations
-from mibci.data.resample import resample, resampled_length
+from mibci.data.signal import NO_MARGINS, Margins, Reach, Widened, resample, resampled_length
 from mibci.data.trials import Trials, TrialTable
 from mibci.errors import UserError
 

@@ -10,9 +10,8 @@ from torch import nn
 from mibci.analysis.workload import Workload, nominal_shape
 from mibci.errors import UserError
 from mibci.experiments.checkup.finding import Finding
-from mibci.preprocessing.geometry import input_spec
-from mibci.preprocessing.in_memory import fit_steps
-from mibci.preprocessing.windows import Windows
+from mibci.preprocessing.geometry import Windows, input_spec
+from mibci.preprocessing.per_trial import fit_steps
 from mibci.runs.compose import compose_all
 from mibci.runs.gpus import Gpu
 from mibci.runs.jobs import Failure
