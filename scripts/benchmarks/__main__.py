@@ -12,7 +12,7 @@ from benchmarks.timing import Setup
 from mibci.cli.failing import clean_exit
 from mibci.errors import UserError
 from mibci.folders import absolute, data_folder
-from mibci.runs.devices import usable_cores, visible_gpus
+from mibci.hardware.devices import usable_cores, visible_gpus
 
 USUAL = ["epochs", "steps", "latency", "startup", "job"]
 # They need 20 GB of scratch space, minutes of compiling, PhysioNet, 9,000 units, and 20,000 trials.

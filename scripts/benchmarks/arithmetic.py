@@ -9,9 +9,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.flop_counter import flop_registry
 
 from benchmarks.timing import finished, side_by_side
-from mibci.analysis.workload import workload_of
 from mibci.models.layers.dropout import use_bit_dropout
 from mibci.preprocessing.geometry import Windows, input_spec, trial_shape
+from mibci.profiling.workload import workload_of
 from mibci.settings import HardwareSettings, Settings
 from mibci.training.augmentation import augment
 from mibci.training.building import make_learner

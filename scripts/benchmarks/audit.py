@@ -3,8 +3,8 @@
 from functools import partial
 
 from benchmarks.timing import MIBCI, Rows, Setup, command, seconds, spread
-from mibci.runs.compose import compose_settings, quoted
-from mibci.runs.inventory import fetch
+from mibci.config.compose import compose_settings, quoted
+from mibci.units.inventory import fetch
 
 
 def rows(setup: Setup) -> Rows:

@@ -11,7 +11,7 @@ from statistics import median
 
 from benchmarks.arithmetic import epoch_operations, matrix_product_rate
 from benchmarks.timing import Rows, Setup, spread
-from mibci.runs.compose import compose_settings, quoted
+from mibci.config.compose import compose_settings, quoted
 
 MODELS = ("eeg_conformer", "fbmsnet", "tmsanet", "dpmsnet", "eegnet", "dssicnn")
 MODELS += ("stgf", "mffdanet", "lidsn", "fbcnet", "recommended")

@@ -7,8 +7,8 @@ from pathlib import Path
 from statistics import fmean
 
 from benchmarks.timing import MIBCI, RUN, Rows, Setup, command, spread
-from mibci.runs.compose import compose_settings, quoted
-from mibci.runs.inventory import fetch
+from mibci.config.compose import compose_settings, quoted
+from mibci.units.inventory import fetch
 
 
 def rows(setup: Setup) -> Rows:

@@ -1,8 +1,8 @@
 """From one cut trial of 22 x 1000 to its probabilities, preprocessing included, on one core."""
 
 from benchmarks.timing import Rows, Setup
-from mibci.analysis.profiling import profile
-from mibci.runs.compose import compose_settings
+from mibci.config.compose import compose_settings
+from mibci.profiling.profile import profile
 
 
 def rows(setup: Setup) -> Rows:

@@ -3,8 +3,8 @@
 import json
 import sys
 
-from mibci.analysis.profiling import profile
-from mibci.runs.compose import compose_settings
+from mibci.config.compose import compose_settings
+from mibci.profiling.profile import profile
 
 for line in sys.stdin:
     print(profile(compose_settings(json.loads(line))).epoch_seconds, flush=True)

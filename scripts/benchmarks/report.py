@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.timing import MIBCI, RUN, Rows, Setup, command
 from mibci.atomic import write_json
-from mibci.runs.store import RECORD, Store
+from mibci.store.units import RECORD, Store
 
 _VARIED = {"Rows of one condition": ("model", "c"), "Conditions": ("dataset", "effect")}
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.timing import RUN, Rows, Setup
+from mibci.config.compose import compose_settings
 from mibci.data.cache import Cache
-from mibci.runs.compose import compose_settings
-from mibci.runs.store import Store
+from mibci.store.units import Store
 
 _JOB = [
     *("dataset.n_subjects=54", "protocol=subject_split", "protocol.n_train=53", "protocol.n_test=1"),

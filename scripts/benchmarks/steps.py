@@ -9,14 +9,14 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from benchmarks.timing import Rows, Setup, finished, side_by_side
-from mibci.analysis.workload import workload_of
+from mibci.config.compose import compose_settings
 from mibci.models.fast_path import use_fast_paths
 from mibci.models.layers.dropout import use_bit_dropout
 from mibci.models.library.adapter import LibraryNetwork
 from mibci.models.network import Network
 from mibci.preprocessing import per_trial
 from mibci.preprocessing.geometry import input_spec
-from mibci.runs.compose import compose_settings
+from mibci.profiling.workload import workload_of
 from mibci.settings import HardwareSettings
 from mibci.training.building import make_learner
 from mibci.training.runtime import training_runtime

@@ -32,3 +32,6 @@ def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Mapping[str, 
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(csv_cell, columns))
     writer.writerows([csv_cell(row.get(name)) for name in columns] for row in rows)
+
+
+Row = dict[str, Any]

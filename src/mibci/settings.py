@@ -3,6 +3,7 @@
 The defaults equal conf/config.yaml and never change: stored units and their keys rely on them.
 """
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Annotated, Any, Literal
 
@@ -147,7 +148,7 @@ class Settings:
     data_dir: str | None = None
     cache_dir: str | None = None
     output_dir: str = "outputs"
-    # What the config files would have run: see runs/recipe.py.
+    # What the config files would have run: see config/recipe.py.
     recipe: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
@@ -168,3 +169,8 @@ def flatten(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in nested.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
     return flat
+
+
+def is_leaky(settings: Mapping[str, Any]) -> bool:
+    """From stored settings, which have the key only if it is true."""
+    return bool(settings.get("protocol", {}).get("leaky"))

@@ -3,7 +3,7 @@
 import pytest
 
 from mibci.cli import run as program
-from mibci.runs.compose import compose_settings
+from mibci.config.compose import compose_settings
 from tests.running import SMALL, _call
 
 

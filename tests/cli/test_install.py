@@ -15,8 +15,8 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from mibci.cli import run
-from mibci.runs.torch_builds import TORCH, TORCHAUDIO
-from tests.runs.machines import card, pretend
+from mibci.hardware.torch_builds import TORCH, TORCHAUDIO
+from tests.hardware.machines import card, pretend
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -59,7 +59,7 @@ def install(tmp_path, monkeypatch):
         "xargs",
     ):
         (programs / name).symlink_to(shutil.which(name))
-    paths = {"source": ROOT / "src", "stand_in": ROOT / "tests/runs/stand_in", "real": sys.executable}
+    paths = {"source": ROOT / "src", "stand_in": ROOT / "tests/hardware/stand_in", "real": sys.executable}
     paths = {name: shlex.quote(str(path)) for name, path in paths.items()}
 
     def call(*words, pythons=(("python3", "3.11"),), present="", system="Linux", **variables):

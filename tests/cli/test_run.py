@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
+from mibci.config.compose import compose_all, quoted
 from mibci.folders import CONF
-from mibci.runs.compose import compose_all, quoted
-from mibci.runs.plan import make_protocol
 from mibci.settings import HardwareSettings, PreprocessSettings, TrainSettings
+from mibci.units.ingredients import make_protocol
 from tests.running import SMALL
 
 

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mibci.config.compose import compose_settings
 from mibci.data.independence import ties_in, ties_of
 from mibci.data.trials import TrialTable
 from mibci.errors import UserError
-from mibci.runs.compose import compose_settings
-from mibci.runs.ingredients import cohort_of
+from mibci.units.ingredients import cohort_of
 from tests.data.own.recordings import write
 from tests.data.test_shared_signal import BAND, RATE, eeg, signal
 

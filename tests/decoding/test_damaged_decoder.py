@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from mibci import UserError, load_decoder
-from tests.analysis.explain.galleries import skip_drawing
+from tests.explain.galleries import skip_drawing
 
 
 def flipped(content, index):

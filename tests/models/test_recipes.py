@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 import pytest
 
-from mibci.runs.compose import compose_settings
+from mibci.config.compose import compose_settings
 from mibci.settings import flatten
 from tests.models.shipped import learner_of, recording
 from tests.models.specs import MONTAGES

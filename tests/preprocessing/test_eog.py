@@ -16,8 +16,8 @@ from mibci.live.feed import SignalFeed
 from mibci.live.saving import save_block
 from mibci.live.windows import LiveDecoder
 from mibci.preprocessing.eog import EogRegression
-from tests.analysis.explain.galleries import folder_of, rows_of, skip_drawing
 from tests.data import layouts
+from tests.explain.galleries import folder_of, rows_of, skip_drawing
 from tests.running import call_run
 
 REGRESS, MODEL = "preprocess.regress_eog=true", "model=tangent_space"

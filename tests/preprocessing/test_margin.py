@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mibci import UserError, load_decoder
+from mibci.config.compose import compose_settings
 from mibci.data.cohort import load_cohort
 from mibci.data.public.cutting import Cutter, Run
 from mibci.data.signal import Reach, Widened, gap_crossed
@@ -16,12 +17,12 @@ from mibci.data.simulated import Simulated
 from mibci.live.buffer import SignalBuffer
 from mibci.live.windows import LiveDecoder
 from mibci.preprocessing.per_trial import band_pass
-from mibci.runs.compose import compose_settings
-from mibci.runs.features import load_features
-from mibci.runs.plan import cache_of, make_source, plan_experiment
-from tests.analysis.explain.galleries import captions, folder_of, skip_drawing
+from mibci.units.features import load_features
+from mibci.units.ingredients import cache_of, make_source
+from mibci.units.plan import plan_experiment
 from tests.data import layouts
 from tests.decoding.signals import CHANNELS, noise, shares, write_fif
+from tests.explain.galleries import captions, folder_of, skip_drawing
 from tests.running import SMALL
 
 NARROW = ("model=tangent_space", "preprocess.band=[10,14]")

@@ -10,13 +10,13 @@ from pathlib import Path
 import pytest
 import wandb
 
-from mibci.analysis.audit.findings import Findings, write_findings
 from mibci.atomic import write_json
 from mibci.hashing import key_of
-from mibci.runs import live_curve
-from mibci.runs.live_curve import LiveCurveWriter
-from mibci.runs.store import Store
 from mibci.settings import LoggerSettings
+from mibci.store import live_curve
+from mibci.store.audits import Findings, write_findings
+from mibci.store.live_curve import LiveCurveWriter
+from mibci.store.units import Store
 from mibci.tracking import client
 from mibci.tracking.mirror import Mirror
 from tests.running import call_run

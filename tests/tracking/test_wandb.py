@@ -8,8 +8,8 @@ from statistics import fmean, stdev
 import numpy as np
 import pytest
 
-from mibci.runs.store import Store
 from mibci.settings import LoggerSettings
+from mibci.store.units import Store
 from mibci.tracking.process import log_tables
 from tests.running import SMALL
 from tests.tracking.offline_files import offline_runs
@@ -62,7 +62,7 @@ def test_the_offline_files_of_a_sweep_match_mibci_results(own, mibci, out, monke
 
 
 def test_a_failed_experiment_is_marked_and_keeps_its_run_when_resumed(own, out, monkeypatch):
-    from mibci.runs import train_unit
+    from mibci.units import train as train_unit
 
     def only_subject_1(unit, *rest, train=train_unit.train_unit):
         if unit.test_subjects != ["1"]:
@@ -99,9 +99,9 @@ def test_sync_uploads_a_store_once_and_the_default_logger_contacts_nothing(serve
 def test_the_run_opens_at_the_start_shows_a_unit_in_training_and_is_marked_by_ctrl_c(
     server, own, out, monkeypatch
 ):
-    from mibci.experiments import execute
+    from mibci.execution import execute
     from mibci.training.module import Training
-    from tests.runs.slurm.one_node import until
+    from tests.execution.slurm.one_node import until
 
     def interrupted(module, end=Training.on_train_epoch_end):
         end(module)
@@ -135,7 +135,7 @@ def test_a_missing_login_is_named_once_before_the_data_and_loses_nothing(
 
 
 def test_a_table_checks_the_login_before_its_data(server, mibci, out, monkeypatch, tmp_path):
-    from mibci.experiments.tables import cell_plans
+    from mibci.papers import cell_plans
 
     def interrupted(*_):
         raise KeyboardInterrupt

@@ -9,16 +9,16 @@ from hypothesis import strategies as st
 from torch import nn
 
 from mibci import UserError, load_decoder
+from mibci.config.compose import compose_all
 from mibci.data.trials import TrialTable
 from mibci.models.network import Network
 from mibci.protocols.validation import validation_folds
-from mibci.runs.compose import compose_all
-from mibci.runs.plan import plan_experiment
 from mibci.settings import HardwareSettings
 from mibci.training.evaluation import probabilities
 from mibci.training.vote import VoteLearner, tally
-from tests.analysis.explain.galleries import captions, folder_of, skip_drawing
+from mibci.units.plan import plan_experiment
 from tests.decoding.signals import shares, simulated_trials
+from tests.explain.galleries import captions, folder_of, skip_drawing
 from tests.models.specs import make_spec
 from tests.running import SMALL
 from tests.training.test_fit_network import make_task, same_weights

@@ -14,7 +14,7 @@ class UnitLauncher(Launcher):
 
     def setup(self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig) -> None:
         # Every Hydra program imports this module, so mibci is imported only when it is used.
-        from mibci.experiments.sweep import Sweep
+        from mibci.sweeps.sweep import Sweep
 
         self.sweep = Sweep(hydra_context, config, self.chosen)
 

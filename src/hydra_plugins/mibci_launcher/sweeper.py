@@ -14,6 +14,6 @@ class NestingSweeper(Sweeper):
 
     def sweep(self, arguments: list[str]) -> None:
         # Every Hydra program imports this module, so mibci is imported only when it is used.
-        from mibci.experiments.search import Search
+        from mibci.sweeps.search import Search
 
         Search(self.context, self.whole, arguments).run()

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from mibci.analysis.tables.cells import Selection
 from mibci.data.cohort import chosen_subjects
-from mibci.experiments.rehearsal import rehearse_table
-from mibci.experiments.tables.cell_plans import Plan
-from mibci.experiments.tables.reproduction import Plans, distinct_plans, plan_tables
-from mibci.experiments.tables.table_hours import hours_text
+from mibci.news import say
+from mibci.papers.cell_plans import Plan
+from mibci.papers.cells import Selection
+from mibci.papers.rehearsal import rehearse_table
+from mibci.papers.reproduction import Plans, distinct_plans, plan_tables
+from mibci.papers.table_hours import hours_text
 from mibci.plain_text import aligned
-from mibci.runs.inventory import subjects_at_hand
-from mibci.runs.plan import make_sources
-from mibci.runs.progress import say
+from mibci.units.ingredients import make_sources
+from mibci.units.inventory import subjects_at_hand
 
 
 def dry_run(selections: Sequence[Selection], *, timed: bool = False) -> int:

@@ -14,7 +14,7 @@ class _ShowVersion(Action):
     """Looks it up only when asked, as that runs git."""
 
     def __call__(self, parser: ArgumentParser, *parsed: object, **more: object) -> None:
-        from mibci.runs.provenance import version_text
+        from mibci.store.provenance import version_text
 
         print(version_text())
         parser.exit()

@@ -13,10 +13,10 @@ from omegaconf import DictConfig
 from mibci.cli.failing import clean_exit
 from mibci.cli.job_errors import job_errors_unannounced
 from mibci.cli.lazy_help import any_help_allowed
-from mibci.experiments.sweep_setup import register_sweep_setup
+from mibci.config.compose import make_importable, plain_errors, register_recipes
+from mibci.config.override_text import for_hydra
 from mibci.folders import CONF, absolute
-from mibci.runs.compose import make_importable, plain_errors, register_recipes
-from mibci.runs.override_text import for_hydra
+from mibci.sweeps.sweep_setup import register_sweep_setup
 
 _TAKE_A_PATH = ("--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn")
 RESUME = "Finished units are kept, and the same command goes on from the last checkpoints."
@@ -42,7 +42,7 @@ Change any of these settings with KEY=VALUE, as in train.max_epochs=20:
 
 @hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
 def application(config: DictConfig) -> None:
-    from mibci.experiments.session import run_job
+    from mibci.execution.session import run_job
 
     run_job(config)
 
@@ -78,7 +78,7 @@ def main() -> None:
         register_recipes(folder, words)
         register_sweep_setup()
         if dry:
-            from mibci.experiments.session import session
+            from mibci.execution.session import session
 
             session.dry = True
         try:
@@ -91,14 +91,14 @@ def main() -> None:
 
 def _finish(after: BaseException | None = None) -> int:
     """A sweep that ends in an error still shows what its earlier batches found."""
-    if "mibci.experiments.session" not in sys.modules:  # nothing ran, as with --help
+    if "mibci.execution.session" not in sys.modules:  # nothing ran, as with --help
         return 0
     from mibci.cli.run_summary import finish
-    from mibci.experiments.session import session
+    from mibci.execution.session import session
 
     ended = session.take()
     if ended.dry and after is None:
-        from mibci.experiments.rehearsal import rehearse
+        from mibci.execution.rehearsal import rehearse
 
         rehearse(ended.experiments)
     return finish(ended) if after is None or (isinstance(after, Exception) and not ended.dry) else 0

@@ -1,12 +1,11 @@
 """What `mibci-run` prints at the end."""
 
-from mibci.analysis.search import nested_summary, require_a_success, search_summary
-from mibci.analysis.summary import experiment_summary, sweep_summary
-from mibci.experiments.execute import missing_units
-from mibci.experiments.session import Session, stored_units
-from mibci.runs.plan import Experiment
-from mibci.runs.progress import say
-from mibci.runs.recipe import recipe_of
+from mibci.execution.execute import missing_units
+from mibci.execution.session import Session, stored_units
+from mibci.news import say
+from mibci.results.search_summary import nested_summary, require_a_success, search_summary
+from mibci.results.summary import experiment_summary, sweep_summary
+from mibci.units.unit import Experiment, recipe_of
 
 REAL_DATA = "For real EEG (downloaded on first use):  mibci-run model=dssicnn dataset=bciciv2a protocol=loso"
 

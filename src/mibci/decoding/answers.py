@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mibci.analysis.metrics import accuracy, macro_f1
+from mibci.metrics import accuracy, macro_f1
 from mibci.plain_text import aligned
 
 

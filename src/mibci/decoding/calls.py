@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from mibci.preprocessing.fitted import RECORDING_TRIALS, Inputs, covariances, spread_about
-from mibci.training.adaptation import RecordingSoFar
-from mibci.training.trained import TrainedModel
+from mibci.store.trained import TrainedModel
+from mibci.transfer.adaptation import RecordingSoFar
 
 _FEW = 16  # trials. Fewer make a worse reference than training's, which therefore counts as this many
 _WHOLE_SHARE, _SURELY_WHOLE = 0.75, 100  # of a recording's usual length; and trials

@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from mibci.analysis.adaptation import ADAPTATIONS
-from mibci.analysis.description import ALIGNMENTS
-from mibci.analysis.leaks import LEAKY_DECODER, is_leaky
 from mibci.data.signal import SignalInfo, margin_samples
 from mibci.decoding.calls import Calls
 from mibci.decoding.given_trials import conformed
 from mibci.errors import UserError
-from mibci.runs import soundness, store
-from mibci.training.adaptation import RecordingSoFar
-from mibci.training.trained import TrainedModel
+from mibci.results.adaptation import ADAPTATIONS
+from mibci.results.description import ALIGNMENTS
+from mibci.results.leaks import LEAKY_DECODER
+from mibci.settings import is_leaky
+from mibci.store import soundness
+from mibci.store import units as store
+from mibci.store.trained import TrainedModel
+from mibci.transfer.adaptation import RecordingSoFar
 
 FORMAT = 1
 RECORD = "decoder.json"

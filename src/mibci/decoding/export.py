@@ -7,9 +7,9 @@ from typing import Any
 from mibci.atomic import write_json, written_aside
 from mibci.decoding.decoder import RECORD, Decoder, open_model
 from mibci.errors import UserError
-from mibci.runs.soundness import checksums
+from mibci.store.soundness import checksums
+from mibci.store.trained import PICKLE, PREPROCESSING, WEIGHTS, TrainedModel
 from mibci.training.learner import EstimatorLearner
-from mibci.training.trained import PICKLE, PREPROCESSING, WEIGHTS, TrainedModel
 
 NETWORK = "network.onnx"
 _OWN_FILES = {RECORD, WEIGHTS, PREPROCESSING, NETWORK, PICKLE}

@@ -6,7 +6,7 @@ import sys
 from typing import Literal, NamedTuple
 
 from mibci.errors import UserError
-from mibci.runs.progress import say
+from mibci.news import say
 
 _DIRECTIONS = {"left": "←", "right": "→", "feet": "↓", "foot": "↓", "down": "↓", "tongue": "↑", "up": "↑"}
 _COLOURS = {"hit": "#56b4e9", "miss": "#e69f00", "rest": "#999999", "paused": "#999999"}  # colour-blind safe

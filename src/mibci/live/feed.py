@@ -15,7 +15,7 @@ from mibci.errors import UserError
 from mibci.live.buffer import SignalBuffer
 from mibci.live.connection import Chunk, Layout
 from mibci.live.listener import Lost
-from mibci.runs.progress import say
+from mibci.news import say
 
 _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # as mne-lsl states units
 _NOT_EEG_TYPES = ("eog", "ecg", "ekg", "emg", "aux", "misc", "acc", "gyro", "resp", "stim", "trig", "marker")

@@ -7,7 +7,7 @@ from mibci.data.own.markers import marker_text, trigger_markers
 from mibci.data.own.read.xdf import is_sampled, likeliest_channel
 from mibci.live.connection import Chunk, Layout
 from mibci.live.listener import Lost
-from mibci.runs.progress import say
+from mibci.news import say
 
 Timed = list[tuple[float, str]]
 _LOOKAHEAD = 12  # samples after a step, by which its bits have switched and its code has held

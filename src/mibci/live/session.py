@@ -31,8 +31,8 @@ from mibci.live.plan import Plan
 from mibci.live.replay import Replay
 from mibci.live.saving import check_target, save_block
 from mibci.live.windows import LiveDecoder, require_live, warm_up
+from mibci.news import say
 from mibci.plain_text import csv_cell
-from mibci.runs.progress import say
 
 _POLL_SECONDS = 0.004
 _LATE_MARKER_SECONDS = 60.0  # of signal is kept beyond a window

@@ -13,8 +13,8 @@ from mibci.decoding.answers import Answer
 from mibci.decoding.decoder import Decoder, decoded_window
 from mibci.errors import UserError
 from mibci.live.buffer import SignalBuffer
-from mibci.runs.progress import say
-from mibci.training.adaptation import RecordingSoFar
+from mibci.news import say
+from mibci.transfer.adaptation import RecordingSoFar
 
 
 def require_live(decoder: Decoder) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from mibci.runs.live_curve import LIVE_CURVE
-from mibci.runs.store import Store
+from mibci.store.live_curve import LIVE_CURVE
+from mibci.store.units import Store
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,9 @@ import sys
 from contextlib import redirect_stderr
 from typing import Any
 
-from mibci.analysis.audit.findings import COLUMNS, Findings, stored_audits
-from mibci.analysis.audit.suspects import AS_GIVEN
-from mibci.analysis.scores import Row
-from mibci.runs.store import Store
+from mibci.plain_text import Row
+from mibci.store.audits import AS_GIVEN, COLUMNS, Findings, stored_audits
+from mibci.store.units import Store
 
 
 def audit_of(store: Store, key: str) -> Findings | None:

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from mibci.atomic import remove
-from mibci.runs.soundness import reading
-from mibci.runs.store import Store
+from mibci.store.soundness import reading
+from mibci.store.units import Store
 from mibci.tracking.ledger import Ledger, mirror_folder
 from mibci.tracking.login import LOGIN_REMEDY
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mibci.analysis.description import name_of
-from mibci.analysis.leaks import is_leaky
-from mibci.analysis.scores import COLUMNS, SCORES, Row, mean_and_sd, score_rows, subject_means
-from mibci.runs.recipe import shipped_recipe
-from mibci.runs.searches import TRIAL
-from mibci.runs.store import StoredUnit
-from mibci.settings import flatten
+from mibci.config.recipe import shipped_recipe
+from mibci.plain_text import Row
+from mibci.results.description import name_of
+from mibci.results.scores import COLUMNS, SCORES, mean_and_sd, score_rows, subject_means
+from mibci.settings import flatten, is_leaky
+from mibci.store.searches import TRIAL
+from mibci.store.units import StoredUnit
 from mibci.tracking.curves import Curve, spread, thinned
 
 _MOST_CURVE_ROWS = 10_000  # of all units together

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from mibci.analysis.scores import Row
+from mibci.plain_text import Row
 
 Curve = dict[str, np.ndarray]  # `stage` and the measures, each (epochs,); NaN where an epoch lacks one
 

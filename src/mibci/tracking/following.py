@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from mibci.analysis.scores import Row
-from mibci.runs.live_curve import read_live_curve
-from mibci.runs.store import Store
+from mibci.plain_text import Row
+from mibci.store.live_curve import read_live_curve
+from mibci.store.units import Store
 from mibci.tracking.curves import measures
 
 _LOST_SECONDS = 600  # a unit that is this far behind another's last sign of life has been stopped

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from mibci.atomic import write_json
-from mibci.runs.soundness import Damaged
-from mibci.runs.store import FORMAT, Store, read_record, sound_records
 from mibci.settings import LoggerSettings
+from mibci.store.soundness import Damaged
+from mibci.store.units import FORMAT, Store, read_record, sound_records
 
 DESTINATION = ("project", "entity", "group")
 _SHAPE = {"run_id": str, "destination": {"*": str}, "sent": {"*": dict}}

@@ -11,9 +11,9 @@ from typing import Any
 
 from mibci.errors import UserError
 from mibci.locks import Locked
-from mibci.runs import soundness
-from mibci.runs.status import survey
-from mibci.runs.store import Store
+from mibci.store import soundness
+from mibci.store.status import survey
+from mibci.store.units import Store
 from mibci.tracking.activity import Activity
 from mibci.tracking.audits import audit_of, untrained_experiment
 from mibci.tracking.client import Backoff, Client, RunIsHeld, brief, run_remedy

@@ -11,18 +11,19 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
-from mibci.analysis.audit.findings import RECORD
 from mibci.atomic import write_json
 from mibci.data.cohort import chosen_subjects, is_prepared
 from mibci.errors import UserError
 from mibci.hashing import key_of
-from mibci.runs.plan import Experiment, cache_of, make_source
-from mibci.runs.progress import say
-from mibci.runs.store import FORMAT, Store
+from mibci.news import say
 from mibci.settings import LoggerSettings, Settings
+from mibci.store.audits import RECORD
+from mibci.store.units import FORMAT, Store
 from mibci.tracking import BEHIND
 from mibci.tracking.ledger import mirror_folder
 from mibci.tracking.login import offline_warning
+from mibci.units.ingredients import cache_of, make_source
+from mibci.units.unit import Experiment
 
 # With these, every experiment would be logged to the same run.
 _ONE_RUN = ("WANDB_RUN_ID", "WANDB_SWEEP_ID", "WANDB_SERVICE", "WANDB_RESUME", "WANDB_LAUNCH")

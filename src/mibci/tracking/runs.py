@@ -7,12 +7,13 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from mibci.analysis.audit.findings import FIGURE, Findings
-from mibci.analysis.scores import Row, in_reading_order
 from mibci.hashing import key_of
 from mibci.locks import locked
-from mibci.runs.soundness import Damaged
-from mibci.runs.store import Store, StoredUnit
+from mibci.plain_text import Row
+from mibci.results.scores import in_reading_order
+from mibci.store.audits import FIGURE, Findings
+from mibci.store.soundness import Damaged
+from mibci.store.units import Store, StoredUnit
 from mibci.tracking import content
 from mibci.tracking.activity import Activity
 from mibci.tracking.audits import audit_summary, audit_tables

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from mibci.analysis.report.grouping import searched_condition
-from mibci.analysis.report.naming import name_all
 from mibci.hashing import key_of
-from mibci.runs.searches import read_search
-from mibci.runs.store import Store
+from mibci.results.grouping import searched_condition
+from mibci.results.naming import name_all
+from mibci.store.searches import read_search
+from mibci.store.units import Store
 
 
 def searched_experiment(store: Store, path: Path) -> dict[str, Any] | None:

@@ -5,15 +5,16 @@ import struct
 import numpy as np
 import pytest
 
-from mibci.analysis import profile_table, scores
-from mibci.analysis.audit import findings
-from mibci.analysis.report.rows import TEST_COLUMNS
-from mibci.analysis.tables import claims, filling
 from mibci.data.cache import Cache
 from mibci.data.own.discovery import find_recordings
 from mibci.decoding import answers
 from mibci.errors import UserError
 from mibci.hashing import key_of
+from mibci.papers import claims, filling
+from mibci.profiling import profile_table
+from mibci.report.rows import TEST_COLUMNS
+from mibci.results import scores
+from mibci.store import audits as findings
 from tests.data.own.recordings import (
     MANY_CODES,
     MANY_CUES,

@@ -7,8 +7,8 @@ import torch
 from torch import nn
 from torch.nn.functional import cross_entropy
 
+from mibci.config.own_model import settings_for
 from mibci.errors import UserError
-from mibci.experiments.own_model import settings_for
 from mibci.folders import CONF
 from mibci.models.library.by_name import sources
 from mibci.training.building import make_learner

@@ -23,10 +23,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    from mibci.auditing.audit import run_audit
+    from mibci.config.compose import compose_settings
     from mibci.errors import UserError
-    from mibci.experiments.audit.auditing import run_audit
-    from mibci.runs.compose import compose_settings
-    from mibci.runs.progress import say
+    from mibci.news import say
     from mibci.settings import Settings
 
     def compose(further: Sequence[str]) -> Settings:

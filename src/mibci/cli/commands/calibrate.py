@@ -26,7 +26,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mibci.experiments.calibrate import calibrate
+    from mibci.decoding.calibrate import calibrate
 
     options = {name: getattr(arguments, name) for name in ("epochs", "lr", "interleaved", "trust_code")}
     options |= vars(reading_options(arguments))

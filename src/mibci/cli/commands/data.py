@@ -27,10 +27,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from mibci.config.compose import compose_settings
     from mibci.errors import UserError
-    from mibci.runs import inventory
-    from mibci.runs.compose import compose_settings
-    from mibci.runs.plan import cache_of, make_source
+    from mibci.units import inventory
+    from mibci.units.ingredients import cache_of, make_source
 
     overrides = [w for w in arguments.words if re.match(r"[+~]*[\w.]+=", w) and not Path(w).exists()]
     if paths := [word for word in arguments.words if word not in overrides]:

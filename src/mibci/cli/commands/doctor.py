@@ -19,7 +19,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from mibci.experiments.checkup.examine import examine
+    from mibci.doctor.examine import examine
 
     problems = 0
     for finding in examine(arguments.overrides, arguments.config_dir, arguments.train, arguments.connect):

@@ -47,13 +47,13 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     overrides, folder = _target(arguments)
-    from mibci.analysis.explain.experiment import Choice
-    from mibci.analysis.explain.reopening import Reopener
-    from mibci.analysis.explain.targets import Explainer
-    from mibci.analysis.report import write_report
-    from mibci.runs.compose import compose_settings, make_importable
-    from mibci.runs.progress import say
-    from mibci.runs.store import RECORD, Store
+    from mibci.config.compose import compose_settings, make_importable
+    from mibci.explain.experiment import Choice
+    from mibci.explain.reopening import Reopener
+    from mibci.explain.targets import Explainer
+    from mibci.news import say
+    from mibci.report import write_report
+    from mibci.store.units import RECORD, Store
 
     named = [name.strip() for name in (arguments.subjects or "").strip("[]").split(",") if name.strip()]
     choice = Choice(everyone=True) if named == ["all"] else Choice(named)
@@ -82,7 +82,7 @@ def run(arguments: Namespace) -> None:
 
 def _target(arguments: Namespace) -> tuple[list[str], Path]:
     """The overrides, or else the folder. Mistakes are caught here, before the slow imports."""
-    from mibci.runs.store import RECORD, Store
+    from mibci.store.units import RECORD, Store
 
     overrides = [
         word for word in arguments.words if re.match(r"[+~]*[\w.]+=", word) and not Path(word).exists()

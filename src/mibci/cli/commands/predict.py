@@ -26,8 +26,8 @@ def run(arguments: Namespace) -> None:
     from mibci.decoding.answers import columns, score_rows
     from mibci.decoding.decoder import load_decoder, marks
     from mibci.decoding.predict import predict_files
+    from mibci.news import say
     from mibci.plain_text import aligned, write_csv
-    from mibci.runs.progress import say
 
     decoder = load_decoder(arguments.decoder, trust_code=arguments.trust_code)
     by_file, notes = predict_files(decoder, arguments.files, reading_options(arguments))

@@ -22,13 +22,13 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from mibci.analysis.profile_table import COLUMNS, profile_rows, profile_table
-    from mibci.analysis.profiling import profile
-    from mibci.analysis.rendering import to_text
+    from mibci.config.compose import compose_all
     from mibci.errors import UserError
+    from mibci.news import say
     from mibci.plain_text import write_csv
-    from mibci.runs.compose import compose_all
-    from mibci.runs.progress import say
+    from mibci.profiling.profile import profile
+    from mibci.profiling.profile_table import COLUMNS, profile_rows, profile_table
+    from mibci.results.rendering import to_text
     from mibci.training.task import TrainingError
 
     choices = _choices(arguments.overrides)
@@ -55,8 +55,8 @@ def _choices(words: list[str]) -> list[list[str]]:
     """For each word, the overrides that it sweeps over."""
     from hydra.core.override_parser.overrides_parser import OverridesParser
 
+    from mibci.config.compose import plain_errors
     from mibci.errors import UserError
-    from mibci.runs.compose import plain_errors
 
     choices, rows = [], 1
     with plain_errors():

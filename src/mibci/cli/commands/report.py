@@ -21,8 +21,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mibci.analysis.report import write_report
-    from mibci.runs.store import Store
+    from mibci.report import write_report
+    from mibci.store.units import Store
 
     report = write_report(Store.existing(arguments.folder), arguments.reference)
     print(f"{report.text()}\n\nWritten to {report.page}, with CSV and LaTeX beside it.")

@@ -44,7 +44,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from mibci.analysis.tables.catalogue import find_tables, listing
+    from mibci.papers.catalogue import find_tables, listing
 
     if arguments.no_timing and not arguments.dry_run:
         raise UserError("--no-timing goes with --dry-run. Add that, or leave it out.")
@@ -62,13 +62,13 @@ def run(arguments: Namespace) -> int:
         )
     tables = find_tables(arguments.name, arguments.config_dir)
 
-    from mibci.analysis.tables.cells import compose_cells, select
-    from mibci.analysis.tables.composer import Composer
-    from mibci.analysis.tables.files import table_text
     from mibci.cli.dry_run import dry_run
     from mibci.cli.failing import clean_exit
-    from mibci.experiments.tables.reproduction import fill_tables, publish
-    from mibci.runs.progress import say
+    from mibci.news import say
+    from mibci.papers.cells import compose_cells, select
+    from mibci.papers.composer import Composer
+    from mibci.papers.files import table_text
+    from mibci.papers.reproduction import fill_tables, publish
 
     selections = select(tables, arguments.rows, arguments.columns)
     # --merge takes every word after it, overrides too.
@@ -76,7 +76,7 @@ def run(arguments: Namespace) -> int:
     overrides, composer = [*arguments.overrides, *late], Composer(arguments.config_dir)
     compose_cells(selections, overrides, composer)
     if arguments.merge:
-        from mibci.experiments.tables.merge import merge
+        from mibci.papers.merge import merge
 
         sources = [Path(word) for word in dict.fromkeys(arguments.merge) if word not in late]
         print(merge(selections, overrides, composer, sources, arguments.out), flush=True)

@@ -15,10 +15,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mibci.analysis.report.listing import listed_units, named_in
-    from mibci.analysis.scores import COLUMNS, in_reading_order, score_rows, trial_columns, trial_rows
     from mibci.plain_text import write_csv
-    from mibci.runs.store import RECORD, Store, units_under
+    from mibci.results.listing import listed_units, named_in
+    from mibci.results.scores import COLUMNS, in_reading_order, score_rows, trial_columns, trial_rows
+    from mibci.store.units import RECORD, Store, units_under
 
     if (arguments.folder / RECORD).is_file():
         above = arguments.folder.resolve().parent

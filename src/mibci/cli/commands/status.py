@@ -10,7 +10,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from mibci.runs.status_text import status_text
-    from mibci.runs.store import Store
+    from mibci.execution.status_text import status_text
+    from mibci.store.units import Store
 
     print(status_text(Store.existing(arguments.folder)))

@@ -20,8 +20,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from mibci.runs.store import Store
     from mibci.settings import LoggerSettings
+    from mibci.store.units import Store
     from mibci.tracking.process import sync
 
     logger = LoggerSettings("wandb", arguments.project, arguments.entity, arguments.group, arguments.offline)

@@ -1,1 +1,0 @@
-"""Metrics, tests, tables and figures, all derived from the store."""

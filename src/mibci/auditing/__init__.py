@@ -1,0 +1,1 @@
+"""`mibci audit`: what a decoder could be reading instead of motor imagery."""

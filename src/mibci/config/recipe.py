@@ -1,0 +1,117 @@
+"""What the chosen config files would have run, and which settings a run changed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from mibci.folders import CONF
+from mibci.settings import (
+    ADAPTATION_KEYS,
+    ROUNDING,
+    TRANSFER_KEYS,
+    HardwareSettings,
+    PreprocessSettings,
+    TrainSettings,
+    flatten,
+)
+from mibci.training.building import BRAINDECODE
+from mibci.training.given import CODE
+
+Flat = dict[str, Any]
+# `name` is that of recipe=NAME, `epochs` are the recipe's, and `departures` are settings with their values.
+Recipe = dict[str, Any]
+
+DEFAULTS = flatten({"preprocess": asdict(PreprocessSettings()), "train": asdict(TrainSettings())})
+_BASE = DEFAULTS | {f"hardware.{key}": getattr(HardwareSettings, key) for key in ROUNDING}
+_TARGET, _EPOCHS = "model._target_", "train.max_epochs"
+_STORED_AT_DEFAULT_IF_IDLE = [f"train.{key}" for key in (*TRANSFER_KEYS, *ADAPTATION_KEYS)]
+_READ_BY_CLASSICAL = ("train.selection", "train.validation_", "train.class_weighted")
+
+
+def composed_recipe(config: dict[str, Any], choices: Mapping[str, Any], folders: Sequence[Path]) -> Recipe:
+    """`config` has its interpolations unresolved. `choices` are Hydra's."""
+    model, borrowed, dataset, protocol = (
+        _file(group, choices.get(choice), folders)
+        for group, choice in [("model", "model"), ("model", "recipe"), ("dataset",) * 2, ("protocol",) * 2]
+    )
+    given, name = flatten(config), choices.get("recipe")
+    if name:
+        model = {k: v for k, v in model.items() if not k.startswith("train.")}
+        model |= {k: v for k, v in borrowed.items() if k.startswith("train.")}
+    # A file of ours leaves out the epochs if the default is its paper's. A user's may just have none.
+    whole = (DEFAULTS if shipped_file(name or choices.get("model")) else {}) | model
+    epochs = whole.get(_EPOCHS) if name or given.get(_TARGET) == model.get(_TARGET) else None
+    departures = _departures(given, model | dataset | protocol)
+    return {"name": name, "epochs": epochs if type(epochs) is int else None, "departures": departures}
+
+
+def with_arguments(recipe: Recipe, arguments: Flat, defaults: Flat) -> Recipe:
+    """A model that is given as an object has no file, so it departs from its constructor's defaults."""
+    departures = {k: v for k, v in recipe.get("departures", {}).items() if not k.startswith("model.")}
+    changed = {key: value for key, value in arguments.items() if value != defaults.get(key)}
+    return recipe and recipe | {"departures": flatten(changed, "model.") | departures}
+
+
+def shipped_recipe(given: Flat) -> Recipe:
+    """For a run that has not stored its recipe. A model that is not ours departs from the defaults."""
+    dataset, classical = shipped("dataset", given["dataset.name"]), ".classical." in given[_TARGET]
+    model = shipped_file("braindecode" if given[_TARGET] == BRAINDECODE else given["model.name"])
+    if model.get(_TARGET) != given[_TARGET]:  # a user's model may bear the name of one of ours
+        model, given = {}, {key: value for key, value in given.items() if not key.startswith("model.")}
+    departures = {
+        key: value
+        for key, value in _departures(given, model | dataset).items()
+        if (key not in _STORED_AT_DEFAULT_IF_IDLE or value != DEFAULTS[key])
+        and not (classical and key.startswith("train.") and not key.startswith(_READ_BY_CLASSICAL))
+    }
+    return {"name": None, "epochs": (DEFAULTS | model)[_EPOCHS] if model else None, "departures": departures}
+
+
+def shipped_file(model: str | None) -> Flat:
+    """The settings in conf/model/MODEL.yaml. Empty for a name that is not one of ours."""
+    return shipped("model", model)
+
+
+def _departures(given: Flat, files: Flat) -> Flat:
+    expected = _BASE | files
+
+    def departs(key: str, value: Any) -> bool:
+        if key.startswith("model."):  # a class of braindecode is both the source and the name
+            named = key in ("model.name", f"model.{CODE}", "model.source" * (given[_TARGET] == BRAINDECODE))
+            return not named and _plain(value) != expected.get(key)
+        return key in _BASE and _plain(value) != expected[key]
+
+    given = {_TARGET: expected.get(_TARGET)} | given
+    return {key: value for key, value in given.items() if departs(key, value)}
+
+
+def _plain(value: Any) -> Any:
+    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+@cache
+def shipped(group: str, name: str | None) -> Flat:
+    paths = {path.stem: path for path in (CONF / group).glob("*.yaml")}
+    return _read(paths[name], group, ()) if name in paths else {}
+
+
+def _file(group: str, name: str | None, folders: Sequence[Path]) -> Flat:
+    """Ours come first, as in Hydra's search."""
+    paths = (folder / group / f"{name}.yaml" for folder in folders)
+    own = next((path for path in paths if name and path.is_file()), None)
+    return shipped(group, name) or (_read(own, group, folders) if own else {})
+
+
+def _read(path: Path, group: str, folders: Sequence[Path]) -> Flat:
+    """On top of the files of its group that it lists under `defaults`."""
+    from omegaconf import OmegaConf
+
+    content: Any = OmegaConf.to_container(OmegaConf.load(path))
+    order = [name for name in content.pop("defaults", []) if isinstance(name, str)]
+    settings: Flat = {}
+    for name in order if "_self_" in order else [*order, "_self_"]:
+        base = name.removeprefix(f"/{group}/").partition("@")[0].removesuffix(".yaml")
+        settings |= flatten(content) if name == "_self_" else _file(group, base, folders)
+    return settings

@@ -1,0 +1,200 @@
+"""A decoder fitted to a new person's recording. docs/adaptation.md describes it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mibci.checking import build
+from mibci.config.recipe import DEFAULTS, shipped_file
+from mibci.data.independence import ties_in, trial_digests
+from mibci.data.own.cutting import FileTrials
+from mibci.data.own.joining import overlap_groups
+from mibci.data.trials import TrialTable
+from mibci.decoding.calibration_result import Calibration, doubts
+from mibci.decoding.calibrator import FOLDS, HARDWARE, Calibrator
+from mibci.decoding.classifier_fitting import caller_undisturbed
+from mibci.decoding.decoder import Decoder, folder_of, open_model, training_dataset
+from mibci.decoding.export import require_free, write_decoder
+from mibci.decoding.predict import file_trials
+from mibci.decoding.reading_options import REMEMBERED, ReadingOptions
+from mibci.errors import UserError
+from mibci.protocols.groups import Groups
+from mibci.settings import TRANSFER_KEYS, Settings, TrainSettings, changed, reset
+from mibci.store.trained import TrainedModel
+from mibci.training.learner import EstimatorLearner
+from mibci.training.task import TrainingError
+from mibci.transfer.fine_tuning import fine_tuning_recipe
+
+_TRAINING_SECONDS = 30.0  # leaves the rest of a minute for imports, reading and scoring
+
+
+def calibrate(
+    decoder: str | PathLike[str],
+    file: str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    epochs: int | None = None,
+    lr: float | None = None,
+    events: dict[Any, Any] | None = None,
+    labels: str | PathLike[str] | None = None,
+    sfreq: float | None = None,
+    channels: Sequence[str] | None = None,
+    unit: str | float | None = None,
+    stream: str | None = None,
+    marker_column: str | int | None = None,
+    trial_column: str | int | None = None,
+    variables: dict[str, str] | None = None,
+    cue_at: float | None = None,
+    interleaved: bool = False,
+    trust_code: bool = False,
+) -> Calibration:
+    """Fit the decoder in one folder to a recording's labelled trials, and write the result to another.
+
+    The arguments are those of `mibci calibrate`. Without `epochs`, a network is fine-tuned for those of its
+    recipe, or for as many of them as keep the whole within a minute.
+    """
+    if isinstance(decoder, Decoder):
+        raise UserError("Give calibrate the decoder's folder, not the loaded Decoder.")
+    source, target = folder_of(Path(decoder)).resolve(), Path(out).expanduser().resolve()
+    if target.is_relative_to(source):
+        raise UserError(f"--out must lie outside {source}, so that the original stays as it is.")
+    require_free(target)
+    model, record = open_model(source, trust_code)
+    layout = (stream, marker_column, trial_column, variables, cue_at)
+    options = ReadingOptions(events, None if labels is None else Path(labels), sfreq, channels, unit, *layout)
+    # Without adaptation, which would have to run through the recording once for every fold.
+    original = Decoder(replace(model, train=reset(model.train, "adaptation")), record)
+    _check_tuning(model, epochs, lr)
+    model = replace(model, train=_with_fine_tuning(model.train, record["settings"]["model"], lr))
+    wanted = int(epochs or _recipe_epochs(model))
+    trials, notes = file_trials(original, Path(file), options)
+    raw, known = (trials.widened or trials).signals, _numbered(trials.labels, original.classes, Path(file))
+    digests = trial_digests(trials.eeg)
+    if not set(digests).isdisjoint(record.get("trained_on", ())):
+        raise UserError(
+            f"This decoder has learnt from trials of {Path(file).name}, so no score on them would be a test. "
+            "Give a recording that it has not seen, or train it without that one."
+        )
+    record["trained_on"] = [*record.get("trained_on", ()), digests[np.argmax(known >= 0)]]
+    groups = _groups(trials, known, model, interleaved, notes)
+    calibrator = Calibrator(model, raw, known, groups, wanted, record.get("epochs") or model.train.max_epochs)
+    rows, settings = calibrator.labelled, Settings(record["settings"]["model"], {}, {}, hardware=HARDWARE)
+    with caller_undisturbed(settings), threadpool_limits(HARDWARE.threads):
+        before = (
+            original.predict_proba(raw, reference=original.new_reference()).argmax(-1)[rows] == known[rows]
+        )
+        try:
+            if wanted and epochs is None:
+                calibrator = replace(calibrator, epochs=calibrator.epochs_within(_TRAINING_SECONDS))
+            after, (calibrated, method) = calibrator.cross_validated(), calibrator.fit(rows)
+        except TrainingError as error:
+            raise UserError(
+                f"Fine-tuning diverged. Lower --lr, or check the unit of {Path(file).name}."
+            ) from error
+    if calibrator.epochs < wanted:
+        notes.append(f"the recipe's {wanted} epochs were cut to save time; --epochs {wanted} runs them all")
+    if model.train.adaptation != "none":
+        notes.append("both scores are without adaptation, which the new decoder keeps")
+    if record.get("onnx"):
+        notes.append("the new decoder has no ONNX file; `mibci export --onnx` makes one from it")
+    facts: dict[str, Any] = {"trials": len(rows), "method": method, "epochs": calibrator.epochs}
+    facts["lr"] = fine_tuning_recipe(model.train, validates=False).lr if wanted else None
+    facts |= {"before": float(before.mean()), "after": float(after.mean())}
+    written = write_decoder(
+        calibrated, _new_record(record, training_dataset(original), options, facts), target
+    )
+    counts = np.bincount(known[rows][np.unique(groups[rows], return_index=True)[1]])
+    warnings = doubts(counts, *(round(hits.mean() * counts.sum()) for hits in (before, after)))
+    return Calibration(written, **facts, independent=int(counts.sum()), warnings=warnings, notes=tuple(notes))
+
+
+def _check_tuning(model: TrainedModel, epochs: object, lr: object) -> None:
+    if isinstance(model.learner, EstimatorLearner) and (epochs, lr) != (None, None):
+        raise UserError("This is a classical decoder, which has no epochs. Leave out --epochs and --lr.")
+    if not (epochs is None or (isinstance(epochs, Integral) and int(epochs) > 0)):
+        raise UserError(f"epochs must be a whole number of 1 or more, not {epochs!r}.")
+    if not (lr is None or (isinstance(lr, Real) and 0 < float(lr) < np.inf)):
+        raise UserError(f"lr must be a positive number, not {lr!r}.")
+
+
+def _with_fine_tuning(train: TrainSettings, model: dict[str, Any], lr: float | None) -> TrainSettings:
+    """A unit that did not fine-tune has not stored how its recipe would, so the model's file says."""
+    recipe = DEFAULTS | shipped_file(model["name"])
+    if recipe.get("model._target_") == model["_target_"]:
+        shipped = {key: recipe[f"train.{key}"] for key in TRANSFER_KEYS}
+        train = build(TrainSettings, shipped | changed(train), "train")
+    return train if lr is None else replace(train, finetune_lr=float(lr))
+
+
+def _recipe_epochs(model: TrainedModel) -> int:
+    if isinstance(model.learner, EstimatorLearner):
+        return 0
+    if not model.train.finetune_epochs:
+        raise UserError("This decoder's recipe has train.finetune_epochs=0. Give --epochs, such as 30.")
+    return fine_tuning_recipe(model.train, validates=False).max_epochs
+
+
+def _numbered(names: np.ndarray, classes: Sequence[str], file: Path) -> np.ndarray:
+    """Each trial's class, or -1. Every fold needs a trial of each class."""
+    labels = np.array([classes.index(name) if name in classes else -1 for name in names.tolist()])
+    counts = np.bincount(labels[labels >= 0], minlength=len(classes))
+    if counts.min() >= FOLDS:
+        return labels
+    unknown = f"Give the classes of its {(labels < 0).sum()} other trials with --events or --labels."
+    if not counts.any():
+        found = ", ".join(sorted(set(names.tolist()) - {""})[:10]) or "none"
+        raise UserError(
+            f"No trial of {file.name} is labelled {' or '.join(classes)} (its labels: {found}). "
+            "Give the classes with --events or --labels."
+        )
+    has = ", ".join(f"{count} of {name}" for name, count in zip(classes, counts, strict=True))
+    raise UserError(
+        f"{file.name} is too short to calibrate on: that needs {FOLDS} trials of each class, and it has "
+        + f"{has}. "
+        + (unknown if (labels < 0).any() else "Record more, as with `mibci online --cues 20`.")
+    )
+
+
+def _groups(
+    trials: FileTrials, labels: np.ndarray, model: TrainedModel, interleaved: bool, notes: list[str]
+) -> np.ndarray:
+    """Of the trials that cross-validation must keep together. Every fold needs a group of each class."""
+    rows, name = np.flatnonzero(labels >= 0), trials.path.name
+    table = TrialTable.of_subject("1", labels[rows], group=overlap_groups(trials)[rows])
+    ties = ties_in(trials.eeg[rows], trials.sfreq, table, "unordered" if interleaved else "given")
+    table = ties.applied(table)
+    counts = np.bincount(Groups.among(table, np.arange(len(rows))).label, minlength=labels.max() + 1)
+    if counts.min() < FOLDS:
+        raise UserError(
+            f"Calibration needs {FOLDS} independent trials of each class, and {name} has {counts.min()} of "
+            f"{model.info.classes[counts.argmin()]}: its {ties.account(len(rows))}. "
+            + ties.advice("add --interleaved")
+        )
+    if ties.sorted_sessions and model.steps.settings.alignment == "past":
+        raise UserError(
+            f"The trials of {name} are sorted by class, and this decoder aligns each by the earlier ones. "
+            "Save them in the order of recording."
+        )
+    if ties.n_groups < len(rows):
+        notes.append(f"{ties.account(len(rows))}; no fold parts those")
+    groups = np.full(len(labels), -1)
+    groups[rows] = table.groups()
+    return groups
+
+
+def _new_record(
+    record: dict[str, Any], usual: dict[str, Any], options: ReadingOptions, facts: dict[str, Any]
+) -> dict[str, Any]:
+    """The person's later recordings are read as this one was."""
+    settings = record["settings"]
+    if given := {key: value for key in REMEMBERED if (value := getattr(options, key))}:
+        settings = settings | {"dataset": usual | {"name": "files"} | given}
+    calibrations = [*record.get("calibrations", []), facts]
+    return record | {"mibci": version("mibci"), "settings": settings, "calibrations": calibrations}

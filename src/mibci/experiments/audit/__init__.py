@@ -1,1 +1,0 @@
-"""`mibci audit`: the probes on an experiment's folds, and its model trained without each suspect."""

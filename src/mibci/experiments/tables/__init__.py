@@ -1,1 +1,0 @@
-"""Training, timing and merging the papers' tables."""

@@ -1,0 +1,1 @@
+"""The papers' tables: their cells, how they are trained and filled, and the verdicts on their claims."""

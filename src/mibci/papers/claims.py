@@ -1,0 +1,193 @@
+"""What a table's paper claims, each with its verdict."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from itertools import combinations
+
+from mibci.papers import judging
+from mibci.papers.filling import FilledTable
+from mibci.papers.judging import NO_VERDICT, Gap, Points
+from mibci.results.statistics import paired_test
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """One line of the verdicts' CSV. Values are in the unit that the table shows."""
+
+    table: str
+    column: str
+    score: str
+    kind: str  # value, first, ranking, difference or ablation
+    row: str | None = None
+    claim: str
+    verdict: str = NO_VERDICT
+    reason: str = ""
+    published: float | None = None
+    measured: float | None = None
+    difference: float | None = None
+    interval_low: float | None = None
+    interval_high: float | None = None
+    paired: bool | None = None
+    subjects: int | None = None
+    correlation: float | None = None
+    p: float | None = None
+    published_p: float | None = None
+    departures: str | None = None
+
+
+CLAIM_COLUMNS = tuple(f.name for f in fields(Claim))
+
+
+def claims_of(filled: FilledTable) -> list[Claim]:
+    return [
+        claim
+        for column in filled.selection.columns
+        for score in filled.table.rates
+        for claim in _Column(filled, column, score).claims()
+    ]
+
+
+class _Column:
+    """One score in one column."""
+
+    def __init__(self, filled: FilledTable, column: str, score: str) -> None:
+        self.filled, self.table, self.column, self.score = filled, filled.table, column, score
+        self.per_point = filled.scale(score) / 100
+        values = {row: self.table.values.get((row, column, score, None)) for row in self.table.rows}
+        self.published = {row: value for row, value in values.items() if value}
+
+    def claims(self) -> Iterator[Claim]:
+        rows = self.filled.selection.rows
+        yield from (self._value(row) for row in rows if row in self.published)
+        if self.score == self.table.rates[0]:
+            yield from self._rankings()
+        yield from filter(None, map(self._lead, rows))
+
+    def _claim(self, kind: str, text: str, row: str | None, *involved: str) -> Claim:
+        outcomes = (self.filled.outcomes.get((name, self.column)) for name in involved)
+        departures = dict.fromkeys(word for outcome in outcomes if outcome for word in outcome.departures)
+        return Claim(
+            table=self.filled.selection.name,
+            column=self.column,
+            score=self.score,
+            kind=kind,
+            row=row,
+            claim=text,
+            departures=" ".join(departures),
+        )
+
+    def _obstacle(self, *rows: str) -> str:
+        """Why these rows cannot be judged, alone or against each other. Empty if they can."""
+        if any(self.table.why_not_run(row) is not None for row in rows):
+            return "the model cannot be run"
+        outcomes = [o for row in rows if (o := self.filled.outcomes.get((row, self.column)))]
+        common = set.intersection(*(set(self._points(row)) for row in rows))
+        obstacles = {
+            "not yet run": len(outcomes) < len(rows) or any(o.not_yet_run for o in outcomes),
+            "leaky split": any(o.leaky for o in outcomes),
+            "simulated data": any(o.simulated for o in outcomes),
+            "stand-in data": any(o.stand_in for o in outcomes),
+            "changed settings": any(o.changes for o in outcomes),
+            "incomplete": not all(o.complete for o in outcomes),
+            "scored on different trials": any(o.trials != outcomes[0].trials for o in outcomes),
+            "fewer than two subjects": len(common) < 2,
+        }
+        return next((text for text, holds in obstacles.items() if holds), "")
+
+    def _proportions(self, row: str) -> Points:
+        outcome = self.filled.outcomes.get((row, self.column))
+        return outcome.scores[self.score].proportions if outcome and outcome.units else {}
+
+    def _points(self, row: str) -> Points:
+        return {subject: 100 * value for subject, value in self._proportions(row).items()}
+
+    def _with_gap(self, claim: Claim, gap: Gap, judgement: tuple[str, str]) -> Claim:
+        return replace(
+            claim,
+            verdict=judgement[0],
+            reason=judgement[1],
+            difference=gap.mean * self.per_point,
+            interval_low=gap.low * self.per_point,
+            interval_high=gap.high * self.per_point,
+            subjects=gap.n,
+        )
+
+    def _value(self, row: str) -> Claim:
+        published = self.published[row]
+        text = f"{row} scores {published.text.partition('±')[0].strip(' *')}"
+        claim = replace(self._claim("value", text, row, row), published=published.value)
+        if obstacle := self._obstacle(row):
+            return replace(claim, reason=obstacle)
+        measured = self.filled.entries[row, self.column, self.score, None].measured or 0.0
+        ours = self._points(row)
+        theirs = {
+            place[3]: value.value / self.per_point
+            for place, value in self.table.values.items()
+            if place[:3] == (row, self.column, self.score) and place[3] is not None
+        }
+        paired = ours.keys() == theirs.keys()
+        differences = [value - theirs[subject] if paired else value for subject, value in ours.items()]
+        gap = judging.gap_of(differences, centre=(measured - published.value) / self.per_point)
+        correlation = judging.correlation_of(ours, theirs)
+        claim = replace(claim, measured=measured, paired=paired, correlation=correlation)
+        return self._with_gap(claim, gap, judging.judge_value(gap))
+
+    def _rankings(self) -> Iterator[Claim]:
+        """Among the rows that can be judged, which the claim counts."""
+        runnable = [row for row in self.published if self.table.why_not_run(row) is None]
+        order = sorted(runnable, key=lambda row: -self.published[row].value)
+        judged = [row for row in order if not self._obstacle(row)]
+        count = f"{len(judged)} of the " * (1 < len(judged) < len(self.published))
+        among = f"{count}{len(self.published)} rows"
+        pairs = [
+            (a, b) for a, b in combinations(order, 2) if self.published[a].value > self.published[b].value
+        ]
+        if led := [pair for pair in pairs if pair[0] == order[0]]:
+            claim = self._claim("first", f"{order[0]} is first among {among}", order[0], *judged)
+            yield self._ordered(claim, led, judged)
+        if len(pairs) > len(led):
+            yield self._ordered(self._claim("ranking", f"The order of {among}", None, *judged), pairs, judged)
+
+    def _ordered(self, claim: Claim, pairs: list[tuple[str, str]], judged: list[str]) -> Claim:
+        at_hand = [pair for pair in pairs if set(pair) <= set(judged)]
+        involved = [judged] if at_hand else [[row] for row in pairs[0]]
+        if obstacle := next(filter(None, (self._obstacle(*rows) for rows in involved)), ""):
+            return replace(claim, reason=obstacle)
+        sides = {(a, b): (self._points(a), self._points(b)) for a, b in at_hand}
+        verdict, reason = judging.judge_order(sides, strict=claim.kind == "first")
+        return replace(claim, verdict=verdict, reason=reason, subjects=len(self._points(judged[0])))
+
+    def _lead(self, row: str) -> Claim | None:
+        """A significant difference from the reference, or the loss of an ablation that has no value."""
+        reference, alpha = self.table.reference, max(self.table.stars, default=0.05)
+        if reference is None or row == reference:
+            return None
+        entry, published = self.filled.entries[row, self.column, self.score, None], self.published
+        higher, lower, kind, lead = reference, row, "ablation", None
+        if entry.published_stars or (entry.published_p is not None and entry.published_p < alpha):
+            kind = "difference"
+            if row in published and reference in published:
+                lead = published[reference].value - published[row].value
+                higher, lower, lead = (row, reference, -lead) if lead < 0 else (reference, row, lead)
+        elif row in published or self.score != self.table.rates[0] or not self._ablates(row, reference):
+            return None
+        claim = self._claim(kind, f"{higher} beats {lower}", row, higher, lower)
+        claim = replace(claim, published=lead, published_p=entry.published_p)
+        if obstacle := self._obstacle(higher, lower):
+            return replace(claim, reason=obstacle)
+        gap = judging.paired_gap(self._points(higher), self._points(lower))
+        test = paired_test(self._proportions(higher), self._proportions(lower), self.table.test)
+        claim = replace(claim, measured=gap.mean * self.per_point, paired=True, p=test.p)
+        return self._with_gap(claim, gap, judging.judge_lead(gap, test, alpha))
+
+    def _ablates(self, row: str, reference: str) -> bool:
+        """Whether the row is the reference's model with other settings."""
+        if self.table.why_not_run(row) is not None or self.table.why_not_run(reference) is not None:
+            return False
+        own, full = (
+            {o.key: o.text for o in self.filled.selection.own(r, self.column)} for r in (row, reference)
+        )
+        if own.get("model") != full.get("model"):
+            return False
+        both = all((name, self.column) in self.filled.outcomes for name in (row, reference))
+        return not both or not self.filled.same_experiment(row, reference, self.column)

@@ -1,0 +1,153 @@
+"""A paper's tables: train what they lack, then fill and write them."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mibci.errors import UserError
+from mibci.execution.execute import Watcher, run_experiments, store_of
+from mibci.execution.jobs import Failure
+from mibci.news import say
+from mibci.papers.cell_costs import with_costs
+from mibci.papers.cell_plans import Plan, Planner
+from mibci.papers.cells import Selection
+from mibci.papers.files import write_table
+from mibci.papers.filling import FilledTable
+from mibci.papers.outcome import empty_outcome, with_units
+from mibci.papers.table_hours import expected_seconds
+from mibci.settings import Settings
+from mibci.tracking.process import check_login_before_fetching, log_tables
+from mibci.units.unit import Unit
+
+Plans = dict[tuple[str, str], Plan]  # by row and column
+_MOST_TITLES = 10
+
+
+def plan_tables(selections: Sequence[Selection], to_train: bool) -> list[Plans]:
+    """A table of costs alone has no units."""
+    planner = Planner(to_train)
+    jobs = [cell.settings for selection in selections for cell in selection.cells.values()]
+    planner.check(jobs)
+    if to_train:
+        check_login_before_fetching(jobs)
+    return [
+        {
+            place: planner.plan(cell.settings) if selection.table.rates else Plan(cell.settings)
+            for place, cell in selection.cells.items()
+        }
+        for selection in selections
+    ]
+
+
+def distinct_plans(plans: Sequence[Plans]) -> list[Plan]:
+    return list({id(plan): plan for own in plans for plan in own.values()}.values())
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    tables: list[FilledTable]
+    failed: bool  # some cell has a problem
+    complaints: list[str]  # lines that say what failed, and why
+
+
+def fill_tables(selections: Sequence[Selection], *, train: bool) -> Reproduction:
+    plans = plan_tables(selections, train)
+    failures = {}
+    if train and (experiments := [plan.experiment for plan in distinct_plans(plans) if plan.experiment]):
+        watcher = Watcher(expected_seconds(distinct_plans(plans)), _RowWriter(selections, plans).on_finish)
+        failures = run_experiments(experiments, skip_invalid=True, watcher=watcher)
+    tables = [_filled(*pair, failures if train else None) for pair in zip(selections, plans, strict=True)]
+    problems = dict.fromkeys(o.problem for filled in tables for o in filled.outcomes.values() if o.problem)
+    reasons = {failure.reason for failure in failures.values()}
+    complaints = list(_failed_units(distinct_plans(plans), failures))
+    complaints += [f"Failed: {problem}" for problem in problems if problem not in reasons]
+    return Reproduction(tables, bool(problems), complaints)
+
+
+class _RowWriter:
+    """Rewrites a table's files whenever one of its rows has no unit left to train."""
+
+    def __init__(self, selections: Sequence[Selection], plans: Sequence[Plans]) -> None:
+        self.tables = list(zip(selections, plans, strict=True))
+        self.failures: dict[str, Failure] = {}
+        self.waiting: dict[tuple[str, str], set[str]] = {}  # by table and row
+        for selection, own in self.tables:
+            for (row, _), plan in own.items():
+                missing = set(plan.keys) - set(plan.stored_keys()) if plan.experiment else set()
+                self.waiting.setdefault((selection.name, row), set()).update(missing)
+
+    def on_finish(self, unit: Unit, failure: str | None) -> None:
+        if failure:
+            self.failures[unit.key] = Failure(failure)
+        finished = [place for place, keys in self.waiting.items() if keys == {unit.key}]
+        for keys in self.waiting.values():
+            keys.discard(unit.key)
+        if not any(self.waiting.values()):
+            return  # the whole table follows
+        for selection, plans in self.tables:
+            if rows := ", ".join(row for name, row in finished if name == selection.name):
+                try:
+                    files = _write(_filled(selection, plans, self.failures, costs=False))
+                    say(f"Finished {rows}: see {files}")
+                except (OSError, UserError) as error:  # hours of training must not end over a table
+                    say(f"Finished {rows}, but could not write {selection.name} yet: {error}")
+
+
+def _filled(
+    selection: Selection, plans: Plans, failures: Mapping[str, Failure] | None, *, costs: bool = True
+) -> FilledTable:
+    """`failures` are this call's; None if it trained nothing, and then the store's are shown."""
+    outcomes, table = {}, selection.table
+    for place, plan in plans.items():
+        if failures is None:
+            reasons = [
+                found["reason"] for key in plan.keys if (found := store_of(plan.settings).failure(key))
+            ]
+        else:
+            reasons = [failures[key].reason for key in plan.keys if key in failures]
+        outcome = replace(
+            empty_outcome(selection.cells[place]),
+            planned=plan.n_units,
+            subjects=plan.subjects,
+            simulated=plan.simulated,
+            problem=plan.problem or next(iter(reasons), ""),
+        )
+        outcome = with_units(outcome, units := plan.stored(), table)
+        wanted = table.costs if costs else []
+        outcomes[place] = with_costs(outcome, units, plan.settings, wanted, train=failures is not None)
+    return FilledTable(selection, outcomes)
+
+
+def _settings_of(selection: Selection) -> Settings:
+    """For what all its cells share, such as folders."""
+    return next(iter(selection.cells.values())).settings
+
+
+def _write(filled: FilledTable) -> str:
+    return write_table(
+        filled, Path(_settings_of(filled.selection).output_dir, "tables", filled.selection.name)
+    )
+
+
+def publish(filled: FilledTable, on_written: Callable[[str], None]) -> None:
+    """Write the table's files, tell `on_written` their names, and mirror the table."""
+    name, settings = filled.selection.name, _settings_of(filled.selection)
+    on_written(_write(filled))
+    log_tables(name, {name.rpartition("/")[2]: filled.rows()}, settings.logger, settings.output_dir)
+
+
+def _failed_units(plans: Sequence[Plan], failures: Mapping[str, Failure]) -> Iterator[str]:
+    units = {
+        u.key: u for plan in plans if plan.experiment for u in plan.experiment.units if u.key in failures
+    }
+    if units:
+        yield f"{len(units)} unit(s) failed. The same command tries them again."
+    for reason in dict.fromkeys(failures[key].reason for key in units):
+        alike = [unit for key, unit in units.items() if failures[key].reason == reason]
+        yield f"  {reason}"
+        if failures[alike[0].key].details:
+            yield f"  Traceback: {store_of(alike[0].settings).work_folder(alike[0].key) / 'failure.json'}"
+        for unit in alike[:_MOST_TITLES]:
+            yield f"    {unit.title}"
+        if len(alike) > _MOST_TITLES:
+            yield f"    and {len(alike) - _MOST_TITLES} more"

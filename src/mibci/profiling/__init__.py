@@ -1,0 +1,1 @@
+"""What a model costs in size, arithmetic, memory and time."""

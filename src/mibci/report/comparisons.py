@@ -1,0 +1,111 @@
+"""Each row of a condition against its reference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from mibci.errors import UserError, unknown_choice
+from mibci.results.description import overrides, shown
+from mibci.results.grouping import Condition, Entry
+from mibci.results.naming import subject_list
+from mibci.results.statistics import TESTS, PairedTest, TestName, compare_pairs, differently_split
+
+# The default reference is the first of these that ran. It never depends on a score.
+_PAPER_MODELS = ("dssicnn", "dpmsnet", "stgf", "lidsn", "mffdanet")
+_MOST_CHOICES = 10  # that a refusal lists
+
+
+@dataclass(frozen=True)
+class Comparison:
+    entry: Entry
+    reference: Entry
+    pairs: dict[str, tuple[float, float]]  # by subject: the entry's accuracy, and the reference's
+    tests: dict[TestName, PairedTest]
+
+
+def check_reference(conditions: Sequence[Condition], reference: str | None) -> None:
+    entries = [entry for condition in conditions for entry in condition.entries]
+    if reference is not None and not _matching(entries, reference):
+        names = [entry.model for entry in entries] + [entry.brief for entry in entries]
+        raise unknown_choice("--reference", reference, dict.fromkeys(names))
+
+
+def compare_within(condition: Condition, reference: str | None) -> list[Comparison]:
+    """Empty if the condition has one row with scores, or none of the reference."""
+    entries = condition.scored
+    if len(entries) < 2 or not (references := _references(condition, reference)):
+        return []
+    against = _partners(entries, references)
+    unlike = {entry: differently_split(entry.units, other.units) for entry, other in against.items()}
+    sides = {
+        entry: (_without(entry.scores(), unlike[entry]), _without(other.scores(), unlike[entry]))
+        for entry, other in against.items()
+    }
+    results = {test: compare_pairs(sides, test) for test in TESTS}
+    comparisons = []
+    for entry, (ours, theirs) in sides.items():
+        notes = [f"Left out, as the two lack each other's folds: subject {subject_list(unlike[entry])}."]
+        tests = {test: results[test][entry].noting(*notes * bool(unlike[entry])) for test in TESTS}
+        pairs = {subject: (score, theirs[subject]) for subject, score in ours.items() if subject in theirs}
+        comparisons.append(Comparison(entry, against[entry], pairs, tests))
+    return comparisons
+
+
+def _matching(entries: Sequence[Entry], reference: str) -> list[Entry]:
+    """By a row's whole name, or by words each of which is its model or one of its settings."""
+    words = {word.removeprefix("model=") for word in reference.split()}
+
+    def fits(entry: Entry) -> bool:
+        own = {entry.model, *overrides(entry.named | entry.varied | entry.told).split()}
+        return entry.model == reference or (bool(words) and words <= own)
+
+    return [entry for entry in entries if reference in (entry.label, entry.brief) or fits(entry)]
+
+
+def _references(condition: Condition, asked: str | None) -> list[Entry]:
+    """The reference, then those other rows of its model that fit what was asked."""
+    fitting = condition.scored if asked is None else _matching(condition.scored, asked)
+    named = [entry for entry in fitting if asked in (entry.label, entry.brief)]
+    models = [entry.model for entry in named or fitting]
+    model = next((name for name in (*_PAPER_MODELS, *models) if name in models), None)
+    rows = [entry for entry in fitting if entry.model == model]
+    rows.sort(key=lambda e: (e not in named, bool(e.search), len(e.told), -(e.version or 0)))
+    if asked is not None and rows and not named:
+        # An ablation changes all that the whole model does, and more.
+        least = _changes(rows[0])
+        if rivals := [entry for entry in rows[1:] if not least < _changes(entry)]:
+            labels = [f"'{entry.brief}'" for entry in (rows[0], *rivals)]
+            raise UserError(
+                f"The reference '{asked}' fits {len(labels)} rows on {condition.label}, and none is plainly "
+                f"the model at its own settings. Name one: {', '.join(labels[:_MOST_CHOICES])}"
+                + (", …" if labels[_MOST_CHOICES:] else ".")
+            )
+    return rows
+
+
+def _changes(entry: Entry) -> set[tuple[str, str]]:
+    searched = {("search", "")} if entry.search else set()
+    return searched | {(key, shown(value)) for key, value in entry.told.items()}
+
+
+def _partners(entries: Sequence[Entry], references: Sequence[Entry]) -> dict[Entry, Entry]:
+    """In a grid of models and settings, another model's row gets the reference that has the same values."""
+    first, own = references[0], set(references)
+    alike = [entry for entry in references if entry.family == first.family]
+
+    def values(entry: Entry, keys: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(shown(entry.varied[key]) for key in keys)
+
+    @cache
+    def by_values(keys: tuple[str, ...]) -> dict[tuple[str, ...], Entry]:
+        return {values(entry, keys): entry for entry in reversed(alike)}
+
+    def partner(entry: Entry) -> Entry:
+        shared = tuple(key for key in first.varied if key in entry.varied)
+        return first if entry in own else by_values(shared).get(values(entry, shared), first)
+
+    return {entry: partner(entry) for entry in entries if entry is not first}
+
+
+def _without(scores: dict[str, float], subjects: Sequence[str]) -> dict[str, float]:
+    return {subject: score for subject, score in scores.items() if subject not in subjects}

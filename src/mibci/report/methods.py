@@ -1,0 +1,188 @@
+"""A methods section, built from the stored settings."""
+
+from collections.abc import Iterable, Sequence
+
+from mibci.data.common import KEPT, LEFT_OUT
+from mibci.data.signal import SignalInfo
+from mibci.report.comparisons import Comparison
+from mibci.report.searches import search_sentences
+from mibci.results.adaptation import adaptation_phrase
+from mibci.results.description import describe, overrides, shown
+from mibci.results.grouping import Condition, Entry, Flat
+from mibci.results.leaks import LEAKY_NOTE
+from mibci.results.naming import grouped, subject_list, varying_keys
+from mibci.results.statistics import TESTS
+
+_PROTOCOLS = {
+    "session_independent": "Each subject's model was trained on some sessions and tested on others",
+    "session_dependent": "Each subject was cross-validated within one session",
+    "kfold": "Each subject was cross-validated alone",
+    "chronological": "Each subject's model was trained on the earliest trials and tested on the rest",
+    "random_split": "Each subject's trials were split at random into class-balanced training and test sets",
+    "loso": "Each subject was tested with a model trained on all the others",
+    "loso_sessions": "Each subject's test sessions were scored by a model of the others' training sessions",
+    "transfer": "Each subject's model learnt from the others and from some own sessions, and the rest tested",
+    "calibration": "Each subject's model learnt from the others and from the first trials of the test "
+    "sessions, and was tested on the rest",
+    "subject_kfold": "Groups of subjects were tested in turn with a model trained on the others",
+    "subject_split": "Training and test subjects were drawn at random",
+    "cross_dataset": "One model was trained on another data set, and tested on every subject of this one",
+    "all": "Each model was trained on all trials, and none was tested",
+}
+_STANDARDISED = {
+    "channel": "standardised per channel with the training trials' statistics",
+    "trial": "standardised per trial",
+    "exponential": "standardised with an exponential moving mean and variance",
+}
+_SCHEDULES = {
+    "constant": "",
+    "cosine": " with cosine decay",
+    "plateau": ", halved on plateaus",
+    "step": " (a tenth of that after 60% of the epochs)",
+}
+_LIBRARIES = {"mibci": "mibci", "torch": "PyTorch", "scikit-learn": "scikit-learn"}
+
+
+def methods(condition: Condition, comparisons: Sequence[Comparison]) -> list[str]:
+    """Paragraphs on the data, on each model, and on the statistics."""
+    if not condition.units:
+        return []
+    models = grouped((e for e in condition.entries if e.units), lambda entry: (entry.model, entry.search))
+    return [_data(condition), *map(_model, models), _statistics(condition, comparisons)]
+
+
+def _data(condition: Condition) -> str:
+    units, settings = condition.units, condition.settings
+    signal = units[0].record["signal"]
+    subjects = {subject for unit in units for subject in unit.record["data"]["fingerprints"]}
+    n_eeg = len(SignalInfo.from_json(signal).eeg)
+    end = signal["tmin"] + signal["n_samples"] / signal["sfreq"]
+    own = {k: v for k, v in settings.items() if k.startswith("protocol.") and k != "protocol.name"}
+    if lent := settings.get("protocol.source_settings.subjects"):
+        subjects -= set(units[0].record["data"]["train_subjects"])
+        own = {}
+    details = [
+        f"protocol {settings['protocol.name']}",
+        overrides(own),
+        f"sessions: {describe(units)['sessions']}",
+    ]
+    tested = [sum(map(sum, r["confusion"])) for unit in units for r in unit.record["subjects"].values()]
+    split = _PROTOCOLS.get(settings["protocol.name"], "The trials were split")
+    sentences = [
+        f"The {'SIMULATED ' * condition.simulated}data set {settings['dataset.name']} gave "
+        f"{_count(len(subjects), 'subject')} ({subject_list(subjects)}) and {len(signal['classes'])} classes "
+        f"({', '.join(signal['classes'])}).",
+        f"A trial is {_count(n_eeg, 'channel')} at {signal['sfreq']:g} Hz, from "
+        f"{signal['tmin']:g} to {end:.4g} s after the cue.",
+        f"{split} ({'; '.join(filter(None, details))}).",
+        f"A fold has {_span(unit.record['n_train'] for unit in units)} training trials"
+        + (f", and {_span(tested)} test trials per subject." if tested else "."),
+    ]
+    if lent:
+        source = settings["protocol.source"]
+        sentences.append(f"The source, {source}, gave {_count(len(lent), 'subject')} ({subject_list(lent)}).")
+        sentences += [note for note in units[0].record["data"]["notes"] if note.startswith((KEPT, LEFT_OUT))]
+    return " ".join(sentences + [LEAKY_NOTE] * condition.leaky)
+
+
+def _model(entries: list[Entry]) -> str:
+    """The first row in full, then what the others change."""
+    first, keys = entries[0], varying_keys([entry.settings for entry in entries])
+    settings, phrases, record = first.settings, describe(first.units), first.units[0].record
+    steps = [phrases[label] for label in ("eog", "band", "window") if label in phrases]
+    if edges := settings.get("preprocess.graph_edges"):
+        steps.append(f"a graph of each trial's strongest phase-locking values (up to {edges})")
+    if "alignment" in phrases:
+        shrinkage = settings.get("preprocess.alignment_shrinkage")
+        steps.append(
+            f"alignment: {phrases['alignment']}" + (f", shrunk by {shrinkage:g}" if shrinkage else "")
+        )
+    steps += filter(None, [_STANDARDISED.get(settings["preprocess.standardise"])])
+    each = " in each voter" * ("voters" in record)
+    size = f" ({record['run']['parameters']:,} parameters{each})" if "parameters" in record["run"] else ""
+    text = f"The input of {first.model}{size} was: {'; '.join(steps)}. "
+    if record["epochs"]:
+        text += f"It was trained with {_recipe(settings)}. Weights kept: {phrases['selection']}."
+    else:
+        text += f"It was {phrases['selection']}."
+    if "transfer" in phrases:
+        text += f" Transfer: {phrases['transfer']}."
+    if "adaptation" in phrases:
+        text += f" Adaptation: {phrases['adaptation']}."
+    text += f" {'Seeds' if first.seeds[1:] else 'Seed'}: {', '.join(map(str, first.seeds))}."
+    text += search_sentences(first)
+    for key in keys:
+        values = dict.fromkeys(shown(entry.settings.get(key)) for entry in entries)
+        text += f" Across its {len(entries)} rows, {key} took the values {', '.join(values)}."
+    if keys or first.told:
+        text += f" The details above are those of {first.label}."
+    if others := [entry.label for entry in entries[1:] if entry.aligned_on_test]:
+        text += f" Alignment used UNLABELLED TEST TRIALS in {'; '.join(others)}."
+    adapted = [
+        (adaptation_phrase(e.units[0].settings), e.label) for e in entries[1:] if e.adaptation != "none"
+    ]
+    for alike in grouped(adapted, lambda pair: pair[0]):
+        text += f" Adaptation in {'; '.join(label for _, label in alike)}: {alike[0][0]}."
+    regressed = [entry for entry in entries if entry.settings["preprocess.regress_eog"]]
+    if "eog" not in phrases and regressed:
+        text += f" With preprocess.regress_eog: {describe(regressed[0].units)['eog']}."
+    if short := [f"{entry.label} had {epochs}" for entry in entries if (epochs := entry.shortfall)]:
+        text += f" Training was shorter than the recipe: {'; '.join(short)}."
+    return text
+
+
+def _recipe(settings: Flat) -> str:
+    train = {key.removeprefix("train."): value for key, value in settings.items() if key.startswith("train.")}
+    parts = [
+        {"adam": "Adam", "adamw": "AdamW"}[train["optimizer"]],
+        f"learning rate {train['lr']:g}{_SCHEDULES[train['schedule']]}",
+        f"batches of {train['batch_size']}",
+    ]
+    weights = {"weight_decay": "weight decay", "label_smoothing": "label smoothing", "rdrop": "R-Drop weight"}
+    parts += [f"{name} {train[key]:g}" for key, name in weights.items() if train[key]]
+    parts += ["class weights"] * train["class_weighted"]
+    parts += [f"{train['augmentation']} augmentation"] * (train["augmentation"] != "none")
+    if (precision := settings.get("hardware.precision", "float32")) != "float32":
+        parts.append(f"{precision} mixed precision")
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def _statistics(condition: Condition, comparisons: Sequence[Comparison]) -> str:
+    sentences = []
+    if condition.scored:
+        sentences.append(
+            "Scores were averaged over each subject's folds and seeds, and are given as the mean ± sample "
+            "standard deviation over subjects."
+        )
+    if any(entry.scores("best_test_epoch_accuracy") for entry in condition.entries):
+        sentences.append("Test accuracy was recorded after each epoch as a diagnostic, and chose no result.")
+    if comparisons:
+        import scipy
+
+        references = "; ".join(dict.fromkeys(comparison.reference.label for comparison in comparisons))
+        family, of_t = (sum(c.tests[test].p is not None for c in comparisons) for test in TESTS)
+        tested = (
+            f"Accuracy was compared with that of {references} by two-sided Wilcoxon signed-rank and paired t "
+            f"tests over subjects (SciPy {scipy.__version__}), with Holm's correction over "
+            f"{_count(family, 'comparison')}{f' ({of_t} for the t tests)' * (of_t != family)}."
+        )
+        sentences.append(tested if family else "There were too few paired subjects for a test.")
+    if incomplete := [entry.label for entry in condition.entries if entry.missing]:
+        sentences.append(f"INCOMPLETE: units are missing from {'; '.join(incomplete)}.")
+    runs = [unit.record["run"] for unit in condition.units]
+    software = [
+        f"{title} {' and '.join(sorted(found))}"
+        for name, title in _LIBRARIES.items()
+        if (found := {run["versions"][name] for run in runs if name in run["versions"]})
+    ]
+    devices = " and ".join(sorted({{"cuda": "GPU"}.get(run["device"], "CPU") for run in runs}))
+    return " ".join([*sentences, f"Training ran on the {devices} with {', '.join(software)}."])
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _span(values: Iterable[int]) -> str:
+    ordered = sorted(set(values))
+    return f"{ordered[0]} to {ordered[-1]}" if ordered[1:] else str(ordered[0])

@@ -1,0 +1,1 @@
+"""Stored units as scores, tests and tables."""

@@ -1,1 +1,0 @@
-"""Planning units of work, executing them and storing them."""

@@ -1,0 +1,1 @@
+"""Every stored format. Opening one runs no code."""

@@ -1,0 +1,109 @@
+"""A fitted model with its preprocessing, and the files that hold it."""
+
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+from zipfile import BadZipFile
+
+import numpy as np
+from safetensors import SafetensorError
+from safetensors.numpy import load, save
+
+from mibci.checking import build
+from mibci.data.signal import Margins, SignalInfo
+from mibci.errors import UserError
+from mibci.preprocessing.fitted import FittedSteps, Inputs
+from mibci.preprocessing.geometry import Windows, input_spec, margins_of, trial_shape
+from mibci.preprocessing.per_trial import inputs_of
+from mibci.settings import PreprocessSettings, TrainSettings
+from mibci.training.building import make_learner
+from mibci.training.given import CODE, Given
+from mibci.training.learner import Learner
+from mibci.transfer.adaptation import RecordingSoFar, adapted_answers
+
+WEIGHTS, PREPROCESSING = "weights.safetensors", "preprocessing.npz"
+PICKLE = "model.pickle"  # of a model that was given as an object; read only with trust_code
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    info: SignalInfo
+    steps: FittedSteps
+    learner: Learner
+    train: TrainSettings = field(default_factory=TrainSettings)  # says how it adapts
+
+    @property
+    def windows(self) -> Windows:
+        return Windows.of(self.steps.settings, trial_shape(self.steps.settings, self.info)[-1])
+
+    @property
+    def margins(self) -> Margins:
+        return margins_of(self.steps.settings)
+
+    @property
+    def taken(self) -> SignalInfo:
+        """Describes what `prepare` takes: the trials with their margins."""
+        return self.info.widened(self.margins)
+
+    def unseen(self, raw: np.ndarray) -> Inputs:
+        """Before alignment and standardisation."""
+        return inputs_of(raw, self.steps.settings, self.info, self.steps.eog)
+
+    def prepare(self, raw: np.ndarray, recording: np.ndarray | None = None) -> Inputs:
+        """Cut trials (trials, channels, samples; microvolts; as `taken` says) as the model sees them."""
+        return self.steps.apply(self.unseen(raw), recording)
+
+    def predict_proba(self, inputs: Inputs, so_far: RecordingSoFar | None = None) -> np.ndarray:
+        """(trials, classes): the mean over each trial's windows. To adaptation, they are one recording."""
+        return adapted_answers(self.learner, self.train, inputs, self.windows, so_far=so_far).mean(axis=1)
+
+    def save(self, folder: Path) -> None:
+        # safetensors writes an array's memory as it lies, so it must be in C order.
+        weights = {name: np.array(array, order="C") for name, array in self.learner.weights().items()}
+        (folder / WEIGHTS).write_bytes(save(weights))
+        np.savez(folder / PREPROCESSING, allow_pickle=False, **self.steps.arrays)
+        if self.learner.given:
+            with suppress(UserError):  # a model that cannot be pickled keeps its scores
+                (folder / PICKLE).write_bytes(self.learner.given.pickled())
+
+    @classmethod
+    def load(cls, folder: Path, record: Mapping[str, Any], trust_code: bool = False) -> Self:
+        """From a folder and its record's `signal` and `settings`."""
+        model = record["settings"]["model"]
+        module = str(model["_target_"]).rpartition(".")[0]
+        if CODE in model:
+            model = model | {CODE: _stored_object(folder, model, trust_code)}
+        elif not (trust_code or module.startswith("mibci.models.") or module in sys.modules):
+            raise UserError(
+                f"{folder} holds a model from outside mibci, {model['_target_']}, and opening it would "
+                f"run that module. If you trust it, pass --trust-code, or `import {module}` first in Python."
+            )
+        info = SignalInfo.from_json(record["signal"])
+        settings = build(PreprocessSettings, record["settings"]["preprocess"], "preprocess")
+        train = build(TrainSettings, record["settings"].get("train", {}), "train")
+        learner = make_learner(model, input_spec(settings, info), voters=train.voters)
+        try:
+            learner.load(load((folder / WEIGHTS).read_bytes()))
+            with np.load(folder / PREPROCESSING, allow_pickle=False) as arrays:
+                steps = FittedSteps(settings, dict(arrays))
+        except (OSError, EOFError, ValueError, RuntimeError, BadZipFile, SafetensorError) as error:
+            raise UserError(f"The model in {folder} is damaged or incomplete: {error}") from error
+        return cls(info, steps, learner, train)
+
+
+def _stored_object(folder: Path, model: Mapping[str, Any], trust_code: bool) -> Given:
+    if not (folder / PICKLE).is_file():
+        raise UserError(
+            f"{folder} lacks {PICKLE}, the code of {model['name']}: it was deleted, or the model uses "
+            "something that cannot be pickled. The scores stand. To use the model, create any such thing "
+            "inside its constructor, delete this folder and train again."
+        )
+    if not trust_code:
+        raise UserError(
+            f"{folder} holds {model['name']} as a pickled Python object, and opening it would run its code. "
+            "If you trust it, pass --trust-code, or trust_code=True in Python."
+        )
+    return Given(model[CODE], pickled=(folder / PICKLE).read_bytes())

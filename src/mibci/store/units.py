@@ -1,0 +1,255 @@
+"""The record under `output_dir`. docs/stored-format.md describes it."""
+
+import csv
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mibci.atomic import set_aside, write_json
+from mibci.errors import UserError
+from mibci.news import say
+from mibci.store import soundness
+from mibci.store.soundness import FORMAT as FORMAT
+from mibci.store.soundness import Damaged
+from mibci.store.soundness import read_record as read_record
+
+RECORD, PREDICTIONS, CURVE = "unit.json", "predictions.npz", "curve.csv"
+_WEIGHTS, _PREPROCESSING = "weights.safetensors", "preprocessing.npz"
+_MODEL = (_WEIGHTS, _PREPROCESSING, "model.pickle")
+_ANSWERS = ("subject", "session", "run", "trial", "label", "probabilities")
+_CLASSICAL = ("mibci.models.classical.", "mibci.models.estimator.")
+_RETRAIN = "The command that trained it will set it aside and train it again."
+
+# A run asks after a unit many times. By folder: its files' sizes and times, and whether they were whole.
+_verdicts: dict[Path, tuple[list[tuple[str, int, int]], bool]] = {}
+
+
+@dataclass(frozen=True)
+class StoredUnit:
+    folder: Path
+    record: dict[str, Any]
+
+    @classmethod
+    def open(cls, folder: Path) -> "StoredUnit":
+        if not (folder / RECORD).is_file():
+            raise UserError(
+                f"{folder} is not a unit's folder. `mibci results DIR` lists them in its `unit` column."
+            )
+        return cls.read(folder)
+
+    @classmethod
+    def read(cls, folder: Path) -> "StoredUnit":
+        record = read_record(folder / RECORD, shape=soundness.UNIT)
+        if not record["epochs"] and not record["run"].get("class_weighted"):
+            _as_unweighted(record)
+        return cls(folder, record)
+
+    @property
+    def key(self) -> str:
+        return self.record["key"]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.record["settings"]
+
+    @property
+    def classes(self) -> list[str]:
+        return self.record["signal"]["classes"]
+
+    def predictions(self) -> dict[str, np.ndarray]:
+        """Per test trial: subject, session, run, trial, label and probabilities."""
+        soundness.check_sum(path := self.folder / PREDICTIONS, self.record)
+        with soundness.reading(path), np.load(path, allow_pickle=False) as arrays:
+            return dict(arrays)
+
+    def curve(self) -> list[dict[str, float]]:
+        """One entry per epoch; empty for a classical decoder."""
+        path = self.folder / CURVE
+        self._check_curve()
+        with soundness.reading(path), path.open(newline="", encoding="utf-8") as file:
+            return [
+                {name: float(value) for name, value in row.items() if value} for row in csv.DictReader(file)
+            ]
+
+    def check_answers(self) -> None:
+        if not soundness.check_sum(path := self.folder / PREDICTIONS, self.record):
+            soundness.check_arrays(path, _ANSWERS)
+
+    def _check_curve(self) -> None:
+        if not soundness.check_sum(path := self.folder / CURVE, self.record):
+            soundness.check_curve(path, self.record["epochs"])  # one that is cut short would parse
+
+    def check_rest(self) -> None:
+        """The model's files may be absent, since users delete weights to save room."""
+        self._check_curve()
+        if (path := self.folder / _WEIGHTS).exists():
+            soundness.check_weights(path)
+        if (path := self.folder / _PREPROCESSING).exists() and not soundness.check_sum(path, self.record):
+            soundness.check_arrays(path)
+
+    def check_model(self) -> None:
+        """For what needs the model itself."""
+        soundness.check_weights(self.folder / _WEIGHTS)
+        soundness.check_arrays(self.folder / _PREPROCESSING)
+        self.check_sums()
+
+    def check_sums(self) -> None:
+        """Of the model's files. This reads the weights whole, so listing a store does without it."""
+        for name in _MODEL:
+            if (path := self.folder / name).exists():
+                soundness.check_sum(path, self.record)
+
+
+@dataclass(frozen=True)
+class Store:
+    root: Path
+
+    @classmethod
+    def existing(cls, root: Path) -> "Store":
+        if not any((root / name).is_dir() for name in ("units", "experiments", "audit")):
+            raise UserError(f"{root} holds no results. Give the output_dir of a run, such as `outputs`.")
+        return cls(root.absolute())
+
+    def unit_folder(self, key: str) -> Path:
+        return self.root / "units" / key
+
+    def work_folder(self, key: str) -> Path:
+        """Holds an unfinished unit's checkpoint, and the reason if it failed."""
+        return self.root / "work" / key
+
+    def has(self, key: str) -> bool:
+        """Whether the unit is stored whole. Damage is named on stderr, once."""
+        folder = self.unit_folder(key)
+        try:
+            state = sorted((p.name, (s := p.stat()).st_size, s.st_ctime_ns) for p in folder.iterdir())
+        except OSError:
+            if not os.path.lexists(folder):
+                return False
+            state = []
+        if folder not in _verdicts or _verdicts[folder][0] != state:
+            if damage := self.damage(key):
+                say(f"{damage} The unit counts as missing.")
+            _verdicts[folder] = state, damage is None
+        return _verdicts[folder][1]
+
+    def damage(self, key: str) -> Damaged | None:
+        """The first fault in the unit's files."""
+        try:
+            unit = StoredUnit.read(self.unit_folder(key))
+            if unit.key != key:
+                raise Damaged(unit.folder / RECORD, f"it is the record of unit {unit.key}")
+            unit.check_answers()
+            unit.check_rest()
+            unit.check_sums()
+        except Damaged as damage:
+            return damage
+        return None
+
+    def set_aside(self, path: Path) -> Path:
+        """Move a damaged file or folder of the store to `damaged/`, where nothing reads or removes it."""
+        kept = set_aside(path, self.root / "damaged" / path.parent.relative_to(self.root))
+        say(f"The damaged {path.relative_to(self.root)} is set aside as {kept}.")
+        return kept
+
+    def set_aside_if_damaged(self, path: Path, shape: Any) -> None:
+        """Of a record that is about to be written."""
+        if path.exists() and not sound_records([path], shape, "It is written anew."):
+            self.set_aside(path)
+
+    def clear_work(self, key: str) -> None:
+        """Make the work folder, and set aside what is damaged in it. The caller holds its lock."""
+        from mibci.training.checkpoint import load_checkpoint
+
+        work = self.work_folder(key)
+        if work.exists() and not work.is_dir():
+            self.set_aside(work)
+        work.mkdir(exist_ok=True)
+        for path in work.glob("checkpoint*"):
+            if path.suffix != ".partial" and load_checkpoint(path) is None:
+                self.set_aside(path)
+
+    def unit(self, key: str) -> StoredUnit:
+        return StoredUnit.open(self.unit_folder(key))
+
+    def unit_folders(self) -> list[Path]:
+        """With whatever else has a unit's name, such as a broken link."""
+        paths = sorted(self.root.glob("units/[!.]*"))
+        return [path for path in paths if re.fullmatch("[0-9a-f]{20}", path.name) or path.is_dir()]
+
+    def units(self) -> list[StoredUnit]:
+        """Those whose scores can be read. Damage is named on stderr."""
+        found = []
+        for folder in self.unit_folders():
+            try:
+                unit = StoredUnit.read(folder)
+                unit.check_answers()
+            except Damaged as damage:
+                say(f"{damage} The unit is left out. {_RETRAIN}")
+                continue
+            found.append(unit)
+            try:
+                unit.check_rest()
+            except Damaged as damage:
+                say(f"{damage} The unit's scores stand. {_RETRAIN}")
+        return found
+
+    def note_experiment(self, key: str, content: dict[str, Any]) -> None:
+        self.set_aside_if_damaged(path := self.root / "experiments" / f"{key}.json", soundness.EXPERIMENT)
+        if not path.exists():
+            write_json(path, {"format": FORMAT, "key": key, **content})
+
+    def experiments(self) -> list[dict[str, Any]]:
+        """What was asked for, finished or not."""
+        paths = sorted(self.root.glob("experiments/[!.]*.json"))
+        outcome = "Its stored units are still read, and its command writes it anew."
+        records = list(sound_records(paths, soundness.EXPERIMENT, outcome).values())
+        for record in records:
+            if "recipe" not in record and record["settings"]["model"]["_target_"].startswith(_CLASSICAL):
+                _as_unweighted(record)
+        return records
+
+    def note_failure(self, key: str, reason: str, details: str = "") -> None:
+        write_json(
+            self.work_folder(key) / "failure.json", {"format": FORMAT, "reason": reason, "details": details}
+        )
+
+    def failure(self, key: str) -> dict[str, Any] | None:
+        path = self.work_folder(key) / "failure.json"
+        if not path.exists() or self.has(key):
+            return None
+        try:
+            return read_record(path, shape={"reason": str, "details": str})
+        except Damaged as damage:
+            return {"reason": f"The reason is lost: {damage}", "details": ""}
+
+
+def _as_unweighted(record: dict[str, Any]) -> None:
+    """Earlier releases stored train.class_weighted for a classical decoder, and ignored it."""
+    if "class_weighted" in (train := record["settings"]["train"]):
+        train["class_weighted"] = False
+
+
+def sound_records(paths: Iterable[Path], shape: Any, outcome: str) -> dict[Path, dict[str, Any]]:
+    """The records that can be read. Each other is named on stderr, with the `outcome` of its loss."""
+    records = {}
+    for path in paths:
+        try:
+            records[path] = read_record(path, shape=shape)
+        except Damaged as damage:
+            say(f"{damage} {outcome}")
+    return records
+
+
+def units_under(path: Path) -> list[StoredUnit]:
+    """The units of an output folder, or the one whose folder this is."""
+    return [StoredUnit.open(path.absolute())] if (path / RECORD).is_file() else Store.existing(path).units()
+
+
+def unit_lock(work_folder: Path) -> Path:
+    """Held by the process that trains the unit."""
+    return work_folder.with_suffix(".lock")

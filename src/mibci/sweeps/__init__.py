@@ -1,0 +1,1 @@
+"""Hydra's multiruns, and searches nested within a protocol's folds."""

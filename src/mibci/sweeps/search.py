@@ -1,0 +1,255 @@
+"""A hyperparameter search, with a study for each group of folds that may share a choice.
+
+A study scores its trials on its own folds alone, so no fold's test trials bear on the settings that it gets.
+"""
+
+import copy
+import logging
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.core.utils import JobReturn, JobStatus
+from hydra.types import HydraContext
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
+
+from mibci.config.compose import to_settings
+from mibci.errors import UserError
+from mibci.execution.session import session, stored_units
+from mibci.hashing import key_of
+from mibci.news import say
+from mibci.results.search_summary import Trial, require_a_success
+from mibci.sweeps.outer_folds import OuterFolds, outer_folds
+from mibci.sweeps.search_record import record_search
+from mibci.sweeps.search_rules import (
+    SameValidation,
+    require_a_value,
+    require_acting_keys,
+    require_own_validation,
+    require_validated_keys,
+    validated_trials,
+)
+from mibci.sweeps.study import Overrides, Study
+from mibci.sweeps.sweep import Sweep
+from mibci.sweeps.sweep_setup import is_optuna
+from mibci.units.unit import Experiment, TrialExperiment, Unit, recipe_of
+
+Job = tuple[str, ...]
+Batches = dict[int, Sequence[Overrides]]  # by the study's number
+
+
+@dataclass
+class Search:
+    context: HydraContext
+    config: DictConfig
+    arguments: Overrides
+    folds: list[OuterFolds] = field(default_factory=list)  # of each study
+
+    def __post_init__(self) -> None:
+        self.sweeper = self.config.hydra.sweeper.chosen
+        self.folder = Path(self.config.hydra.sweep.dir)
+        self.sweep = Sweep(self.context, self.config, self.config.hydra.launcher.get("chosen"))
+        self.plans: dict[Job, Experiment | str] = {}  # of the batch in hand; text says why there is none
+        words = [f"{key}={value}" for key, value in (self.sweeper.get("params") or {}).items()]
+        parsed = OverridesParser.create().parse_overrides([*words, *self.arguments])
+        self.space: list[Override] = [word for word in parsed if word.is_sweep_override()]
+        self.keys = [word.key_or_group for word in self.space]
+        require_validated_keys(self.keys)
+        self.validation = SameValidation()
+        if not is_optuna(self.sweeper):
+            say("A trial's value is its validation accuracy: make sure that this sweeper maximises.")
+            return
+        if self.sweeper.direction not in ("maximize", ["maximize"]):
+            raise UserError(
+                "A trial's one value is its validation accuracy. Leave hydra.sweeper.direction out."
+            )
+        # They would repeat each failed trial, in terms of their own.
+        for name in ("optuna", "hydra_plugins.hydra_optuna_sweeper"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+
+    @property
+    def nested(self) -> bool:
+        return len(self.folds) > 1
+
+    def run(self) -> None:
+        example = self._first_plan()
+        require_acting_keys(example.settings, self.keys)
+        self.folds = outer_folds(example)
+        if session.dry:
+            print(self._cost(example))
+            return
+        say(self._cost(example))
+        session.studies = [[] for _ in self.folds]
+        with ExitStack() as stack:
+            studies = [stack.enter_context(closing(self._study(at))) for at in range(len(self.folds))]
+            batches = {at: study.next_batch() for at, study in enumerate(studies)}
+            while batches := {at: batch for at, batch in batches.items() if batch}:
+                for at, trials in self._try(batches).items():
+                    self._announce(at, trials)
+                    session.studies[at] += trials
+                    batches[at] = self._tell(studies[at], trials, session.studies[at])
+        self._record(example)
+
+    def _first_plan(self) -> Experiment:
+        """The folds must be known before a stored study is opened, so a throwaway one supplies values."""
+        changes: dict[str, Any] = {}
+        if self.sweeper.get("storage"):
+            changes = {"storage": None} | ({"sampler.seed": 0} if "seed" in self.sweeper.sampler else {})
+        refused: list[Trial] = []
+        with closing(self._open(self.folder, changes)) as study:
+            batch = study.next_batch()
+            while batch:
+                for job in batch:
+                    if isinstance(plan := self._plan(job), Experiment):
+                        return plan
+                    refused.append(Trial(job, [], plan))
+                batch = self._tell(study, refused[-len(batch) :], refused)
+        require_a_success(refused)
+        raise UserError("The search has no trials. Raise hydra.sweeper.n_trials.")
+
+    def _cost(self, example: Experiment) -> str:
+        each, trials = len(example.units), self.sweeper.get("n_trials")
+        cost = f"Each trial has {each} unit(s)"
+        if self.nested:
+            cost = (
+                f"Folds train on each other's test data, so the search is nested: {len(self.folds)} studies, "
+                f"each on its own folds. One trial of each comes to {each} units"
+            )
+        return cost + (f", so {trials} trial(s) train at most {trials * each}." if trials else ".")
+
+    def _study(self, at: int) -> Study:
+        if not self.nested:
+            return self._open(self.folder, {})
+        name = self._stored_name(at)
+        return self._open(self.folder / f"study-{at + 1}", {"study_name": name} if name else {})
+
+    def _stored_name(self, at: int) -> str | None:
+        """By the split too, as values that were scored on another may come from these folds' test trials."""
+        name = self.sweeper.get("storage") and self.sweeper.get("study_name")
+        return f"{name}/{at + 1}-{self.folds[at].key[:8]}" if name and self.nested else name or None
+
+    def _open(self, folder: Path, changes: dict[str, Any]) -> Study:
+        config = copy.deepcopy(self.config)
+        with read_write(config.hydra), open_dict(config.hydra):
+            del config.hydra["sweeper"]
+            config.hydra.sweeper = self.sweeper
+            config.hydra.sweep.dir = str(folder).replace("${", "\\${")
+            for key, value in changes.items():
+                OmegaConf.update(config.hydra.sweeper, key, value)
+        if self.folds:
+            folder.mkdir(parents=True, exist_ok=True)  # for the sweeper's own result
+        return Study(self.context, config, self.arguments)
+
+    def _plan(self, job: Overrides) -> Experiment | str:
+        """Values that do not suit the model or the data fail their own trial, and the search goes on."""
+        if tuple(job) not in self.plans:
+            config = self.sweep.compose(job)
+            require_a_value(config)
+            try:
+                (plan,) = self.sweep.plan([to_settings(config)])
+                require_own_validation(plan, self.keys)
+                validated = validated_trials(plan)
+            except UserError as error:
+                self.plans[tuple(job)] = str(error)
+            else:
+                self.validation.require(validated, [word for word in job if word not in self.arguments])
+                self.plans[tuple(job)] = plan
+        return self.plans[tuple(job)]
+
+    def _share(self, at: int, job: Overrides) -> Experiment | str:
+        """The job with this study's units only."""
+        if isinstance(plan := self._plan(job), str):
+            return plan
+        if (units := self.folds[at].admit(plan, alone=not self.nested)) is None:
+            return (
+                "These values split the trials otherwise than the first ones did, so test trials could "
+                "choose between them. Search over the model, `preprocess` and `train` only."
+            )
+        return replace(plan, units=units)
+
+    def _try(self, batches: Batches) -> dict[int, list[Trial]]:
+        """The units of all the studies are trained together."""
+        shares = {at: [(job, self._share(at, job)) for job in batch] for at, batch in batches.items()}
+        pooled: dict[Job, tuple[Experiment, dict[str, Unit]]] = {}
+        for job, share in (pair for pairs in shares.values() for pair in pairs):
+            if isinstance(share, Experiment):
+                pooled.setdefault(tuple(job), (share, {}))[1].update({u.key: u for u in share.units})
+        experiments = [
+            TrialExperiment(e.settings, e.description, e.cohort, [*units.values()])
+            for e, units in pooled.values()
+        ]
+        self.sweep.run(experiments, list(pooled), skip_invalid=True)
+        self.plans.clear()
+        return {at: [_outcome(job, share) for job, share in pairs] for at, pairs in shares.items()}
+
+    def _announce(self, at: int, trials: Sequence[Trial]) -> None:
+        where = f" of {self.folds[at].label}" * self.nested
+        for number, trial in enumerate(trials, start=len(session.studies[at]) + 1):
+            outcome = (
+                f"failed. {trial.failure}" if trial.value is None else f"{trial.value:.1%} on validation."
+            )
+            say(f"Trial {number}{where}: {outcome}")
+
+    def _tell(self, study: Study, batch: Sequence[Trial], so_far: Sequence[Trial]) -> Sequence[Overrides]:
+        """Optuna takes None for a failed trial. A FAILED job is an error that ends the search."""
+        bearable = fmean(bool(trial.failure) for trial in batch) <= self.sweeper.get("max_failure_rate", 0)
+        returns = []
+        for trial in batch:
+            returned = JobReturn(trial.overrides, status=JobStatus.COMPLETED, _return_value=trial.value)
+            if trial.failure and not bearable:
+                returned.status = JobStatus.FAILED
+                returned.return_value = UserError(f"Too many trials failed. {trial.failure}")
+            returns.append(returned)
+        try:
+            return study.next_batch(returns)
+        except ValueError:
+            if any(not trial.failure for trial in so_far):
+                raise
+            return []  # Optuna has no best trial to name. The other studies go on.
+
+    def _record(self, example: Experiment) -> None:
+        counts, earlier = [len(trials) for trials in session.studies], Batches()
+        for at, trials in enumerate(session.studies):
+            if name := self._stored_name(at):
+                counts[at], best = _stored_best(name, self.sweeper.storage, trials[0].overrides)
+                if best and all(set(best) != set(trial.overrides) for trial in trials):
+                    earlier[at] = [best]
+        for at, trials in self._try(earlier).items():
+            session.studies[at][:0] = trials
+        space = [str(word.input_line) for word in self.space]
+        # A stored study grows from call to call, and stays one search.
+        ignored = {"n_trials", "n_jobs"} if self._stored_name(0) else set()
+        sweeper: Any = OmegaConf.to_container(self.sweeper, enum_to_str=True)
+        key = key_of(example.key, space, {k: v for k, v in sweeper.items() if k not in ignored})
+        sampler = str(sweeper.get("sampler", sweeper)["_target_"]).rpartition(".")[2]
+        about = {"key": key, "sampler": sampler, "space": space}
+        session.search = record_search(about, example, self.folds, session.studies, counts, self.folder)
+
+
+def _outcome(job: Overrides, share: Experiment | str) -> Trial:
+    if isinstance(share, str):
+        return Trial(job, [], share)
+    failed = (session.failures[unit.key].reason for unit in share.units if unit.key in session.failures)
+    units = stored_units(share)
+    failure = "" if len(units) == len(share.units) else next(failed, "Some units are missing.")
+    return Trial(job, units, failure, share.description, [unit.key for unit in share.units], recipe_of(share))
+
+
+def _stored_best(name: str, storage: Any, example: Overrides) -> tuple[int, Overrides]:
+    """How many trials a study in a database has had over all calls, and the overrides of the best."""
+    import optuna
+    from hydra.utils import instantiate
+
+    storage = instantiate(storage) if isinstance(storage, DictConfig) else storage
+    study = optuna.load_study(study_name=name, storage=storage)
+    ended = [trial for trial in study.trials if trial.state.is_finished()]
+    if all(trial.value is None for trial in ended):
+        return len(ended), []
+    best = study.best_params
+    fixed = [word for word in example if word.partition("=")[0] not in best]
+    return len(ended), [*(f"{key}={value}" for key, value in best.items()), *fixed]

@@ -1,0 +1,1 @@
+"""The grain of work: planning the units of an experiment, and training one."""

@@ -1,0 +1,96 @@
+"""Filtered signals and graphs, computed once per subject and cached."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mibci.data.cache import Cache, Content, Entry, Stack
+from mibci.data.cohort import Cohort, widened_signals
+from mibci.data.signal import SignalInfo
+from mibci.hashing import key_of
+from mibci.preprocessing.eog import EogRegression, eeg_of
+from mibci.preprocessing.geometry import graph_settings, signal_settings, trial_shape
+from mibci.settings import PreprocessSettings
+from mibci.units.plan import NUMERICAL_REVISION
+
+
+@dataclass(frozen=True)
+class Feature:
+    """One subject's `signals` or `graphs`."""
+
+    kind: str
+    trials: Entry
+    settings: PreprocessSettings
+    cache: Cache
+    eog: np.ndarray | None = None  # the coefficients by which the EOG is first taken out
+
+    @property
+    def key(self) -> str:
+        relevant = (signal_settings if self.kind == "signals" else graph_settings)(self.settings)
+        if "margins" in self.trials.about:
+            relevant["margins"] = self.trials.about["margins"]
+        if self.eog is not None:
+            relevant["eog"] = (self.trials.about["eog"], self.eog)
+        return key_of(NUMERICAL_REVISION, self.kind, self.trials.about["fingerprint"], relevant)
+
+    @property
+    def info(self) -> SignalInfo:
+        return SignalInfo.from_json(self.trials.about["info"])
+
+    @property
+    def n_bytes(self) -> int:
+        shape = trial_shape(self.settings, self.info)
+        per_trial = 4 * int(np.prod(shape)) if self.kind == "signals" else shape[-2] ** 2
+        return per_trial * self.trials.array("table").shape[1]
+
+    def is_cached(self) -> bool:
+        return self.cache.find("derived", self.key) is not None
+
+    def array(self) -> np.ndarray:
+        return self.cache.get("derived", self.key, partial(_compute, self)).array(self.kind)
+
+
+def _compute(feature: Feature) -> Content:
+    from threadpoolctl import threadpool_limits
+
+    from mibci.preprocessing import per_trial
+
+    transform = getattr(per_trial, feature.kind)
+    with threadpool_limits(1):
+        raw = widened_signals(feature.trials)
+        return {feature.kind: transform(raw, feature.settings, feature.info, feature.eog)}, {}
+
+
+def _kinds(settings: PreprocessSettings) -> list[str]:
+    return ["signals"] * bool(signal_settings(settings)) + ["graphs"] * bool(settings.graph_edges)
+
+
+def features_of(cohort: Cohort, settings: PreprocessSettings, cache: Cache) -> list[Feature]:
+    """Those that can be computed ahead of any fold, which after EOG regression none can."""
+    kinds = [] if settings.regress_eog else _kinds(settings)
+    return [Feature(kind, entry, settings, cache) for kind in kinds for entry in cohort.entries.values()]
+
+
+def load_features(
+    cohort: Cohort,
+    settings: PreprocessSettings,
+    cache: Cache,
+    regression: EogRegression | None = None,
+    tested: Sequence[str] = (),
+) -> tuple[Stack, Stack | None]:
+    """The cohort's signals and graphs, memory-mapped.
+
+    A `tested` subject's EOG coefficients differ from fold to fold, so what follows them is not cached.
+    """
+
+    def array(kind: str, subject: str) -> np.ndarray:
+        eog = regression.of([subject]) if regression else None
+        feature = Feature(kind, cohort.entries[subject], settings, cache, eog)
+        return _compute(feature)[0][kind] if regression and subject in tested else feature.array()
+
+    stacks = {kind: Stack([array(kind, subject) for subject in cohort.entries]) for kind in _kinds(settings)}
+    if "signals" not in stacks:
+        stacks["signals"] = Stack([eeg_of(part, cohort.info) for part in cohort.signals().parts])
+    return stacks["signals"], stacks.get("graphs")

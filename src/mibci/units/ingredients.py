@@ -1,0 +1,86 @@
+"""What settings name: the data sets, the protocol and the cache, and how a record describes them."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from mibci.checking import build, find_class
+from mibci.data.cache import Cache
+from mibci.data.cohort import Cohort, chosen_subjects, data_settings, load_cohort
+from mibci.data.independence import with_ties
+from mibci.data.source import Source
+from mibci.errors import UserError
+from mibci.preprocessing.geometry import margins_of
+from mibci.protocols.cross_dataset import CrossDataset
+from mibci.protocols.fold import Protocol
+from mibci.settings import ROUNDING, Settings
+from mibci.units.two_datasets import joint_cohort, of_source
+
+
+def make_source(settings: Settings) -> Source:
+    cls = find_class(settings.dataset.get("_target_"), "dataset")
+    if not issubclass(cls, Source):
+        raise UserError("dataset._target_ must be a subclass of mibci.Source.")
+    given: dict[str, Any] = {"data_dir": settings.data_dir}
+    if "filter_margins" in settings.dataset:
+        raise UserError("dataset.filter_margins is not a setting. Set preprocess.margin.")
+    if any(margins := margins_of(settings.preprocess)):
+        given["filter_margins"] = margins
+    if settings.preprocess.regress_eog and not settings.dataset.get("eog"):
+        given["eog"] = True
+    source = build(cls, settings.dataset | given, "dataset")
+    if use_cache := getattr(source, "use_cache", None):  # one that opens its files to list its subjects
+        use_cache(cache_of(settings))
+    return source
+
+
+def make_sources(settings: Settings) -> list[Source]:
+    """The tested data set, then any other that is trained on."""
+    sources, protocol = [make_source(settings)], make_protocol(settings)
+    if isinstance(protocol, CrossDataset):
+        with of_source(protocol):
+            sources.append(make_source(replace(settings, dataset=protocol.source_settings)))
+    return sources
+
+
+def cohort_of(settings: Settings, say: Callable[[str], None]) -> Cohort:
+    """All the subjects that the protocol splits."""
+    (tested, *others), protocol, cache = make_sources(settings), make_protocol(settings), cache_of(settings)
+    if isinstance(protocol, CrossDataset):
+        cohort = joint_cohort(tested, others[0], protocol, settings.preprocess.regress_eog, cache, say)
+    else:
+        cohort = load_cohort(tested, cache, say)
+    return with_ties(cohort, cache, protocol.leaky)
+
+
+def make_protocol(settings: Settings) -> Protocol:
+    return build(find_class(settings.protocol.get("_target_"), "protocol"), settings.protocol, "protocol")
+
+
+def cache_of(settings: Settings) -> Cache:
+    return Cache(Path(str(settings.cache_dir)))
+
+
+def described(settings: Settings) -> dict[str, Any]:
+    """The sections that bear on the result."""
+    (tested, *others), protocol = make_sources(settings), asdict(make_protocol(settings))
+    if not protocol["leaky"]:
+        del protocol["leaky"]
+    for source in others:
+        protocol["source_settings"] = _dataset_of(source, settings) | {"subjects": chosen_subjects(source)}
+    return {
+        "model": settings.model,
+        "dataset": _dataset_of(tested, settings),
+        "protocol": protocol,
+        "preprocess": asdict(settings.preprocess),
+        "train": asdict(settings.train),
+        "hardware": {key: getattr(settings.hardware, key) for key in ROUNDING},
+    }
+
+
+def _dataset_of(source: Source, settings: Settings) -> dict[str, Any]:
+    dataset = data_settings(source)
+    if settings.preprocess.regress_eog and dataset["eog"] is True:
+        del dataset["eog"]  # implied; without it, reports compare these runs with the plain ones
+    return dataset

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from mibci.auditing.probes import ON_SIGNAL, Recorded, Unsupported
+from mibci.data.signal import SignalInfo, resample
+
+
+def recorded(channels=("F7", "C3"), sfreq=250.0, tmin=-1.0, recorded_sfreq=None, eog=()):
+    info = SignalInfo((*channels, *eog), ("a", "b"), sfreq, tmin, int(4 * sfreq), None, recorded_sfreq, eog)
+    return Recorded(info, (max(0, tmin), info.tmax), eog_moves=False)
+
+
+def test_resampling_carries_nothing_into_the_time_before_the_cue():
+    quiet = np.random.default_rng(0).normal(size=(6, 2, 1000)).astype(np.float32)
+    answering = quiet.copy()
+    answering[..., 250:260] += np.repeat([500, -500], 5)
+    slower = recorded(sfreq=50.0, recorded_sfreq=250.0)
+    sight = ON_SIGNAL["before_cue"](slower)
+    before, after = (sight.features(resample(x, 250, 50), slower.info) for x in (quiet, answering))
+    assert np.allclose(before, after, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("probe", "data", "why"),
+    [
+        (
+            "eyes",
+            recorded(("C3", "C4"), eog=("EOG1",)),
+            "the EOG is flat or empty, and no channel is frontal",
+        ),
+        ("eyes", recorded(("ch1", "ch2")), "no channel is known to be frontal"),
+        ("cue", recorded(tmin=0.5), "do not hold the first 0.5 s"),
+        ("muscle", recorded(recorded_sfreq=80.0), "nothing above 40 Hz"),
+        ("rhythms", recorded(("O1", "O2")), "no channel lies over the motor cortex"),
+    ],
+)
+def test_a_probe_that_cannot_run_says_why(probe, data, why):
+    with pytest.raises(Unsupported, match=why):
+        ON_SIGNAL[probe](data)

@@ -1,0 +1,84 @@
+"""A bad GPU costs no unit, and a bad unit costs no GPU."""
+
+from collections import Counter
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mibci.config.compose import compose_settings
+from mibci.execution import local
+from mibci.execution.dealing import Dealer
+from mibci.execution.jobs import Failure
+from mibci.execution.pool import Pool
+from mibci.hardware.devices import worker_devices
+from mibci.settings import HardwareSettings
+from mibci.units.plan import plan_experiment
+from tests.hardware.gpu_jobs import job, on_the_second_gpu_only
+from tests.hardware.machines import card, pretend
+from tests.running import SMALL
+
+
+def mapped(devices, items):
+    results, requeued = {}, []
+    with Pool(devices) as pool:
+        pool.map(job, items, results.__setitem__, on_requeue=lambda at, device, why: requeued.append(device))
+    return [results[index] for index in range(len(items))], requeued
+
+
+@pytest.mark.parametrize("bad", ["cuda:1", "cuda:2"], ids=["raises", "crashes"])
+def test_one_bad_gpu_of_two_fails_no_unit(bad):
+    assert mapped(["cuda:0", bad] * 2, range(27)) == (["cuda:0"] * 27, [bad] * 2)
+
+
+def test_a_unit_that_spoils_its_process_fails_alone():
+    results, _ = mapped(["cuda:0"] * 2, ["assert", *range(6)])
+    assert isinstance(results[0], Failure) and results[1:] == ["cuda:0"] * 6
+
+
+def test_a_users_mistake_is_not_tried_again():
+    results, requeued = mapped(["cuda:0"] * 2, ["mistake"])
+    assert isinstance(results[0], Failure) and not requeued
+
+
+def test_a_run_names_the_gpu_that_failed_and_fails_no_unit(monkeypatch, capsys, out):
+    pretend(monkeypatch, card(), card())
+    monkeypatch.setattr(local, "run_placed", on_the_second_gpu_only)
+    units = plan_experiment(compose_settings([*SMALL, f"output_dir={out}"])).units
+    with Pool(worker_devices(HardwareSettings(), len(units))) as pool:
+        assert not local.train_units(units, pool)
+    said = capsys.readouterr().err
+    assert "A worker on cuda:0 is retired" in said and "ECC error" in said and "Failed" not in said
+
+
+@given(
+    gpus=st.integers(1, 4),
+    each=st.integers(1, 3),
+    bad=st.sets(st.integers(0, 3)),
+    items=st.lists(st.tuples(st.booleans(), st.integers(1, 3)), max_size=20),
+    random=st.randoms(use_true_random=False),
+)
+def test_an_item_fails_only_if_no_gpu_can_run_it(gpus, each, bad, items, random):
+    dealer = Dealer(list(range(gpus)) * each, len(items), False, lambda item, device: items[item][1])
+    ended, tries = {}, Counter()
+    while dealer.waiting or dealer.running:
+        tries.update(item for _, item in dealer.deal())
+        for gpu in range(gpus):
+            assert sum(6 // items[i][1] for slot, i in dealer.running.items() if slot % gpus == gpu) <= 6
+        slot = random.choice(sorted(dealer.running))
+        item = dealer.running.pop(slot)
+        works = items[item][0] and slot % gpus not in bad
+        if works or not dealer.requeue(slot, item):
+            assert item not in ended
+            ended[item] = works
+    assert ended == {i: sound and not bad >= set(range(gpus)) for i, (sound, _) in enumerate(items)}
+    assert max(tries.values(), default=0) <= max(2, gpus)
+
+
+def test_workers_return_when_the_item_was_at_fault():
+    dealer = Dealer(["cuda:0", "cuda:1"], 1, False, None)
+    for slot, again in ((0, True), (1, False)):
+        assert dealer.deal() == [(slot, 0)]
+        assert dealer.requeue(slot, dealer.running.pop(slot)) is again
+    dealer.waiting.extend([1, 2])
+    assert dealer.deal() == [(0, 1), (1, 2)]

@@ -1,0 +1,92 @@
+import pytest
+
+from mibci.errors import UserError
+from mibci.papers.catalogue import find_tables
+from mibci.papers.cells import compose_cells, select
+from mibci.papers.composer import Composer
+
+COMPOSER = Composer()
+TWO_B, STROKE = "Subject dependent / Dataset 2 (2b)", "Subject dependent / Dataset 3 (stroke)"
+
+
+def cells(name, *words, rows=(), columns=()):
+    selections = select(find_tables(name), rows, columns)
+    compose_cells(selections, words, COMPOSER)
+    return {place: cell for selection in selections for place, cell in selection.cells.items()}
+
+
+def test_rows_and_columns_answer_to_labels_and_to_what_they_run():
+    (chosen,) = select(find_tables("lidsn/table2"), ["eeg_conformer,li-dsn"], ["bciciv2b", "CO"])
+    assert chosen.rows == ["Conformer", "LI-DSN"]
+    assert len(chosen.columns) == 4 + 2
+    (chosen,) = select(find_tables("lidsn/fig4"), ["depth=(1,2),Width = 16"])
+    assert chosen.rows == ["Depth = (1, 2)", "Width = 16"]
+    assert [s.name for s in select(find_tables("dpmsnet"), ["eegnet"], ["bciciv2b"])] == [
+        "dpmsnet/table4",
+        "dpmsnet/table7",
+    ]
+
+
+def test_only_what_changes_a_result_is_a_departure(tmp_path):
+    harmless = ["hardware=cpu", "hardware.workers=3", f"output_dir={tmp_path}", "train.track_test=true"]
+    as_in_paper = ["dataset=bciciv2a", "seeds=[2024]", "dataset.subjects=[1,2,3,4,5,6,7,8,9]"]
+    found = cells("stgf/table1", *harmless, *as_in_paper, "train.max_epochs=2000", rows=["stgf,eegnet"])
+    assert found["ST-GF", ""].departures == ()
+    assert found["ST-GF", ""].comparable
+    assert found["EEGNet", ""].departures == ("train.max_epochs=2000",)
+    words = ("hardware.precision=bfloat16", "recipe=eegnet")
+    assert cells("stgf/table1", *words, rows=["stgf"])["ST-GF", ""].departures == words
+
+
+def test_a_models_setting_goes_to_the_rows_that_have_it():
+    found = cells("stgf/table1", "model.maps=8", rows=["stgf,eegnet"])
+    assert found["ST-GF", ""].settings.model["maps"] == 8
+    assert found["EEGNet", ""].departures == ()
+
+
+def test_a_row_keeps_the_value_that_it_is_named_after():
+    found = cells("dssicnn/fig2", "model.filters=8", rows=["m=16,w=100"], columns=["bciciv2a"])
+    assert [cell.settings.model["filters"] for cell in found.values()] == [16, 8]
+
+
+def test_a_data_set_takes_the_subjects_that_it_has():
+    found = cells("dpmsnet/fig5", "dataset.subjects=[1,30]")
+    assert found["DPMS-Net", TWO_B].settings.dataset["subjects"] == [1]
+    assert found["DPMS-Net", STROKE].settings.dataset["subjects"] == [1, 30]
+
+
+def test_own_data_replace_the_stand_in_only(tmp_path):
+    found = cells("dpmsnet/fig5", "dataset=files", f"dataset.path={tmp_path}", "dataset.tmax=3")
+    public, own = found["DPMS-Net", TWO_B], found["DPMS-Net", STROKE]
+    assert (public.settings.dataset["name"], public.settings.dataset["tmax"], public.comparable) == (
+        "bciciv2b",
+        4,
+        True,
+    )
+    assert (own.settings.dataset["name"], own.settings.dataset["tmax"], own.comparable) == ("files", 3, False)
+    assert own.settings.protocol["name"] == "chronological"
+
+
+def test_another_data_set_or_protocol_drops_the_tables_settings_of_it():
+    words = ("dataset=simulated", "protocol=loso")
+    (cell,) = cells("lidsn/table2", *words, rows=["lidsn"], columns=["CO / BNCI2014004"]).values()
+    assert (cell.settings.dataset["sessions"], cell.settings.dataset["tmax"]) == (None, 4)
+    assert (cell.departures, cell.comparable) == (words, False)
+
+
+@pytest.mark.parametrize(
+    ("words", "rows", "complaint"),
+    [
+        (["train.max_epoch=1"], [], "Did you mean 'train.max_epochs'"),
+        (["train.max_epochs=0"], [], "train.max_epochs=0 is not valid"),
+        (["model=eegnet"], [], "Choose some with --rows"),
+        (["train.lr=0.1,0.2"], [], "is a sweep"),
+        (["table2"], [], "Write KEY=VALUE"),
+        (["dataset.subjects=[1,77]"], [], "No chosen data set has subject 77"),
+        (["preprocess.graph_edges=10"], [], "defined by its value"),
+        ([], ["60th"], "Unknown row '60th'"),
+    ],
+)
+def test_mistakes_are_refused(words, rows, complaint):
+    with pytest.raises(UserError, match=complaint):
+        cells("dssicnn/table5", *words, rows=rows)

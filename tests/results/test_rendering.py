@@ -1,0 +1,101 @@
+import string
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
+
+from mibci.results.rendering import (
+    Cell,
+    Column,
+    Table,
+    latex_document,
+    to_html,
+    to_latex,
+    to_markdown,
+    to_text,
+)
+from mibci.results.rendering.latex_text import escaped
+from tests.results.documents import Page, compile_latex, needs_latex
+
+SCORES = Table(
+    "Scores",
+    [Column("model", left=True), Column("acc", "2a"), Column("F1", "2a")],
+    [["ours", Cell("81.0", bold=True), "0.8"], ["a_b", Cell("70.2", stars=2), Cell("-0.1", muted=True)]],
+    ["± is over subjects."],
+)
+ODD = [
+    string.punctuation,
+    "[1] first",
+    "*starred*",
+    "(a) _b_",
+    "<b>x</b> &amp; a|b",
+    r"\input{x} 50% ~",
+    "Müller ß µV αβ Δ ≥ † 左手 🙂",
+    "1. one",
+    "- dash",
+]
+
+
+def table_of(text):
+    return Table(text, [Column(text, left=True), Column("n", text)], [[text, Cell(text, True, 1)]], [text])
+
+
+def test_text_lines_up_digits_and_wide_letters():
+    assert to_text(SCORES).splitlines()[2:7] == [
+        "       ---- 2a ----",
+        "model   acc      F1",
+        "-------------------",
+        "ours   81.0     0.8",
+        "a_b    70.2**  -0.1",
+    ]
+    wide = Table("", [Column("class", left=True), Column("n")], [["左手", "1"], ["a\nb", "2"]])
+    assert to_text(wide).splitlines()[2:] == ["左手   1", "a b    2"]
+
+
+def test_each_form_shows_groups_bold_and_stars():
+    latex, markdown, html = to_latex(SCORES), to_markdown(SCORES), to_html(SCORES)
+    for part in (
+        r"\multicolumn{2}{c}{2a}",
+        r"\cmidrule(lr){2-3}",
+        r"\textbf{81.0}",
+        "70.2$^{{*}{*}}$",
+        r"a\_b",
+    ):
+        assert part in latex
+    assert "| model | 2a: acc | 2a: F1 |" in markdown
+    assert "| ours | **81.0** | 0.8 |\n| a_b | 70.2\\*\\* | *-0.1* |" in markdown
+    for part in ('colspan="2">2a<', "<b>81.0</b>", '70.2<span class="stars">**<'):
+        assert part in html
+
+
+@pytest.mark.parametrize("text", ODD)
+def test_users_text_stays_text_in_html_and_markdown(text):
+    markdown = MarkdownIt().enable(["table", "strikethrough"])
+    for render, times in ((to_html, 6), (lambda table: markdown.render(to_markdown(table)), 4)):
+        page = Page(render(table_of(text)))
+        assert page.tags == Page(render(table_of("plain"))).tags
+        assert page.text.count(text) >= times
+
+
+@given(st.text())
+def test_escaped_latex_is_ascii_with_balanced_braces(text):
+    bare = escaped(text).replace(r"\{", "").replace(r"\}", "")
+    assert bare.isascii()
+    assert bare.count("{") == bare.count("}")
+
+
+@needs_latex
+def test_latex_compiles_and_fits_whatever_it_holds(tmp_path):
+    columns = [Column("model", left=True), *(Column(f"S{n}", f"set {n // 9}") for n in range(54))]
+    huge = Table("Huge", columns, [[f"row {n}", *["70.2 ± 10.1"] * 54] for n in range(50)], ["A note."] * 90)
+    letters = " ".join(map(chr, [*range(0xA0, 0x180), *range(0x391, 0x3CA), *range(0x2010, 0x2030)]))
+    empty = Table("Empty", [Column("model")], [], [letters])
+    (tmp_path / "all.tex").write_text(latex_document([SCORES, *map(table_of, ODD), huge, empty], ODD))
+    compile_latex(tmp_path / "all.tex")
+    assert to_latex(huge).count("70.2") == 50 * 54
+
+
+def test_a_ragged_table_is_refused():
+    with pytest.raises(ValueError, match="2 cells"):
+        Table("", [Column("a"), Column("b")], [["1"]])
