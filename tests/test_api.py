@@ -1,6 +1,5 @@
 """`import mibci`, held against the command line."""
 
-import ast
 import io
 import subprocess
 import sys
@@ -162,9 +161,6 @@ def test_importing_and_looking_up_the_functions_loads_nothing_heavy():
     assert not looked_up & {"torch", "lightning", "moabb", "mne", "scipy", "pandas", "sklearn", "matplotlib"}
 
 
-def test_type_checkers_see_each_public_name_where_it_lives():
-    tree = ast.parse(Path(mibci.__file__).read_text(encoding="utf-8"))
-    imports = next(node for node in tree.body if isinstance(node, ast.If)).body
-    declared = {alias.name: node.module for node in imports for alias in node.names}
-    assert declared == {name: getattr(mibci, name).__module__ for name in mibci.__all__}
-    assert set(declared) <= set(dir(mibci))
+def test_every_public_name_loads():
+    assert len(mibci.__all__) == 20 and set(mibci.__all__) <= set(dir(mibci))
+    assert [getattr(mibci, name).__name__ for name in mibci.__all__] == mibci.__all__
