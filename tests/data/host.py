@@ -22,9 +22,9 @@ _SITE = "from tests.data.host import redirect\n\nredirect({!r})\n"
 
 def redirect(address, assign=setattr):
     """Put the server in the place of every named data set's host, and of NEMAR."""
-    from mibci.data.public import graz, imagery, mirror, ssvep
+    from mibci.data.public import download, graz, imagery, ssvep
 
-    assign(mirror, "URL", f"{address}/nemar/")
+    assign(download, "MIRROR_URL", f"{address}/nemar/")
     for module in (graz, imagery, ssvep):
         for source in vars(module).values():
             if isinstance(source, type) and "url" in vars(source):

@@ -68,9 +68,7 @@ def _sound_about(folder: Path, only: str | None = None, *, hashed: bool) -> dict
     """None if the entry is absent or damaged. Unless `hashed`, a file of unchanged size and time passes."""
     try:
         record = json.loads((folder / "entry.json").read_text(encoding="utf-8"))
-        # Entries of the first release have no digest of their own. One may be a record without arrays.
-        digest = key_of(record["about"])
-        if not (record["files"] or record["about"]) or record.get("digest", digest) != digest:
+        if record["digest"] != key_of(record["about"]):
             return None
         for name, (size, modified, digest) in record["files"].items():
             status = (folder / name).stat()

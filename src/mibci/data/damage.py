@@ -66,3 +66,20 @@ def check_complete(path: Path) -> None:
         raise damaged([path], "it is empty")
     if size < declared:
         raise damaged([path], f"it is truncated, with {size:,} of at least {declared:,} bytes")
+
+
+def unreadable(paths: list[Path]) -> list[Path]:
+    """Those of the files that SciPy or MNE cannot read on their own."""
+    import mne
+    from scipy.io import loadmat
+
+    found = []
+    for path in paths:
+        try:
+            if path.suffix == ".mat":
+                loadmat(path)
+            elif path.suffix in (".edf", ".fif"):
+                mne.io.read_raw(path, preload=True)
+        except Exception:  # parsers fail on corrupt bytes in every possible way
+            found.append(path)
+    return found

@@ -11,11 +11,10 @@ from tempfile import TemporaryDirectory
 from typing import Any, ClassVar
 
 from mibci.data.choices import choose_classes, choose_sessions, choose_window, require_margins_within
-from mibci.data.damage import check_complete, damaged
-from mibci.data.public.cutting import Cutter, Run
+from mibci.data.damage import check_complete, damaged, unreadable
+from mibci.data.public.cutting import Cutter, Run, read_markers
 from mibci.data.public.download import Downloader, link_or_copy
-from mibci.data.public.library import confined, read_markers, read_sessions, unreadable
-from mibci.data.public.mirror import Mirror
+from mibci.data.public.library import confined, read_sessions
 from mibci.data.source import Source
 from mibci.data.trials import Trials
 from mibci.errors import UserError
@@ -78,8 +77,8 @@ class MoabbSource(Source):
     def files(self, subject: str) -> list[Path]:
         return [self.locate(name) for name in self.file_names(int(subject))]
 
-    def mirror(self) -> Mirror | None:
-        return Mirror(self.nemar_id, self.data_dir)
+    def downloader(self) -> Downloader:
+        return Downloader(self.nemar_id, self.data_dir)
 
     def locate(self, name: str) -> Path:
         """The file's usual path, unless it is absent there and MOABB has left a copy elsewhere."""
@@ -87,7 +86,7 @@ class MoabbSource(Source):
             return usual
         if self.older_folder and (older := self.data_dir / self.older_folder / name).is_file():
             return older
-        return ((mirror := self.mirror()) and mirror.on_disk(usual, self.url + name)) or usual
+        return self.downloader().on_disk(usual, self.url + name) or usual
 
     def revision(self) -> Any:
         from importlib.metadata import version
@@ -96,7 +95,7 @@ class MoabbSource(Source):
 
     def fetch(self, subjects: list[str]) -> None:
         names = [name for subject in subjects for name in self.file_names(int(subject))]
-        Downloader(self.mirror()).fill({self.locate(name): self.url + name for name in names})
+        self.downloader().fill({self.locate(name): self.url + name for name in names})
 
     def load(self, subject: str) -> Trials:
         if not all(path.is_file() for path in self.files(subject)):

@@ -12,8 +12,7 @@ from mibci.atomic import read_json, write_json
 from mibci.data.public.base import Design, MoabbSource
 from mibci.data.public.cutting import Run
 from mibci.data.public.download import Downloader
-from mibci.data.public.library import confined
-from mibci.data.public.mirror import Mirror
+from mibci.data.public.library import confined, downloading
 from mibci.errors import UserError, unknown_choice
 from mibci.folders import cache_folder
 from mibci.hashing import key_of
@@ -46,10 +45,10 @@ class ByName(MoabbSource):
         key = key_of(self.source, self.options, self.data_dir.absolute(), self.revision())
         self._answers_folder = cache_folder(None) / "moabb" / key
         self._answers: dict[str, Any] = {}
-        self._downloader = Downloader(None)
+        self._downloader = Downloader(None, self.data_dir)
         about = self._recall("about") or {}
         self._about = about if "nemar" in about else self._keep("about", self._describe())
-        self._downloader = Downloader(self.mirror())
+        self._downloader = Downloader(self._about["nemar"], self.data_dir)
         super().__post_init__()
 
     def design(self) -> Design:
@@ -93,13 +92,7 @@ class ByName(MoabbSource):
         return self.runs_in_key_order(self._dataset(), subject)
 
     def confined(self) -> AbstractContextManager[None]:
-        from mibci.data.public.loader_requests import downloading
-
         return downloading(str(self.source), self.data_dir, self._downloader)
-
-    def mirror(self) -> Mirror | None:
-        deposit = self._about["nemar"]
-        return Mirror(deposit, self.data_dir) if deposit else None
 
     def locate(self, name: str) -> Path:
         return self.root / name  # where MOABB has said that it lies

@@ -9,8 +9,7 @@ import numpy as np
 
 from mibci.data.channels import find_channels, is_eog, standard_name, standard_positions
 from mibci.data.choices import window_samples
-from mibci.data.public.library import read_annotations
-from mibci.data.signal import NO_MARGINS, Margins, Reach, Widened, resample, resampled_length
+from mibci.data.signal import NO_MARGINS, Margins, Reach, Widened, resampled_length
 from mibci.data.trials import Trials, TrialTable
 from mibci.errors import UserError
 
@@ -24,6 +23,30 @@ class Run:
     number: int
     cues: list[tuple[int, str]]  # sample and class, in time order
     rejected: frozenset[int] = frozenset()  # the cue samples of trials to leave out as artefacts
+
+
+def read_markers(raw: Any, codes: dict[str, Any]) -> list[tuple[int, str]]:
+    """The sample and class of each trial's marker, in time order. A class may have several codes."""
+    import mne
+
+    if "stim" in raw.get_channel_types():
+        names = {code: name for name, some in codes.items() for code in np.atleast_1d(some).tolist()}
+        # MOABB's own search misses a marker on the first sample.
+        events = mne.find_events(raw, shortest_event=0, initial_event=True)
+        return [
+            (sample - raw.first_samp, names[code]) for sample, _, code in events.tolist() if code in names
+        ]
+    return read_annotations(raw, list(codes))
+
+
+def read_annotations(raw: Any, names: list[str]) -> list[tuple[int, str]]:
+    """The sample and text of each annotation that is among `names`."""
+    notes = raw.annotations
+    return [
+        (round((onset - raw.first_time) * raw.info["sfreq"]), str(text))
+        for onset, text in zip(notes.onset.tolist(), notes.description, strict=True)
+        if text in names
+    ]
 
 
 @dataclass
@@ -75,8 +98,9 @@ class Cutter:
                 starts.append(start)
                 previous_end = start + length
         if trials:
-            signals = resample(np.stack(trials), rate, self.sfreq)[..., :final]
-            self._signals.append(np.pad(signals, [(0, 0), (0, 0), (0, final - signals.shape[-1])], "edge"))
+            self._signals.append(
+                Reach.of(NO_MARGINS, length, rate, final, self.sfreq).resampled(np.stack(trials))
+            )
         if trials and any(self.margins):
             reach = Reach.of(self.margins, length, rate, final, self.sfreq)
             self._widened.append(Widened.cut(reach, self._stretches(run.raw, picks, starts, reach)))

@@ -1,23 +1,34 @@
-"""Fills the paths of missing files: from copies on disk, the data set's own host or its mirror."""
+"""Fills the paths of missing files: from copies on disk, the data set's own host or its mirror, NEMAR.
+
+Planning asks this module where files lie, so `transfer`, which imports requests, is imported late.
+"""
 
 import os
 import shutil
 import sys
 from collections.abc import Callable, Mapping
-from pathlib import Path
+from contextlib import redirect_stdout
+from functools import cached_property
+from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import Any
 from urllib.parse import urlsplit
 
 from mibci.atomic import written_aside
 from mibci.data.damage import damaged
-from mibci.data.public.mirror import Mirror
-from mibci.data.public.network import Unavailable, offline, why_unreachable
 from mibci.errors import UserError
 from mibci.locks import locked
 
-_LISTED = 40
+MIRROR_URL = "https://data.nemar.org/"
+OFFLINE = "MIBCI_OFFLINE is set"
 _HOST, _MIRROR = "its own host", "the NEMAR mirror"
+_ORIGINALS = "sourcedata"  # the rest of a deposit is converted to BIDS, with other events and sessions
+_DEPTH = 3  # a deposit keeps up to this many of the last parts of a file's address, as MOABB reads it
+_LISTED = 40
+
+
+def offline() -> bool:
+    return os.environ.get("MIBCI_OFFLINE", "").strip().lower() not in ("", "0", "false", "no")
 
 
 def cannot_download(missing: Mapping[Path, str], reason: object) -> UserError:
@@ -37,12 +48,19 @@ def cannot_download(missing: Mapping[Path, str], reason: object) -> UserError:
 class Downloader:
     """Keeps to the source that gave the last file, so that one which is down is not waited for each time."""
 
-    def __init__(self, mirror: Mirror | None) -> None:
-        self._mirror, self._sources = mirror, [_HOST]
-        if mirror and mirror.allowed:
-            self._sources.insert(0 if mirror.preferred else 1, _MIRROR)
+    def __init__(self, deposit: str | None, data_dir: Path) -> None:
+        """`deposit` is the data set's name on the mirror, if it has one."""
+        self._deposit, self._copies = deposit, data_dir / "NEMAR"
+        provider = os.environ.get("MOABB_DOWNLOAD_PROVIDER", "").lower() if deposit else "upstream"
+        self._sources = {"upstream": [_HOST], "nemar": [_MIRROR, _HOST]}.get(provider, [_HOST, _MIRROR])
         self._unreachable: dict[str, str | None] = {}
-        self._session: Any = None
+
+    def on_disk(self, path: Path, url: str) -> Path | None:
+        """The copy of this file that MOABB's `download()` has left, if any."""
+        if not self._deposit:
+            return None
+        copies = (self._copies / self._deposit / _ORIGINALS / tail for tail in _tails(path, url))
+        return next(filter(Path.is_file, copies), None)
 
     def fill(self, wanted: Mapping[Path, str], *, mirror_only: bool = False) -> None:
         """Each path that is absent, from its address."""
@@ -67,37 +85,77 @@ class Downloader:
     ) -> None:
         """The file that belongs at `path`, which is written to `via` instead if that is given."""
         target = via or path
-        if self._mirror and (copy := self._mirror.on_disk(path, url)):
+        if copy := self.on_disk(path, url):
             return link_or_copy(os.link, copy, target)
         if offline():
-            raise Unavailable("MIBCI_OFFLINE is set")
-        from mibci.data.public.transfer import Remote, Transfer, new_session
+            raise ConnectionError(OFFLINE)
+        from mibci.data.public.transfer import Transfer
 
-        self._session = self._session or new_session()
-        reasons: dict[str, str] = {}
+        reasons, title = [], f"Downloading {path.name}{count}"
         for source in [source for source in self._sources if source == _MIRROR or not mirror_only]:
             try:
-                if self._mirror and source == _MIRROR:
-                    remote = Remote(*self._mirror.offer(path, url))
+                if source == _MIRROR:
+                    address, digest = self._on_mirror(path, url)
+                    transfer = Transfer(address, target, title, digest, {})
                 else:
-                    self._require_reachable(url)
-                    remote = Remote(url, headers=dict(headers or {}))
-                for reason in reasons.values():
-                    print(f"Turning to {source}, since {reason}.", file=sys.stderr)
+                    self.require_reachable(url)
+                    transfer = Transfer(url, target, title, None, headers or {})
+                if reasons:
+                    print(f"Turning to {source}, since {reasons[0]}.", file=sys.stderr)
                 with locked(target.parent / ".download.lock", wait=True):
-                    Transfer(self._session, remote, target, f"Downloading {path.name}{count}").run()
-            except Unavailable as error:
-                reasons[source] = f"on {_MIRROR}, {error}" if source == _MIRROR else str(error)
+                    transfer.run()
+            except ConnectionError as error:
+                reasons.append(f"on {_MIRROR}, {error}" if source == _MIRROR else str(error))
             else:
                 return self._sources.sort(key=lambda other: other != source)
-        raise Unavailable("; ".join(reasons.values()) or "no mirror is in use")
+        raise ConnectionError("; ".join(reasons) or "no mirror is in use")
 
-    def _require_reachable(self, url: str) -> None:
+    def require_reachable(self, url: str) -> None:
         """Once for each host: without a network the error is quick, and a later outage is waited for."""
+        from mibci.data.public.transfer import why_unreachable
+
+        if offline():
+            raise ConnectionError(OFFLINE)
         if (host := urlsplit(url).netloc) not in self._unreachable:
             self._unreachable[host] = why_unreachable(url)
         if reason := self._unreachable[host]:
-            raise Unavailable(reason)
+            raise ConnectionError(reason)
+
+    def _on_mirror(self, path: Path, url: str) -> tuple[str, tuple[str, str] | None]:
+        """The file's address there, and its digest."""
+        if isinstance(self._listing, str):
+            raise ConnectionError(self._listing)
+        for tail in _tails(path, url):
+            # A deposit may add folders in front. A bare name is too little to know a file by in those.
+            nested = [name for name in self._listing if "/" in tail and name.endswith(f"/{tail}")]
+            if len(names := [tail] if tail in self._listing else nested) == 1:
+                file = self._listing[names[0]]
+                digests = [(name, value) for name in ("sha256", "md5") if (value := getattr(file, name))]
+                # `url` may be signed, and expire during a long download.
+                return file.bytes_url or file.url, digests[0] if digests else None
+        raise ConnectionError(f"{self._deposit} has no {path.name}")
+
+    @cached_property
+    def _listing(self) -> dict[str, Any] | str:
+        """The deposit's original files by their paths, or why they are not known."""
+        self.require_reachable(MIRROR_URL)
+        from nemar import NEMARClient
+
+        try:
+            with redirect_stdout(sys.stderr), NEMARClient(data_url=MIRROR_URL) as client:
+                index = client.fetch_index(self._deposit)
+                files = client.fetch_manifest(index, index.resolve_version()).files
+        except Exception as error:  # the client lets through errors of httpx and ssl besides its own
+            return str(error).rstrip(".")
+        prefix = f"{_ORIGINALS}/"
+        return {file.path.removeprefix(prefix): file for file in files if file.path.startswith(prefix)}
+
+
+def _tails(path: Path, url: str) -> list[str]:
+    """The paths that a deposit may have the file under, the most telling first."""
+    wholes = (path.parts, PurePosixPath(urlsplit(url).path).parts)
+    tails = [parts[-depth:] for depth in range(_DEPTH, 0, -1) for parts in wholes if depth < len(parts)]
+    return list(dict.fromkeys("/".join(tail) for tail in tails))
 
 
 def link_or_copy(link: Callable[[Path, Path], None], original: Path, path: Path) -> None:

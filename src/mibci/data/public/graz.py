@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from mibci.data.public.base import Design, MoabbSource
-from mibci.data.public.cutting import Run
-from mibci.data.public.library import read_annotations, read_sessions
+from mibci.data.public.cutting import Run, read_annotations
+from mibci.data.public.library import read_sessions
 from mibci.data.trials import Trials
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from mibci.data.damage import damaged
 from mibci.data.public.base import Design, MoabbSource
 from mibci.data.public.cutting import Run
-from mibci.data.public.download import Downloader, unpack
+from mibci.data.public.download import unpack
 from mibci.data.public.library import read_sessions
 from mibci.errors import UserError
 
@@ -111,7 +111,7 @@ class Zhou2016(MoabbSource):
 
     def fetch(self, subjects: list[str]) -> None:
         archives = {s: self.root / f"sub-{s}.zip" for s in subjects if not self._complete(s)}
-        Downloader(self.mirror()).fill({path: f"{self.url}{path.name}/content" for path in archives.values()})
+        self.downloader().fill({path: f"{self.url}{path.name}/content" for path in archives.values()})
         for subject, archive in archives.items():
             unpack(archive)
             if not self._complete(subject):
@@ -152,7 +152,7 @@ class Liu2024(MoabbSource):
     def fetch(self, subjects: list[str]) -> None:
         absent = [path for path in (self.files(subject)[0] for subject in subjects) if not path.is_file()]
         names = [*self._tables, self._archive] if absent else self._tables
-        downloader = Downloader(self.mirror())
+        downloader = self.downloader()
         try:
             downloader.fill({self.root / name: self.url + name for name in names})
         except UserError as failure:

@@ -1,45 +1,123 @@
-"""Calls into MOABB, kept from the network, MNE's configuration and the terminal."""
+"""Calls into MOABB, kept from MNE's configuration and the terminal, and on the network only as we allow."""
 
 import logging
 import os
+import shutil
+import socket
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from mibci.data.public.download import cannot_download
+from mibci.data.public.download import OFFLINE, Downloader, cannot_download, offline
 from mibci.data.trials import natural_order
+from mibci.errors import UserError
+from mibci.hashing import key_of
+from mibci.locks import locked
+
+# A pooch downloader with other options, such as a login, is left to do its own work.
+_UNDERSTOOD = {"headers", "verify", "timeout"}
+
+
+def _no_download(url: str, path: Path, *_: Any, **__: Any) -> None:
+    raise cannot_download({path: url}, "MOABB looks for them at another path")
 
 
 @contextmanager
-def confined(data_dir: Path) -> Iterator[None]:
-    """Make MOABB look in `data_dir` alone. It takes no path and has no offline switch."""
-    from unittest.mock import patch
+def confined(data_dir: Path, download: Callable[..., None] = _no_download) -> Iterator[None]:
+    """Make MOABB look in `data_dir` alone. It takes no path and has no offline switch.
 
-    with patch.dict(os.environ), warnings.catch_warnings():
-        for key in [key for key in os.environ if key.startswith(("MNE_DATASETS_", "MNE_STIM_CHANNEL"))]:
-            del os.environ[key]
+    It fetches files through pooch, whose `stream_download` gives way to `download`.
+    """
+    environment = dict(os.environ)
+    try:
+        for key in environment:
+            if key.startswith(("MNE_DATASETS_", "MNE_STIM_CHANNEL")):
+                del os.environ[key]
         os.environ.update(
             MNE_DATA=str(data_dir.absolute()),
             MNE_DONTWRITE_HOME="true",  # hides the configuration file, which MNE locks even to read it
             MOABB_DOWNLOAD_PROVIDER="upstream",  # else a mirror is asked about files that are on disk
         )
-        warnings.simplefilter("ignore")
-        import mne
-        import pooch.core
+        with warnings.catch_warnings(action="ignore"):
+            import mne
+            import pooch.core
 
-        with (
-            patch.object(pooch.core, "stream_download", _no_download),
-            mne.use_log_level("ERROR"),
-            _errors_only(logging.getLogger("moabb")),
-            _errors_only(pooch.get_logger()),
-        ):
-            yield
+            with (
+                _replaced(pooch.core, "stream_download", download),
+                mne.use_log_level("ERROR"),
+                _errors_only(logging.getLogger("moabb")),
+                _errors_only(pooch.get_logger()),
+            ):
+                yield
+    finally:
+        os.environ.clear()
+        os.environ.update(environment)
 
 
-def _no_download(url: str, path: Path, *_: Any, **__: Any) -> None:
-    raise cannot_download({path: url}, "MOABB looks for them at another path")
+@contextmanager
+def downloading(source: str, data_dir: Path, downloader: Downloader) -> Iterator[None]:
+    """As `confined`, but the loader of `source` may use the network, with retries, mirror and TLS checks."""
+    import pooch
+    from pooch.core import stream_download
+    from requests.adapters import HTTPAdapter
+
+    from mibci.data.public import transfer
+
+    def download(url: str, path: Path, known_hash: str | None, theirs: Any, **options: Any) -> None:
+        # Not beside `path`, since some loaders take whatever lies in a folder for data.
+        gathering = data_dir / ".downloads" / f"{key_of(url)}{path.suffix}"
+
+        def ours(url: str, into: str, _: Any) -> None:
+            with locked(gathering.with_name(".moving.lock"), wait=True):
+                downloader.get(url, path, via=gathering, headers=theirs.kwargs.get("headers"))
+                shutil.move(gathering, into)
+
+        try:
+            plain = type(theirs) is pooch.HTTPDownloader and theirs.kwargs.keys() <= _UNDERSTOOD
+            if not plain:
+                downloader.require_reachable(url)
+            stream_download(url, path, known_hash, ours if plain else theirs, **options)
+        except OSError as error:
+            raise cannot_download({path: url}, error) from error
+
+    def needs_network(address: str, reason: object) -> UserError:
+        return UserError(
+            f"MOABB's loader of {source} needs {address}, but {reason}. "
+            "Run `mibci data` on a machine with a network and the same data_dir and cache_dir."
+        )
+
+    def send(adapter: HTTPAdapter, request: Any, **options: Any) -> Any:
+        """Some loaders ask a catalogue first, and not through pooch."""
+        if options.get("verify") is False:
+            options["verify"] = os.getenv("REQUESTS_CA_BUNDLE") or os.getenv("CURL_CA_BUNDLE") or True
+        options["timeout"] = options.get("timeout") or transfer.TIMEOUTS
+        try:
+            downloader.require_reachable(request.url)
+            return transfer.with_retries(lambda: transfer.send(adapter, request, **options), request.url)
+        except ConnectionError as error:
+            raise needs_network(request.url, error) from error
+
+    def no_look_up(host: str, *_: Any, **__: Any) -> None:
+        raise needs_network(host, OFFLINE)
+
+    with (
+        confined(data_dir, download),
+        _replaced(HTTPAdapter, "send", send),
+        _replaced(socket, "getaddrinfo", no_look_up) if offline() else nullcontext(),
+    ):
+        yield
+
+
+@contextmanager
+def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
+    original = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, original)
 
 
 @contextmanager
@@ -60,45 +138,3 @@ def read_sessions(dataset: Any, subject: Any) -> dict[str, list[Any]]:
     return {
         key: [sessions[key][run] for run in natural_order(sessions[key])] for key in natural_order(sessions)
     }
-
-
-def read_markers(raw: Any, codes: dict[str, Any]) -> list[tuple[int, str]]:
-    """The sample and class of each trial's marker, in time order. A class may have several codes."""
-    import mne
-    import numpy as np
-
-    if "stim" in raw.get_channel_types():
-        names = {code: name for name, some in codes.items() for code in np.atleast_1d(some).tolist()}
-        # MOABB's own search misses a marker on the first sample.
-        events = mne.find_events(raw, shortest_event=0, initial_event=True)
-        return [
-            (sample - raw.first_samp, names[code]) for sample, _, code in events.tolist() if code in names
-        ]
-    return read_annotations(raw, list(codes))
-
-
-def read_annotations(raw: Any, names: list[str]) -> list[tuple[int, str]]:
-    """The sample and text of each annotation that is among `names`."""
-    notes = raw.annotations
-    return [
-        (round((onset - raw.first_time) * raw.info["sfreq"]), str(text))
-        for onset, text in zip(notes.onset.tolist(), notes.description, strict=True)
-        if text in names
-    ]
-
-
-def unreadable(paths: list[Path]) -> list[Path]:
-    """Those of the files that SciPy or MNE cannot read on their own."""
-    import mne
-    from scipy.io import loadmat
-
-    found = []
-    for path in paths:
-        try:
-            if path.suffix == ".mat":
-                loadmat(path)
-            elif path.suffix in (".edf", ".fif"):
-                mne.io.read_raw(path, preload=True)
-        except Exception:  # parsers fail on corrupt bytes in every possible way
-            found.append(path)
-    return found

@@ -9,7 +9,7 @@ from email.utils import formatdate
 import numpy as np
 import pytest
 
-from mibci.data.public import network
+from mibci.data.public import transfer
 from mibci.errors import UserError
 from tests.data import layouts
 from tests.data.host import Host, make_certificate, redirect
@@ -29,7 +29,7 @@ def certificate(tmp_path_factory):
 @pytest.fixture
 def waits(monkeypatch):
     waited = []
-    monkeypatch.setattr(network, "sleep", waited.append)
+    monkeypatch.setattr(transfer, "sleep", waited.append)
     return waited
 
 
@@ -368,7 +368,7 @@ def test_without_a_network_the_error_does_not_wait(source, new, waits, monkeypat
 
     monkeypatch.setattr(socket, "getaddrinfo", look_up)
     if hangs:
-        monkeypatch.setattr(network, "CONNECT_SECONDS", 0.05)
+        monkeypatch.setattr(transfer, "CONNECT_SECONDS", 0.05)
     fail_to_fetch(source, f"{message}.*mirror.*{message}")
     released.set()
     assert not new.exists() and not waits
