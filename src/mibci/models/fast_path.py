@@ -1,6 +1,7 @@
 """The switch between a layer's plain formula and its faster equal, and what all fast forms need."""
 
-from collections.abc import Callable, Hashable
+import time
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache, wraps
 
@@ -25,6 +26,23 @@ def use_fast_paths(network: nn.Module, enabled: bool) -> None:
 def is_watched(*modules: nn.Module) -> bool:
     """Whether a hook waits for the output of one of these, so that no fast form may skip it."""
     return any(module._forward_hooks for module in modules)
+
+
+def may_time(x: Tensor) -> bool:
+    """Only CUDA picks a method by timing, and not if PyTorch is held to deterministic algorithms."""
+    return x.is_cuda and not (torch.are_deterministic_algorithms_enabled() or torch.compiler.is_compiling())
+
+
+def quickest(forms: Mapping[str, Callable[[Tensor], Tensor]], x: Tensor) -> str:
+    """The name of the form with the shortest forward and backward pass, in three tries of each."""
+    times = []
+    for name in 3 * list(forms):
+        start = time.perf_counter()
+        forms[name](x).sum().backward()
+        if x.is_cuda:
+            torch.cuda.synchronize(x.device)
+        times.append((time.perf_counter() - start, name))
+    return min(times)[1]
 
 
 def timed_choices(network: nn.Module) -> dict[str, str]:
@@ -69,9 +87,7 @@ def constant(make: Callable[..., Tensor]) -> Callable[..., Tensor]:
 
     @wraps(make)
     def get(like: Tensor, *sizes: Hashable) -> Tensor:
-        is_real = (
-            like.is_cpu and type(like) in (Tensor, torch.nn.Parameter) and not torch.compiler.is_compiling()
-        )
+        is_real = like.is_cpu and type(like) in (Tensor, nn.Parameter) and not torch.compiler.is_compiling()
         return remembered(like.dtype, *sizes) if is_real else make(like, *sizes)
 
     return get

@@ -55,9 +55,8 @@ class DRDA(TwoDomainNetwork):
         source, target = self.summary(maps), self.summary(self.norm(self.filters(own[0][0])))  # (B, features)
         logits = self.classifier(target)
         classified = criterion(self.classifier(source), theirs[1]) + criterion(logits, own[1])
-        told_apart = _miss(self.discriminator(source.detach()), 0) + _miss(
-            self.discriminator(target.detach()), 1
-        )
+        of_source, of_target = self.discriminator(source.detach()), self.discriminator(target.detach())
+        told_apart = _miss(of_source, 0) + _miss(of_target, 1)
         frozen = {name: weight.detach() for name, weight in self.discriminator.named_parameters()}
         disguised = _miss(functional_call(self.discriminator, frozen, source), 1)
         return logits, classified + told_apart + self.adversarial_weight * disguised

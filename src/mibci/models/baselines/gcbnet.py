@@ -38,9 +38,8 @@ class GCBNet(Network):
         powers = self.steps(x).mean(1)  # (batch, channels, features)
         adjacency = (self.adjacency + self.adjacency_offset).relu()
         laplacian = torch.eye(len(adjacency), device=x.device) - degree_normalised(adjacency)
-        nodes = (
-            (self.dropout(self.chebyshev(powers, laplacian)) + self.bias).relu().mT
-        )  # (batch, 64, channels)
+        nodes = self.dropout(self.chebyshev(powers, laplacian)) + self.bias
+        nodes = nodes.relu().mT  # (batch, 64, channels)
         first = self.first(nodes)  # (batch, 32, channels / 2)
         broad = torch.cat([maps.flatten(1) for maps in (nodes, first, self.second(first))], 1)
         return self.classifier(self.dropout(broad))

@@ -29,11 +29,8 @@ class MIN2Net(Network):
         super().__init__(spec)
         spec.refuse_bands("MIN2Net")
         spec.require_samples("MIN2Net", 8)
-        self.reconstruction_weight, self.triplet_weight, self.margin = (
-            reconstruction_weight,
-            triplet_weight,
-            margin,
-        )
+        self.reconstruction_weight, self.triplet_weight = reconstruction_weight, triplet_weight
+        self.margin = margin
         channels = spec.n_channels
         latent = latent or (channels if spec.n_classes == 2 else 64)
         pool = max(spec.n_samples // 100, 1)

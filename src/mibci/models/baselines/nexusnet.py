@@ -69,9 +69,8 @@ class GraphStem(FastPath):
         mixing = self.nexus()
         if not self.fast:
             return self.spatial(mixing @ self.norm(self.temporal(x[:, None]))).flatten(2)
-        filters = (self.spatial.weight.flatten(1)[..., None] * mixing).sum(
-            1
-        )  # autocast leaves a sum in float32
+        # As a sum, which autocast leaves in float32.
+        filters = (self.spatial.weight.flatten(1)[..., None] * mixing).sum(1)
         branch = (self.temporal.weight.flatten(1), (KERNEL // 2, KERNEL // 2), self.norm)
         return spatial_first(x, [branch], filters)
 

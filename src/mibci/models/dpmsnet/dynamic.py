@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from mibci.models.dpmsnet.kernels import filter_each_trial, filter_with_mirror, mirror
 from mibci.models.fast_path import FastPath, full_precision, precise
-from mibci.models.layers.norm import MapNorm, filtered_means, filtered_squares
+from mibci.models.layers.norm import MapNorm, batch_affine, filtered_means, filtered_squares, running_affine
 from mibci.models.layers.spectral import Spectrum
 
 # Equation 13 is complex, and its result is said to be real. These are the ways to make it so.
@@ -212,11 +212,9 @@ class DynamicTrunk(FastPath):
         on_constants = direct + mirrored
         spatial = self.spatial.kernels((on_constants * means[:, None]).sum(-1)).squeeze(-1)
         bias = spatial.sum(-1) @ (on_constants @ shift[:, None])
-        both_rows, both_taps = (
-            torch.stack([rows, mirror(rows, 1)], 1),
-            torch.cat([direct, mirrored], 1) @ taps,
-        )
-        return filter_with_mirror(x, composed(spatial, both_rows, both_taps.unflatten(1, (2, -1))), bias)
+        both_rows = torch.stack([rows, mirror(rows, 1)], 1)
+        both_taps = (torch.cat([direct, mirrored], 1) @ taps).unflatten(1, (2, -1))
+        return filter_with_mirror(x, composed(spatial, both_rows, both_taps), bias)
 
     def _horizontal_matrix(self, x: Tensor) -> Tensor:
         identity = torch.eye(x.shape[1], dtype=x.dtype, device=x.device)
@@ -235,7 +233,7 @@ class DynamicTrunk(FastPath):
         if self.training:
             mean = means.mean(0)
             variance = filtered_squares(x, taps).mean(0) - mean.square()
-            scale, shift = self.norm.batch_affine(mean, variance, x.numel())
+            scale, shift = batch_affine(self.norm, mean, variance, x.numel())
         else:
-            scale, shift = self.norm.running_affine()
+            scale, shift = running_affine(self.norm)
         return scale[:, None] * taps, shift, scale * means.to(scale.dtype) + shift

@@ -11,7 +11,11 @@ from torch.autograd.function import once_differentiable
 from torch.nn import functional
 
 from mibci.models.fast_path import CACHED_VALUES, on_plain_cpu
-from mibci.models.layers.norm import Norm, batch_moments, norm_gradients, normalised, track
+from mibci.models.layers.norm import (
+    BatchMoments,
+    Norm,
+    tracked_moments,
+)
 from mibci.models.layers.vectorised import LOG2_E, binary_elu_, spread
 
 
@@ -105,9 +109,8 @@ class _ByParity(torch.autograd.Function):
 def _kernel_pair(like: Tensor, shape: torch.Size) -> tuple[Tensor, Tensor]:
     """Room for each trial's even kernel with its bias, and for its odd kernel."""
     batch, _, channels, outputs, length = shape
-    return like.new_empty(batch, outputs, channels * length + 1), like.new_empty(
-        batch, outputs, channels * length
-    )
+    taps = channels * length
+    return like.new_empty(batch, outputs, taps + 1), like.new_empty(batch, outputs, taps)
 
 
 def activated_summary(x: Tensor, norm: Norm, pool: int, window: int) -> tuple[Tensor, Tensor]:
@@ -116,44 +119,37 @@ def activated_summary(x: Tensor, norm: Norm, pool: int, window: int) -> tuple[Te
     Both are of ELU(norm(x)), for (batch, maps, samples) in training, and both lengths divide the samples.
     They are read out at once, a few trials at a time.
     """
-    means, squares, mean, variance = _Summary.apply(x, norm.weight, norm.bias, norm.eps, pool, window)
-    track(norm, mean, variance, x.shape[0] * x.shape[2])
-    return means, squares
+    return _Summary.apply(x, norm.weight, norm.bias, tracked_moments(x, norm), pool, window)
 
 
 class _Summary(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, eps: float, pool: int, window: int) -> Any:
+    def forward(
+        ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, moments: BatchMoments, pool: int, window: int
+    ) -> Any:
         size, average = max(1, CACHED_VALUES // x[0].numel()), x.new_full((pool,), 1 / (pool * LOG2_E))
-        mean, variance = batch_moments(x)
-        affine = (LOG2_E * weight, LOG2_E * bias, mean, variance, eps)
+        affine = LOG2_E * weight, LOG2_E * bias
         means, norms, parts = [], [], []
         for part in x.split(size):
-            z = normalised(part, *affine)
+            z = moments.normalised(part, *affine)
             slope, windows = binary_elu_(z), z.view(-1, window)
             means.append(z.view(-1, pool) @ average)
             windows.sub_(windows.sum(-1, keepdim=True), alpha=1 / window)
             norms.append(torch.linalg.vector_norm(windows, dim=-1))
             parts += [windows, slope]
-        ctx.eps, ctx.size, ctx.pool = eps, size, pool
-        ctx.save_for_backward(x, weight, mean, variance, *parts)
-        ctx.mark_non_differentiable(mean, variance)
+        ctx.moments, ctx.size, ctx.pool = moments, size, pool
+        ctx.save_for_backward(x, weight, *parts)
         shape = (*x.shape[:2], -1)
-        return (
-            torch.cat(means).view(shape) - 1,
-            (torch.cat(norms).view(shape) / LOG2_E).square(),
-            mean,
-            variance,
-        )
+        return torch.cat(means).view(shape) - 1, (torch.cat(norms).view(shape) / LOG2_E).square()
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, of_means: Tensor, of_squares: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        x, weight, mean, variance, *parts = ctx.saved_tensors
+    def backward(ctx: Any, of_means: Tensor, of_squares: Tensor) -> tuple[Tensor | None, ...]:
+        x, weight, *parts = ctx.saved_tensors
         of_z = torch.empty_like(x)
         chunks = (tensor.split(ctx.size) for tensor in (of_means, of_squares, of_z))
         for by_mean, by_square, out, windows, slope in zip(*chunks, parts[::2], parts[1::2], strict=True):
             total = spread(by_mean, ctx.pool)
             total.view_as(windows).addcmul_(windows, by_square.reshape(-1, 1), value=2 / LOG2_E)
             torch.mul(total, slope, out=out)
-        return *norm_gradients(of_z, x, weight, mean, variance, ctx.eps), None, None, None
+        return *ctx.moments.gradients(of_z, x, weight), None, None, None

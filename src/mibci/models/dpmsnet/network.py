@@ -23,6 +23,7 @@ from mibci.models.dpmsnet.dynamic import (
 from mibci.models.dpmsnet.kernels import activated_summary
 from mibci.models.fast_path import FastPath, on_exact_cpu
 from mibci.models.layers.convolution import ShortConvolution
+from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.norm import MapNorm
 from mibci.models.layers.variance import LogVariance
 from mibci.models.layers.vectorised import ELU, AveragePool
@@ -130,7 +131,7 @@ class DPMSNet(Network, FastPath):
         variance_windows: PositiveInt = 10,
         stratified_length: PositiveInt = 25,
         pooling: Sequence[PositiveInt] = (8, 25),
-        dropout: Annotated[float, Field(ge=0, lt=1)] = 0.4,
+        dropout: DropoutRate = 0.4,
         afcam_xi: Literal["local", "global"] = "global",
         fipm_output: FrequencyOutput = "real",
     ) -> None:

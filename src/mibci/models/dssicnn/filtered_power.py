@@ -1,6 +1,5 @@
 """A filter across bands or electrodes, then batch norm, ELU and log-variance."""
 
-from math import e, log2
 from typing import Any
 
 import torch
@@ -8,9 +7,9 @@ from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
 from mibci.models.fast_path import FastPath, on_exact_cpu
-from mibci.models.layers.norm import MapNorm, batch_moments, track
+from mibci.models.layers.norm import BatchMoments, MapNorm, tracked_moments
 from mibci.models.layers.variance import WITH_ELU, FewSignals, LogVariance
-from mibci.models.layers.vectorised import ELU
+from mibci.models.layers.vectorised import ELU, LOG2_E
 
 _CACHED_VALUES = 512_000  # a few arrays of this size stay in the processor's cache
 
@@ -38,43 +37,30 @@ class _ActivatedVariance(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, eps: float, window: int) -> Any:
+    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, moments: BatchMoments, window: int) -> Any:
         size, used = max(1, _CACHED_VALUES // x[0].numel()), x.shape[-1] - x.shape[-1] % window
-        mean, variance = batch_moments(x.flatten(2))
-        centre, inverse_deviation = mean[:, None, None], (variance + eps).rsqrt()
+        centre, inverse_deviation = moments.mean[:, None, None], (moments.variance + moments.eps).rsqrt()
         scale, shift = (weight * inverse_deviation)[:, None, None], bias[:, None, None]
         slopes, deviations = x.new_empty(*x.shape[:-1], used), []
         for part, slope in zip(x[..., :used].split(size), slopes.split(size), strict=True):
             z = (part - centre).mul_(scale).add_(shift)
-            torch.clamp(z, max=0, out=slope).mul_(log2(e)).exp2_()  # exp2 is cheaper than exp
+            torch.clamp(z, max=0, out=slope).mul_(LOG2_E).exp2_()  # exp2 is cheaper than exp
             windows = z.relu_().add_(slope).unflatten(-1, (-1, window))
             windows.sub_(windows.mean(-1, keepdim=True))
             deviations.append(torch.linalg.vector_norm(windows, dim=-1))
             slope.mul_(z)  # now the slope of half the window's sum of squares
-        ctx.eps, ctx.window = eps, window
-        ctx.save_for_backward(x, weight, mean, inverse_deviation, slopes)
-        ctx.mark_non_differentiable(mean, variance)
-        return torch.cat(deviations).square() / window, mean, variance
+        ctx.moments, ctx.window = moments, window
+        ctx.save_for_backward(x, weight, slopes)
+        return torch.cat(deviations).square() / window
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        x, weight, mean, inverse_deviation, slopes = ctx.saved_tensors
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        x, weight, slopes = ctx.saved_tensors
         of_z = (slopes.unflatten(-1, (-1, ctx.window)) * (2 / ctx.window * gradient)[..., None]).flatten(-2)
         if left_over := x.shape[-1] % ctx.window:
             of_z = nn.functional.pad(of_z, (0, left_over))
-        of_x, of_weight, of_bias = torch.ops.aten.native_batch_norm_backward(
-            of_z.flatten(2),
-            x.flatten(2),
-            weight,
-            None,
-            None,
-            mean,
-            inverse_deviation,
-            True,
-            ctx.eps,
-            [True] * 3,
-        )
+        of_x, of_weight, of_bias = ctx.moments.gradients(of_z.flatten(2), x.flatten(2), weight)
         return of_x.view_as(x), of_weight, of_bias, None, None
 
 
@@ -93,35 +79,26 @@ class FilteredPower(FastPath):
         self.log_variance = LogVariance(window, floor=1e-6, ceiling=1e6)
 
     def forward(self, x: Tensor) -> Tensor:
-        filters, bands, height, _ = self.convolution.weight.shape
-        if (
-            self.fast
-            and bands * height < filters
-            and height == x.shape[2]
-            and FewSignals.suit(x, self.log_variance.window)
-        ):
-            return self._from_covariance(x)
-        if self.fast and self.training and on_exact_cpu(x):
-            return self._fused(x).flatten(1, 2)
-        maps = self._as_product(x) if self.fast else self.convolution(x)
+        if not self.fast:
+            return self._power(self.convolution(x))
+        weight, bias = self.convolution.weight.flatten(1), self.convolution.get_parameter("bias")
+        (filters, inputs), window = weight.shape, self.log_variance.window
+        if inputs < filters and self.convolution.kernel_size[0] == x.shape[2] and FewSignals.suit(x, window):
+            signals = FewSignals(x.flatten(1, 2)[:, None], window)
+            squares = signals.squares(weight[None], bias[None], self.norm, WITH_ELU)
+            return self.log_variance.of_squares(squares)
+        rows, by_row = x.reshape(x.shape[0], inputs, -1), (-1, x.shape[-1])
+        if self.training and on_exact_cpu(x):
+            return self._fused_power(_Product.apply(weight, rows).unflatten(2, by_row), bias)
+        maps = bias[:, None].baddbmm(weight.expand(x.shape[0], -1, -1), rows)
+        return self._power(maps.unflatten(2, by_row))
+
+    def _power(self, maps: Tensor) -> Tensor:
         return self.log_variance(self.activation(self.norm(maps))).flatten(1, 2)
 
-    def _as_product(self, x: Tensor) -> Tensor:
-        weight, bias = self.convolution.weight.flatten(1), self.convolution.get_parameter("bias")
-        rows = x.reshape(x.shape[0], weight.shape[1], -1)
-        maps = bias[:, None].baddbmm(weight.expand(x.shape[0], -1, -1), rows)
-        return maps.unflatten(2, (-1, x.shape[-1]))
-
-    def _from_covariance(self, x: Tensor) -> Tensor:
-        weight, bias = self.convolution.weight.flatten(1), self.convolution.get_parameter("bias")
-        signals = FewSignals(x.flatten(1, 2)[:, None], self.log_variance.window)
-        return self.log_variance.of_squares(signals.squares(weight[None], bias[None], self.norm, WITH_ELU))
-
-    def _fused(self, x: Tensor) -> Tensor:
-        weight, bias = self.convolution.weight.flatten(1), self.convolution.get_parameter("bias")
-        maps = _Product.apply(weight, x.reshape(len(x), weight.shape[1], -1)).unflatten(2, (-1, x.shape[-1]))
-        # The norm removes the filter's bias: it moves only the running mean, and its gradient is zero.
-        arguments = (self.norm.weight, self.norm.bias + 0 * bias, self.norm.eps, self.log_variance.window)
-        variances, mean, variance = _ActivatedVariance.apply(maps, *arguments)
-        track(self.norm, mean + bias, variance, maps.numel() // len(weight))
-        return self.log_variance.logarithm(variances)
+    def _fused_power(self, maps: Tensor, bias: Tensor) -> Tensor:
+        """The norm removes the filter's bias: it moves only the running mean, and its gradient is zero."""
+        moments, window = tracked_moments(maps.flatten(2), self.norm, bias), self.log_variance.window
+        shift = self.norm.bias + 0 * bias
+        variances = _ActivatedVariance.apply(maps, self.norm.weight, shift, moments, window)
+        return self.log_variance.logarithm(variances).flatten(1, 2)

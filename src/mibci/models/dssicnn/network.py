@@ -15,6 +15,7 @@ from mibci.errors import UserError
 from mibci.models.dssicnn.filtered_power import FilteredPower
 from mibci.models.fast_path import FastPath
 from mibci.models.layers.convolution import ShortConvolution
+from mibci.models.layers.dropout import DropoutRate
 from mibci.models.network import Network, limit_norm_
 from mibci.models.spec import InputSpec
 from mibci.models.view import View
@@ -113,7 +114,7 @@ class DSSICNN(Network):
         asdta: bool = True,
         heads: PositiveInt = 1,
         acsim_length: PositiveInt = 5,
-        dropout: Annotated[float, Field(ge=0, lt=1)] = 0.1,
+        dropout: DropoutRate = 0.1,
         max_norm: PositiveFloat | None = 2.0,
     ) -> None:
         super().__init__(spec)

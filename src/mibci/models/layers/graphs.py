@@ -68,9 +68,8 @@ class GraphAttention(nn.Module):
             nn.init.xavier_uniform_(weight)
 
     def forward(self, nodes: Tensor, graph: Tensor) -> Tensor:
-        h = (
-            self.projection(nodes).unflatten(-1, self.source.shape).transpose(1, 2)
-        )  # (B, heads, nodes, width)
+        projected = self.projection(nodes).unflatten(-1, self.source.shape)
+        h = projected.transpose(1, 2)  # (batch, heads, nodes, head_width)
         target = (h * self.target[:, None]).sum(-1, keepdim=True)
         source = (h * self.source[:, None]).sum(-1, keepdim=True)
         weights = (functional.leaky_relu(target + source.mT, 0.2) + graph.log()).softmax(-1)

@@ -4,12 +4,11 @@ Folding needs the moments of a filter's output, which follow from those of its i
 filter that rejects most of the power makes them small differences of large terms.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
-from torch.nn import functional
 from torch.nn.functional import pad
 
 from mibci.models.fast_path import FastPath, constant, full_precision, on_plain_cpu, precise
@@ -19,7 +18,7 @@ Norm = nn.BatchNorm1d | nn.BatchNorm2d
 
 
 class MapNorm(FastPath, nn.BatchNorm1d):
-    """Batch norm of (batch, maps, ...), which can also work from statistics that are known already."""
+    """Batch norm of (batch, maps, ...)."""
 
     def __init__(self, maps: int) -> None:
         super().__init__(maps)
@@ -30,65 +29,58 @@ class MapNorm(FastPath, nn.BatchNorm1d):
             return super().forward(rows).view(x.shape)
         return training_norm(rows, self).view(x.shape)
 
-    def batch_affine(self, mean: Tensor, variance: Tensor, count: int) -> tuple[Tensor, Tensor]:
-        """Each map's scale and shift for a training batch of `count` values with these statistics."""
-        return batch_affine(self, mean, variance, count)
 
-    def running_affine(self) -> tuple[Tensor, Tensor]:
-        """Each map's scale and shift in evaluation."""
-        return running_affine(self)
+class BatchMoments(NamedTuple):
+    """Each map's statistics in a training batch, for steps that fuse the norm with what follows it."""
+
+    mean: Tensor
+    variance: Tensor
+    eps: float
+
+    def normalised(self, x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+        """In one pass. PyTorch's kernel is quick when it is given the moments."""
+        return torch.native_batch_norm(x, weight, bias, self.mean, self.variance, False, 0.0, self.eps)[0]
+
+    def gradients(self, gradient: Tensor, x: Tensor, weight: Tensor) -> Any:
+        """Of the norm's input, weight and bias. The input's includes its effect on the moments."""
+        inverse_deviation = (self.variance + self.eps).rsqrt()
+        return torch.ops.aten.native_batch_norm_backward(
+            gradient, x, weight, None, None, self.mean, inverse_deviation, True, self.eps, [True] * 3
+        )
 
 
-def training_norm(x: Tensor, norm: nn.BatchNorm1d) -> Tensor:
-    """`norm` of a training batch (batch, maps, samples) on the CPU."""
-    y, mean, variance = _Normalise.apply(x, norm.weight, norm.bias, norm.eps)
-    track(norm, mean, variance, x.shape[0] * x.shape[2])
-    return y
-
-
-def batch_moments(x: Tensor) -> tuple[Tensor, Tensor]:
-    """Each map's mean and variance, for (batch, maps, samples) on the CPU."""
+@torch.no_grad()
+def tracked_moments(x: Tensor, norm: Norm, omitted_bias: Tensor | None = None) -> BatchMoments:
+    """Of (batch, maps, samples) on the CPU. They also enter the norm's running statistics."""
     count = x.shape[0] * x.shape[2]
     mean = x.sum(-1).sum(0) / count
     variance = torch.linalg.vector_norm(x, dim=-1).square_().sum(0).div_(count).addcmul_(mean, mean, value=-1)
     if (mean.square() > variance).any():  # then that difference has lost digits
         variance = torch.linalg.vector_norm(x - mean[:, None], dim=-1).square_().sum(0) / count
-    return mean, variance
+    _track(norm, mean if omitted_bias is None else mean + omitted_bias, variance, count)
+    return BatchMoments(mean, variance, norm.eps)
 
 
-def normalised(x: Tensor, weight: Tensor, bias: Tensor, mean: Tensor, variance: Tensor, eps: float) -> Tensor:
-    """In one pass. PyTorch's kernel is quick when it is given the moments."""
-    return torch.native_batch_norm(x, weight, bias, mean, variance, False, 0.0, eps)[0]
-
-
-def norm_gradients(
-    gradient: Tensor, x: Tensor, weight: Tensor, mean: Tensor, variance: Tensor, eps: float
-) -> Any:
-    """Of a training batch norm's input, weight and bias."""
-    moments = (mean, (variance + eps).rsqrt())
-    return torch.ops.aten.native_batch_norm_backward(
-        gradient, x, weight, None, None, *moments, True, eps, [True] * 3
-    )
+def training_norm(x: Tensor, norm: Norm) -> Tensor:
+    """`norm` of a training batch (batch, maps, samples) on the CPU."""
+    return _Normalise.apply(x, norm.weight, norm.bias, tracked_moments(x, norm))
 
 
 class _Normalise(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, eps: float) -> tuple[Tensor, ...]:
-        mean, variance = batch_moments(x)
-        ctx.eps = eps
-        ctx.save_for_backward(x, weight, mean, variance)
-        ctx.mark_non_differentiable(mean, variance)
-        return normalised(x, weight, bias, mean, variance, eps), mean, variance
+    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, moments: BatchMoments) -> Tensor:
+        ctx.moments = moments
+        ctx.save_for_backward(x, weight)
+        return moments.normalised(x, weight, bias)
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        x, weight, mean, variance = ctx.saved_tensors
-        return *norm_gradients(gradient.contiguous(), x, weight, mean, variance, ctx.eps), None
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        return *ctx.moments.gradients(gradient.contiguous(), *ctx.saved_tensors), None
 
 
 @torch.no_grad()
-def track(norm: Norm, mean: Tensor, variance: Tensor, count: int) -> None:
+def _track(norm: Norm, mean: Tensor, variance: Tensor, count: int) -> None:
     """Update the running statistics as `norm` would, had it seen `count` values with these moments."""
     assert norm.running_mean is not None and norm.running_var is not None
     assert norm.num_batches_tracked is not None
@@ -101,7 +93,7 @@ def track(norm: Norm, mean: Tensor, variance: Tensor, count: int) -> None:
 def batch_affine(norm: Norm, mean: Tensor, variance: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """Each map's scale and shift for a training batch of `count` values with these moments."""
     mean, variance = mean.to(norm.weight.dtype), variance.to(norm.weight.dtype).clamp(min=0)
-    track(norm, mean, variance, count)
+    _track(norm, mean, variance, count)
     return _affine(norm, mean, variance)
 
 
@@ -128,7 +120,7 @@ def filtered_means(x: Tensor, taps: Tensor) -> Tensor:
     `taps` are (batch or 1, filters, odd length), and centred on each sample with zero padding.
     """
     (_, rows, samples), length = x.shape, taps.shape[-1]
-    totals = functional.pad(x.double().sum(1), (length // 2 + 1, length // 2)).cumsum(-1)
+    totals = pad(x.double().sum(1), (length // 2 + 1, length // 2)).cumsum(-1)
     return ((totals[:, samples:] - totals[:, :length])[:, None] * taps).sum(-1) / (rows * samples)
 
 
@@ -147,7 +139,7 @@ def filtered_squares(x: Tensor, taps: Tensor) -> Tensor:
     weights = torch.cat([coarse[:, :1], 2 * coarse[:, 1:]], 1).repeat(1, 2) / (2 * length - 1)
     energy = ((taps.double() @ waves).square() * weights[:, None]).sum(-1)
     if reach:
-        padded = functional.pad(precise(x), (reach, reach))
+        padded = pad(precise(x), (reach, reach))
         first = _edge_energy(padded[..., reach : 2 * reach].flip(-1), taps[..., reach + 1 :].flip(-1))
         last = _edge_energy(padded[..., samples : samples + reach], taps[..., :reach])
         energy = energy - first - last
@@ -173,7 +165,7 @@ def _edge_energy(edge: Tensor, taps: Tensor) -> Tensor:
 @constant
 def _shifts(like: Tensor, reach: int) -> Tensor:
     identity = torch.eye(reach, dtype=like.dtype, device=like.device)
-    return functional.pad(identity, (0, reach - 1)).unfold(1, reach, 1).flatten(1)
+    return pad(identity, (0, reach - 1)).unfold(1, reach, 1).flatten(1)
 
 
 def lag_moments(
@@ -190,10 +182,9 @@ def lag_moments(
     power = torch.view_as_real(spectrum).flatten(0, -3).square().sum(0).double().sum(-1)
     products = torch.fft.irfft(power, size).index_select(0, _lags(x, length)).view(length, length)
     before, after = (length - 1 - zeros for zeros in padding)
-    products = products - _edge_products(rows[:, :before], before, length)
-    products = products - _edge_products(
-        rows[:, max(rows.shape[1] - after, 0) :].flip(1), after, length
-    ).flip(0, 1)
+    first, last = rows[:, :before], rows[:, max(rows.shape[1] - after, 0) :].flip(1)
+    products = products - _edge_products(first, before, length)
+    products = products - _edge_products(last, after, length).flip(0, 1)
     running = pad(rows.sum(0).double(), (padding[0] + 1, padding[1])).cumsum(0)
     mean = (running[steps:] - running[:length]) / count
     return mean, products / count - mean.outer(mean), count

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
-from torch.nn.functional import pad
+from torch.nn.functional import elu_, pad
 
 from mibci.models.fast_path import FastPath, full_precision, precise
-from mibci.models.layers.convolution import suits_window_product, window_product
+from mibci.models.layers.convolution import banded, suits_window_product, window_product
 from mibci.models.layers.norm import (
     MapNorm,
     Norm,
@@ -59,7 +58,7 @@ class FilterStem(FastPath):
         if self.fast:
             with full_precision(x):
                 return self._folded(x.to(self.spatial.weight.dtype))
-        padded = (functional.pad(x[:, None], ((kernel - 1) // 2, kernel // 2)) for kernel in self.kernels)
+        padded = (pad(x[:, None], ((kernel - 1) // 2, kernel // 2)) for kernel in self.kernels)
         maps = self._join([filters(signal) for filters, signal in zip(self.temporal, padded, strict=True)], 1)
         return self.spatial(maps if self.norm is None else self.norm(maps)).flatten(2)
 
@@ -69,7 +68,7 @@ class FilterStem(FastPath):
     def _folded(self, x: Tensor) -> Tensor:
         reach = max(self.kernels) // 2
         centred = [
-            functional.pad(filters.get_parameter("weight").flatten(1), (reach - (n - 1) // 2, reach - n // 2))
+            pad(filters.get_parameter("weight").flatten(1), (reach - (n - 1) // 2, reach - n // 2))
             for filters, n in zip(self.temporal, self.kernels, strict=True)
         ]
         kernels = self._join(centred, 0)  # (maps, odd length)
@@ -88,10 +87,10 @@ class FilterStem(FastPath):
 
     def _affine(self, norm: MapNorm, x: Tensor, kernels: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:
         if not self.training:
-            return norm.running_affine()
+            return running_affine(norm)
         mean = filtered_means(x, kernels[None]).mean(0)
         variance = filtered_squares(x, kernels[None]).mean(0) - mean.square()
-        return norm.batch_affine(mean + offsets, variance, x.numel())
+        return batch_affine(norm, mean + offsets, variance, x.numel())
 
 
 def _fold_norm(x: Tensor, spectrum: Spectrum, branch: Branch) -> tuple[Tensor, Tensor]:
@@ -136,16 +135,14 @@ def activated_stem(x: Tensor, branch: Branch, alpha: float, spatial: Tensor) -> 
     filters, shift = _fold_norm(x, Spectrum.of(x, branch[0].shape[1]), branch)
     (n_filters, taps), (before, after), (batch, channels, samples) = filters.shape, branch[1], x.shape
     steps = samples + before + after - taps + 1
-    banded = pad(filters, (_BLOCK - 1, _BLOCK - 1)).unfold(1, taps + _BLOCK - 1, 1).flip(1).flatten(0, 1)
+    matrix = banded(filters, _BLOCK).flatten(0, 1)
     bias = shift[:, None].expand(-1, _BLOCK).reshape(-1, 1)
     mixing = spatial.view(n_filters, 1, -1, channels).expand(-1, _BLOCK, -1, -1).flatten(0, 1)
-    outputs = []
-    for trials in pad(x, (before, after + -steps % _BLOCK)).split(
-        max(1, 64 // channels) if x.is_cpu else batch
-    ):
+    padded, outputs = pad(x, (before, after + -steps % _BLOCK)), []
+    for trials in padded.split(max(1, 64 // channels) if x.is_cpu else batch):
         blocks = trials.transpose(0, 1).unfold(2, taps + _BLOCK - 1, _BLOCK).flatten(0, 2)
-        maps = nn.functional.elu_(torch.addmm(bias, banded, blocks.T), alpha)
-        outputs.append(torch.bmm(mixing, maps.view(len(banded), channels, -1)))
+        maps = elu_(torch.addmm(bias, matrix, blocks.T), alpha)
+        outputs.append(torch.bmm(mixing, maps.view(len(matrix), channels, -1)))
     mixed = torch.cat(outputs, 2).view(n_filters, _BLOCK, mixing.shape[1], batch, -1)
     return mixed.permute(3, 0, 2, 4, 1).reshape(batch, len(spatial), -1)[..., :steps].contiguous()
 
@@ -168,7 +165,7 @@ def mix_and_filter(x: Tensor, pointwise: nn.Conv1d, norm: Norm, depthwise: nn.Co
             scale, shift = running_affine(norm)
         # The shift rides on a channel of ones, which is zero-padded like the others.
         mixing = torch.cat([weight * scale[:, None], shift[:, None]], 1)
-        spectrum = Spectrum.of(functional.pad(x, (0, 0, 0, 1), value=1.0), taps)
+        spectrum = Spectrum.of(pad(x, (0, 0, 0, 1), value=1.0), taps)
         mixed = mixing.expand(len(x), -1, -1) @ torch.view_as_real(spectrum.values).flatten(-2)
         spectrum = replace(spectrum, values=torch.view_as_complex(mixed.unflatten(-1, (-1, 2))))
         return spectrum.filtered(depthwise.weight[:, 0], ((taps - 1) // 2, taps // 2), None)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from mibci.models.fast_path import FastPath, on_exact_cpu
+from mibci.models.fast_path import FastPath, on_exact_cpu, precise
 from mibci.models.layers.norm import Norm, batch_affine, filtered_moments, running_affine
 from mibci.models.layers.vectorised import LOG2_E, binary_elu_
 
@@ -49,7 +49,7 @@ class LogVariance(FastPath):
         self.floor, self.ceiling, self.offset = floor, ceiling, offset
 
     def forward(self, x: Tensor) -> Tensor:
-        x = x.to(torch.promote_types(x.dtype, torch.float32))
+        x = precise(x)
         count = x.shape[-1] // self.window
         if count * self.window < x.shape[-1]:
             x = x[..., : count * self.window]

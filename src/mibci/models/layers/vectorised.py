@@ -1,5 +1,6 @@
 """ELU and average pooling from vectorised steps, which beat PyTorch's own kernels on the CPU."""
 
+from collections.abc import Callable
 from math import gcd
 from typing import Any
 
@@ -76,9 +77,15 @@ def block_means(x: Tensor, length: int) -> Tensor:
     return x.unflatten(-1, (-1, length)) @ x.new_full((length,), 1 / length)
 
 
-def pool_blocks(means: Tensor, length: int, stride: int) -> Tensor:
+def average_pool(
+    x: Tensor, length: int, stride: int, means_of: Callable[[Tensor, int], Tensor] = block_means
+) -> Tensor:
     """Windows that overlap are averages of whole blocks."""
-    return means if length == stride == 1 else functional.avg_pool2d(means, (1, length), (1, stride))
+    block = gcd(length, stride)
+    means = means_of(x, block)
+    if length == stride:
+        return means
+    return functional.avg_pool2d(means, (1, length // block), (1, stride // block))
 
 
 class AveragePool(FastPath):
@@ -89,7 +96,6 @@ class AveragePool(FastPath):
         self.length, self.stride = length, stride or length
 
     def forward(self, x: Tensor) -> Tensor:
-        if not (self.fast and on_plain_cpu(x)):
-            return functional.avg_pool2d(x, (1, self.length), (1, self.stride))
-        block = gcd(self.length, self.stride)
-        return pool_blocks(block_means(x, block), self.length // block, self.stride // block)
+        if self.fast and on_plain_cpu(x):
+            return average_pool(x, self.length, self.stride)
+        return functional.avg_pool2d(x, (1, self.length), (1, self.stride))

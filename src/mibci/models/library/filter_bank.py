@@ -35,7 +35,7 @@ class FilterBankNetwork(LibraryNetwork):
         return self.net(x.flatten(1, -2))
 
 
-def _log_variance(window: int) -> nn.Module:
+def _log_variance(window: int) -> LogVariance:
     return LogVariance(window, unbiased=True, floor=1e-6, ceiling=1e6)
 
 
@@ -59,8 +59,7 @@ class BandPower(Shortcut):
 
     def __init__(self, block: Any) -> None:
         super().__init__(block)
-        window = block.n_times_padded // block.stride_factor
-        self.log_variance = LogVariance(window, unbiased=True, floor=1e-6, ceiling=1e6)
+        self.log_variance = _log_variance(block.n_times_padded // block.stride_factor)
 
     def shortcut(self, x: Tensor) -> Tensor:
         block, window = self.block, self.log_variance.window

@@ -1,30 +1,31 @@
 """Faster stand-ins for blocks of braindecode's models. They hold the same layers under the same names."""
 
 import copy
-import time
 from collections.abc import Callable, Sequence
-from math import gcd
 from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
-from mibci.models.fast_path import FastPath, on_exact_cpu
+from mibci.models.fast_path import FastPath, may_time, on_exact_cpu, quickest
 from mibci.models.layers.convolution import suits_window_product, window_product
-from mibci.models.layers.norm import batch_moments, norm_gradients, normalised, track
+from mibci.models.layers.norm import (
+    BatchMoments,
+    tracked_moments,
+)
 from mibci.models.layers.spectral import Padding, convolve
 from mibci.models.layers.stems import activated_stem, spatial_first
 from mibci.models.layers.vectorised import (
     LOG2_E,
+    average_pool,
     binary_elu_,
-    block_means,
-    pool_blocks,
     spread,
     vectorised_elu,
 )
 
 Layers = Sequence[Any]
+Compute = Callable[[Layers, Tensor], Tensor]  # of (batch, maps, rows, samples)
 
 _LONG_DEPTHWISE, _LONG_DENSE = 12, 16  # taps from which the FFT is faster on a CPU
 
@@ -52,35 +53,26 @@ class Shortcut(FastPath):
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
-        may_time = x.is_cuda and not (
-            torch.are_deterministic_algorithms_enabled() or torch.compiler.is_compiling()
-        )
-        if self.fast and self.training and self.choice is None and may_time and torch.is_grad_enabled():
+        if self.fast and self.training and self.choice is None and may_time(x) and torch.is_grad_enabled():
             self.choice = self.quicker_form(x)
         return self.shortcut(x) if self.fast and self.choice != "plain" else self.block.forward(x)
 
     def quicker_form(self, x: Tensor) -> str:
         """Time both passes of both forms, on a copy, so that statistics and random numbers are untouched."""
-        twin, devices = copy.deepcopy(self), [x.device] if x.is_cuda else []
-        forms = {"shortcut": twin.shortcut, "plain": twin.block.forward}
-        times = []
-        with torch.random.fork_rng(devices):
-            for name in 3 * list(forms):
-                start = time.perf_counter()
-                forms[name](x.detach()).sum().backward()
-                for device in devices:
-                    torch.cuda.synchronize(device)
-                times.append((time.perf_counter() - start, name))
-        return min(times)[1]
+        twin = copy.deepcopy(self)
+        with torch.random.fork_rng([x.device] if x.is_cuda else []):
+            return quickest({"shortcut": twin.shortcut, "plain": twin.block.forward}, x.detach())
 
 
 class CpuShortcut(Shortcut):
+    """Replaces kernels that are slow on the CPU only, so nothing is timed."""
+
     def forward(self, x: Tensor) -> Tensor:
         return self.shortcut(x) if self.fast and on_exact_cpu(x) else self.block.forward(x)
 
 
 class Chain(Shortcut):
-    """A block that applies its children in turn (or in `order`), with `rules` covering what they can.
+    """A block that applies its children in turn (or in `order`), with rules covering what they can.
 
     Time's `axis` is 0 where kernels are (length, 1), and 1 where they are (1, length).
     """
@@ -88,21 +80,32 @@ class Chain(Shortcut):
     def __init__(self, block: nn.Module, *, axis: int = 1, order: Sequence[str] | None = None) -> None:
         super().__init__(block)
         self.axis, self.order = axis, list(order or block._modules)
-        self.steps = plan(self.layers(), axis)
+        self.steps: list[tuple[Compute | None, int, int]] = []  # None runs the layer itself; start; stop
+        layers, start = self.layers(), 0
+        while start < len(layers):
+            offers = ((rule.compute, rule.covers(layers[start:], axis)) for rule in _RULES)
+            compute, count = next((offer for offer in offers if offer[1]), (None, 1))
+            self.steps.append((compute, start, start + count))
+            start += count
 
     def layers(self) -> list[nn.Module]:
         return [self.get_submodule(name) for name in self.order]
 
     def shortcut(self, x: Tensor) -> Tensor:
-        return follow(self.steps, self.layers(), self.axis, x)
+        layers = self.layers()
+        for compute, start, stop in self.steps:
+            if compute is None:
+                x = layers[start](x)
+            elif x.dim() == 3:
+                x = compute(layers[start:stop], x[:, :, None]).squeeze(2)
+            elif self.axis == 0:
+                x = compute(layers[start:stop], x.mT).mT
+            else:
+                x = compute(layers[start:stop], x)
+        return x
 
 
-def time_first(x: Tensor, axis: int) -> Tensor:
-    """Swap between (batch, maps, samples, rows), if time is `axis` 0, and (batch, maps, rows, samples)."""
-    return x.transpose(2, 3) if axis == 0 else x
-
-
-def time_axis(layer: nn.Conv2d | nn.AvgPool2d) -> int:
+def _time_axis(layer: nn.Conv2d | nn.AvgPool2d) -> int:
     """Of a layer that acts along time alone: 0 for a (length, 1) kernel, 1 for (1, length)."""
     return int(layer.kernel_size[0] == 1)  # type: ignore[index]
 
@@ -115,7 +118,7 @@ def time_padding(convolution: nn.Conv1d | nn.Conv2d) -> Padding:
     return max(convolution.padding), max(convolution.padding)
 
 
-def is_plain_convolution(layer: nn.Module) -> bool:
+def _is_plain_convolution(layer: nn.Module) -> bool:
     """No stride, no dilation, and no `forward` of its own."""
     return (
         isinstance(layer, nn.Conv1d | nn.Conv2d)
@@ -128,16 +131,16 @@ class Rule(NamedTuple):
     """A run of layers that has a faster equal. `covers` counts the layers ahead in it: 0 if there is none."""
 
     covers: Callable[[Layers, int], int]  # also gets the axis of time: 0 for (length, 1) kernels, else 1
-    compute: Callable[[Layers, Tensor], Tensor]  # on (batch, maps, rows, samples)
+    compute: Compute
 
 
 def _is_temporal(layer: Any, axis: int) -> bool:
-    return is_plain_convolution(layer) and (len(layer.kernel_size) == 1 or layer.kernel_size[1 - axis] == 1)
+    return _is_plain_convolution(layer) and (len(layer.kernel_size) == 1 or layer.kernel_size[1 - axis] == 1)
 
 
 def _is_spatial(layer: Any, axis: int) -> bool:
     """In these networks, a kernel across electrodes that has no stride spans them all."""
-    return is_plain_convolution(layer) and len(layer.kernel_size) == 2 and layer.kernel_size[axis] == 1
+    return _is_plain_convolution(layer) and len(layer.kernel_size) == 2 and layer.kernel_size[axis] == 1
 
 
 def _covers_stem(layers: Layers, axis: int) -> int:
@@ -196,9 +199,8 @@ def _covers_long(layers: Layers, axis: int) -> int:
 
 def _long(layers: Layers, x: Tensor) -> Tensor:
     weight, bias, padding = layers[0].weight, layers[0].bias, time_padding(layers[0])
-    if (
-        weight.flatten(2).shape[1:] == (x.shape[1], x.shape[3]) and x.shape[2] == 1 and not any(padding)
-    ):  # a classifier, in effect
+    spans_input = weight.flatten(2).shape[1:] == (x.shape[1], x.shape[3]) and x.shape[2] == 1
+    if spans_input and not any(padding):  # a classifier, in effect
         return nn.functional.linear(x.flatten(1), weight.flatten(1), bias)[:, :, None, None]
     return convolve(x, weight.flatten(2), bias, padding)
 
@@ -213,19 +215,11 @@ def _product(layers: Layers, x: Tensor) -> Tensor:
 
 
 def _covers_pooling(layers: Layers, axis: int) -> int:
-    return isinstance(layers[0], nn.AvgPool2d) and time_axis(layers[0]) == axis
-
-
-def _in_blocks(pool: Any) -> tuple[int, int, int]:
-    """The samples in a block, and the pool's length and stride in blocks."""
-    length, stride = max(pool.kernel_size), max(pool.stride)
-    block = gcd(length, stride)
-    return block, length // block, stride // block
+    return isinstance(layers[0], nn.AvgPool2d) and _time_axis(layers[0]) == axis
 
 
 def _pooling(layers: Layers, x: Tensor) -> Tensor:
-    block, length, stride = _in_blocks(layers[0])
-    return pool_blocks(block_means(x, block), length, stride)
+    return average_pool(x, max(layers[0].kernel_size), max(layers[0].stride))
 
 
 def _covers_pooled_elu(layers: Layers, axis: int) -> int:
@@ -233,19 +227,45 @@ def _covers_pooled_elu(layers: Layers, axis: int) -> int:
     return 3 * (
         kinds == [nn.BatchNorm2d, nn.ELU, nn.AvgPool2d]
         and layers[1].alpha == 1
-        and time_axis(layers[2]) == axis
+        and _time_axis(layers[2]) == axis
     )
 
 
 def _pooled_elu(layers: Layers, x: Tensor) -> Tensor:
     norm, _, pool = layers
-    if norm.training and x.is_cpu and x.shape[2] == 1 and not torch.is_autocast_enabled("cpu"):
-        block, length, stride = _in_blocks(pool)
-        return pool_blocks(pooled_elu(x.squeeze(2), norm, block).unsqueeze(2), length, stride)
-    return _pooling([pool], vectorised_elu(norm(x)))
+    if not (norm.training and x.is_cpu and x.shape[2] == 1) or torch.is_autocast_enabled("cpu"):
+        return _pooling([pool], vectorised_elu(norm(x)))
+
+    def activated_means(x: Tensor, block: int) -> Tensor:
+        x = x.squeeze(2).contiguous()
+        return _PooledELU.apply(x, norm.weight, norm.bias, tracked_moments(x, norm), block).unsqueeze(2)
+
+    return average_pool(x, max(pool.kernel_size), max(pool.stride), activated_means)
 
 
-RULES = (
+class _PooledELU(torch.autograd.Function):
+    """A training batch's norm, ELU and the means of runs of `length`, with few passes over the maps."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, moments: BatchMoments, length: int) -> Any:
+        y = moments.normalised(x, LOG2_E * weight, LOG2_E * bias)
+        slope, used = binary_elu_(y), x.shape[-1] - x.shape[-1] % length
+        pooled = y[..., :used].reshape(-1, length) @ y.new_full((length,), 1 / (length * LOG2_E))
+        ctx.moments, ctx.length, ctx.used = moments, length, used
+        ctx.save_for_backward(x, weight, slope)
+        return pooled.view(*x.shape[:2], -1) - 1
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        x, weight, slope = ctx.saved_tensors
+        of_y = torch.empty_like(x)
+        torch.mul(spread(gradient, ctx.length), slope[..., : ctx.used], out=of_y[..., : ctx.used])
+        of_y[..., ctx.used :] = 0
+        return *ctx.moments.gradients(of_y, x, weight), None, None
+
+
+_RULES = (
     Rule(_covers_pooled_elu, _pooled_elu),
     Rule(_covers_stem, _stem),
     Rule(_covers_pair, _pair),
@@ -253,60 +273,3 @@ RULES = (
     Rule(lambda layers, axis: _is_spatial(layers[0], axis), _product),
     Rule(_covers_pooling, _pooling),
 )
-
-Plan = list[tuple[int | None, int, int]]  # a rule's index, or None for the layer itself; start; stop
-
-
-def plan(layers: Layers, axis: int) -> Plan:
-    steps: Plan = []
-    start = 0
-    while start < len(layers):
-        found = (
-            (index, count) for index, rule in enumerate(RULES) if (count := rule.covers(layers[start:], axis))
-        )
-        index, count = next(found, (None, 1))
-        steps.append((index, start, start + count))
-        start += count
-    return steps
-
-
-def follow(steps: Plan, layers: Layers, axis: int, x: Tensor) -> Tensor:
-    for index, start, stop in steps:
-        if index is None:
-            x = layers[start](x)
-        elif x.dim() == 3:
-            x = RULES[index].compute(layers[start:stop], x[:, :, None]).squeeze(2)
-        else:
-            x = time_first(RULES[index].compute(layers[start:stop], time_first(x, axis)), axis)
-    return x
-
-
-class _PooledELU(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, eps: float, length: int
-    ) -> tuple[Tensor, ...]:
-        mean, variance = batch_moments(x)
-        y = normalised(x, LOG2_E * weight, LOG2_E * bias, mean, variance, eps)
-        slope, used = binary_elu_(y), x.shape[-1] - x.shape[-1] % length
-        pooled = y[..., :used].reshape(-1, length) @ y.new_full((length,), 1 / (length * LOG2_E))
-        ctx.eps, ctx.length, ctx.used = eps, length, used
-        ctx.save_for_backward(x, weight, mean, variance, slope)
-        ctx.mark_non_differentiable(mean, variance)
-        return pooled.view(*x.shape[:2], -1) - 1, mean, variance
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        x, weight, mean, variance, slope = ctx.saved_tensors
-        of_y = torch.empty_like(x)
-        torch.mul(spread(gradient, ctx.length), slope[..., : ctx.used], out=of_y[..., : ctx.used])
-        of_y[..., ctx.used :] = 0
-        return *norm_gradients(of_y, x, weight, mean, variance, ctx.eps), None, None
-
-
-def pooled_elu(x: Tensor, norm: nn.BatchNorm2d, length: int) -> Tensor:
-    """A training batch's norm, ELU and the means of runs of `length`, with few passes over the maps."""
-    y, mean, variance = _PooledELU.apply(x.contiguous(), norm.weight, norm.bias, norm.eps, length)
-    track(norm, mean, variance, x.shape[0] * x.shape[2])
-    return y

@@ -76,9 +76,8 @@ class SSTDPN(LibraryNetwork):
         """Adds the Huber distance to the class's compact prototype, and rewards those prototypes' norm."""
         features, logits = self._score(*inputs)
         prototypes = self.net.proto_cpt
-        distance = functional.huber_loss(features.float(), prototypes[labels].float(), reduction="sum") / len(
-            labels
-        )
+        total = functional.huber_loss(features.float(), prototypes[labels].float(), reduction="sum")
+        distance = total / len(labels)
         extra = self.compactness_weight * distance - self.expansion_weight * prototypes.norm(dim=1).mean()
         return logits, criterion(logits, labels) + extra
 

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.models.fast_path import FastPath, full_precision
-from mibci.models.layers.norm import MapNorm
+from mibci.models.layers.norm import MapNorm, batch_affine, running_affine
 from mibci.models.layers.stems import mix_and_filter
 from mibci.models.layers.vectorised import block_means
 
@@ -60,10 +60,10 @@ class SpatialTokenizer(FastPath):
         maps = self.convolution(signals)
         if self.training:
             pooled, variance = _GeluMoments.apply(maps)
-            scale, shift = self.norm.batch_affine(pooled.mean(0), variance, maps[:, 0].numel())
+            scale, shift = batch_affine(self.norm, pooled.mean(0), variance, maps[:, 0].numel())
         else:
             pooled = functional.gelu(maps).mean(-1)
-            scale, shift = self.norm.running_affine()
+            scale, shift = running_affine(self.norm)
         return pooled * scale + shift
 
 

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.models.fast_path import FastPath, full_precision
+from mibci.models.layers.convolution import banded
 
 BLOCK = 4
 
@@ -92,9 +93,8 @@ class _Layout:
 
     def convolve(self, x: Tensor, weight: Tensor, into: Tensor, *, add: bool = True) -> Tensor:
         """Add to `into`, or overwrite it, and clear its margins. `weight` is (outputs, inputs, kernel)."""
-        # Each row of a block holds the kernel one step further on.
-        rows = functional.pad(weight, (BLOCK - 1, BLOCK - 1)).unfold(-1, BLOCK + 2 * self.margin, 1).flip(2)
-        matrix, spans = rows.permute(2, 0, 3, 1).reshape(BLOCK * len(weight), -1), self._spans(x)
+        matrix = banded(weight, BLOCK).permute(2, 0, 3, 1).reshape(BLOCK * len(weight), -1)
+        spans = self._spans(x)
         self._blocks(into).baddbmm_(matrix.expand(len(spans), -1, -1), spans, beta=int(add))
         return self.clear_margins(into)
 

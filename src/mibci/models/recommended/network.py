@@ -7,7 +7,8 @@ from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.fast_path import FastPath
+from mibci.models.fast_path import FastPath, precise
+from mibci.models.layers.convolution import banded
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.norm import MapNorm
 from mibci.models.layers.vectorised import ELU, AveragePool
@@ -115,9 +116,8 @@ class SeparableFilters(FastPath):
         span = block + length - 1
         padded = functional.pad(x, (length // 2, length // 2 + -samples % block))
         blocks = padded.movedim(0, 2).unfold(-1, span, block).flatten(2)
-        # Each row holds the kernel one stride further on.
-        banded = functional.pad(self.temporal, (block - 1, block - 1)).unfold(-1, span, 1).flip(1)
-        y = (self.spatial @ blocks).view(maps, -1, span) @ banded[:, :: self.stride].contiguous().mT
+        matrix = banded(self.temporal, block)[:, :: self.stride].contiguous()
+        y = (self.spatial @ blocks).view(maps, -1, span) @ matrix.mT
         return y.view(maps, len(x), -1)[..., : -(-samples // self.stride)].transpose(0, 1).contiguous()
 
 
@@ -126,7 +126,7 @@ class _LogPower(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         steps = x.shape[-1] // _POWER_STEP
-        x = x[..., : steps * _POWER_STEP].to(torch.promote_types(x.dtype, torch.float32))
+        x = precise(x[..., : steps * _POWER_STEP])
         power = x.unflatten(-1, (steps, _POWER_STEP)).square().mean(-1)
         return (functional.avg_pool1d(power, 2, 1) + _SILENCE).log()
 

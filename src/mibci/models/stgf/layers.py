@@ -1,14 +1,14 @@
 """ST-GF's two graph convolutions, whose adjacency matrices are trained, and the encoder between them."""
 
-import time
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.fast_path import FastPath
+from mibci.models.fast_path import FastPath, may_time, quickest
 from mibci.models.layers.convolution import suits_window_product, window_product
-from mibci.models.layers.norm import MapNorm
+from mibci.models.layers.norm import MapNorm, batch_affine, running_affine
 from mibci.models.layers.spectral import fft_convolution
 
 # Below about this many products per output value, the transforms cost more than they save.
@@ -132,9 +132,9 @@ class GraphEncoder(FastPath):
             exact_x, exact_mixing = x.double(), mixing.double()
             covariance = (exact_x @ exact_x.mT).sum(0) / count
             variance = (exact_mixing @ covariance * exact_mixing).sum(1)
-            scale, shift = self.norm.batch_affine(exact_mixing @ centre.double(), variance, count)
+            scale, shift = batch_affine(self.norm, exact_mixing @ centre.double(), variance, count)
         else:
-            scale, shift = self.norm.running_affine()
+            scale, shift = running_affine(self.norm)
         constant = shift + scale * (mixing * centre).sum(1)
         affine = torch.cat([scale[:, None] * mixing, constant[:, None]], dim=1)  # (maps, C + 1)
         kernel = self.temporal.weight
@@ -154,18 +154,11 @@ _METHODS = {"direct": direct_convolution, "fft": fft_convolution}
 
 
 def quickest_method(x: Tensor, weight: Tensor) -> str:
-    """The method with the shortest forward and backward pass on these operands."""
-
-    def seconds(name: str) -> float:
-        kernel = weight.detach().clone().requires_grad_()
-        start = time.perf_counter()
-        _METHODS[name](x.detach().clone(), kernel).sum().backward()
-        if x.is_cuda:
-            torch.cuda.synchronize(x.device)
-        return time.perf_counter() - start
-
+    """Timed on copies, so that it works during inference too."""
     with torch.inference_mode(False), torch.enable_grad():
-        return min(_METHODS, key=lambda name: min(seconds(name) for _ in range(3)))
+        kernel = weight.detach().clone().requires_grad_()
+        forms = {name: partial(method, weight=kernel) for name, method in _METHODS.items()}
+        return quickest(forms, x.detach().clone())
 
 
 class LongConvolution(FastPath):
@@ -190,7 +183,7 @@ class LongConvolution(FastPath):
     def _method(self, x: Tensor, weight: Tensor) -> str:
         if not self.fast or weight.shape[1] != x.shape[1]:
             return "direct"
-        if x.is_cuda and not (torch.are_deterministic_algorithms_enabled() or torch.compiler.is_compiling()):
+        if may_time(x):
             self.choice = self.choice or quickest_method(x, weight)
             return self.choice
         return "fft" if weight.shape[-1] >= 16 and weight[0].numel() >= _FFT_PRODUCTS else "direct"

@@ -3,13 +3,14 @@
 Equation numbers are the paper's. B is the batch, C the channels, W the windows and L their length.
 """
 
-from typing import Annotated, Literal
+from typing import Literal
 
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveInt
+from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
 from mibci.errors import UserError
+from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.graphs import neighbours
 from mibci.models.layers.norm import MapNorm
 from mibci.models.network import Network, TrainingInputs
@@ -57,7 +58,7 @@ class STGF(Network):
         stride: PositiveInt | None = None,
         maps: PositiveInt = 64,
         kernel_length: PositiveInt = 63,
-        dropout: Annotated[float, Field(ge=0, lt=1)] = 0.5,
+        dropout: DropoutRate = 0.5,
         depthwise: bool = False,
         graph_transforms: bool = False,
         distant_weight: NonNegativeFloat = 0.1,
