@@ -156,9 +156,13 @@ def test_a_model_edited_while_queued_trains_as_it_was_submitted(slurm, own, own_
     job = re.search(r"Slurm job (\d+)", own(ONE, *DETACHED, "+hardware.slurm.options.hold=true").err)[1]
     assert "JobHeld" in mibci("status", out).out
     module = own_folder / "own_models.py"
-    module.write_text(module.read_text() + "raise RuntimeError('edited')\n")
-    slurm("scontrol", "release", job)
-    drained(slurm)
+    code = module.read_text()
+    module.write_text(code + "raise RuntimeError('edited')\n")
+    try:
+        slurm("scontrol", "release", job)
+        drained(slurm)
+    finally:
+        module.write_text(code)  # the whole session shares it
     assert len(Store(out).units()) == 1
 
 
