@@ -129,11 +129,12 @@ def test_whatever_has_a_units_place_is_named_and_set_aside(run, mibci, out, unit
 @pytest.mark.parametrize("fault", ["cut", "a folder"])
 def test_a_damaged_search_or_audit_is_set_aside_when_it_is_written_anew(out, fault):
     store, lists = Store(out), {name: [] for name in ("space", "varied", "subjects", "studies")}
+    settings = {"model": {"_target_": "any"}, "preprocess": {}, "train": {}}
     for again in (False, True):
         for path in out.rglob("*.json") if again else ():
             spoil(path, fault)
         StoredSearch({"key": "k", "sampler": "grid", **lists}).write(store)
-        write_findings(Findings("k", "title", {}, True, [], [], [], [], []), store, "", b"")
+        write_findings(Findings("k", "title", settings, True, [], [], [], [], []), store, "", b"")
     assert len(stored_searches(store)) == len(stored_audits(store)) == 1
     assert {path.parent.name for path in out.glob("damaged/*/*")} == {"searches", "audit"}
 

@@ -21,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from mibci.checking import build
 from mibci.config.limits import check_limits
 from mibci.config.override_text import for_hydra, quoted, restored
-from mibci.config.recipe import composed_recipe
+from mibci.config.recipe import composed_recipe, written_out
 from mibci.errors import UserError, unknown_choice
 from mibci.folders import CONF, absolute, cache_folder, data_folder
 from mibci.settings import Settings, TrainSettings
@@ -67,6 +67,7 @@ def to_settings(config: DictConfig, choices: Mapping[str, Any] | None = None) ->
     check_limits(settings := build(Settings, restored(values), ""))
     return replace(
         settings,
+        model=written_out(settings.model),
         protocol=_with_source(settings.protocol),
         seeds=list(dict.fromkeys(settings.seeds)),
         data_dir=str(data_folder(settings.data_dir)),

@@ -27,7 +27,22 @@ DEFAULTS = flatten({"preprocess": asdict(PreprocessSettings()), "train": asdict(
 _BASE = DEFAULTS | {f"hardware.{key}": getattr(HardwareSettings, key) for key in ROUNDING}
 _TARGET, _EPOCHS = "model._target_", "train.max_epochs"
 _STORED_AT_DEFAULT_IF_IDLE = [f"train.{key}" for key in (*TRANSFER_KEYS, *ADAPTATION_KEYS)]
+# A stored record that lacks one of these means another value (store/migrate.py), so all are written out.
+ALWAYS_STATED = {
+    "mibci.models.lidsn.LIDSN": ("lidsn", "residual tokenizer position_deviation"),
+    "mibci.models.dpmsnet.DPMSNet": ("dpmsnet", "afcam_xi"),
+    "mibci.models.mffdanet.MFFDANet": ("mffdanet", "self_loop_share"),
+    "mibci.models.baselines.eeg_gat.EEGGAT": ("eeg_gat", "self_loop_share graph_norm readout"),
+    "mibci.models.classical.csp.FBCSPSVM": ("fbcsp_svm", "normalise"),
+    "mibci.models.classical.csp.FBCSPForest": ("fbcsp_rf", "normalise"),
+}
 _READ_BY_CLASSICAL = ("train.selection", "train.validation_", "train.class_weighted")
+
+
+def written_out(model: dict[str, Any]) -> dict[str, Any]:
+    """With our file's value for each of those settings that it leaves out."""
+    file, keys = ALWAYS_STATED.get(str(model.get("_target_")), (None, ""))
+    return model | {key: shipped("model", file)[f"model.{key}"] for key in keys.split() if key not in model}
 
 
 def composed_recipe(config: dict[str, Any], choices: Mapping[str, Any], folders: Sequence[Path]) -> Recipe:

@@ -32,7 +32,7 @@ class Decoder:
 
     def __init__(self, model: TrainedModel, record: dict[str, Any]) -> None:
         self._model, self._record = model, record
-        self._calls = Calls(model, record.get("tested_lengths", ()))
+        self._calls = Calls(model, record["tested_lengths"])
         info = model.taken
         self.classes, self.channels, self.sfreq = info.classes, info.channels, info.sfreq
         self.eog = info.eog  # the last of `channels`: they are regressed out, and the model sees the rest
@@ -47,7 +47,7 @@ class Decoder:
     def __repr__(self) -> str:
         eog = f" ({len(self.eog)} EOG)" * bool(self.eog)
         more = f", adapting by {self.adaptation}" * (self.adaptation != "none")
-        more += ", calibrated" * bool(self._record.get("calibrations"))
+        more += ", calibrated" * bool(self._record["calibrations"])
         more += ", trained on simulated data" * self.simulated
         return (
             f"<Decoder {self._record['settings']['model']['name']}: {', '.join(self.classes)} from "
@@ -125,14 +125,12 @@ def open_model(path: Path, trust_code: bool) -> tuple[TrainedModel, dict[str, An
     folder = folder_of(path)
     try:
         if (folder / RECORD).is_file():
-            record = store.read_record(folder / RECORD, FORMAT)
+            record = soundness.read_record(folder / RECORD, FORMAT, soundness.DECODER)
             soundness.check_sums(folder, record)
         else:
             unit = _only_unit(folder)
             unit.check_sums()
             folder, record = unit.folder, _record_of(unit)
-        if not isinstance(record["simulated"], bool) or not isinstance(record["settings"]["dataset"], dict):
-            raise TypeError("simulated or settings.dataset")
         return TrainedModel.load(folder, record, trust_code), record
     except soundness.Damaged as damage:
         raise UserError(f"{damage} Restore it from a copy, or train and export it again.") from damage
@@ -155,7 +153,7 @@ def marks(decoder: Decoder) -> list[str]:
         said.append(f"Alignment: {ALIGNMENTS[decoder.alignment]}.")
     if decoder.adaptation != "none":
         said.append(f"Adaptation: {ADAPTATIONS[decoder.adaptation]}.")
-    return said + [LEAKY_DECODER] * bool(decoder._record.get("leaky"))
+    return said + [LEAKY_DECODER] * decoder._record["leaky"]
 
 
 def decoded_window(decoder: Decoder) -> SignalInfo:
@@ -208,8 +206,9 @@ def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
         "leaky": is_leaky(unit.settings),
         "n_train": unit.record["n_train"],
         "epochs": unit.record["epochs"],
-        "trained_on": unit.record["data"].get("trained_on", []),
+        "trained_on": unit.record["data"]["trained_on"],
         "tested_lengths": _tested_lengths(unit),
+        "calibrations": [],
         "signal": unit.record["signal"],
         "settings": {section: unit.settings[section] for section in ("model", "preprocess", "train")}
         | {"dataset": {key: dataset[key] for key in _READING_SETTINGS if key in dataset}},

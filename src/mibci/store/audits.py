@@ -1,17 +1,16 @@
 """A finished audit, and its files under DIR/audit. docs/audit.md describes them."""
 
 import io
-import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from mibci.atomic import write_json, written_aside
-from mibci.hashing import key_of
 from mibci.news import say
 from mibci.plain_text import Row, write_csv
 from mibci.settings import is_leaky
-from mibci.store.soundness import FORMAT, Damaged, read_record
+from mibci.store import migrate
+from mibci.store.soundness import FORMAT, Damaged, Kind, read_record
 from mibci.store.units import Store
 
 RECORD, FIGURE = "audit.json", "audit.png"
@@ -38,7 +37,7 @@ class Findings:
     retraining: list[Row]  # the model as given, if it is stored, and then its variants
     sentences: list[str]
     notes: list[str]  # on the method
-    fingerprints: dict[str, str] = field(default_factory=dict)  # by subject; earlier releases stored none
+    fingerprints: dict[str, str] = field(default_factory=dict)  # by subject
 
     @property
     def leaky(self) -> bool:
@@ -58,9 +57,7 @@ def stored_audits(store: Store, key: str = "[!.]*") -> list[Findings]:
     found = []
     for path in sorted(store.root.glob(f"audit/{key}/{RECORD}")):
         try:
-            record = read_record(path, shape={"digest": str, "findings": dict})
-            if key_of(record["findings"]) != record["digest"]:
-                raise Damaged(path, "it fails its checksum")
+            record = read_record(path, shape=Kind({"findings": dict}, migrate.audit))
         except Damaged as damage:
             say(f"{damage} `mibci audit` writes it anew.")
             continue
@@ -82,8 +79,7 @@ def write_findings(findings: Findings, store: Store, text: str, figure: bytes) -
         for name, content in (files | {FIGURE: figure}).items():
             with written_aside(folder / name) as aside:
                 aside.write_bytes(content)
-    stored = json.loads(json.dumps(vars(findings), default=str))
-    write_json(own / RECORD, {"format": FORMAT, "digest": key_of(stored), "findings": stored})
+    write_json(own / RECORD, {"format": FORMAT, "findings": vars(findings)})
 
 
 AS_GIVEN = "as_given"

@@ -1,11 +1,15 @@
 """The record of a search: the settings that each fold got, and the units that were only tried."""
 
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mibci.atomic import write_json
 from mibci.news import say
+from mibci.store import migrate
+from mibci.store.soundness import Damaged, Kind
 from mibci.store.units import FORMAT, Store, read_record, sound_records
 
 TRIAL = "search_trial"  # marks an experiment's record
@@ -18,7 +22,10 @@ _STUDY = {
     "units": [str],
     "tried": [str],
 }
-_SHAPE = {"key": str, "sampler": str, "space": [str], "varied": [str], "subjects": [str], "studies": [_STUDY]}
+_SHAPE = Kind(
+    {"key": str, "sampler": str, "space": [str], "varied": [str], "subjects": [str], "studies": [_STUDY]},
+    migrate.search,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +59,12 @@ class StoredSearch:
 
     @property
     def tried(self) -> set[str]:
-        return {*self.record.get("tried_earlier", ()), *(key for s in self.studies for key in s["tried"])}
+        return {key for study in self.studies for key in study["tried"]}
+
+    @property
+    def ever_tried(self) -> set[str]:
+        """Of one that was read from the store."""
+        return self.tried.union(self.record["tried_earlier"])
 
     def path(self, store: Store) -> Path:
         return store.root / "searches" / f"{self.record['key']}.json"
@@ -60,7 +72,7 @@ class StoredSearch:
     def write(self, store: Store) -> None:
         """A stored or unseeded study tries other values on each call. The earlier ones stay its trials."""
         store.set_aside_if_damaged(path := self.path(store), _SHAPE)
-        earlier = read_search(path).tried - self.tried if path.exists() else ()
+        earlier = read_search(path).ever_tried - self.tried if path.exists() else ()
         write_json(path, {"format": FORMAT} | self.record | {"tried_earlier": sorted(earlier)})
 
 
@@ -78,13 +90,26 @@ def whole_experiments(store: Store) -> list[dict[str, Any]]:
     return [experiment for experiment in store.experiments() if not experiment.get(TRIAL)]
 
 
+def forget_as_a_grid(store: Store, keys: Collection[str]) -> None:
+    """Remove these experiments if all are a search's trials that were stored unmarked. It has marked them."""
+    paths = [store.root / "experiments" / f"{key}.json" for key in keys]
+    with suppress(Damaged):
+        if len(paths) > 1 and all(migrate.may_be_a_trial(read_record(path)) for path in paths):
+            for path in paths:
+                path.unlink()
+            say(
+                f"{len(keys)} stored runs now count as this search's trials. "
+                "`mibci results --tried` lists them."
+            )
+
+
 def only_tried(experiments: list[dict[str, Any]], searches: list[StoredSearch]) -> set[str]:
     """The keys of the units that a search tried, and that nothing chose or asked for."""
     tried, asked = (
         {unit["key"] for e in experiments if e.get(TRIAL, False) is side for unit in e["units"]}
         for side in (True, False)
     )
-    ended = {key for search in searches for key in search.tried}
+    ended = {key for search in searches for key in search.ever_tried}
     if waiting := tried - asked - ended:
         say(
             f"{len(waiting)} unit(s) of a search are left out, as it has not ended. "

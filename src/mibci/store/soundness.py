@@ -3,26 +3,35 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mibci.atomic import FailedChecksum, read_json
 from mibci.errors import UserError
+from mibci.store import migrate
 
 FORMAT = 1
 _FAILS = "it fails its checksum"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Of record. In a shape, a list gives the shape of each item, and "*" that of each value of a mapping."""
+
+    shape: dict[str, Any]  # what every release has stored, and readers rely on
+    upgrade: Callable[[dict[str, Any]], None]
 
 
 def _present(names: str) -> dict[str, Any]:
     return dict.fromkeys(names.split(), object)
 
 
-_NAMED = {"name": str}
-# Only settings that the first release stored. Readers do without later ones.
+_NAMED, _MODEL = {"name": str}, {"name": str, "_target_": str}
 _SETTINGS = {
-    "model": {"name": str, "_target_": str},
+    "model": _MODEL,
     "dataset": _NAMED,
     "protocol": _NAMED,
     "preprocess": {
@@ -35,8 +44,7 @@ _SETTINGS = {
         **_present("max_epochs validation_fraction validation_split monitor patience second_stage_epochs"),
     },
 }
-# What readers rely on. A list gives the shape of each item, and "*" that of each value of a mapping.
-UNIT = {
+_UNIT = {
     **dict.fromkeys(("key", "method", "split"), str),
     **dict.fromkeys(("fold", "seed", "n_train", "epochs"), int),
     "settings": _SETTINGS,
@@ -49,7 +57,7 @@ UNIT = {
     "subjects": {"*": {"confusion": [[int]]}},
     "run": _present("device seconds resumed_at finished versions"),
 }
-EXPERIMENT = {
+_EXPERIMENT = {
     "key": str,
     "settings": _SETTINGS,
     "subjects": [str],
@@ -57,6 +65,8 @@ EXPERIMENT = {
     "simulated": bool,
     "units": [{"key": str, "subjects": [str], "fold": int, "seed": int}],
 }
+UNIT, EXPERIMENT = Kind(_UNIT, migrate.unit), Kind(_EXPERIMENT, migrate.experiment)
+DECODER = Kind({"simulated": bool, "settings": {"model": _MODEL, "dataset": dict}}, migrate.decoder)
 
 
 class Damaged(UserError):
@@ -71,9 +81,15 @@ class Damaged(UserError):
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Whatever a parser raises on this file becomes `Damaged`."""
-    try:
+    with _parsing(path):
         if not path.stat().st_size:
             raise Damaged(path, "it is empty")
+        yield
+
+
+@contextmanager
+def _parsing(path: Path) -> Iterator[None]:
+    try:
         yield
     except UserError:
         raise
@@ -89,7 +105,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_record(path: Path, newest: int = FORMAT, shape: Any = dict) -> dict[str, Any]:
-    """A JSON file that carries a format version. One from a later release is refused, not damaged."""
+    """A JSON file, in today's form if `shape` is a `Kind`. One of a later format is refused, not damaged."""
     with reading(path):
         record = read_json(path)
     _require(record, {"format": int}, path)
@@ -97,7 +113,10 @@ def read_record(path: Path, newest: int = FORMAT, shape: Any = dict) -> dict[str
         raise UserError(
             f"{path} has format {record['format']}, and this mibci reads up to {newest}. Upgrade mibci."
         )
-    _require(record, shape, path)
+    _require(record, shape.shape if isinstance(shape, Kind) else shape, path)
+    if isinstance(shape, Kind):
+        with _parsing(path):
+            shape.upgrade(record)
     return record
 
 
@@ -144,8 +163,8 @@ def check_weights(path: Path) -> None:
 
 
 def check_sum(path: Path, record: Mapping[str, Any]) -> bool:
-    """False if the record has no checksum of this file, as those of earlier releases lack some or all."""
-    if path.name not in record.get("checksums", {}):
+    """False if the record has no checksum of this file."""
+    if path.name not in record["checksums"]:
         return False
     with reading(path):
         if _checksum(path) != record["checksums"][path.name]:

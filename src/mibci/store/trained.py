@@ -83,7 +83,7 @@ class TrainedModel:
             )
         info = SignalInfo.from_json(record["signal"])
         settings = build(PreprocessSettings, record["settings"]["preprocess"], "preprocess")
-        train = build(TrainSettings, record["settings"].get("train", {}), "train")
+        train = build(TrainSettings, record["settings"]["train"], "train")
         learner = make_learner(model, input_spec(settings, info), voters=train.voters)
         try:
             learner.load(load((folder / WEIGHTS).read_bytes()))

@@ -22,7 +22,6 @@ RECORD, PREDICTIONS, CURVE = "unit.json", "predictions.npz", "curve.csv"
 _WEIGHTS, _PREPROCESSING = "weights.safetensors", "preprocessing.npz"
 _MODEL = (_WEIGHTS, _PREPROCESSING, "model.pickle")
 _ANSWERS = ("subject", "session", "run", "trial", "label", "probabilities")
-_CLASSICAL = ("mibci.models.classical.", "mibci.models.estimator.")
 _RETRAIN = "The command that trained it will set it aside and train it again."
 
 # A run asks after a unit many times. By folder: its files' sizes and times, and whether they were whole.
@@ -44,10 +43,7 @@ class StoredUnit:
 
     @classmethod
     def read(cls, folder: Path) -> "StoredUnit":
-        record = read_record(folder / RECORD, shape=soundness.UNIT)
-        if not record["epochs"] and not record["run"].get("class_weighted"):
-            _as_unweighted(record)
-        return cls(folder, record)
+        return cls(folder, read_record(folder / RECORD, shape=soundness.UNIT))
 
     @property
     def key(self) -> str:
@@ -207,11 +203,7 @@ class Store:
         """What was asked for, finished or not."""
         paths = sorted(self.root.glob("experiments/[!.]*.json"))
         outcome = "Its stored units are still read, and its command writes it anew."
-        records = list(sound_records(paths, soundness.EXPERIMENT, outcome).values())
-        for record in records:
-            if "recipe" not in record and record["settings"]["model"]["_target_"].startswith(_CLASSICAL):
-                _as_unweighted(record)
-        return records
+        return list(sound_records(paths, soundness.EXPERIMENT, outcome).values())
 
     def note_failure(self, key: str, reason: str, details: str = "") -> None:
         write_json(
@@ -226,12 +218,6 @@ class Store:
             return read_record(path, shape={"reason": str, "details": str})
         except Damaged as damage:
             return {"reason": f"The reason is lost: {damage}", "details": ""}
-
-
-def _as_unweighted(record: dict[str, Any]) -> None:
-    """Earlier releases stored train.class_weighted for a classical decoder, and ignored it."""
-    if "class_weighted" in (train := record["settings"]["train"]):
-        train["class_weighted"] = False
 
 
 def sound_records(paths: Iterable[Path], shape: Any, outcome: str) -> dict[Path, dict[str, Any]]:
