@@ -13,9 +13,7 @@ import pytest
 from mibci import load_decoder
 from mibci.data.own.read.any_format import read_recording
 from mibci.data.own.source import Files
-from mibci.live.connection import Chunk
-from mibci.live.listener import Listener, Lost
-from mibci.live.lsl import find_stream, library, make_outlet
+from mibci.live.lsl import Chunk, Listener, Lost, find_stream, library, make_outlet
 from mibci.live.session import Session
 from tests.decoding.signals import CHANNELS, noise, shares, write_fif
 
@@ -140,7 +138,7 @@ def test_a_stream_drops_out_and_returns_and_a_follower_gets_the_commands(trained
 
 
 def test_a_silent_stream_is_reported_and_loses_nothing_when_it_resumes(monkeypatch):
-    monkeypatch.setattr("mibci.live.listener._SILENT_SECONDS", 0.2)
+    monkeypatch.setattr("mibci.live.lsl._SILENT_SECONDS", 0.2)
     amplifier, x, news = make_outlet("paused", "EEG", CHANNELS, 250), noise(100, 3), []
     listener = Listener(find_stream("EEG", "paused", PATIENCE))
 
@@ -160,7 +158,7 @@ def test_a_silent_stream_is_reported_and_loses_nothing_when_it_resumes(monkeypat
 
 
 def test_calibration_then_training_then_a_test_block(trained, mibci, tmp_path, monkeypatch):
-    monkeypatch.setattr("mibci.live.cue_block._PATIENCE_SECONDS", PATIENCE)
+    monkeypatch.setattr("mibci.live.cues._PATIENCE_SECONDS", PATIENCE)
     amplifier, path = write_fif(tmp_path / "amp.fif", noise(3, 250 * 300), []), tmp_path / "day1.fif"
     flags = ("--replay", amplifier, "--timing", 0.05, 0.3, 0.1, "--seed", 0)
     outcome = mibci("online", "--cues", 3, "--classes", "left,feet", "--save", path, *flags)

@@ -11,11 +11,9 @@ from mibci import UserError, load_decoder
 from mibci.decoding.answers import Answer, closing_table
 from mibci.decoding.reading_options import ReadingOptions
 from mibci.live.buffer import SignalBuffer
-from mibci.live.connection import Chunk, Layout
-from mibci.live.cue_block import Timing, cue_order, run_block
-from mibci.live.display import Frame, Window, open_display
+from mibci.live.cues import Frame, Timing, Window, cue_order, open_display, run_block
 from mibci.live.feed import SignalFeed
-from mibci.live.listener import Lost
+from mibci.live.lsl import Chunk, Layout, Lost
 from mibci.live.windows import LiveDecoder
 from tests.decoding.signals import CHANNELS, noise
 

@@ -11,9 +11,9 @@ from scipy.io import loadmat, savemat
 from mibci import Classifier, UserError, load_decoder, load_results
 from mibci.data.signal import SignalInfo
 from mibci.decoding.reading_options import ReadingOptions
-from mibci.live.connection import Chunk, Layout
+from mibci.live.buffer import save_block
 from mibci.live.feed import SignalFeed
-from mibci.live.saving import save_block
+from mibci.live.lsl import Chunk, Layout
 from mibci.live.windows import LiveDecoder
 from mibci.preprocessing.eog import EogRegression
 from tests.data import layouts

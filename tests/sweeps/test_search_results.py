@@ -10,7 +10,7 @@ from mibci.hashing import key_of
 from mibci.store.searches import TRIAL
 from mibci.store.units import Store
 from mibci.tracking import content
-from mibci.tracking.searches import searched_experiment
+from mibci.tracking.content import searched_experiment
 from tests.report.test_report import built
 from tests.sweeps.test_nested_search import GRID, SEARCH
 

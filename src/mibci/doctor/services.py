@@ -6,7 +6,7 @@ import shutil
 from mibci.doctor.finding import Finding, lack
 from mibci.hardware.slurm_queue import NoAnswer, ask
 from mibci.settings import HardwareSettings, LoggerSettings
-from mibci.tracking.login import LOGIN_REMEDY, login_source
+from mibci.tracking.client import LOGIN_REMEDY, login_source
 from mibci.tracking.process import login_trouble
 
 _SLURM_PROGRAMS = ("sbatch", "squeue", "scontrol")

@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +21,11 @@ from mibci.data.own.markers import Marker
 from mibci.decoding.answers import Answer, closing_table, columns
 from mibci.decoding.decoder import Decoder, calls_of, marks, training_dataset
 from mibci.decoding.reading_options import ReadingOptions, errors_with_flags, with_flags
-from mibci.live.connection import Chunk
-from mibci.live.cue_block import Timing, cue_order, run_block
-from mibci.live.display import Display, open_display
-from mibci.live.feed import SignalFeed
-from mibci.live.listener import Listener
-from mibci.live.lsl import find_stream, library, make_outlet
-from mibci.live.marker_feed import MarkerFeed
-from mibci.live.plan import Plan
+from mibci.live.buffer import check_target, save_block
+from mibci.live.cues import Display, Timing, cue_order, open_display, run_block
+from mibci.live.feed import MarkerFeed, SignalFeed
+from mibci.live.lsl import Chunk, Listener, find_stream, library, make_outlet
 from mibci.live.replay import Replay
-from mibci.live.saving import check_target, save_block
 from mibci.live.windows import LiveDecoder, require_live, warm_up
 from mibci.news import say
 from mibci.plain_text import csv_cell
@@ -39,6 +35,26 @@ _LATE_MARKER_SECONDS = 60.0  # of signal is kept beyond a window
 _STALE_SECONDS = 1.0  # without samples, after which no trial begins
 _FOREIGN_CLOCK_SECONDS = 10.0
 _DRAIN_SECONDS = 20.0  # for the last samples of a block or a replay
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The flags of `mibci online`. docs/online.md describes them."""
+
+    reading: ReadingOptions = field(default_factory=ReadingOptions)
+    markers: str | None = None
+    step: float | None = None
+    cues: int | None = None
+    classes: Sequence[str] = ()
+    timing: Timing = field(default_factory=Timing)
+    display: str | None = None
+    seed: int | None = None
+    save: Path | None = None
+    replay: Path | None = None
+    speed: float = 1.0
+    name: str = "mibci"
+    wait: float = 30.0
+    stop_after: int | None = None
 
 
 class Session:

@@ -1,20 +1,26 @@
-"""The only module that calls W&B's client. It is imported in the mirror's own process."""
+"""W&B's client and its login. Only this module calls the client, and only in the mirror's own process."""
 
+import configparser
+import netrc
 import os
 import re
 import sys
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from mibci.atomic import remove
 from mibci.store.soundness import reading
 from mibci.store.units import Store
 from mibci.tracking.ledger import Ledger, mirror_folder
-from mibci.tracking.login import LOGIN_REMEDY
 
+LOGIN_REMEDY = "Run `wandb login`, or set WANDB_API_KEY"
+OFFLINE_MODES = ("offline", "dryrun")
+_PUBLIC_HOSTS = ("api.forge.coreweave.com", "api.wandb.ai")  # two names of W&B's own service
 _QUIET_AND_PRIVATE = {
     "console": "off",
     "silent": True,
@@ -31,6 +37,49 @@ _TIMEOUTS_IN_A_ROW = 3  # with a good login; each costs minutes, so the other ru
 _FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 30.0, 900.0
 _SETTLING_SECONDS, _STOPPING_SECONDS = 0.1, 10.0
 _NETWORK_REMEDY = "Check the network, HTTPS_PROXY and WANDB_BASE_URL, or set logger.offline=true"
+
+
+def login_source() -> str | None:
+    """The variable or file that holds credentials, if any does. Only the server knows if they are good.
+
+    It reads the places that the client reads, and contacts nothing.
+    """
+    for variable in ("WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE"):
+        if os.environ.get(variable):
+            return variable
+    files = _settings_files()
+    urls = [os.environ.get("WANDB_BASE_URL"), *(settings.get("base_url") for settings in files.values())]
+    host = urlsplit(next(filter(None, urls), "")).netloc or _PUBLIC_HOSTS[0]
+    with suppress(OSError, ValueError, netrc.NetrcParseError):
+        entries = netrc.netrc(path := _netrc_path())
+        for name in _PUBLIC_HOSTS if host == _PUBLIC_HOSTS[0] else [host]:
+            if (entry := entries.authenticators(name)) and entry[2]:
+                return str(path)
+    return next((str(path) for path, settings in files.items() if settings.get("api_key")), None)
+
+
+def offline_warning(trouble: str) -> str:
+    return (
+        f"Warning: W&B is offline, as {trouble}. The store keeps every result, and `mibci sync` uploads it."
+    )
+
+
+def _netrc_path() -> Path:
+    if given := os.environ.get("NETRC"):
+        return Path(given).expanduser()
+    usual = Path.home() / ".netrc"
+    return usual if usual.exists() else Path.home() / "_netrc"
+
+
+def _settings_files() -> dict[Path, dict[str, str]]:
+    """The working folder's, and then the user's, which it overrides."""
+    local = Path(".wandb" if Path(".wandb").exists() else "wandb").absolute()
+    found = {}
+    for folder in (local, Path(os.environ.get("WANDB_CONFIG_DIR") or "~/.config/wandb").expanduser()):
+        with suppress(ValueError, KeyError, configparser.Error):
+            (parser := configparser.ConfigParser()).read(folder / "settings")
+            found[folder / "settings"] = dict(parser["default"])
+    return found
 
 
 class RunIsHeld(Exception):
@@ -57,7 +106,7 @@ class Backoff:
 
 class Client:
     def __init__(self, offline: bool) -> None:
-        self.wants_offline = offline or os.environ.get("WANDB_MODE") in ("offline", "dryrun")
+        self.wants_offline = offline or os.environ.get("WANDB_MODE") in OFFLINE_MODES
         self.trouble = ""  # why it is offline against the user's wish, and the remedy
         self.checked = False
         self.backoff = Backoff()
@@ -97,7 +146,7 @@ class Client:
         try:
             import wandb
 
-            if wandb.setup().settings.mode in ("offline", "dryrun"):  # after `wandb offline`
+            if wandb.setup().settings.mode in OFFLINE_MODES:  # after `wandb offline`
                 self.wants_offline = True
             elif not wandb.login(prompt=False, verify=True):
                 return f"there are no credentials. {LOGIN_REMEDY}"

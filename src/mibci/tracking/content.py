@@ -1,22 +1,29 @@
 """All that W&B is shown: settings, curves and scores, but no signal, weight or single trial."""
 
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import redirect_stderr
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mibci.config.recipe import shipped_recipe
+from mibci.hashing import key_of
 from mibci.plain_text import Row
 from mibci.results.description import name_of
+from mibci.results.grouping import searched_condition
+from mibci.results.naming import name_all
 from mibci.results.scores import COLUMNS, SCORES, mean_and_sd, score_rows, subject_means
 from mibci.settings import flatten, is_leaky
-from mibci.store.searches import TRIAL
-from mibci.store.units import StoredUnit
-from mibci.tracking.curves import Curve, spread, thinned
+from mibci.store import audits
+from mibci.store.searches import TRIAL, read_search
+from mibci.store.units import Store, StoredUnit
 
 _MOST_CURVE_ROWS = 10_000  # of all units together
 _MOST_CHART_POINTS = 100  # of one line
+Curve = dict[str, np.ndarray]  # `stage` and the measures, each (epochs,); NaN where an epoch lacks one
 
 
 def identity(experiment: dict[str, Any]) -> dict[str, Any]:
@@ -144,3 +151,103 @@ def confusion(units: Sequence[StoredUnit]) -> list[Row]:
         {"Actual": classes[true], "Predicted": classes[predicted], "nPredictions": int(count)}
         for (true, predicted), count in np.ndenumerate(np.sum(matrices, axis=0))
     ]
+
+
+def measures(columns: Iterable[str]) -> list[str]:
+    return [name for name in dict.fromkeys(columns) if name not in ("epoch", "stage", "seconds")]
+
+
+def as_curve(rows: Sequence[Row]) -> Curve:
+    names = measures(name for row in rows for name in row)
+    curve = {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
+    return curve | {"stage": np.array([row.get("stage", 1) for row in rows], dtype=int)}
+
+
+def mean_curve(curves: Sequence[Curve]) -> list[Row]:
+    """A row per epoch. Each stage is aligned at its own start, and lasts as long as in its longest unit.
+
+    A unit that has ended the stage stays at its last value, or the mean would be of the survivors alone.
+    A unit without the stage, or without a measure, has no part in its mean.
+    """
+    rows: list[Row] = []
+    for stage in sorted({stage for curve in curves for stage in curve["stage"].tolist()}):
+        parts = [(curve, at) for curve in curves if len(at := np.flatnonzero(curve["stage"] == stage))]
+        lengths = np.array([len(at) for _, at in parts])
+        steps = np.arange(lengths.max())
+        held = [(curve, at[np.minimum(steps, len(at) - 1)]) for curve, at in parts]
+        means = {
+            name: _mean_of_known([curve[name][at] for curve, at in held if name in curve])
+            for name in measures(name for curve, _ in parts for name in curve)
+        }
+        for step in steps:
+            place = {"epoch": len(rows) + 1, "stage": stage, "units_training": int((lengths > step).sum())}
+            rows.append(place | _at(means, step))
+    return rows
+
+
+def _mean_of_known(lines: list[np.ndarray]) -> np.ndarray:
+    return np.ma.masked_invalid(lines).mean(axis=0).filled(np.nan)
+
+
+def spread(length: int, most: int) -> list[int]:
+    """Evenly spaced places in a sequence, with its two ends."""
+    return np.linspace(0, length - 1, min(length, max(2, most))).round().astype(int).tolist()
+
+
+def thinned(curve: Curve, most: int) -> Iterator[Row]:
+    for index in spread(len(curve["stage"]), most):
+        yield {"epoch": index + 1, "stage": int(curve["stage"][index])} | _at(curve, index)
+
+
+def _at(curve: Curve, index: int) -> Row:
+    return {name: float(curve[name][index]) for name in measures(curve) if np.isfinite(curve[name][index])}
+
+
+def audit_of(store: Store, key: str) -> audits.Findings | None:
+    with redirect_stderr(sys.stdout):  # where the mirror's user hears of damage
+        return next(iter(audits.stored_audits(store, key)), None)
+
+
+def untrained_experiment(audit: audits.Findings) -> dict[str, Any]:
+    """Stands in for the record of an experiment that has been audited before any of its units exists."""
+    return {"key": audit.key, "settings": audit.settings, "simulated": audit.simulated, "units": []}
+
+
+def audit_summary(audit: audits.Findings) -> Row:
+    scores = {row["probe"]: row["accuracy"] for row in audit.rows("probes")}
+    scores |= {row["variant"]: row["accuracy"] for row in audit.rows("retraining")}
+    known = {name: score for name, score in scores.items() if score is not None and name != audits.AS_GIVEN}
+    return {
+        f"audit/{name}": value for name, value in (known | {"summary": " ".join(audit.sentences)}).items()
+    }
+
+
+def audit_tables(audit: audits.Findings) -> dict[str, list[Row]]:
+    return {f"audit_{name}": audit.rows(name) for name in audits.COLUMNS}
+
+
+def searched_experiment(store: Store, path: Path) -> dict[str, Any] | None:
+    """The chosen units of a search that has ended, as an experiment's record. None if none is stored."""
+    search = read_search(path)
+    if (condition := searched_condition(store, search)) is None:
+        return None
+    name_all([condition])
+    (entry,) = condition.entries
+    return {
+        "key": key_of(search.record["key"], sorted(search.choices)),
+        "name": condition.name_of(entry),
+        "settings": entry.units[0].settings,
+        "subjects": search.record["subjects"],
+        "seeds": entry.seeds,
+        "simulated": condition.simulated,
+        "choices": search.choices,
+        "units": [
+            {
+                "key": u.key,
+                "subjects": [*u.record["subjects"]],
+                "fold": u.record["fold"],
+                "seed": u.record["seed"],
+            }
+            for u in entry.units
+        ],
+    }

@@ -1,10 +1,20 @@
-"""Decides which runs are open, and what follows when one of them fails. What it prints is for the user."""
+"""The mirror's process: which runs are open, and what follows when one of them fails.
 
+It follows the store until its standard input closes, and then finishes every run. The first line of input is
+the request. Standard output takes messages for the user, standard error the rest.
+With the argument `login`, it only prints what is wrong with the login, if anything.
+"""
+
+import faulthandler
+import json
+import os
 import shlex
+import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,17 +24,17 @@ from mibci.locks import Locked
 from mibci.store import soundness
 from mibci.store.status import survey
 from mibci.store.units import Store
-from mibci.tracking.activity import Activity
-from mibci.tracking.audits import audit_of, untrained_experiment
-from mibci.tracking.client import Backoff, Client, RunIsHeld, brief, run_remedy
+from mibci.tracking import BEHIND
+from mibci.tracking.client import Backoff, Client, RunIsHeld, brief, offline_warning, run_remedy
+from mibci.tracking.content import audit_of, searched_experiment, untrained_experiment
 from mibci.tracking.ledger import mirror_folder
-from mibci.tracking.login import offline_warning
-from mibci.tracking.runs import ExperimentRun, MirroredRun, Route, TablesRun
-from mibci.tracking.searches import searched_experiment
+from mibci.tracking.runs import Activity, ExperimentRun, MirroredRun, Route, TablesRun
 
 _MOST_OPEN_RUNS = 16  # each has its threads and its requests, and a sweep may have hundreds
 _FINISHING_SECONDS = 30.0  # in one round, so that a backlog does not hold up the live curves
 _TABLES = {"name": str, "tables": {"*": [dict]}}
+_PAUSE_SECONDS = 2.0
+_STUCK_SECONDS = 300.0
 
 
 class Mirror:
@@ -203,3 +213,45 @@ class Mirror:
         if not (places or busy or failed):
             print("W&B: nothing new to mirror.")
         return not failed
+
+
+def _still_alive() -> None:
+    """Whatever the client waits for, this process ends if it is not called again in time."""
+    patience = _STUCK_SECONDS
+    for limit in ("WANDB_INIT_TIMEOUT", "WANDB_FINISH_TIMEOUT"):
+        with suppress(ValueError):
+            patience += float(os.environ.get(limit, 0))
+    faulthandler.dump_traceback_later(patience, exit=True)
+
+
+def check_login() -> int:
+    _still_alive()
+    (client := Client(offline=False)).connect()
+    client.stop()
+    print(client.trouble)
+    return 0
+
+
+def main() -> int:
+    request, closed = json.loads(sys.stdin.readline()), threading.Event()
+
+    def watch_input() -> None:
+        os.read(0, 1)  # not through sys.stdin, whose lock would stall the interpreter's exit
+        closed.set()
+
+    threading.Thread(target=watch_input, daemon=True).start()
+    _still_alive()
+    try:
+        mirror = Mirror(request, _still_alive)
+        while not closed.is_set():
+            mirror.follow()
+            _still_alive()
+            closed.wait(_PAUSE_SECONDS)
+        return 0 if mirror.finish() else BEHIND
+    except UserError as error:
+        print(f"Warning: W&B was not brought up to date. {error}")
+        return BEHIND
+
+
+if __name__ == "__main__":
+    sys.exit(check_login() if sys.argv[1:] == ["login"] else main())

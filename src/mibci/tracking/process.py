@@ -20,14 +20,14 @@ from mibci.settings import LoggerSettings, Settings
 from mibci.store.audits import RECORD
 from mibci.store.units import FORMAT, Store
 from mibci.tracking import BEHIND
+from mibci.tracking.client import OFFLINE_MODES, offline_warning
 from mibci.tracking.ledger import mirror_folder
-from mibci.tracking.login import offline_warning
 from mibci.units.ingredients import cache_of, make_source
 from mibci.units.unit import Experiment
 
 # With these, every experiment would be logged to the same run.
 _ONE_RUN = ("WANDB_RUN_ID", "WANDB_SWEEP_ID", "WANDB_SERVICE", "WANDB_RESUME", "WANDB_LAUNCH")
-_COMMAND = (sys.executable, "-P", "-u", "-X", "utf8", "-m", "mibci.tracking")
+_COMMAND = (sys.executable, "-P", "-u", "-X", "utf8", "-m", "mibci.tracking.mirror")
 _SILENT_WAIT_SECONDS = 15
 _said_ahead: set[str] = set()  # by a check of the login, for the mirror that follows not to repeat
 
@@ -128,7 +128,7 @@ def login_trouble() -> str:
 
 def check_login_before_fetching(jobs: Iterable[Settings]) -> None:
     """The mirror can start only once the data is cut, which may take hours. Warn before that."""
-    if os.environ.get("WANDB_MODE") in ("offline", "dryrun", "disabled"):
+    if os.environ.get("WANDB_MODE") in (*OFFLINE_MODES, "disabled"):
         return
     online = (job for job in jobs if job.logger.name == "wandb" and not job.logger.offline)
     by_data = {(repr(job.dataset), job.cache_dir): job for job in online}

@@ -4,25 +4,94 @@ import re
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
 
 from mibci.hashing import key_of
 from mibci.locks import locked
 from mibci.plain_text import Row
 from mibci.results.scores import in_reading_order
 from mibci.store.audits import FIGURE, Findings
+from mibci.store.live_curve import LIVE_CURVE, read_live_curve
 from mibci.store.soundness import Damaged
 from mibci.store.units import Store, StoredUnit
 from mibci.tracking import content
-from mibci.tracking.activity import Activity
-from mibci.tracking.audits import audit_summary, audit_tables
 from mibci.tracking.client import Backoff, Client, confusion_chart, curve_chart, image, table
-from mibci.tracking.curves import Curve, as_curve, mean_curve
-from mibci.tracking.following import Follower
 from mibci.tracking.ledger import Ledger
 
+_LOST_SECONDS = 600  # a unit that is this far behind another's last sign of life has been stopped
 _TABLE_PAUSE_SECONDS = 600  # W&B keeps every version of a table
+
+
+@dataclass(frozen=True)
+class Activity:
+    """What the units of a store are doing, as far as their files show it. This holds for other nodes' too."""
+
+    present: set[str]  # the keys that have a folder in units/
+    curves: dict[str, float]  # when each unit in training last wrote its curve
+    failed: set[str]
+
+    @classmethod
+    def of(cls, store: Store, since: float) -> Self:
+        """Files older than `since` are what an earlier command left."""
+        curves, failed = {}, set()
+        for key in _names(store.root / "work"):
+            if _changed(store.work_folder(key) / "failure.json") >= since:
+                failed.add(key)
+            elif (changed := _changed(store.work_folder(key) / LIVE_CURVE)) >= since:
+                curves[key] = changed
+        return cls(set(_names(store.root / "units")), curves, failed)
+
+
+def _names(folder: Path) -> list[str]:
+    with suppress(FileNotFoundError):
+        return [path.name for path in folder.iterdir()]
+    return []
+
+
+def _changed(path: Path) -> float:
+    with suppress(OSError):
+        return path.stat().st_mtime
+    return 0.0
+
+
+@dataclass
+class Follower:
+    """The live curve of an experiment: one unit in training after another, end to end on one axis."""
+
+    step: int = 0  # points sent, of all units
+    shown: dict[str, int] = field(default_factory=dict)  # epochs sent, by unit key
+    followed: str | None = None
+
+    def advance(
+        self, store: Store, keys: list[str], training: Mapping[str, float], final: Callable[[str], list[Row]]
+    ) -> list[Row]:
+        """The new points. `training` tells when each unfinished unit last wrote; `final`, a stored curve."""
+        points = []
+        if (key := self.followed) and key not in training:
+            points += self._points(key, keys, final(key)[self.shown.get(key, 0) :])
+        latest = max(training.values(), default=0.0)
+        alive = [key for key in keys if key in training and latest - training[key] < _LOST_SECONDS]
+        if self.followed not in alive:
+            self.followed = max(alive, key=training.__getitem__, default=None)
+        if key := self.followed:
+            points += self._points(key, keys, read_live_curve(store.work_folder(key), self.shown.get(key, 0)))
+        return points
+
+    def _points(self, key: str, keys: list[str], rows: list[Row]) -> list[Row]:
+        points = [
+            {"live/step": step, "live/unit": keys.index(key) + 1}
+            | {
+                f"live/{name}": row[name]
+                for name in ("epoch", "stage", *content.measures(row))
+                if name in row
+            }
+            for step, row in enumerate(rows, start=self.step + 1)
+        ]
+        self.step += len(rows)
+        self.shown[key] = self.shown.get(key, 0) + len(rows)
+        return points
 
 
 @dataclass(frozen=True)
@@ -116,7 +185,7 @@ class ExperimentRun(MirroredRun):
         self.record, self.audit, self.on_unit = record, audit, on_unit
         self.keys: list[str] = [unit["key"] for unit in record["units"]]
         self.units: dict[str, StoredUnit] = {}
-        self.curves: dict[str, Curve] = {}  # of the stored units, while the run is open
+        self.curves: dict[str, content.Curve] = {}  # of the stored units, while the run is open
         self.without_curve: set[str] = set()
 
     @property
@@ -199,14 +268,14 @@ class ExperimentRun(MirroredRun):
                 print(f"Warning: {damage} W&B gets the unit's scores, and curves without it.")
             return []
 
-    def _curves(self) -> dict[str, Curve]:
+    def _curves(self) -> dict[str, content.Curve]:
         for key in self.units.keys() - self.curves.keys():
             self.on_unit()
-            self.curves[key] = as_curve(self._stored_curve(key))
+            self.curves[key] = content.as_curve(self._stored_curve(key))
         return {key: self.curves[key] for key in self.keys if key in self.curves}
 
     def _mean_curve(self) -> list[Row]:
-        return mean_curve(list(self._curves().values()))
+        return content.mean_curve(list(self._curves().values()))
 
     def _send_tables(self, failures: Mapping[str, str], more: dict[str, list[Row]]) -> None:
         units = in_reading_order(self.units.values())
@@ -224,13 +293,13 @@ class ExperimentRun(MirroredRun):
         self.tabled, self.tables_due = len(units), time.monotonic() + _TABLE_PAUSE_SECONDS
 
     def _send_audit(self, audit: Findings) -> None:
-        shown = {name: table(rows) for name, rows in audit_tables(audit).items() if rows}
+        shown = {name: table(rows) for name, rows in content.audit_tables(audit).items() if rows}
         try:
             shown["audit_figure"] = image(audit.folder(self.store) / FIGURE)
         except Damaged as damage:
             print(f"Warning: {damage} W&B gets the audit without it.")
         self.run.log(shown)
-        self.run.summary.update(audit_summary(audit))
+        self.run.summary.update(content.audit_summary(audit))
 
     def _summarise(self, state: str, failures: Mapping[str, str]) -> None:
         counts = {"state": state, "units_stored": len(self.units), "units_planned": len(self.keys)}

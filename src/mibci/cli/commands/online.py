@@ -50,10 +50,9 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     _check(arguments)
     from mibci.decoding.decoder import load_decoder
-    from mibci.live.cue_block import Timing
+    from mibci.live.cues import Timing
     from mibci.live.lsl import library
-    from mibci.live.plan import Plan
-    from mibci.live.session import Session
+    from mibci.live.session import Plan, Session
 
     library()
     decoder = arguments.decoder and load_decoder(arguments.decoder, trust_code=arguments.trust_code)

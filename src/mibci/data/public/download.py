@@ -50,7 +50,7 @@ class Downloader:
 
     def __init__(self, deposit: str | None, data_dir: Path) -> None:
         """`deposit` is the data set's name on the mirror, if it has one."""
-        self._deposit, self._copies = deposit, data_dir / "NEMAR"
+        self._deposit, self._copies = deposit or "", data_dir / "NEMAR"
         provider = os.environ.get("MOABB_DOWNLOAD_PROVIDER", "").lower() if deposit else "upstream"
         self._sources = {"upstream": [_HOST], "nemar": [_MIRROR, _HOST]}.get(provider, [_HOST, _MIRROR])
         self._unreachable: dict[str, str | None] = {}
@@ -91,7 +91,8 @@ class Downloader:
             raise ConnectionError(OFFLINE)
         from mibci.data.public.transfer import Transfer
 
-        reasons, title = [], f"Downloading {path.name}{count}"
+        title = f"Downloading {path.name}{count}"
+        reasons: list[str] = []
         for source in [source for source in self._sources if source == _MIRROR or not mirror_only]:
             try:
                 if source == _MIRROR:

@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mibci.live.connection import Chunk, Layout
-from mibci.live.listener import Lost
-from mibci.live.marker_feed import MarkerFeed
+from mibci.live.feed import MarkerFeed
+from mibci.live.lsl import Chunk, Layout, Lost
 
 TIMES = 100 + np.arange(2000) / 250
 

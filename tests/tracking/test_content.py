@@ -2,8 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mibci.tracking.content import curve_rows, without_dots
-from mibci.tracking.curves import as_curve, mean_curve
+from mibci.tracking.content import as_curve, curve_rows, mean_curve, without_dots
 
 
 def curve(*stages, **later):

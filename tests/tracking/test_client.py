@@ -2,7 +2,7 @@
 
 import pytest
 
-from mibci.tracking.login import login_source
+from mibci.tracking.client import login_source
 
 KEY = "0" * 40
 OWN_SERVER = "[default]\nbase_url = http://127.0.0.1:9\n"
