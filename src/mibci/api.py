@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mibci.config.other_hydra import other_hydra_aside
+from mibci.config.from_python import composer, other_hydra_aside, override_words
 from mibci.errors import UserError
 from mibci.execution.execute import store_of
 from mibci.execution.session import Session, stored_units
@@ -15,7 +15,6 @@ from mibci.news import say
 from mibci.results.listing import listed_units, named_in
 from mibci.results.scores import COLUMNS, frame, in_reading_order, score_rows, trial_columns, trial_rows
 from mibci.store.units import Store, StoredUnit
-from mibci.units.from_python import composer, override_words
 
 if TYPE_CHECKING:
     from pandas import DataFrame

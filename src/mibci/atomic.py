@@ -1,14 +1,17 @@
-"""Writes that are whole or absent, whatever interrupts them, and JSON that shows any later change."""
+"""Files that processes share: writes that are whole or absent, JSON that shows any change, and locks."""
 
 import json
 import os
 import re
 import shutil
+import sys
 import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 _CHECKSUM = "checksum"
@@ -67,10 +70,10 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def read_json(path: Path) -> Any:
-    """What `write_json` was given. Files of earlier releases have no checksum."""
+    """What `write_json` was given. A file without a checksum is taken as it is."""
     content = json.loads(path.read_bytes())
     if isinstance(content, dict):
-        # Also known by its value, or a garbled name would make the file pass for an old one.
+        # Also known by its value, or a garbled name would make the file pass for one that has none.
         stated = {name: value for name, value in content.items() if name == _CHECKSUM or _is_checksum(value)}
         content.pop(_CHECKSUM, None)
         if stated and stated.get(_CHECKSUM) != _checksum(content):
@@ -84,3 +87,58 @@ def _checksum(content: dict[str, Any]) -> str:
 
 def _is_checksum(value: Any) -> bool:
     return isinstance(value, str) and re.fullmatch("crc32:[0-9a-f]{8}", value) is not None
+
+
+class Locked(Exception):
+    """Another process holds the lock."""
+
+
+@cache
+def can_lock(folder: Path) -> bool:
+    """False on Lustre mounted without `flock`, on NFS without its lock daemon, and on Cray's DVS."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:  # nobody else has this file, and each file system refuses with a number of its own
+            return False
+    return True
+
+
+@contextmanager
+def locked(path: Path, *, wait: bool) -> Iterator[None]:
+    """Without locks, go on: a marker file would outlive a killed task and block its successor."""
+    from filelock import FileLock, Timeout
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not can_lock(path.parent):
+        yield
+        return
+    try:
+        held = FileLock(path, timeout=-1 if wait else 0).acquire()
+    except Timeout:
+        raise Locked from None
+    with held:
+        yield
+
+
+def is_locked(path: Path) -> bool:
+    """Only looks, so it needs no right to write."""
+    try:
+        if sys.platform == "win32":
+            if path.exists():
+                with locked(path, wait=False):
+                    pass
+        else:
+            import fcntl
+
+            with path.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (Locked, BlockingIOError):
+        return True
+    except OSError:
+        pass
+    return False

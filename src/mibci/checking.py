@@ -25,7 +25,7 @@ def find_class(target: object, section: str) -> type:
     except (ImportError, AttributeError, ValueError) as error:
         raise UserError(
             f"{section}._target_ '{target}' cannot be imported: {error}. "
-            "Put its module in the current folder, the --config-dir folder or on PYTHONPATH."
+            "Put its module in the current folder or on PYTHONPATH."
         ) from error
     if not isinstance(found, type):
         raise UserError(f"{section}._target_ '{target}' is not a class.")

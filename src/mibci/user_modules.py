@@ -68,6 +68,11 @@ def _content(file: Path) -> str | None:
     return None
 
 
+def search_also(*folders: Path) -> None:
+    """Last of all, so that a user's file hides no library."""
+    sys.path += [folder for folder in dict.fromkeys(map(str, folders)) if folder not in sys.path]
+
+
 def imported(name: str) -> ModuleType:
     """`import_module`, after which `forget_edited` watches the user's modules that it brought in."""
     if is_known(name) or name in sys.modules:

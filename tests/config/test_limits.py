@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from mibci.config.compose import compose_settings
-from mibci.config.limits import check_limits
+from mibci.config.compose import check_limits, compose_settings
 from mibci.errors import UserError
 from mibci.preprocessing.per_trial import band_pass
 from tests.decoding.signals import noise

@@ -1,7 +1,6 @@
 import pytest
 
-from mibci.config.compose import compose_settings
-from mibci.config.override_text import in_any_script
+from mibci.config.compose import compose_settings, in_any_script
 from mibci.errors import UserError
 
 

@@ -18,7 +18,7 @@ from sklearn.svm import SVC
 from torch import nn
 
 from mibci import Network, UserError, load_decoder
-from mibci.config.own_model import settings_for
+from mibci.config.from_python import settings_for
 from mibci.execution.execute import plan_all, run_experiments, store_of
 from mibci.training.building import make_learner
 from tests.models.specs import make_spec
@@ -202,7 +202,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from mibci.execution.execute import missing_units, plan_all, run_experiments
-from mibci.config.own_model import settings_for
+from mibci.config.from_python import settings_for
 
 print("started")
 exec('''

@@ -11,7 +11,7 @@ from mibci.data.source import Source
 from mibci.data.trials import Trials, TrialTable
 from mibci.protocols.cross_dataset import CrossDataset
 from mibci.protocols.fold import Design
-from mibci.units.two_datasets import joint_cohort
+from mibci.units.ingredients import joint_cohort
 
 SITES = ("C3", "Cz", "C4", "T7", "Pz", "Oz")
 SPELLINGS = (str, str.upper, "EEG {}-REF".format, lambda name: name.replace("T7", "T3") + ".")

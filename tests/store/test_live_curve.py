@@ -1,5 +1,5 @@
-from mibci.store import live_curve
-from mibci.store.live_curve import LIVE_CURVE, LiveCurveWriter, read_live_curve
+from mibci.store import status as live_curve
+from mibci.store.status import LIVE_CURVE, LiveCurveWriter, read_live_curve
 
 CURVE = [{"epoch": 1, "train_loss": 0.5}, {"epoch": 2, "train_loss": 0.25, "validation_loss": 1.0}]
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pytest
 
-from mibci import locks
+from mibci.atomic import locked
 from mibci.errors import UserError
 from mibci.execution.slurm.request import check_request, submitit_parameters, task_device, task_workers
 from mibci.hardware.slurm_queue import Place
 from mibci.settings import HardwareSettings, Settings, SlurmSettings
-from mibci.store.slurm_arrays import LAST_WORDS, Task, new_array_folder, note_array
+from mibci.store.status import LAST_WORDS, Task, new_array_folder, note_array
 from mibci.store.units import Store, unit_lock
 
 
@@ -24,7 +24,7 @@ def test_status_of_local_runs_is_light_and_needs_no_slurm(own, out):
     running, submitted = [path.parent for path in out.glob("work/*/failure.json")][:2]
     (submitted / "failure.json").unlink()
     note_array(new_array_folder(store), [[submitted.name]], ["7"])
-    with locks.locked(unit_lock(running), wait=False):
+    with locked(unit_lock(running), wait=False):
         shown = subprocess.run(
             [Path(sys.executable).with_name("mibci"), "status", out],
             env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1", "PATH": ""},

@@ -13,9 +13,9 @@ import wandb
 from mibci.atomic import write_json
 from mibci.hashing import key_of
 from mibci.settings import LoggerSettings
-from mibci.store import live_curve
+from mibci.store import status as live_curve
 from mibci.store.audits import Findings, write_findings
-from mibci.store.live_curve import LiveCurveWriter
+from mibci.store.status import LiveCurveWriter
 from mibci.store.units import Store
 from mibci.tracking import client
 from mibci.tracking.mirror import Mirror

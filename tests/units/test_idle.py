@@ -15,7 +15,7 @@ from sklearn.svm import SVC
 from torch import nn
 
 from mibci import UserError
-from mibci.config.own_model import settings_for
+from mibci.config.from_python import settings_for
 from mibci.folders import CONF
 from mibci.papers.composer import Composer, parse_override
 from mibci.preprocessing.fitted import Inputs

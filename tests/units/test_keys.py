@@ -13,7 +13,7 @@ from sklearn.preprocessing import FunctionTransformer
 from torch import nn
 
 from mibci import Classifier, UserError, named_files, user_modules
-from mibci.config.own_model import settings_for
+from mibci.config.from_python import settings_for
 from mibci.execution.jobs import try_model
 from mibci.training import pinned
 from mibci.training.building import make_learner

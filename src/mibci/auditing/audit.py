@@ -12,6 +12,7 @@ from mibci.auditing.probing import run_probes
 from mibci.auditing.retraining import Compose, plan_variants, retraining_rows
 from mibci.auditing.sentences import method_notes, sentences
 from mibci.auditing.showing import as_text
+from mibci.config.from_python import composer
 from mibci.errors import UserError
 from mibci.execution.execute import check_hardware, run_experiments, store_of
 from mibci.execution.session import Session
@@ -22,7 +23,6 @@ from mibci.results.naming import subject_list
 from mibci.results.scores import frame
 from mibci.store.audits import COLUMNS, FIGURE, Findings, stored_audits, write_findings
 from mibci.tracking.process import check_login_before_fetching, mirrored
-from mibci.units.from_python import composer
 from mibci.units.plan import plan_experiment
 from mibci.units.unit import Experiment, recipe_of
 

@@ -9,7 +9,7 @@ from itertools import product
 
 from mibci.auditing.scalp import Scalp
 from mibci.auditing.suspects import CUE_SECONDS, RHYTHMS
-from mibci.config.override_text import quoted
+from mibci.config.compose import quoted
 from mibci.data.channels import channel_key
 from mibci.data.own.read.selection import SKIP
 from mibci.data.signal import SignalInfo

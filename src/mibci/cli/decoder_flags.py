@@ -58,7 +58,7 @@ def events(text: str, example: str = "left:769,right:770") -> dict[Any, Any]:
     """In the grammar of dataset.events. The braces may be left out, since a shell would expand them."""
     from hydra.errors import HydraException
 
-    from mibci.config.override_text import parsed_value
+    from mibci.config.compose import parsed_value
 
     inner = text.strip().removeprefix("{").removesuffix("}")
     try:

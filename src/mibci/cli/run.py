@@ -13,8 +13,7 @@ from omegaconf import DictConfig
 from mibci.cli.failing import clean_exit
 from mibci.cli.job_errors import job_errors_unannounced
 from mibci.cli.lazy_help import any_help_allowed
-from mibci.config.compose import make_importable, plain_errors, register_recipes
-from mibci.config.override_text import for_hydra
+from mibci.config.compose import for_hydra, make_importable, plain_errors, register_recipes
 from mibci.folders import CONF, absolute
 from mibci.sweeps.sweep_setup import register_sweep_setup
 

@@ -1,11 +1,13 @@
-"""From Hydra's overrides to checked settings."""
+"""From Hydra's overrides, in any script, to settings that are checked and within their limits."""
 
+import json
+import math
 import os
 import re
-import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +16,41 @@ from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from mibci.checking import build
-from mibci.config.limits import check_limits
-from mibci.config.override_text import for_hydra, quoted, restored
 from mibci.config.recipe import composed_recipe, written_out
 from mibci.errors import UserError, unknown_choice
 from mibci.folders import CONF, absolute, cache_folder, data_folder
-from mibci.settings import Settings, TrainSettings
-from mibci.user_modules import forget_edited
+from mibci.settings import Settings, TrainSettings, flatten
+from mibci.user_modules import forget_edited, search_also
 
 _GROUPS = ("model", "recipe", "dataset", "protocol", "hardware", "logger")
 # The user's folder, if any. Hydra would search it too, but cannot choose from a group by a setting's value.
 user_configs: list[Path] = []
+_STAND_IN = re.compile(r"_U([0-9a-f]{6})_")
+
+# docs/configuration.md lists these. They bound what is asked for, not what is stored, so no type has them.
+LARGEST = {
+    "preprocess.order": 100,
+    "train.copies": 100,
+    "protocol.repeats": 1000,
+    **dict.fromkeys(("hardware.workers", "hardware.workers_per_gpu", "hardware.threads"), 1024),
+    **dict.fromkeys(("hardware.slurm.gpus", "hardware.slurm.cpus"), 1024),
+    **dict.fromkeys(("protocol.folds", "train.segments"), 10_000),
+    **dict.fromkeys(("dataset.tmin", "dataset.tmax", "preprocess.crop"), 86_400),
+    **dict.fromkeys(("preprocess.power_window", "preprocess.power_step"), 86_400),
+    "preprocess.sfreq": 20_000,
+    "dataset.sfreq": 100_000,
+    **dict.fromkeys(("train.max_epochs", "train.second_stage_epochs", "train.finetune_epochs"), 1_000_000),
+}
+LONGEST = {"seeds": 1000, "preprocess.bands": 100, "preprocess.power_bands": 100}
+OF_A_SHIPPED_MODEL, DEEPEST = 10_000, 100  # any whole number; one that counts layers
+OF_ANY_OTHER = 2**32
+MOST_RUNS = 10_000  # seeds times protocol.repeats
 
 
 def register_recipes(config_dir: Path | None, words: Sequence[str]) -> None:
@@ -53,9 +74,7 @@ def make_importable(config_dir: Path | None) -> None:
     """Let `_target_` name a module in the current folder or beside the user's configs, and note those."""
     user_configs[:] = filter(None, [config_dir])
     forget_edited()
-    for folder in filter(None, (config_dir, Path.cwd())):
-        if str(folder) not in sys.path:
-            sys.path.append(str(folder))
+    search_also(*user_configs, Path.cwd())
 
 
 def to_settings(config: DictConfig, choices: Mapping[str, Any] | None = None) -> Settings:
@@ -169,3 +188,113 @@ def _translate(error: Exception) -> UserError:
         )
     detail = f" {str(cause).splitlines()[0]}" if cause and str(cause) not in text else ""
     return UserError(text.split("\n\n")[0].split("\n    full_key")[0] + detail)
+
+
+def quoted(text: str | os.PathLike[str]) -> str:
+    """Any text as one value of an override."""
+    escaped = re.sub(r"(\\*)('|\Z)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), os.fspath(text))
+    return "'" + escaped.replace("${", "\\${") + "'"
+
+
+def _in_ascii(text: str) -> str:
+    return "".join(letter if letter.isascii() else f"_U{ord(letter):06x}_" for letter in text)
+
+
+def restored(value: Any) -> Any:
+    """With the letters that `in_any_script` gave stand-ins for."""
+    if isinstance(value, dict):
+        return {restored(key): restored(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(restored, value))
+    return _STAND_IN.sub(lambda match: chr(int(match[1], 16)), value) if isinstance(value, str) else value
+
+
+def parsed_value(text: str) -> Any:
+    """One value in Hydra's grammar, with letters of any script."""
+    parsed = OverridesParser.create().parse_override(f"key={_in_ascii(text)}")
+    if parsed.is_sweep_override():
+        raise HydraException(f"{text} is more than one value")
+    return restored(parsed.value())
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = ",".join(f"{_in_ascii(str(key))}:{_written(inner)}" for key, inner in value.items())
+        return f"{{{pairs}}}"
+    if isinstance(value, list):
+        return f"[{','.join(map(_written, value))}]"
+    return quoted(value) if isinstance(value, str) else json.dumps(value)
+
+
+def in_any_script(override: str) -> str:
+    """The override in a form that Hydra can parse, whose grammar has only ASCII letters outside quotes.
+
+    A mapping's keys cannot be quoted, so their letters get stand-ins until the settings are `restored`.
+    """
+    key, _, text = override.partition("=")
+    if text.isascii() or key.startswith("-") or not key.isascii():
+        return override
+    with suppress(HydraException):
+        OverridesParser.create().parse_override(override)
+        return override
+    try:
+        value = parsed_value(text)
+    except HydraException:
+        with suppress(HydraException):  # a sweep
+            return f"{key}={','.join(map(_written, parsed_value(f'[{text}]')))}"
+        return override
+    return f"{key}={_written(value)}"
+
+
+def for_hydra(override: str) -> str:
+    """`in_any_script`, and with seeds as a list: they repeat one experiment, and make no sweep."""
+    key, _, text = override.partition("=")
+    if key.lstrip("+") != "seeds" or "[" in text:
+        return in_any_script(override)
+    try:
+        parsed = OverridesParser.create().parse_override(override)
+    except HydraException:
+        return override
+    values = parsed.sweep_iterator() if parsed.is_discrete_sweep() else [parsed.value()]
+    if len(seeds := list(islice(values, LONGEST["seeds"] + 1))) > LONGEST["seeds"]:
+        raise UserError(f"{override[:60]} is past the limit of {LONGEST['seeds']:,} seeds. Give fewer.")
+    return f"{key}={_written(seeds)}" if all(isinstance(seed, int) for seed in seeds) else override
+
+
+def check_limits(settings: Settings) -> None:
+    values = flatten(asdict(settings))
+    target = str(settings.model.get("_target_"))
+    shipped = (
+        target.startswith("mibci.models.") and "source" not in settings.model
+    )  # not braindecode's by name
+    for key, value in values.items():
+        if key in LONGEST and len(value or ()) > LONGEST[key]:
+            raise UserError(f"{key} lists {len(value):,}; the limit is {LONGEST[key]:,}. Give fewer.")
+        for number in _numbers(value):
+            if abs(number) > (limit := _largest(key, number, shipped)):
+                raise UserError(f"{key} has {number}, which is past its limit of {limit:,}. Lower it.")
+    repeats = values.get("protocol.repeats")
+    if isinstance(repeats, int) and repeats * len(settings.seeds) > MOST_RUNS:
+        raise UserError(
+            f"protocol.repeats={repeats} with {len(settings.seeds)} seeds is past the limit of {MOST_RUNS:,} "
+            "runs of each fold. Lower either."
+        )
+
+
+def _largest(key: str, number: float, shipped_model: bool) -> float:
+    if key.startswith("model."):
+        if not (shipped_model and isinstance(number, int)) or key.endswith(("seed", "random_state")):
+            return math.inf
+        return DEEPEST if key.endswith(("depth", "layers", "blocks")) else OF_A_SHIPPED_MODEL
+    if key.startswith("train.") and isinstance(number, float):  # a rate or a weight, which costs nothing
+        return math.inf
+    key = key.replace("protocol.source_settings.", "dataset.")
+    # A data set's numbers may be codes or names, as may sbatch's.
+    ours = key.startswith(("preprocess.", "train.", "protocol.", "hardware.")) and ".options." not in key
+    return LARGEST.get(key, OF_ANY_OTHER if ours else math.inf)
+
+
+def _numbers(value: Any) -> list[float]:
+    if isinstance(value, list | tuple):
+        return [number for item in value for number in _numbers(item)]
+    return [value] if isinstance(value, int | float) else []

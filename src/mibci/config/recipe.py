@@ -16,8 +16,7 @@ from mibci.settings import (
     TrainSettings,
     flatten,
 )
-from mibci.training.building import BRAINDECODE
-from mibci.training.given import CODE
+from mibci.training.given import BRAINDECODE, CODE
 
 Flat = dict[str, Any]
 # `name` is that of recipe=NAME, `epochs` are the recipe's, and `departures` are settings with their values.
@@ -53,13 +52,18 @@ def composed_recipe(config: dict[str, Any], choices: Mapping[str, Any], folders:
     )
     given, name = flatten(config), choices.get("recipe")
     if name:
-        model = {k: v for k, v in model.items() if not k.startswith("train.")}
-        model |= {k: v for k, v in borrowed.items() if k.startswith("train.")}
+        model = trained_as(model, borrowed)
     # A file of ours leaves out the epochs if the default is its paper's. A user's may just have none.
-    whole = (DEFAULTS if shipped_file(name or choices.get("model")) else {}) | model
+    whole = (DEFAULTS if shipped("model", name or choices.get("model")) else {}) | model
     epochs = whole.get(_EPOCHS) if name or given.get(_TARGET) == model.get(_TARGET) else None
     departures = _departures(given, model | dataset | protocol)
     return {"name": name, "epochs": epochs if type(epochs) is int else None, "departures": departures}
+
+
+def trained_as(model: Flat, lender: Flat) -> Flat:
+    """One model's file with the `train` section of another's, as under recipe=NAME."""
+    kept = {key: value for key, value in model.items() if not key.startswith("train.")}
+    return kept | {key: value for key, value in lender.items() if key.startswith("train.")}
 
 
 def with_arguments(recipe: Recipe, arguments: Flat, defaults: Flat) -> Recipe:
@@ -72,7 +76,7 @@ def with_arguments(recipe: Recipe, arguments: Flat, defaults: Flat) -> Recipe:
 def shipped_recipe(given: Flat) -> Recipe:
     """For a run that has not stored its recipe. A model that is not ours departs from the defaults."""
     dataset, classical = shipped("dataset", given["dataset.name"]), ".classical." in given[_TARGET]
-    model = shipped_file("braindecode" if given[_TARGET] == BRAINDECODE else given["model.name"])
+    model = shipped("model", "braindecode" if given[_TARGET] == BRAINDECODE else given["model.name"])
     if model.get(_TARGET) != given[_TARGET]:  # a user's model may bear the name of one of ours
         model, given = {}, {key: value for key, value in given.items() if not key.startswith("model.")}
     departures = {
@@ -108,6 +112,7 @@ def _plain(value: Any) -> Any:
 
 @cache
 def shipped(group: str, name: str | None) -> Flat:
+    """The settings in conf/GROUP/NAME.yaml. Empty for a name that is not one of ours."""
     paths = {path.stem: path for path in (CONF / group).glob("*.yaml")}
     return _read(paths[name], group, ()) if name in paths else {}
 

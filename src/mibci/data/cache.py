@@ -15,10 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from mibci.atomic import remove, set_aside, written_aside
+from mibci.atomic import locked, remove, set_aside, written_aside
 from mibci.errors import UserError
 from mibci.hashing import file_digest, key_of
-from mibci.locks import locked
 
 Content = tuple[dict[str, np.ndarray], dict[str, Any]]  # arrays, and JSON about them
 _DAMAGED = "damaged"

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mibci.code_digest import outside_code
+from mibci.code_digest import outside_code, outside_files
 from mibci.data.cache import Cache, Content, Entry, Stack
 from mibci.data.channels import channel_key, find_channels
 from mibci.data.signal import MIRRORED, SignalInfo, Widened
@@ -16,7 +16,6 @@ from mibci.data.source import Source
 from mibci.data.trials import Trials, TrialTable, natural_order
 from mibci.errors import UserError
 from mibci.hashing import key_of
-from mibci.named_files import outside_files
 
 _REVISION = 2  # of the entries' layout
 

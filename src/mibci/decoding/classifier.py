@@ -12,8 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
-from mibci.config.other_hydra import other_hydra_aside
-from mibci.config.own_model import settings_for
+from mibci.config.from_python import other_hydra_aside, settings_for
 from mibci.data.signal import SignalInfo
 from mibci.decoding.calls import Calls
 from mibci.decoding.classifier_fitting import caller_undisturbed, fit_model, signal_info

@@ -126,7 +126,7 @@ def open_model(path: Path, trust_code: bool) -> tuple[TrainedModel, dict[str, An
     try:
         if (folder / RECORD).is_file():
             record = soundness.read_record(folder / RECORD, FORMAT, soundness.DECODER)
-            soundness.check_sums(folder, record)
+            soundness.check_sums(folder.iterdir(), record)
         else:
             unit = _only_unit(folder)
             unit.check_sums()

@@ -8,7 +8,8 @@ from mibci.atomic import write_json, written_aside
 from mibci.decoding.decoder import RECORD, Decoder, open_model
 from mibci.errors import UserError
 from mibci.store.soundness import checksums
-from mibci.store.trained import PICKLE, PREPROCESSING, WEIGHTS, TrainedModel
+from mibci.store.trained import TrainedModel
+from mibci.store.units import PICKLE, PREPROCESSING, WEIGHTS
 from mibci.training.learner import EstimatorLearner
 
 NETWORK = "network.onnx"

@@ -9,10 +9,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from mibci.atomic import remove, written_aside
+from mibci.atomic import Locked, locked, remove, written_aside
 from mibci.data.signal import SignalInfo
 from mibci.errors import UserError
-from mibci.locks import Locked, locked
 from mibci.settings import Settings
 from mibci.store.units import Store, unit_lock
 from mibci.units.features import Feature

@@ -15,12 +15,13 @@ from omegaconf import OmegaConf
 
 from mibci.config.compose import (
     compose_settings,
+    for_hydra,
     make_importable,
     plain_errors,
+    quoted,
     register_recipes,
     to_settings,
 )
-from mibci.config.override_text import for_hydra, quoted
 from mibci.errors import UserError
 from mibci.folders import CONF, absolute
 from mibci.settings import Settings

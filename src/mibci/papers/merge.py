@@ -5,10 +5,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from mibci.atomic import locked
 from mibci.data.cohort import chosen_subjects
 from mibci.errors import UserError
 from mibci.hashing import key_of
-from mibci.locks import locked
 from mibci.news import say
 from mibci.papers.cell_costs import with_costs
 from mibci.papers.cells import Selection, compose_cells

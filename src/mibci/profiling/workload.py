@@ -18,10 +18,9 @@ from mibci.news import say
 from mibci.protocols.cross_dataset import CrossDataset
 from mibci.protocols.fold import Design
 from mibci.settings import Settings
-from mibci.units.ingredients import cache_of, make_protocol, make_source, make_sources
+from mibci.units.ingredients import cache_of, joint_cohort, make_protocol, make_source, make_sources
 from mibci.units.inventory import subjects_at_hand
 from mibci.units.refusals import check_without_data
-from mibci.units.two_datasets import joint_cohort
 
 # The EEG channels of the public data sets, which are otherwise known only from their files.
 MONTAGES = {

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from mibci.atomic import write_json, written_aside
-from mibci.news import say
 from mibci.plain_text import Row, write_csv
 from mibci.settings import is_leaky
 from mibci.store import migrate
-from mibci.store.soundness import FORMAT, Damaged, Kind, read_record
+from mibci.store.soundness import FORMAT, Kind, sound_records
 from mibci.store.units import Store
 
 RECORD, FIGURE = "audit.json", "audit.png"
+AS_GIVEN = "as_given"  # names the model itself among its retrained variants
 _SCORE = ("accuracy", "low", "high", "chance", "p")
 _MARKS = ("simulated", "leaky")
 COLUMNS = {
@@ -54,15 +54,9 @@ class Findings:
 
 def stored_audits(store: Store, key: str = "[!.]*") -> list[Findings]:
     """All, or that of one experiment. A damaged one is named on stderr and left out."""
-    found = []
-    for path in sorted(store.root.glob(f"audit/{key}/{RECORD}")):
-        try:
-            record = read_record(path, shape=Kind({"findings": dict}, migrate.audit))
-        except Damaged as damage:
-            say(f"{damage} `mibci audit` writes it anew.")
-            continue
-        found.append(Findings(**record["findings"]))
-    return sorted(found, key=lambda findings: findings.title)
+    paths, kind = sorted(store.root.glob(f"audit/{key}/{RECORD}")), Kind({"findings": dict}, migrate.audit)
+    records = sound_records(paths, kind, "`mibci audit` writes it anew.").values()
+    return sorted((Findings(**record["findings"]) for record in records), key=lambda findings: findings.title)
 
 
 def write_findings(findings: Findings, store: Store, text: str, figure: bytes) -> None:
@@ -80,6 +74,3 @@ def write_findings(findings: Findings, store: Store, text: str, figure: bytes) -
             with written_aside(folder / name) as aside:
                 aside.write_bytes(content)
     write_json(own / RECORD, {"format": FORMAT, "findings": vars(findings)})
-
-
-AS_GIVEN = "as_given"

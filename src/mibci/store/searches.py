@@ -9,8 +9,8 @@ from typing import Any
 from mibci.atomic import write_json
 from mibci.news import say
 from mibci.store import migrate
-from mibci.store.soundness import Damaged, Kind
-from mibci.store.units import FORMAT, Store, read_record, sound_records
+from mibci.store.soundness import FORMAT, Damaged, Kind, read_record, sound_records
+from mibci.store.units import Store
 
 TRIAL = "search_trial"  # marks an experiment's record
 _STUDY = {

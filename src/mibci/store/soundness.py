@@ -1,9 +1,9 @@
-"""Whether a store's files are whole. Each check raises `Damaged`, and none imports a heavy library."""
+"""Reading a store's files only if they are whole. A check raises `Damaged`, and imports nothing heavy."""
 
 import json
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 
 from mibci.atomic import FailedChecksum, read_json
 from mibci.errors import UserError
+from mibci.news import say
 from mibci.store import migrate
 
 FORMAT = 1
@@ -120,6 +121,17 @@ def read_record(path: Path, newest: int = FORMAT, shape: Any = dict) -> dict[str
     return record
 
 
+def sound_records(paths: Iterable[Path], shape: Any, outcome: str) -> dict[Path, dict[str, Any]]:
+    """The records that can be read. Each other is named on stderr, with the `outcome` of its loss."""
+    records = {}
+    for path in paths:
+        try:
+            records[path] = read_record(path, shape=shape)
+        except Damaged as damage:
+            say(f"{damage} {outcome}")
+    return records
+
+
 def _require(value: Any, shape: Any, path: Path, place: str = "") -> None:
     if not isinstance(value, type(shape) if isinstance(shape, dict | list) else shape):
         raise Damaged(path, f"{place or 'its content'} is of the wrong kind")
@@ -172,9 +184,9 @@ def check_sum(path: Path, record: Mapping[str, Any]) -> bool:
     return True
 
 
-def check_sums(folder: Path, record: Mapping[str, Any]) -> None:
-    """Of the files that are there."""
-    for path in folder.iterdir():
+def check_sums(paths: Iterable[Path], record: Mapping[str, Any]) -> None:
+    """Of those files that are there."""
+    for path in filter(Path.exists, paths):
         check_sum(path, record)
 
 

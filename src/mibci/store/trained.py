@@ -1,9 +1,10 @@
-"""A fitted model with its preprocessing, and the files that hold it."""
+"""A fitted model with its preprocessing in files: a unit's, a decoder's, or one that units start from."""
 
 import sys
-from collections.abc import Mapping
+import uuid
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 from zipfile import BadZipFile
@@ -12,20 +13,27 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
+from mibci.atomic import locked, remove, write_json, written_aside
 from mibci.checking import build
 from mibci.data.signal import Margins, SignalInfo
 from mibci.errors import UserError
+from mibci.models.estimator import Arrays
+from mibci.news import say
 from mibci.preprocessing.fitted import FittedSteps, Inputs
 from mibci.preprocessing.geometry import Windows, input_spec, margins_of, trial_shape
 from mibci.preprocessing.per_trial import inputs_of
 from mibci.settings import PreprocessSettings, TrainSettings
+from mibci.store.soundness import FORMAT, Damaged, check_sum, checksums, read_record, reading
+from mibci.store.units import PICKLE, PREPROCESSING, WEIGHTS, Store, unit_lock
 from mibci.training.building import make_learner
 from mibci.training.given import CODE, Given
 from mibci.training.learner import Learner
+from mibci.training.task import History
 from mibci.transfer.adaptation import RecordingSoFar, adapted_answers
+from mibci.user_modules import search_also
 
-WEIGHTS, PREPROCESSING = "weights.safetensors", "preprocessing.npz"
-PICKLE = "model.pickle"  # of a model that was given as an object; read only with trust_code
+_RECORD = "pretrained.json"
+_SHAPE = {"history": {"curve": [dict]}, "checksums": {WEIGHTS: int, PREPROCESSING: int}}
 
 
 @dataclass(frozen=True)
@@ -74,6 +82,8 @@ class TrainedModel:
         """From a folder and its record's `signal` and `settings`."""
         model = record["settings"]["model"]
         module = str(model["_target_"]).rpartition(".")[0]
+        if trust_code:
+            search_also(Path.cwd())
         if CODE in model:
             model = model | {CODE: _stored_object(folder, model, trust_code)}
         elif not (trust_code or module.startswith("mibci.models.") or module in sys.modules):
@@ -107,3 +117,54 @@ def _stored_object(folder: Path, model: Mapping[str, Any], trust_code: bool) -> 
             "If you trust it, pass --trust-code, or trust_code=True in Python."
         )
     return Given(model[CODE], pickled=(folder / PICKLE).read_bytes())
+
+
+@dataclass(frozen=True)
+class Pretrained:
+    """A network of the other subjects alone. It is stored once, for all the units that start from it."""
+
+    weights: Arrays
+    arrays: Arrays  # of the fitted preprocessing
+    history: History
+
+
+def pretrained(
+    store: Store, key: str, about: dict[str, Any], pretrain: Callable[[Path], tuple[TrainedModel, History]]
+) -> Pretrained:
+    """Always read from the store, so that the unit which trains it goes on exactly as the others do.
+
+    `pretrain` is given the path for its checkpoint.
+    """
+    folder, work = store.root / "pretrained" / key, store.work_folder(key)
+    with suppress(Damaged):
+        return _read(folder)
+    with locked(unit_lock(work), wait=True):
+        try:
+            return _read(folder)
+        except Damaged as damage:
+            if folder.exists():
+                say(str(damage))
+                store.set_aside(folder)
+        try:
+            store.clear_work(key)
+            model, history = pretrain(work / "checkpoint")
+            with written_aside(folder, work / f"{uuid.uuid4().hex}.partial") as aside:
+                aside.mkdir()
+                model.save(aside)
+                record = {"format": FORMAT, "key": key, "checksums": checksums(aside)}
+                write_json(aside / _RECORD, about | record | {"history": asdict(history)})
+        except OSError:
+            if not folder.exists():  # else a rival that no lock kept out was first, and removed the work
+                raise
+        remove(work)
+        with suppress(OSError):
+            unit_lock(work).unlink()
+    return _read(folder)
+
+
+def _read(folder: Path) -> Pretrained:
+    record = read_record(folder / _RECORD, shape=_SHAPE)
+    for name in (WEIGHTS, PREPROCESSING):
+        check_sum(folder / name, record)
+    with reading(folder / _RECORD), np.load(folder / PREPROCESSING, allow_pickle=False) as arrays:
+        return Pretrained(load((folder / WEIGHTS).read_bytes()), dict(arrays), History(**record["history"]))

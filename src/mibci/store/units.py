@@ -3,7 +3,6 @@
 import csv
 import os
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,11 @@ from mibci.atomic import set_aside, write_json
 from mibci.errors import UserError
 from mibci.news import say
 from mibci.store import soundness
-from mibci.store.soundness import FORMAT as FORMAT
-from mibci.store.soundness import Damaged
-from mibci.store.soundness import read_record as read_record
+from mibci.store.soundness import FORMAT, Damaged, read_record, sound_records
 
 RECORD, PREDICTIONS, CURVE = "unit.json", "predictions.npz", "curve.csv"
-_WEIGHTS, _PREPROCESSING = "weights.safetensors", "preprocessing.npz"
-_MODEL = (_WEIGHTS, _PREPROCESSING, "model.pickle")
+WEIGHTS, PREPROCESSING = "weights.safetensors", "preprocessing.npz"
+PICKLE = "model.pickle"  # of a model that was given as an object; read only with trust_code
 _ANSWERS = ("subject", "session", "run", "trial", "label", "probabilities")
 _RETRAIN = "The command that trained it will set it aside and train it again."
 
@@ -83,22 +80,20 @@ class StoredUnit:
     def check_rest(self) -> None:
         """The model's files may be absent, since users delete weights to save room."""
         self._check_curve()
-        if (path := self.folder / _WEIGHTS).exists():
+        if (path := self.folder / WEIGHTS).exists():
             soundness.check_weights(path)
-        if (path := self.folder / _PREPROCESSING).exists() and not soundness.check_sum(path, self.record):
+        if (path := self.folder / PREPROCESSING).exists() and not soundness.check_sum(path, self.record):
             soundness.check_arrays(path)
 
     def check_model(self) -> None:
         """For what needs the model itself."""
-        soundness.check_weights(self.folder / _WEIGHTS)
-        soundness.check_arrays(self.folder / _PREPROCESSING)
+        soundness.check_weights(self.folder / WEIGHTS)
+        soundness.check_arrays(self.folder / PREPROCESSING)
         self.check_sums()
 
     def check_sums(self) -> None:
         """Of the model's files. This reads the weights whole, so listing a store does without it."""
-        for name in _MODEL:
-            if (path := self.folder / name).exists():
-                soundness.check_sum(path, self.record)
+        soundness.check_sums((self.folder / name for name in (WEIGHTS, PREPROCESSING, PICKLE)), self.record)
 
 
 @dataclass(frozen=True)
@@ -218,17 +213,6 @@ class Store:
             return read_record(path, shape={"reason": str, "details": str})
         except Damaged as damage:
             return {"reason": f"The reason is lost: {damage}", "details": ""}
-
-
-def sound_records(paths: Iterable[Path], shape: Any, outcome: str) -> dict[Path, dict[str, Any]]:
-    """The records that can be read. Each other is named on stderr, with the `outcome` of its loss."""
-    records = {}
-    for path in paths:
-        try:
-            records[path] = read_record(path, shape=shape)
-        except Damaged as damage:
-            say(f"{damage} {outcome}")
-    return records
 
 
 def units_under(path: Path) -> list[StoredUnit]:

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from mibci.atomic import write_json
 from mibci.settings import LoggerSettings
-from mibci.store.soundness import Damaged
-from mibci.store.units import FORMAT, Store, read_record, sound_records
+from mibci.store.soundness import FORMAT, Damaged, read_record, sound_records
+from mibci.store.units import Store
 
 DESTINATION = ("project", "entity", "group")
 _SHAPE = {"run_id": str, "destination": {"*": str}, "sent": {"*": dict}}

@@ -19,8 +19,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mibci.atomic import Locked
 from mibci.errors import UserError
-from mibci.locks import Locked
 from mibci.store import soundness
 from mibci.store.status import survey
 from mibci.store.units import Store

@@ -18,7 +18,8 @@ from mibci.hashing import key_of
 from mibci.news import say
 from mibci.settings import LoggerSettings, Settings
 from mibci.store.audits import RECORD
-from mibci.store.units import FORMAT, Store
+from mibci.store.soundness import FORMAT
+from mibci.store.units import Store
 from mibci.tracking import BEHIND
 from mibci.tracking.client import OFFLINE_MODES, offline_warning
 from mibci.tracking.ledger import mirror_folder

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from mibci.atomic import locked
 from mibci.hashing import key_of
-from mibci.locks import locked
 from mibci.plain_text import Row
 from mibci.results.scores import in_reading_order
 from mibci.store.audits import FIGURE, Findings
-from mibci.store.live_curve import LIVE_CURVE, read_live_curve
 from mibci.store.soundness import Damaged
+from mibci.store.status import LIVE_CURVE, read_live_curve
 from mibci.store.units import Store, StoredUnit
 from mibci.tracking import content
 from mibci.tracking.client import Backoff, Client, confusion_chart, curve_chart, image, table

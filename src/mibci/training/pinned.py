@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any, Self, get_type_hints
 
 from mibci.checking import find_class
-from mibci.code_digest import Late, Reading, code_digest, late_digest
+from mibci.code_digest import Late, Reading, code_digest, content_of, late_digest, named_files
 from mibci.errors import UserError
 from mibci.hashing import key_of
-from mibci.named_files import content_of, named_files
 from mibci.training.given import BRAINDECODE, CODE, Given, arguments_of
 
 # By digest, what this process has found to be the code that it names. A model may alter its globals later.

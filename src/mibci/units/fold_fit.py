@@ -8,9 +8,8 @@ import numpy as np
 
 from mibci.preprocessing.fitted import FittedSteps, Inputs
 from mibci.preprocessing.geometry import Windows, input_spec, needed_info
-from mibci.store.live_curve import LiveCurveWriter
-from mibci.store.pretraining import pretrained
-from mibci.store.trained import TrainedModel
+from mibci.store.status import LiveCurveWriter
+from mibci.store.trained import TrainedModel, pretrained
 from mibci.store.units import Store
 from mibci.training.building import make_learner
 from mibci.training.learner import Learner, seed_plain_generators

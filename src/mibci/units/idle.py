@@ -10,7 +10,7 @@ from dataclasses import fields, replace
 from itertools import chain
 from typing import Any
 
-from mibci.config.recipe import shipped
+from mibci.config.recipe import shipped, trained_as
 from mibci.protocols.across_subjects import AllTrials
 from mibci.protocols.fold import Protocol
 from mibci.settings import (
@@ -135,8 +135,7 @@ def _unset(settings: Settings) -> dict[str, Any]:
     if values.get("model._target_") != settings.model.get("_target_"):
         values = {}
     if (recipe := settings.recipe.get("name")) and not is_estimator(settings.model):
-        values = {key: value for key, value in values.items() if not key.startswith("train.")}
-        values |= {key: value for key, value in shipped("model", recipe).items() if key.startswith("train.")}
+        values = trained_as(values, shipped("model", recipe))
     values = values | shipped("dataset", settings.dataset.get("name"))
     values.pop("train.rdrop", None)  # its second pass takes time even where it is idle
     return {

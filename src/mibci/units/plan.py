@@ -18,13 +18,7 @@ from mibci.training.model_kind import is_estimator, parts_lacking, users_maker, 
 from mibci.training.pinned import pin_digest, pinned
 from mibci.transfer.fine_tuning import can_fine_tune
 from mibci.units.idle import acting, as_written, not_applying
-from mibci.units.ingredients import (
-    cache_of,
-    cohort_of,
-    described,
-    make_protocol,
-    make_source,
-)
+from mibci.units.ingredients import cache_of, cohort_of, described, make_protocol, make_source
 from mibci.units.refusals import check_without_data, require_eog_signal
 from mibci.units.splitting import checked_folds, narrowed
 from mibci.units.unit import Experiment, Unit

@@ -13,9 +13,9 @@ import numpy as np
 from mibci.atomic import write_json
 from mibci.data.independence import trial_digests
 from mibci.store.provenance import code_commit
-from mibci.store.soundness import checksums
+from mibci.store.soundness import FORMAT, checksums
 from mibci.store.trained import TrainedModel
-from mibci.store.units import CURVE, FORMAT, PREDICTIONS, RECORD
+from mibci.store.units import CURVE, PREDICTIONS, RECORD
 from mibci.training.pinned import require_unchanged
 from mibci.training.task import History
 from mibci.units.ingredients import make_source

@@ -9,8 +9,7 @@ from mibci.errors import UserError
 from mibci.protocols.cross_dataset import CrossDataset
 from mibci.protocols.fold import Fold
 from mibci.settings import Settings
-from mibci.units.ingredients import make_protocol, make_source, make_sources
-from mibci.units.two_datasets import require_other_people
+from mibci.units.ingredients import make_protocol, make_source, make_sources, require_other_people
 
 
 def check_without_data(settings: Settings) -> None:

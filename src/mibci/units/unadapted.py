@@ -8,8 +8,7 @@ import numpy as np
 from safetensors.numpy import load
 
 from mibci.preprocessing.fitted import FittedSteps
-from mibci.store.trained import PREPROCESSING, WEIGHTS
-from mibci.store.units import Store, StoredUnit
+from mibci.store.units import PREPROCESSING, WEIGHTS, Store, StoredUnit
 from mibci.training.learner import Learner
 from mibci.training.task import History
 from mibci.units.unit import Unit

@@ -12,10 +12,7 @@ from mibci.data.independence import explained
 from mibci.hashing import key_of
 from mibci.protocols.fold import Fold
 from mibci.protocols.validation import validation_folds, validation_mask
-from mibci.settings import (
-    Settings,
-    flatten,
-)
+from mibci.settings import Settings, flatten
 from mibci.store.searches import TRIAL
 from mibci.transfer.fine_tuning import own_validation
 

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from mibci.config.compose import quoted
-from mibci.config.own_model import settings_for
+from mibci.config.from_python import settings_for
 from mibci.execution.execute import plan_all, run_experiments
 from mibci.store.units import Store
 from tests.execution.slurm.one_node import until

@@ -7,7 +7,7 @@ import torch
 from torch import nn
 from torch.nn.functional import cross_entropy
 
-from mibci.config.own_model import settings_for
+from mibci.config.from_python import settings_for
 from mibci.errors import UserError
 from mibci.folders import CONF
 from mibci.models.library.by_name import sources

@@ -14,10 +14,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from urllib.parse import urlsplit
 
-from mibci.atomic import written_aside
+from mibci.atomic import locked, written_aside
 from mibci.data.damage import damaged
 from mibci.errors import UserError
-from mibci.locks import locked
 
 MIRROR_URL = "https://data.nemar.org/"
 OFFLINE = "MIBCI_OFFLINE is set"

@@ -10,11 +10,11 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from mibci.atomic import locked
 from mibci.data.public.download import OFFLINE, Downloader, cannot_download, offline
 from mibci.data.trials import natural_order
 from mibci.errors import UserError
 from mibci.hashing import key_of
-from mibci.locks import locked
 
 # A pooch downloader with other options, such as a login, is left to do its own work.
 _UNDERSTOOD = {"headers", "verify", "timeout"}

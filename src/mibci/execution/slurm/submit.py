@@ -8,7 +8,7 @@ from pathlib import Path
 from submitit import SlurmExecutor
 from submitit.core.utils import FailedJobError, FailedSubmissionError
 
-from mibci.atomic import remove
+from mibci.atomic import locked, remove
 from mibci.errors import UserError
 from mibci.execution.jobs import forget_failure, store_of
 from mibci.execution.slurm.request import (
@@ -20,10 +20,8 @@ from mibci.execution.slurm.request import (
 )
 from mibci.execution.slurm.task import Work
 from mibci.hardware.slurm_queue import array_limit
-from mibci.locks import locked
 from mibci.news import say
-from mibci.store.slurm_arrays import job_name, new_array_folder, note_array
-from mibci.store.status import survey
+from mibci.store.status import job_name, new_array_folder, note_array, survey
 from mibci.units.unit import Unit
 
 

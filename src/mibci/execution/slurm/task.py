@@ -17,7 +17,7 @@ from mibci.execution.local import allotted_devices, make_pool, train_units
 from mibci.execution.slurm.request import Device
 from mibci.hardware.slurm_queue import NoAnswer, ask
 from mibci.news import say
-from mibci.store.slurm_arrays import LAST_WORDS
+from mibci.store.status import LAST_WORDS
 from mibci.units.plan import NUMERICAL_REVISION
 from mibci.units.unit import Unit
 

@@ -1,20 +1,31 @@
-"""Settings for a model given from Python: a name, a torch module's class or a scikit-learn estimator."""
+"""From the arguments of `mibci.run` to settings, which workers and other machines can follow.
+
+A model is a name, a torch module's class or a scikit-learn estimator.
+"""
 
 import inspect
 import math
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.version import VersionBase
+
 from mibci.checking import find_class
 from mibci.code_digest import Reading, code_digest
-from mibci.config.compose import compose_settings
-from mibci.config.override_text import quoted
+from mibci.config.compose import compose_settings, quoted
 from mibci.config.recipe import with_arguments
+from mibci.data.cache import Cache
+from mibci.data.own.epochs.source import by_subject, keep_epochs
+from mibci.data.public.by_name import is_moabb, settings_of
 from mibci.errors import UserError, unknown_choice
 from mibci.hashing import key_of
 from mibci.models.constructor import (
@@ -35,8 +46,68 @@ _PLAIN_MODULE = "mibci.models.plain_module.PlainModule"
 _CHOICES = "a model's name, a torch module's class, a functools.partial of one, or a scikit-learn classifier"
 
 
+def composer(
+    model: object,
+    dataset: object,
+    protocol: str | None,
+    overrides: Sequence[str],
+    config_dir: str | PathLike[str] | None,
+) -> Callable[[Sequence[str]], Settings]:
+    """From the arguments of `run` to a function that gives their settings, with further overrides."""
+    if not isinstance(protocol, str | None):
+        raise UserError(f"protocol= takes a name, such as 'kfold', not a {type(protocol).__name__}.")
+    words = override_words(overrides)
+    for group, given in (("model", model), ("dataset", dataset), ("protocol", protocol)):
+        if given is not None and any(word.startswith(f"{group}=") for word in words):
+            raise UserError(f"The {group} is given both as an argument and in overrides. Leave one out.")
+    groups = {"dataset": None if dataset is None else _dataset_name(dataset), "protocol": protocol}
+    words = [*(f"{group}={name}" for group, name in groups.items() if name is not None), *words]
+    folder = None if config_dir is None else Path(config_dir)
+
+    def compose(further: Sequence[str]) -> Settings:
+        with other_hydra_aside():
+            settings = settings_for(model, [*words, *further], folder)
+        return _with_dataset(settings, dataset)
+
+    return compose
+
+
+def _dataset_name(dataset: object) -> str:
+    """The config that reads it."""
+    if isinstance(dataset, str):
+        return dataset
+    if is_moabb(dataset):
+        return "moabb"
+    by_subject(dataset)  # refuses anything else
+    return "epochs"
+
+
+def _with_dataset(settings: Settings, dataset: object) -> Settings:
+    """`settings` were composed with `_dataset_name(dataset)`. What an override has set is left as it is."""
+    if dataset is None or isinstance(dataset, str):
+        return settings
+    found: dict[str, Any]
+    if is_moabb(dataset):
+        found = settings_of(dataset, Path(str(settings.data_dir)))
+    else:
+        found = {"path": str(keep_epochs(dataset, Cache(Path(str(settings.cache_dir)))))}
+    unset = {key: value for key, value in found.items() if settings.dataset.get(key) is None}
+    return replace(settings, dataset=settings.dataset | unset)
+
+
+def override_words(overrides: object) -> list[str]:
+    words = list(overrides) if isinstance(overrides, Sequence) and not isinstance(overrides, str) else None
+    if words is not None and all(isinstance(word, str) for word in words):
+        return words
+    raise UserError(
+        f"overrides takes a list of KEY=VALUE texts, such as ['train.max_epochs=20'], not {overrides!r:.80}."
+    )
+
+
 def settings_for(model: object, overrides: Sequence[str], config_dir: Path | None = None) -> Settings:
     """`overrides` hold all else. An object's arguments are `model.KEY=VALUE`, with or without a plus."""
+    if model is None:
+        return compose_settings(overrides, config_dir)
     if isinstance(model, str):
         settings = compose_settings([f"model={model}", *overrides], config_dir)
         if str(target := settings.model.get("_target_")).startswith("__main__."):  # no worker can import it
@@ -173,3 +244,16 @@ def _regresses(estimator: Any) -> bool:
 def _pipeline_name(estimator: Any) -> str:
     steps = [step for _, step in getattr(estimator, "steps", ()) if hasattr(step, "fit")]
     return "+".join(map(_pipeline_name, steps)) or type(estimator).__name__
+
+
+@contextmanager
+def other_hydra_aside() -> Iterator[None]:
+    """Hydra keeps one state per process. The caller's neither enters our settings nor is changed by them."""
+    store, version = ConfigStore.instance(), VersionBase.instance()
+    theirs = GlobalHydra.instance().hydra, store.repo, version.version_base
+    GlobalHydra.instance().clear()
+    store.repo = {name: node for name, node in store.repo.items() if name.startswith(("hydra", "_dummy"))}
+    try:
+        yield
+    finally:
+        GlobalHydra.instance().hydra, store.repo, version.version_base = theirs
