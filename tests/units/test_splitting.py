@@ -55,9 +55,9 @@ def write_lab(folder, plant, spread, seed):
     generator = np.random.default_rng(seed)
     x, labels, origin = planted(plant, generator, 240)
     subject, session, lab = origin // 120, origin // 60 % 2, origin // 10 % 3 == 0
-    if plant != "blocks" and spread != "session":
+    if spread == "subject":
         session = generator.integers(2, size=len(x))
-    if plant != "blocks" and spread == "everywhere":
+    if spread == "everywhere":
         subject, lab = generator.integers(2, size=len(x)), generator.random(len(x)) < 0.3
     save(folder / "other/sub-9.npz", x[lab], labels[lab])
     for one, day in np.ndindex(2, 2):
