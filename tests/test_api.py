@@ -13,7 +13,7 @@ import pytest
 from hydra.core.config_store import ConfigStore
 
 import mibci
-from mibci.cli.lazy_help import any_help_allowed
+from mibci.cli.run import any_help_allowed
 from mibci.units import train as train_unit
 from tests.running import SMALL, call_mibci
 

@@ -9,8 +9,8 @@ from .auditing.audit import audit as audit
 from .data.source import Source as Source
 from .data.trials import Trials as Trials
 from .data.trials import TrialTable as TrialTable
+from .decoding.calibrate import Calibration as Calibration
 from .decoding.calibrate import calibrate as calibrate
-from .decoding.calibration_result import Calibration as Calibration
 from .decoding.classifier import Classifier as Classifier
 from .decoding.decoder import Decoder as Decoder
 from .decoding.decoder import load_decoder as load_decoder

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import mibci
-from mibci.auditing.suspects import PROBES
+from mibci.auditing.probes import PROBES
 from mibci.data.simulated import Simulated
 from tests.running import SMALL, call_mibci, call_run
 

@@ -4,10 +4,9 @@ import mne
 import numpy as np
 import pytest
 
-from mibci.auditing.material import material_of
-from mibci.auditing.probing import run_probes
+from mibci.auditing.permutation import fires
+from mibci.auditing.probing import material_of, run_probes
 from mibci.auditing.sentences import method_notes, sentences
-from mibci.auditing.suspects import fires
 from mibci.config.compose import compose_settings
 from mibci.units.plan import plan_experiment
 

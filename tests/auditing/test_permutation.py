@@ -3,11 +3,13 @@ import pytest
 from scipy.stats import binom, binomtest, ttest_1samp
 from sklearn.linear_model import Ridge
 
-from mibci.auditing import sequences
-from mibci.auditing.decoders import counting, ridge, scaled
-from mibci.auditing.design import by_design, without_design
-from mibci.auditing.permutation import interval, permutation_test
-from mibci.auditing.stratified import keeping_folds
+from mibci.auditing.design import (
+    by_design,
+    draw,
+    keeping_folds,
+    without_design,
+)
+from mibci.auditing.permutation import counting, interval, permutation_test, ridge, scaled
 from mibci.data.trials import TrialTable
 from mibci.protocols.across_subjects import LeaveOneSubjectOut
 from mibci.protocols.fold import Design, Fold
@@ -23,7 +25,7 @@ def result_of(table, protocol, rng, features=None, permutations=39):
     folds = list(protocol.split(table, Design()))
     design, stretches = keeping_folds(by_design(table), table, folds)
     strata = without_design(table) if features is None else design
-    drawn = sequences.draw(table, strata, stretches, permutations, rng)
+    drawn = draw(table, strata, stretches, permutations, rng)
     decoder = counting(table, 2) if features is None else ridge(scaled(features, table), 2)
     return permutation_test(decoder, table, folds, drawn, strata)
 

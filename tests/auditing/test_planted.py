@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from mibci.auditing.material import material_of
-from mibci.auditing.probing import run_probes
+from mibci.auditing.permutation import fires
+from mibci.auditing.probes import PROBES
+from mibci.auditing.probing import material_of, run_probes
 from mibci.auditing.sentences import sentences
-from mibci.auditing.suspects import PROBES, fires
 from mibci.config.compose import compose_settings
 from mibci.data.simulated import Simulated
 from mibci.units.plan import plan_experiment

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mibci.auditing.scalp import Scalp
+from mibci.auditing.probes import Scalp
 from mibci.data.channels import standard_positions
 from mibci.data.signal import SignalInfo
 

@@ -3,9 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mibci.auditing import sequences
-from mibci.auditing.design import by_design
-from mibci.auditing.stratified import keeping_folds
+from mibci.auditing.design import (
+    by_design,
+    draw,
+    keeping_folds,
+)
 from mibci.data.trials import TrialTable
 from mibci.protocols.fold import Design
 from mibci.protocols.within_subject import SessionDependent
@@ -14,7 +16,7 @@ from tests.auditing.designs import blocked, paired, shuffled, table_of
 
 def drawn(table, folds=()):
     design, stretches = keeping_folds(by_design(table), table, folds)
-    return sequences.draw(table, design, stretches, 50, np.random.default_rng(0))
+    return draw(table, design, stretches, 50, np.random.default_rng(0))
 
 
 def distinct(labellings):

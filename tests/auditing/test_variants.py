@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mibci.auditing.variants import rhythms_only, without_cue
+from mibci.auditing.retraining import rhythms_only, without_cue
 from mibci.config.compose import compose_settings
 from mibci.data.signal import SignalInfo
 from mibci.errors import UserError

@@ -8,8 +8,7 @@ import pytest
 
 from mibci import UserError, calibrate, load_decoder
 from mibci.config.recipe import shipped_file
-from mibci.decoding.calibration_result import doubts
-from mibci.decoding.calibrator import Calibrator
+from mibci.decoding.calibrate import Calibrator, doubts
 from mibci.decoding.decoder import open_model
 from tests.decoding.signals import noise, write_fif
 

@@ -14,7 +14,7 @@ import pytest
 import torch
 
 from mibci.config.compose import compose_all, compose_settings
-from mibci.doctor import devices, services, software, storage, trial_training
+from mibci.doctor import examine, machine, trial_training
 from mibci.hardware.gpus import Gpu
 from mibci.hardware.torch_builds import TORCH
 from mibci.settings import HardwareSettings, Settings, SlurmSettings
@@ -34,7 +34,7 @@ def doctor(mibci, monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("WANDB_MODE")
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=50e9))
-    monkeypatch.setattr(software, "requires", lambda name: [])
+    monkeypatch.setattr(examine, "requires", lambda name: [])
     monkeypatch.setattr(inventory, "shipped_sources", lambda settings: [])  # slow, and tested apart
     folders = [f"{key}={tmp_path / key}" for key in ("data_dir", "cache_dir", "output_dir")]
 
@@ -83,9 +83,9 @@ def test_each_gpu_has_its_verdict(doctor, monkeypatch):
 def test_libraries_are_held_against_the_ranges_and_the_lock(monkeypatch):
     wanted = ["numpy>=2.2", "mne", "scipy", "torch", "onnx; extra == 'onnx'"]
     present = {"numpy": "2.1.3", "scipy": "1.15.0", "torch": f"{TORCH}+cpu"}
-    monkeypatch.setattr(software, "requires", lambda name: wanted)
-    monkeypatch.setattr(software, "installed", present.get)
-    *_, found = software.versions()
+    monkeypatch.setattr(examine, "requires", lambda name: wanted)
+    monkeypatch.setattr(examine, "installed", present.get)
+    *_, found = examine.versions()
     assert found.verdict == "PROBLEM" and "pip install --constraint" in found.remedy
     assert [line.partition(", and the")[0] for line in found.text.splitlines()[1:]] == [
         "numpy is 2.1.3, and mibci needs >=2.2.",
@@ -96,7 +96,7 @@ def test_libraries_are_held_against_the_ranges_and_the_lock(monkeypatch):
 
 def test_a_library_that_does_not_import_is_a_finding(doctor, monkeypatch):
     monkeypatch.setitem(sys.modules, "torchaudio", None)
-    monkeypatch.setattr(devices, "installed", lambda name: "2.14.1+cpu")
+    monkeypatch.setattr(machine, "installed", lambda name: "2.14.1+cpu")
     found = doctor("--train")
     assert re.match(r"PROBLEM CPU torchaudio .*torchaudio==\S+\+cpu", found["CPU"]) and "Slurm" in found
     monkeypatch.setitem(sys.modules, "mibci.config.compose", None)
@@ -104,27 +104,27 @@ def test_a_library_that_does_not_import_is_a_finding(doctor, monkeypatch):
 
 
 def test_the_installer_and_the_doctor_trust_the_same_pythons():
-    assert f"tested=({' '.join(software.TESTED_PYTHONS)})" in (ROOT / "scripts/install").read_text()
+    assert f"tested=({' '.join(examine.TESTED_PYTHONS)})" in (ROOT / "scripts/install").read_text()
 
 
 def test_full_and_unusable_folders(monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     settings = Settings({}, {}, {}, data_dir=tmp_path, cache_dir=tmp_path, output_dir=tmp_path / "file/out")
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=0.4e9))
-    data, cache, output = storage.folders(settings)
+    data, cache, output = machine.folders(settings)
     assert (data.verdict, cache.verdict, output.verdict) == ("note", "PROBLEM", "PROBLEM")
     assert "0.4 GB free" in cache.text and "set cache_dir" in cache.remedy and "not a folder" in output.text
     monkeypatch.setattr(os, "access", lambda path, mode: False)
-    assert "cannot be written" in list(storage.folders(settings))[1].text
+    assert "cannot be written" in list(machine.folders(settings))[1].text
 
 
 def test_recordings_are_counted(tmp_path):
     settings = compose_settings(["dataset=bciciv2a", f"data_dir={tmp_path}", f"cache_dir={tmp_path}"])
-    assert storage.data(settings).verdict == "note"
+    assert machine.data(settings).verdict == "note"
     for path in inventory.missing_files(make_source(settings), "3"):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
-    assert storage.data(settings).text == "Subjects at hand: bciciv2a (1 of 9)."
+    assert machine.data(settings).text == "Subjects at hand: bciciv2a (1 of 9)."
 
 
 def test_a_damaged_unit_is_named_and_left_in_place(doctor, tmp_path):
@@ -137,7 +137,7 @@ def test_a_damaged_unit_is_named_and_left_in_place(doctor, tmp_path):
 def test_services_are_asked_only_on_request(doctor, monkeypatch, tmp_path):
     with_slurm(tmp_path, "echo 'short|(null)'; echo 'big|(null)'; echo 'big|gpu:a100:4(S:0-1)'")
     logins = []
-    monkeypatch.setattr(services, "login_trouble", lambda: logins.append(1) or "the key is refused")
+    monkeypatch.setattr(machine, "login_trouble", lambda: logins.append(1) or "the key is refused")
     monkeypatch.setenv("WANDB_API_KEY", "secret")
     found = doctor()
     assert not logins and not (tmp_path / "asked").exists()
@@ -158,7 +158,7 @@ def test_services_are_asked_only_on_request(doctor, monkeypatch, tmp_path):
 def test_a_cluster_that_cannot_serve_the_request(monkeypatch, tmp_path, answer, partition, said):
     with_slurm(tmp_path, answer)
     monkeypatch.setenv("PATH", str(tmp_path))
-    found = services.slurm(HardwareSettings(slurm=SlurmSettings(partition=partition, gpus=1)), connect=True)
+    found = machine.slurm(HardwareSettings(slurm=SlurmSettings(partition=partition, gpus=1)), connect=True)
     assert found.verdict == "PROBLEM" and said in str(found)
 
 

@@ -6,11 +6,9 @@ import pytest
 from mibci.data.channels import standard_positions
 from mibci.data.signal import SignalInfo
 from mibci.data.simulated import CHANNELS
-from mibci.explain.connectivity import eigenvector_centrality
-from mibci.explain.gallery import Gallery
-from mibci.explain.head import Head, flattened
-from mibci.explain.picture import spread_evenly
-from mibci.explain.views import view_pictures
+from mibci.explain.gallery import Gallery, spread_evenly
+from mibci.explain.model_pictures import eigenvector_centrality, view_pictures
+from mibci.explain.panels import Head, flattened
 from mibci.models.view import View
 from tests.explain.galleries import captions, rows_of, skip_drawing
 

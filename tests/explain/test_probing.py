@@ -6,9 +6,9 @@ import torch
 
 from mibci.config.compose import compose_settings
 from mibci.data.cohort import load_cohort
-from mibci.explain.head import Head
+from mibci.explain.model_pictures import view_pictures
+from mibci.explain.panels import Head
 from mibci.explain.probing import FINAL_FEATURES, Probe, network_of, views_without_data
-from mibci.explain.views import view_pictures
 from mibci.preprocessing import per_trial
 from mibci.preprocessing.fitted import FittedSteps, Inputs
 from mibci.preprocessing.geometry import input_spec

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mibci import UserError, load_decoder
-from mibci.decoding.answers import Answer, closing_table
-from mibci.decoding.reading_options import ReadingOptions
+from mibci.decoding.predict import Answer, ReadingOptions, closing_table
 from mibci.live.buffer import SignalBuffer
 from mibci.live.cues import Frame, Timing, Window, cue_order, open_display, run_block
 from mibci.live.feed import SignalFeed

@@ -10,7 +10,7 @@ from scipy.io import loadmat, savemat
 
 from mibci import Classifier, UserError, load_decoder, load_results
 from mibci.data.signal import SignalInfo
-from mibci.decoding.reading_options import ReadingOptions
+from mibci.decoding.predict import ReadingOptions
 from mibci.live.buffer import save_block
 from mibci.live.feed import SignalFeed
 from mibci.live.lsl import Chunk, Layout

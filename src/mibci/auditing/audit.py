@@ -6,15 +6,14 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mibci.auditing.figure import draw
-from mibci.auditing.material import material_of
-from mibci.auditing.probing import run_probes
+from mibci.auditing.probing import material_of, run_probes
 from mibci.auditing.retraining import Compose, plan_variants, retraining_rows
 from mibci.auditing.sentences import method_notes, sentences
-from mibci.auditing.showing import as_text
+from mibci.auditing.showing import as_text, draw
 from mibci.config.from_python import composer
 from mibci.errors import UserError
-from mibci.execution.execute import check_hardware, run_experiments, store_of
+from mibci.execution.execute import check_hardware, run_experiments
+from mibci.execution.jobs import store_of
 from mibci.execution.session import Session
 from mibci.news import say
 from mibci.plain_text import Row

@@ -1,24 +1,102 @@
-"""The design of an experiment, as its labels show it: runs, blocks, rounds and fixed sequences.
+"""The design that an experiment's labels show, and other label sequences that it could have given.
 
-Whatever the design ties together must move together in a permutation, so that a drift in the signal helps a
-drawn sequence as much as the real one.
+Those are the null of a permutation test. Whatever the design ties together (runs, blocks, rounds and fixed
+sequences) must move together, so that a drift in the signal helps a drawn sequence as much as the real one.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import exp, gcd, lgamma, log
 
 import numpy as np
 
-from mibci.auditing.sequences import Stratum, cues_of, members, numbered
 from mibci.data.trials import TrialTable
+from mibci.protocols.fold import Fold
 
 # Standard deviations by which repeats of a label must exceed chance, for trials to count as given in blocks.
 _BLOCKS_IN_ONE_RUN, _BLOCKS_OVERALL = 2.5, 3.0
 _MOST_BLOCKS_IN_A_ROW = 2.5  # on average; a random order of two classes has 2
 _LUCK, _LONGEST_ROUND = 0.001, 48
 _BALANCED_SHARE = 0.75  # of the runs, for their balance to count as designed
+
+_LEVEL_WITHIN = 0.25  # of a block's length, so that a few lost trials do not count
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """Trials among which labels may be exchanged, such as a run."""
+
+    rows: np.ndarray
+    item: np.ndarray  # of each row, from 0; an item has one label, and moves as a whole
+    within: str  # what the rows are, in words
+    blocked: bool = False
+    round: int = 0  # if not 0, items are exchanged only within consecutive sets of this many
+    script: tuple[int, ...] | None = None  # equal for strata of one fixed sequence, which get one draw
+
+    @property
+    def first_rows(self) -> np.ndarray:
+        """Of each item."""
+        return self.rows[np.unique(self.item, return_index=True)[1]]
+
+    @property
+    def scheme(self) -> str:
+        if self.round == 1:
+            return "nothing"
+        what = "whole blocks" if self.blocked else "trials"
+        where = f"each set of {self.round} in a row" if self.round else self.within
+        return f"{what} within {where}" + ", alike wherever the sequence is the same" * (
+            self.script is not None
+        )
+
+
+def draw(
+    table: TrialTable, strata: Sequence[Stratum], stretches: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(1 + count, trials) labels, of which the first row is the real one."""
+    drawn = np.tile(table.label.astype(np.int16), (1 + count, 1))
+    shared: dict[tuple[int, ...], np.ndarray] = {}
+    for stratum in strata:
+        first = stratum.first_rows
+        ranks = rng.random((count, len(first)))
+        if stratum.script is not None:
+            ranks = shared.setdefault(stratum.script, ranks)
+        sets = numbered(np.arange(len(first)) // (stratum.round or len(first)), stretches[first])
+        order = np.argsort(sets + ranks, axis=1)
+        drawn[1:, stratum.rows] = table.label[first][order][:, stratum.item]
+    return drawn
+
+
+def count_distinct(labellings: np.ndarray) -> int:
+    """Renaming the classes changes no accuracy, so labellings that differ only by that count as one."""
+    firsts = np.array([(labellings == label).argmax(axis=1) for label in range(labellings.max() + 1)]).T
+    return len(
+        {first[labels].astype(np.int32).tobytes() for first, labels in zip(firsts, labellings, strict=True)}
+    )
+
+
+def commonest_scheme(strata: Sequence[Stratum]) -> str:
+    """What is exchanged, in words."""
+    schemes = [scheme for scheme, _ in Counter(stratum.scheme for stratum in strata).most_common()]
+    return f"{'mostly ' * (len(schemes) > 1)}{schemes[0]}"
+
+
+def numbered(*columns: np.ndarray) -> np.ndarray:
+    """Number, from 0, the stretches of rows in which none of the columns changes."""
+    changes = np.any([column[1:] != column[:-1] for column in columns], axis=0)
+    return np.cumsum(np.r_[0, changes])
+
+
+def members(numbers: np.ndarray) -> list[np.ndarray]:
+    """The places of each number."""
+    order = np.argsort(numbers, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+
+
+def cues_of(table: TrialTable) -> np.ndarray:
+    """Number the trials so that the windows of one cue share a number, wherever in their run they stand."""
+    run = numbered(table.subject, table.session, table.run)
+    return replace(table, session=run, group=table.groups() * (table.label.max() + 1) + table.label).groups()
 
 
 def by_design(table: TrialTable) -> list[Stratum]:
@@ -135,3 +213,60 @@ def _scripted(strata: list[Stratum], table: TrialTable) -> list[Stratum]:
 def _log_orders(counts: np.ndarray) -> float:
     """Of the number of sequences with so many of each kind."""
     return lgamma(counts.sum() + 1) - sum(lgamma(count + 1) for count in counts)
+
+
+def keeping_folds(
+    design: Sequence[Stratum], table: TrialTable, folds: Sequence[Fold]
+) -> tuple[list[Stratum], np.ndarray]:
+    """The strata to draw from, and a number for each stretch of trials that a label may not leave.
+
+    Where a split took each class in time order on its own, the labels decided which trial went to which fold.
+    Other labels would leave those folds lopsided and score worse, so only such are drawn as would have given
+    the same folds.
+    """
+    tested_in = np.zeros(len(table), int)
+    for number, fold in enumerate(folds, 1):
+        tested_in[fold.test] = number
+    if not _by_class(tested_in, table):
+        return list(design), np.zeros(len(table), int)
+    strata: list[Stratum] = []
+    for stratum in design:
+        parted = stratum.blocked and np.ptp(tested_in[stratum.rows])
+        strata += _level_parts(stratum, table) if parted else [stratum]
+        if stratum.blocked:
+            tested_in[stratum.rows] = 0
+    return strata, numbered(tested_in)
+
+
+def _by_class(tested_in: np.ndarray, table: TrialTable) -> bool:
+    def contiguous(rows: np.ndarray) -> bool:
+        return numbered(tested_in[rows])[-1] < len(np.unique(tested_in[rows]))
+
+    def even(rows: np.ndarray) -> bool:
+        counts = np.unique(tested_in[rows][tested_in[rows] > 0], return_counts=True)[1]
+        return not len(counts) or int(np.ptp(counts)) <= 1
+
+    subjects = members(numbered(table.subject))
+    classes = [rows[own] for rows in subjects for own in members(table.label[rows])]
+    return all(map(contiguous, classes)) and (all(map(even, classes)) or not all(map(contiguous, subjects)))
+
+
+def _level_parts(stratum: Stratum, table: TrialTable) -> Iterator[Stratum]:
+    """Between two moments at which the classes are level, exchanging their names changes no rank."""
+    labels = np.unique(table.label[stratum.rows], return_inverse=True)[1]
+    so_far = np.cumsum(labels[:, None] == np.arange(labels.max() + 1), axis=0)
+    ends = np.flatnonzero(np.diff(stratum.item, append=-1))
+    level = ends[np.ptp(so_far[ends], axis=1) <= _LEVEL_WITHIN * len(labels) / len(ends)] + 1
+    *parts, rest = np.split(np.arange(len(labels)), level)
+    for number, part in enumerate(parts):
+        item, script = (
+            np.unique(labels[part], return_inverse=True)[1],
+            stratum.script and (*stratum.script, number),
+        )
+        if item.max() < labels.max():
+            rest = np.r_[part, rest]
+        else:
+            yield Stratum(stratum.rows[part], item, "each part that keeps the folds", True, script=script)
+    if len(rest):
+        fixed = np.unique(stratum.item[rest], return_inverse=True)[1]
+        yield replace(stratum, rows=stratum.rows[rest], item=fixed, round=1, script=None)

@@ -1,20 +1,125 @@
-"""The seven probes: what each may see of a data set, or why it cannot run."""
+"""The probes of the signal: where, when and what each measures, or why it cannot run."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+from scipy.fft import dct, idct, rfft, rfftfreq
+from scipy.signal.windows import tukey
 
-from mibci.auditing.features import local_power, rhythm_power, slow_activity, spectrum, waveform
-from mibci.auditing.scalp import Scalp
-from mibci.auditing.suspects import CUE_SECONDS, MU, RHYTHMS, SLOW_HZ
+from mibci.data.channels import channel_key, standard_positions
 from mibci.data.signal import SignalInfo
+from mibci.preprocessing.fitted import whitening
+from mibci.settings import Band
+
+# By probe: what it reads, as the findings say it.
+SUSPECTS = {
+    "eyes": "the eyes",
+    "slow": "slow activity",
+    "cue": "the cue's first half second",
+    "before_cue": "the time before the cue",
+    "muscle": "muscle",
+    "order": "the order of the trials",
+}
+PROBES = (*SUSPECTS, "rhythms")
+
+# Where the suspects end and the rhythms begin. The retraining shares these.
+SLOW_HZ = 4.0
+MU, BETA = (8.0, 13.0), (13.0, 30.0)
+RHYTHMS = (MU[0], BETA[1])
+CUE_SECONDS = 0.5
+
+_TEN_FIVE = re.compile(
+    r"(N|FP|AFP|AF|AFF|F|FFC|FFT|FC|FT|FCC|FTT|C|T|CCP|TTP|CP|TP|CPP|TPP|P|PPO|PO|POO|O|OI|I)(Z|\d\d?)H?"
+)
+_MOTOR_ROWS = ("FC", "FCC", "C", "CCP", "CP")
+_FOREHEAD_ROWS = ("N", "FP", "AFP", "AF")
+_EDGE_ROWS = ("N", "FP", "O", "OI", "I")
+# A channel that has a position but no standard name counts as the nearest of these.
+_GRID = (
+    "Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F9 F7 F5 F3 F1 Fz F2 F4 F6 F8 F10 "
+    "FT9 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 FT8 FT10 T9 T7 C5 C3 C1 Cz C2 C4 C6 T8 T10 "
+    "TP9 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 TP10 P9 P7 P5 P3 P1 Pz P2 P4 P6 P8 P10 "
+    "PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz"
+)
 
 _CUE_HZ = 12.0  # an evoked response's main waves
 _MUSCLE_HZ, _LEAST_MUSCLE_WIDTH = (40.0, 100.0), 5.0
 _USABLE_SHARE = 0.45  # of the rate; above it lies the anti-aliasing filter
 _LEAST_SECONDS = 0.2
 _RESAMPLING_REACH = 10  # samples, at the lower rate, over which resampling spreads an event
+
+_MOST_VALUES = 2048  # of a trial's waveforms; beyond that, their fastest components go
+_LEAST_POINTS = 4
+_MAINS_HZ, _MAINS_REACH_HZ = (50.0, 60.0), 2.0
+_SHRINKAGE = 0.01
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Site:
+    row: str
+    column: int  # 0 on the midline, odd on the left, and rising outwards
+
+    @classmethod
+    def named(cls, name: str) -> Self | None:
+        """A bipolar trace, such as C3-P3, lies at its first electrode."""
+        match = _TEN_FIVE.fullmatch(channel_key(name).split("-")[0].strip())
+        if match is None:
+            return None
+        site = cls(match[1], 0 if match[2] == "Z" else int(match[2]))
+        return site if site.column <= (6 if site.row in _MOTOR_ROWS else 10) else None
+
+
+@dataclass(frozen=True)
+class Scalp:
+    """Its properties are indices of EEG channels."""
+
+    sites: tuple[Site | None, ...]
+
+    @classmethod
+    def of(cls, info: SignalInfo) -> Self:
+        sites = [Site.named(name) for name in info.eeg]
+        if all(sites):
+            return cls(tuple(sites))
+        if info.positions is not None:
+            grid = _GRID.split()
+            offsets = np.array(info.positions)[:, None] - np.asarray(standard_positions(grid))
+            return cls(tuple(Site.named(grid[i]) for i in np.linalg.norm(offsets, axis=-1).argmin(axis=1)))
+        # Some caps number their electrodes A1 to D32, and their C3 is not the standard one.
+        lettered = any(re.fullmatch(r"[BC](1[1-9]|[23]\d)", channel_key(name)) for name in info.eeg)
+        return cls(tuple(None if lettered else site for site in sites))
+
+    @property
+    def known(self) -> bool:
+        return any(self.sites)
+
+    @property
+    def motor(self) -> list[int]:
+        return [i for i, site in enumerate(self.sites) if site and site.row in _MOTOR_ROWS]
+
+    @property
+    def frontal(self) -> list[int]:
+        """The forehead and the temples, or else the whole frontal row."""
+        row = {i: site for i, site in enumerate(self.sites) if site and site.row in ("F", "AFF")}
+        forehead = [i for i, site in enumerate(self.sites) if site and site.row in _FOREHEAD_ROWS]
+        return sorted(forehead + [i for i, site in row.items() if site.column >= 7]) or list(row)
+
+    @property
+    def rim(self) -> list[int]:
+        return [
+            i
+            for i, site in enumerate(self.sites)
+            if site and (site.column >= 7 or site.row in _EDGE_ROWS or site.row == "T")
+        ]
+
+    def across(self, channels: list[int]) -> list[tuple[int, int]]:
+        """Each left one of these channels with its mirror image on the right."""
+        index = {site: i for i in channels if (site := self.sites[i])}
+        mirrors = {i: Site(site.row, site.column + 1) for site, i in index.items() if site.column % 2}
+        return [(i, index[mirror]) for i, mirror in mirrors.items() if mirror in index]
 
 
 class Unsupported(Exception):
@@ -159,3 +264,44 @@ def _named(info: SignalInfo, channels: Sequence[int]) -> str:
     return (
         ", ".join(info.channels[i] for i in channels) if len(channels) <= 8 else f"{len(channels)} channels"
     )
+
+
+def waveform(x: np.ndarray, sfreq: float, below: float) -> np.ndarray:
+    """(trials, channels, points + 1): each trace's course below a frequency about its mean, then that mean.
+
+    The mean holds a gaze that outlasts the window. It stands apart, so that a drift spoils only it.
+    """
+    length = x.shape[-1]
+    points = min(int(2 * below * length / sfreq), max(_LEAST_POINTS, _MOST_VALUES // x.shape[1]), length)
+    cosines = dct(x - x[..., :1], norm="ortho")[..., : max(2, points)]
+    cosines[..., 0] = 0
+    return np.concatenate([idct(cosines, norm="ortho"), x.mean(axis=-1, keepdims=True)], axis=-1)
+
+
+def slow_activity(x: np.ndarray, sfreq: float) -> np.ndarray:
+    """The slow waveform with its log power, which shows what is not locked to the cue, such as blinks."""
+    course = waveform(x, sfreq, SLOW_HZ)
+    power = np.mean(course[..., :-1] ** 2, axis=-1, keepdims=True)
+    return np.concatenate([course, np.log(power + _TINY)], axis=-1)
+
+
+def spectrum(x: np.ndarray, sfreq: float, band: Band) -> np.ndarray:
+    """The Fourier coefficients in a band, without mains. The taper keeps slow activity out of them."""
+    frequencies = rfftfreq(x.shape[-1], 1 / sfreq)
+    hum = np.any([np.abs(frequencies - mains) <= _MAINS_REACH_HZ for mains in _MAINS_HZ], axis=0)
+    taper = tukey(x.shape[-1], min(1.0, sfreq / x.shape[-1])).astype(np.float32)  # half a second at each end
+    level = x - x[..., :1]
+    inside = (frequencies >= band[0]) & (frequencies < band[1]) & ~hum
+    return rfft((level - level.mean(axis=-1, keepdims=True)) * taper)[..., inside]
+
+
+def rhythm_power(x: np.ndarray, sfreq: float) -> np.ndarray:
+    """(trials, channels, 2): the local power of mu and of beta."""
+    return np.concatenate([local_power(spectrum(x, sfreq, band)) for band in (MU, BETA)], axis=-1)
+
+
+def local_power(coefficients: np.ndarray) -> np.ndarray:
+    """(trials, channels, 1): log power, whitened over these trials to take out what channels share."""
+    products = np.tensordot(coefficients, coefficients.conj(), ([0, 2], [0, 2])).real
+    local = whitening(products.astype(np.float64), _SHRINKAGE) @ coefficients
+    return np.log(np.sum(np.abs(local) ** 2, axis=-1, keepdims=True) + _TINY)

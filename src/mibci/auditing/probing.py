@@ -1,24 +1,49 @@
-"""Run every probe on a cohort's folds."""
+"""Run every probe on an experiment's folds, with all that can be had of the signal around its trials."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from mibci.auditing import sequences
-from mibci.auditing.decoders import Decoder, counting, ridge, scaled
-from mibci.auditing.design import by_design, without_design
-from mibci.auditing.permutation import PERMUTATIONS, Tested, permutation_test
-from mibci.auditing.probes import ON_SIGNAL, ORDER_SEES, Recorded, Sight, Unsupported
-from mibci.auditing.stratified import keeping_folds
-from mibci.auditing.suspects import ALPHA, PROBES
+from mibci.auditing.design import (
+    by_design,
+    commonest_scheme,
+    count_distinct,
+    draw,
+    keeping_folds,
+    members,
+    numbered,
+    without_design,
+)
+from mibci.auditing.permutation import (
+    ALPHA,
+    PERMUTATIONS,
+    Decoder,
+    Tested,
+    counting,
+    permutation_test,
+    ridge,
+    scaled,
+)
+from mibci.auditing.probes import ON_SIGNAL, ORDER_SEES, PROBES, Recorded, Sight, Unsupported
+from mibci.auditing.retraining import cause_of, seen_window
 from mibci.data.cache import Stack
+from mibci.data.cohort import Cohort
+from mibci.data.independence import table_of_cues
 from mibci.data.trials import TrialTable
+from mibci.errors import UserError
+from mibci.news import say
 from mibci.plain_text import Row
 from mibci.protocols.fold import Fold
 from mibci.results.statistics import holm
+from mibci.settings import PreprocessSettings, Settings
+from mibci.units.ingredients import cohort_of
+from mibci.units.unit import Experiment
 
 _SEED = 0
+
+_SECONDS_BEFORE_CUE = (1.0, 0.5, 0.2, 0.0)  # the first that the recordings hold is taken
 
 
 @dataclass(frozen=True)
@@ -47,7 +72,7 @@ def run_probes(material: Material) -> Probed:
     table, rng = material.table, np.random.default_rng(_SEED)
     n_classes = len(material.recorded.info.classes)
     design, stretches = keeping_folds(by_design(table), table, material.folds)
-    drawn = sequences.draw(table, design, stretches, PERMUTATIONS, rng)
+    drawn = draw(table, design, stretches, PERMUTATIONS, rng)
     tested: dict[str, Tested] = {}
     rows: dict[str, Row] = {name: {"probe": name} for name in PROBES}
     for name, probe in ON_SIGNAL.items():
@@ -60,7 +85,7 @@ def run_probes(material: Material) -> Probed:
         rows[name]["sees"] = sight.sees
         tested[name] = permutation_test(decoder, table, folds, drawn, design)
     free = without_design(table)
-    unordered = sequences.draw(table, free, stretches, PERMUTATIONS, rng)
+    unordered = draw(table, free, stretches, PERMUTATIONS, rng)
     tested["order"] = permutation_test(counting(table, n_classes), table, material.folds, unordered, free)
     rows["order"]["sees"] = ORDER_SEES
 
@@ -74,10 +99,10 @@ def run_probes(material: Material) -> Probed:
             | {"p_corrected": min(1.0, result.corrected[subject] * len(tested))}
             for subject, score in result.subjects.items()
         ]
-    testable = sequences.count_distinct(drawn) > len(tested) / ALPHA
+    testable = count_distinct(drawn) > len(tested) / ALPHA
     blocked = any(s.blocked or len(np.unique(table.label[s.rows])) < n_classes for s in design)
     counts = np.bincount(table.label[np.concatenate([fold.test for fold in material.folds])])
-    scheme, commonest = sequences.commonest_scheme(design), float(counts.max() / counts.sum())
+    scheme, commonest = commonest_scheme(design), float(counts.max() / counts.sum())
     return Probed(list(rows.values()), subjects, scheme, blocked, testable, commonest)
 
 
@@ -89,10 +114,63 @@ def _fitted_on(
     if not (folds := [fold for fold in folds if len(fold.train) and len(fold.test)]):
         raise Unsupported("too few trials have signal before the cue")
     rows, info = np.flatnonzero(usable), material.recorded.info
-    sessions = sequences.members(sequences.numbered(table.subject, table.session)[rows])
+    sessions = members(numbered(table.subject, table.session)[rows])
     measured = np.concatenate([sight.features(material.signals[rows[own]], info) for own in sessions])
     if not np.ptp(measured, axis=0).any():
         raise Unsupported("the signal that it would see is flat")
     features = np.zeros((len(table), measured.shape[1]), np.float32)
     features[rows] = scaled(measured, table[rows])
     return ridge(features, n_classes), folds
+
+
+def material_of(experiment: Experiment) -> Material:
+    whole = cohort_of(experiment.settings, say)  # with any other data set that is trained on
+    folds, table = _folds_of(experiment, whole), table_of_cues(whole)
+    cohort, lead, eog_refusal = next(_cut_anew(experiment.settings, whole), (whole, 0.0, ""))
+    window = seen_window(experiment.settings.preprocess, whole.info)
+    flat = sum(map(len, cohort.sessions_without_eog.values()))
+    eog_moves = bool(cohort.info.eog) and flat < len(set(zip(table.subject, table.session, strict=True)))
+    recorded = Recorded(cohort.info.widened((lead, 0.0)), window, eog_moves, eog_refusal)
+    if not lead:
+        return Material(recorded, cohort.signals(), table, folds, np.zeros(len(table), bool), flat)
+    return Material(recorded, cohort.widened(), table, folds, _mirrored(cohort), flat)
+
+
+def _folds_of(experiment: Experiment, whole: Cohort) -> list[Fold]:
+    """Those that have test trials, as rows of the whole cohort."""
+    folds = []
+    for unit in experiment.units:
+        if unit.seed == experiment.settings.seeds[0] and len(unit.fold.test):
+            rows = np.flatnonzero(np.isin(whole.table.subject, list(unit.cohort.entries)))
+            folds.append(Fold(unit.fold.number, rows[unit.fold.train], rows[unit.fold.test]))
+    if not folds:
+        raise UserError(
+            f"protocol={experiment.settings.protocol['name']} tests on nothing, so it cannot be audited. "
+            "Choose a protocol with test trials, such as kfold, session_independent or loso."
+        )
+    return folds
+
+
+def _cut_anew(settings: Settings, whole: Cohort) -> Iterator[tuple[Cohort, float, str]]:
+    """The same trials with as much as their source will give, the seconds that now precede the window,
+    and why the EOG was refused, if it was.
+
+    A margin, unlike an earlier window, costs no trial, so the experiment's folds still apply.
+    """
+    leads = dict.fromkeys([*(max(0.0, whole.info.tmin + before) for before in _SECONDS_BEFORE_CUE), 0.0])
+    refusals: dict[float, str] = {}
+    for lead, eog in product(leads, (True, False)):
+        # This is never applied. It asks every source for its EOG, and for a margin before the window alone.
+        asking = PreprocessSettings(regress_eog=eog, margin=lead, band=(0, 1), causal=True)
+        try:
+            cohort = cohort_of(replace(settings, preprocess=asking), lambda text: None)
+        except UserError as refusal:
+            refusals[lead] = cause_of(refusal)
+            continue
+        mostly_mirrored = lead and _mirrored(cohort).mean() > 0.5
+        if np.array_equal(cohort.table.label, whole.table.label) and not mostly_mirrored:
+            yield cohort, lead, refusals.get(lead, "")
+
+
+def _mirrored(cohort: Cohort) -> np.ndarray:
+    return np.concatenate([entry.array("mirrored") for entry in cohort.entries.values()])

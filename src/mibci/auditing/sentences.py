@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mibci.auditing.permutation import PERMUTATIONS
+from mibci.auditing.permutation import ALPHA, PERMUTATIONS, fires
+from mibci.auditing.probes import SUSPECTS
 from mibci.auditing.probing import Material, Probed
-from mibci.auditing.suspects import ALPHA, SUSPECTS, TRAINED, fires
+from mibci.auditing.showing import TRAINED
 from mibci.plain_text import Row
 
 _DRIFT = 0.05  # above a guess: permuted labels that score this well are being told apart by their blocks

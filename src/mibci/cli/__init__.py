@@ -1,1 +1,1 @@
-"""Argument handling."""
+"""The two programs: arguments in, text out."""

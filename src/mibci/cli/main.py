@@ -1,13 +1,20 @@
 """`mibci`: everything but training."""
 
-import pkgutil
 import sys
 from argparse import Action, ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Sequence
-from importlib import import_module
+from textwrap import dedent
 
-from mibci.cli import commands
+from mibci.cli import decoder_commands, reproduce_command, result_commands, setup_commands
+from mibci.cli.command import Command, declare
 from mibci.cli.failing import clean_exit
+
+_COMMANDS = {
+    name.rstrip("_"): found
+    for module in (setup_commands, result_commands, reproduce_command, decoder_commands)
+    for name, found in vars(module).items()
+    if isinstance(found, Command)
+}
 
 
 class _ShowVersion(Action):
@@ -25,22 +32,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     top.add_argument("--version", action=_ShowVersion, nargs=0, help="print the version and exit")
     choices = top.add_subparsers(metavar="COMMAND", dest="command", required=True)
     parsers = {}
-    for found in pkgutil.iter_modules(commands.__path__):
-        module = import_module(f"{commands.__name__}.{found.name}")
-        text = module.__doc__ or ""
-        parser = choices.add_parser(
-            found.name,
-            help=text.splitlines()[0],
-            description=text,
-            formatter_class=RawDescriptionHelpFormatter,
+    for name, found in sorted(_COMMANDS.items()):
+        summary, _, rest = (found.run.__doc__ or "").partition("\n")
+        text = f"{summary}\n{dedent(rest)}"
+        parsers[name] = choices.add_parser(
+            name, help=summary, description=text, formatter_class=RawDescriptionHelpFormatter
         )
-        module.configure(parser)
-        parsers[found.name] = (parser, module.run)
+        declare(parsers[name], found.declarations)
     words = list(sys.argv[1:] if arguments is None else arguments)
     if not words or words[0] not in parsers:
         top.parse_args(words or ["--help"])
-    parser, run = parsers[words[0]]
     # Intermixed, so that flags may stand between overrides.
-    parsed = parser.parse_intermixed_args(words[1:])
+    parsed = parsers[words[0]].parse_intermixed_args(words[1:])
     with clean_exit():
-        return run(parsed) or 0
+        return _COMMANDS[words[0]].run(parsed) or 0

@@ -3,22 +3,30 @@
 import os
 import re
 import sys
-from argparse import ArgumentParser
+from argparse import Action, ArgumentParser
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import hydra
+from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig
 
 from mibci.cli.failing import clean_exit
-from mibci.cli.job_errors import job_errors_unannounced
-from mibci.cli.lazy_help import any_help_allowed
 from mibci.config.compose import for_hydra, make_importable, plain_errors, register_recipes
 from mibci.folders import CONF, absolute
+from mibci.news import say
 from mibci.sweeps.sweep_setup import register_sweep_setup
+
+if TYPE_CHECKING:
+    from mibci.execution.session import Session
+    from mibci.units.unit import Experiment
 
 _TAKE_A_PATH = ("--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn")
 RESUME = "Finished units are kept, and the same command goes on from the last checkpoints."
+REAL_DATA = "For real EEG (downloaded on first use):  mibci-run model=dssicnn dataset=bciciv2a protocol=loso"
 HELP = """\
 mibci-run trains a model on a data set under a protocol, and prints a table per subject.
 
@@ -92,12 +100,103 @@ def _finish(after: BaseException | None = None) -> int:
     """A sweep that ends in an error still shows what its earlier batches found."""
     if "mibci.execution.session" not in sys.modules:  # nothing ran, as with --help
         return 0
-    from mibci.cli.run_summary import finish
     from mibci.execution.session import session
 
     ended = session.take()
-    if ended.dry and after is None:
-        from mibci.execution.rehearsal import rehearse
+    experiments = list({(e.settings.output_dir, e.key): e for e in ended.experiments}.values())
+    if ended.dry:
+        if after is None:
+            _count(ended, experiments)
+        return 0
+    return _conclude(ended, experiments) if after is None or isinstance(after, Exception) else 0
 
-        rehearse(ended.experiments)
-    return finish(ended) if after is None or (isinstance(after, Exception) and not ended.dry) else 0
+
+def _count(ended: "Session", experiments: list["Experiment"]) -> None:
+    from mibci.execution.execute import missing_units
+    from mibci.execution.rehearsal import rehearse
+
+    rehearse(ended.experiments)
+    if experiments:  # a search has none, and has stated its own cost
+        total = len({(e.settings.output_dir, unit.key) for e in experiments for unit in e.units})
+        missing = len(missing_units(experiments))
+        print(f"{total} distinct unit(s): {total - missing} stored, {missing} to train.")
+
+
+def _conclude(ended: "Session", experiments: list["Experiment"]) -> int:
+    """Print the results, and return the exit status. A search has succeeded if each study has a winner."""
+    from mibci.execution.session import stored_units
+    from mibci.results.search_summary import nested_summary, require_a_success, search_summary
+
+    trials = [trial for study in ended.studies for trial in study]
+    require_a_success(trials)
+    undecided = ended.studies[1:] and not ended.search
+    if not undecided and any(stored_units(experiment) for experiment in experiments):
+        if ended.search and ended.search.nested:
+            print(nested_summary(ended.search, trials))
+        else:
+            print(search_summary(trials) if trials else _summary(experiments))
+        for folder in dict.fromkeys(experiment.settings.output_dir for experiment in experiments):
+            print(f"\nStored in {folder}. See `mibci results` and `mibci report` of that folder.", flush=True)
+        if all(experiment.cohort.simulated for experiment in experiments):
+            print(REAL_DATA, flush=True)
+    if failed := ended.failed_units():
+        say("\n".join([f"\n{len(failed)} unit(s) failed. The same command tries them again.", *failed]))
+    if trials:
+        return int(any(all(trial.failure for trial in study) for study in ended.studies))
+    return int(bool(failed))
+
+
+def _summary(experiments: list["Experiment"]) -> str:
+    from mibci.execution.session import stored_units
+    from mibci.results.summary import experiment_summary, sweep_summary
+    from mibci.units.unit import recipe_of
+
+    if len(experiments) == 1:
+        return experiment_summary(
+            stored_units(experiments[0]), len(experiments[0].units), recipe_of(experiments[0])
+        )
+    rows = []
+    for e in experiments:
+        described = e.description | {"subjects": list(e.cohort.entries), "seeds": e.settings.seeds}
+        rows.append((described, recipe_of(e), stored_units(e), len(e.units)))
+    return sweep_summary(rows)
+
+
+@contextmanager
+def any_help_allowed() -> Iterator[None]:
+    """Hydra 1.3 gives a flag an object as its help, which Python 3.14 refuses as the flag is added.
+
+    Such a help is set afterwards, since turning it into text would search for every plugin.
+    """
+
+    def add_argument(parser: ArgumentParser, *names: str, **options: Any) -> Action:
+        late = None if isinstance(options.get("help"), str) else options.pop("help", None)
+        action = super(ArgumentParser, parser).add_argument(*names, **options)
+        action.help = late or action.help
+        return action
+
+    ArgumentParser.add_argument = add_argument  # type: ignore[method-assign,assignment]
+    try:
+        yield
+    finally:
+        del ArgumentParser.add_argument  # the inherited one is back
+
+
+@contextmanager
+def job_errors_unannounced() -> Iterator[None]:
+    """Hydra announces a job's error on stderr, with all its overrides, before it raises it.
+
+    The job still fails within Hydra, so that a user's callbacks hear of it.
+    """
+    theirs = vars(JobReturn)["return_value"]
+
+    def value(job: JobReturn) -> Any:
+        if job.status is JobStatus.FAILED:
+            raise job._return_value
+        return theirs.fget(job)
+
+    JobReturn.return_value = theirs.getter(value)  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        JobReturn.return_value = theirs  # type: ignore[method-assign]

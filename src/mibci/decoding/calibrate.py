@@ -1,12 +1,14 @@
 """A decoder fitted to a new person's recording. docs/adaptation.md describes it."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib.metadata import version
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,22 +19,90 @@ from mibci.data.independence import ties_in, trial_digests
 from mibci.data.own.cutting import FileTrials
 from mibci.data.own.joining import overlap_groups
 from mibci.data.trials import TrialTable
-from mibci.decoding.calibration_result import Calibration, doubts
-from mibci.decoding.calibrator import FOLDS, HARDWARE, Calibrator
-from mibci.decoding.classifier_fitting import caller_undisturbed
-from mibci.decoding.decoder import Decoder, folder_of, open_model, training_dataset
+from mibci.decoding.classifier import caller_undisturbed
+from mibci.decoding.decoder import Decoder, folder_of, marks, open_model, training_dataset
 from mibci.decoding.export import require_free, write_decoder
-from mibci.decoding.predict import file_trials
-from mibci.decoding.reading_options import REMEMBERED, ReadingOptions
+from mibci.decoding.predict import REMEMBERED, ReadingOptions, file_trials
 from mibci.errors import UserError
+from mibci.plain_text import aligned
+from mibci.preprocessing.eog import EogRegression
+from mibci.preprocessing.fitted import Inputs
+from mibci.preprocessing.per_trial import inputs_of
 from mibci.protocols.groups import Groups
-from mibci.settings import TRANSFER_KEYS, Settings, TrainSettings, changed, reset
+from mibci.settings import TRANSFER_KEYS, HardwareSettings, Settings, TrainSettings, changed, reset
 from mibci.store.trained import TrainedModel
 from mibci.training.learner import EstimatorLearner
-from mibci.training.task import TrainingError
-from mibci.transfer.fine_tuning import fine_tuning_recipe
+from mibci.training.task import Task, TrainingError
+from mibci.transfer.fine_tuning import fine_tune, fine_tuning_recipe, recentred
+
+_ENOUGH_PER_CLASS = 20
 
 _TRAINING_SECONDS = 30.0  # leaves the rest of a minute for imports, reading and scoring
+
+FOLDS = 5
+_INNER_FOLDS = 3
+HARDWARE = HardwareSettings(device="cpu")
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Made by `calibrate`. Accuracies run from 0 to 1."""
+
+    decoder: Decoder  # the calibrated one
+    trials: int  # those with a label
+    independent: int  # overlapping trials, or a block of one class, count as one
+    before: float
+    after: float  # cross-validated
+    method: str  # 'finetuned', 'refitted' or 'kept'
+    epochs: int  # of fine-tuning
+    lr: float | None
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        done = {
+            "finetuned": f"fine-tuned for {self.epochs} epoch(s) at a rate of {self.lr or 0:g}",
+            "refitted": "fitted anew on them alone",
+            "kept": "the weights are kept, as fitting anew did no better",
+        }[self.method]
+        rows = [("", "Accuracy (%)", "95% interval")]
+        for name, accuracy in (("Before", self.before), ("After, cross-validated", self.after)):
+            low, high = _interval(round(accuracy * self.independent), self.independent)
+            rows.append((name, f"{100 * accuracy:.1f}", f"{100 * low:.0f} to {100 * high:.0f}"))
+        lines = [f"Calibrated on {self.trials} trials: {done}.", "", aligned(rows), ""]
+        lines += marks(self.decoder)
+        lines += [f"Note: {note}" for note in self.notes]
+        return "\n".join(lines + [f"WARNING: {warning}" for warning in self.warnings])
+
+
+def doubts(counts: np.ndarray, hits_before: int, hits_after: int) -> tuple[str, ...]:
+    """`counts` is the independent trials of each class, and the hits are among those."""
+    from scipy.stats import binomtest
+
+    total, found = int(counts.sum()), []
+    if counts.min() < _ENOUGH_PER_CLASS:
+        found.append(
+            f"The recording is too short for these scores to be relied on: its rarest class has "
+            f"{counts.min()} trials. Record {_ENOUGH_PER_CLASS} or more of each."
+        )
+    chance = counts.max() / total  # of always answering the commonest class
+    if (p := binomtest(hits_after, total, chance, alternative="greater").pvalue) > 0.05:
+        found.append(
+            f"The calibrated decoder is no better than chance, which is {100 * chance:.1f}% (p = {p:.2f}). "
+            "Check the electrodes, the cues and their classes, or record more trials."
+        )
+    if hits_after < hits_before:
+        found.append(
+            f"The original decoded {hits_before - hits_after} more of the {total} trials rightly, and may be "
+            "the better one to use."
+        )
+    return tuple(found)
+
+
+def _interval(hits: int, trials: int) -> tuple[float, float]:
+    from scipy.stats import binomtest
+
+    return tuple(binomtest(hits, trials).proportion_ci(method="wilson"))
 
 
 def calibrate(
@@ -77,14 +147,14 @@ def calibrate(
     trials, notes = file_trials(original, Path(file), options)
     raw, known = (trials.widened or trials).signals, _numbered(trials.labels, original.classes, Path(file))
     digests = trial_digests(trials.eeg)
-    if not set(digests).isdisjoint(record.get("trained_on", ())):
+    if not set(digests).isdisjoint(record["trained_on"]):
         raise UserError(
             f"This decoder has learnt from trials of {Path(file).name}, so no score on them would be a test. "
             "Give a recording that it has not seen, or train it without that one."
         )
-    record["trained_on"] = [*record.get("trained_on", ()), digests[np.argmax(known >= 0)]]
+    record["trained_on"] = [*record["trained_on"], digests[np.argmax(known >= 0)]]
     groups = _groups(trials, known, model, interleaved, notes)
-    calibrator = Calibrator(model, raw, known, groups, wanted, record.get("epochs") or model.train.max_epochs)
+    calibrator = Calibrator(model, raw, known, groups, wanted, record["epochs"] or model.train.max_epochs)
     rows, settings = calibrator.labelled, Settings(record["settings"]["model"], {}, {}, hardware=HARDWARE)
     with caller_undisturbed(settings), threadpool_limits(HARDWARE.threads):
         before = (
@@ -102,7 +172,7 @@ def calibrate(
         notes.append(f"the recipe's {wanted} epochs were cut to save time; --epochs {wanted} runs them all")
     if model.train.adaptation != "none":
         notes.append("both scores are without adaptation, which the new decoder keeps")
-    if record.get("onnx"):
+    if record["onnx"]:
         notes.append("the new decoder has no ONNX file; `mibci export --onnx` makes one from it")
     facts: dict[str, Any] = {"trials": len(rows), "method": method, "epochs": calibrator.epochs}
     facts["lr"] = fine_tuning_recipe(model.train, validates=False).lr if wanted else None
@@ -196,5 +266,97 @@ def _new_record(
     settings = record["settings"]
     if given := {key: value for key in REMEMBERED if (value := getattr(options, key))}:
         settings = settings | {"dataset": usual | {"name": "files"} | given}
-    calibrations = [*record.get("calibrations", []), facts]
+    calibrations = [*record["calibrations"], facts]
     return record | {"mibci": version("mibci"), "settings": settings, "calibrations": calibrations}
+
+
+class Calibrated(NamedTuple):
+    model: TrainedModel
+    method: str  # 'finetuned', 'refitted' or 'kept'
+
+
+@dataclass(frozen=True)
+class Calibrator:
+    """`rows` are labelled trials of the recording. No method reads the labels of any others."""
+
+    model: TrainedModel
+    raw: np.ndarray  # the whole recording's trials, in time order
+    labels: np.ndarray  # -1 where unknown
+    groups: np.ndarray  # trials that are not independent share a number
+    epochs: int  # of fine-tuning; 0 for a classical decoder
+    epochs_before: int
+
+    @property
+    def labelled(self) -> np.ndarray:
+        return np.flatnonzero(self.labels >= 0)
+
+    def cross_validated(self) -> np.ndarray:
+        """Whether each labelled trial is decoded rightly after calibration on the other folds."""
+        hits = np.zeros(len(self.labels), dtype=bool)
+        for training, test in self._folds(self.labelled, FOLDS):
+            hits[test] = self._hits(self.fit(training).model, test)
+        return hits[self.labelled]
+
+    def fit(self, rows: np.ndarray) -> Calibrated:
+        if self.epochs:
+            model, task = self._start(rows)
+            fine_tune(model.learner, task, self._table(rows), self.epochs_before)
+            return Calibrated(model, "finetuned")
+        # A classical decoder cannot be trained on, and no longer has its trials: it is kept, or replaced.
+        kept = self._start(rows)[0]
+        anew = sum(
+            self._hits(self._refitted(own), test).sum() for own, test in self._folds(rows, _INNER_FOLDS)
+        )
+        if anew > self._hits(kept, rows).sum():
+            return Calibrated(self._refitted(rows), "refitted")
+        return Calibrated(kept, "kept")
+
+    def epochs_within(self, seconds: float) -> int:
+        """As many of `epochs` as cross-validation and the last fit have the processor time for; 1 or more."""
+        for _ in range(2):  # the first try also pays for imports
+            started = time.process_time()
+            replace(self, epochs=1).fit(self.labelled)
+            # The folds' training trials add up to FOLDS - 1 times the recording.
+            affordable = int(seconds / (FOLDS * max(time.process_time() - started, 1e-3)))
+            if affordable >= self.epochs:
+                break
+        return max(1, min(affordable, self.epochs))
+
+    def _refitted(self, rows: np.ndarray) -> TrainedModel:
+        model, task = self._start(rows)
+        model.learner.fit(task)
+        return model
+
+    def _start(self, rows: np.ndarray) -> tuple[TrainedModel, Task]:
+        """A copy of the model, recentred on these trials, and the task of learning them."""
+        model, table, eog = self.model, self._table(rows), None
+        if model.steps.settings.regress_eog:
+            eog = EogRegression.fit(self.raw, rows, table.subject, model.info).pooled
+        steps, inputs = recentred(model.steps, self._inputs(eog).only(rows), table, eog)
+        train = replace(model.train, max_epochs=self.epochs or 1, max_steps=None, finetune_epochs=self.epochs)
+        task = Task(inputs, table.label, np.zeros(len(rows), dtype=bool), model.windows, train, HARDWARE, 0)
+        return replace(model, steps=steps, learner=model.learner.copy()), task
+
+    def _hits(self, model: TrainedModel, rows: np.ndarray) -> np.ndarray:
+        """The trials are aligned as in a run through the whole recording."""
+        inputs = model.steps.apply(self._inputs(model.steps.eog)).only(rows)
+        return model.learner.predict(inputs, model.windows).mean(axis=1).argmax(-1) == self.labels[rows]
+
+    def _folds(self, rows: np.ndarray, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each fold is a stretch in time of every class, since neighbouring trials are alike."""
+        groups = Groups.among(self._table(np.arange(len(self.labels))), rows)
+        for stretches in zip(*(np.array_split(members, count) for members in groups.by_class()), strict=True):
+            yield groups.divide(np.concatenate(stretches))
+
+    def _table(self, rows: np.ndarray) -> TrialTable:
+        return TrialTable.of_subject("1", self.labels[rows], group=self.groups[rows])
+
+    def _inputs(self, eog: np.ndarray | None) -> Inputs:
+        """The EOG's coefficients come before the filters, and differ from fold to fold."""
+        if eog is None:
+            return self._filtered
+        return inputs_of(self.raw, self.model.steps.settings, self.model.info, eog)
+
+    @cached_property
+    def _filtered(self) -> Inputs:
+        return inputs_of(self.raw, self.model.steps.settings, self.model.info, None)

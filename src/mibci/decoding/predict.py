@@ -1,17 +1,119 @@
-"""A decoder's answers on the trials of a session's files."""
+"""A decoder's answers on a session's files: how they are read, decoded and shown."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mibci.data.own.cues import CUE
 from mibci.data.own.cutting import FileTrials
 from mibci.data.own.for_decoder import trials_for_decoder
-from mibci.decoding.answers import Answer
 from mibci.decoding.calls import is_one_class
 from mibci.decoding.decoder import Decoder, calls_of, decoded_window, training_dataset
-from mibci.decoding.reading_options import ReadingOptions, errors_with_flags, with_flags
-from mibci.errors import UserError
+from mibci.errors import UserError, unknown_choice
+from mibci.metrics import accuracy, macro_f1
+from mibci.plain_text import aligned
+
+_FLAGS = "events|labels|unit|channels|sfreq|stream|marker_column|trial_column|variables|cue_at"
+# Those that a decoder keeps, to read later files in the same way.
+REMEMBERED = ("events", "unit", "stream", "marker_column", "trial_column", "variables", "cue_at")
+
+
+@dataclass(frozen=True)
+class ReadingOptions:
+    """As the keys of `dataset=files` with the same names."""
+
+    events: dict[Any, Any] | None = None
+    labels: Path | None = None
+    sfreq: float | None = None
+    channels: Sequence[str] | None = None
+    unit: str | float | None = None
+    stream: str | None = None
+    marker_column: str | int | None = None
+    trial_column: str | int | None = None
+    variables: dict[str, str] | None = None
+    cue_at: float | None = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        return cls(**{field.name: given[field.name] for field in fields(cls)})
+
+    def for_reader(self) -> dict[str, Any]:
+        same = {name: getattr(self, name) for name in ("labels", *REMEMBERED)}
+        return same | {"file_sfreq": self.sfreq, "file_channels": self.channels}
+
+    def check_classes(self, classes: Sequence[str]) -> None:
+        for name in map(str, self.events or ()):
+            if name not in (*classes, CUE):
+                raise unknown_choice("class in --events", name, [*classes, CUE])
+
+
+def with_flags(text: str) -> str:
+    """The readers' messages name settings; here the same things are flags."""
+    text = re.sub(r"dataset\.(events|variables)=\{(.*?)\}", r"--\1 \2", text)
+    text = re.sub(r",? but kept unless dataset\.channels leaves them out", "", text)
+    return re.sub(rf"dataset\.({_FLAGS})\b", lambda match: f"--{match[1].replace('_', '-')}", text)
+
+
+@contextmanager
+def errors_with_flags() -> Iterator[None]:
+    try:
+        yield
+    except UserError as error:
+        raise UserError(with_flags(str(error))) from error
+
+
+class Answer(NamedTuple):
+    trial: int  # the cue's or the window's number, from 1
+    onset: float | None  # seconds from the first sample to the cue, or to a sliding window's start
+    label: str  # '' if unknown
+    probabilities: np.ndarray
+    inference_seconds: float = 0.0
+
+    def predicted(self, classes: Sequence[str]) -> str:
+        return classes[int(self.probabilities.argmax())]
+
+    def row(self, classes: Sequence[str]) -> dict[str, Any]:
+        onset = None if self.onset is None else round(float(self.onset), 4)
+        shares = [float(f"{share:.7g}") for share in self.probabilities]
+        values = [int(self.trial), onset, self.label, self.predicted(classes), *shares]
+        return dict(zip(columns(classes), values, strict=True))
+
+
+def columns(classes: Sequence[str]) -> list[str]:
+    return ["trial", "onset", "label", "predicted", *(f"p_{name}" for name in classes)]
+
+
+def score_rows(answers: Sequence[Answer], classes: Sequence[str]) -> list[tuple[str, str]]:
+    """Accuracy and macro F1 over the answers whose true class is known; nothing if there are none."""
+    confusion = [[0] * len(classes) for _ in classes]
+    for answer in answers:
+        if answer.label in classes:
+            confusion[classes.index(answer.label)][int(answer.probabilities.argmax())] += 1
+    if not (scored := sum(map(sum, confusion))):
+        return []
+    return [
+        ("Trials scored", str(scored)),
+        ("Accuracy (%)", f"{100 * accuracy(confusion):.2f}"),
+        ("F1, macro (%)", f"{100 * macro_f1(confusion):.2f}"),
+    ]
+
+
+def closing_table(
+    answers: Sequence[Answer], classes: Sequence[str], sent_at: Sequence[float], skipped: int
+) -> str:
+    """The measures of the online tables of DPMS-Net (Table XIII) and DSSICNN (Table 8)."""
+    rows = [("Commands", str(len(answers))), ("Not decoded", str(skipped)), *score_rows(answers, classes)]
+    if times := [1000 * answer.inference_seconds for answer in answers]:
+        measures = {"minimum": min(times), "mean": sum(times) / len(times), "maximum": max(times)}
+        rows += [(f"Inference time, {name} (ms)", f"{value:.2f}") for name, value in measures.items()]
+    if len(sent_at) > 1:
+        rows.append(("Mean interval between commands (s)", f"{np.diff(sent_at).mean():.3f}"))
+    return aligned(rows)
 
 
 def predict_files(

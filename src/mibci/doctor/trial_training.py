@@ -8,7 +8,7 @@ import numpy as np
 from torch import nn
 
 from mibci.config.compose import compose_all
-from mibci.doctor.finding import Finding
+from mibci.doctor.examine import Finding
 from mibci.errors import UserError
 from mibci.execution.jobs import Failure
 from mibci.hardware.gpus import Gpu

@@ -16,17 +16,17 @@ from mibci.data.cohort import Cohort, load_cohort
 from mibci.data.signal import NO_MARGINS, SignalInfo
 from mibci.data.source import Source
 from mibci.errors import UserError
-from mibci.explain.head import Head
-from mibci.explain.panels import colour_bar, grid, short
-from mibci.explain.picture import (
+from mibci.explain.gallery import (
     Axis,
     Labelled,
     Picture,
     class_means,
     known_mean,
     named_subjects,
+    short,
     spread_evenly,
 )
+from mibci.explain.panels import Head, colour_bar, grid
 from mibci.preprocessing.per_trial import band_pass
 
 _STARTS = (-2.0, -1.5, -1.0)  # seconds from the cue, tried in turn

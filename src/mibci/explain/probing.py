@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from mibci.data.cohort import Cohort
-from mibci.explain.picture import spread_evenly
+from mibci.explain.gallery import spread_evenly
 from mibci.explain.reopening import explained_rows
 from mibci.models.fast_path import use_fast_paths
 from mibci.models.network import Network

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from mibci.decoding.answers import Answer
+from mibci.decoding.predict import Answer
 from mibci.errors import UserError
 from mibci.news import say
 

@@ -12,7 +12,7 @@ from mibci.data.own.read.selection import select_channels
 from mibci.data.own.read.units import MICROVOLTS, choose_unit, unit_named
 from mibci.data.own.read.xdf import is_sampled, likeliest_channel
 from mibci.data.own.recording import TRIGGER_NAME, Recording, not_eeg
-from mibci.decoding.reading_options import ReadingOptions, errors_with_flags, with_flags
+from mibci.decoding.predict import ReadingOptions, errors_with_flags, with_flags
 from mibci.errors import UserError
 from mibci.live.buffer import SignalBuffer
 from mibci.live.lsl import Chunk, Layout, Lost

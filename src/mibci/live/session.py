@@ -18,9 +18,15 @@ from threadpoolctl import threadpool_limits
 from mibci.data.own.cues import CUE, Events
 from mibci.data.own.for_decoder import default_events, recording_for_decoder
 from mibci.data.own.markers import Marker
-from mibci.decoding.answers import Answer, closing_table, columns
 from mibci.decoding.decoder import Decoder, calls_of, marks, training_dataset
-from mibci.decoding.reading_options import ReadingOptions, errors_with_flags, with_flags
+from mibci.decoding.predict import (
+    Answer,
+    ReadingOptions,
+    closing_table,
+    columns,
+    errors_with_flags,
+    with_flags,
+)
 from mibci.live.buffer import check_target, save_block
 from mibci.live.cues import Display, Timing, cue_order, open_display, run_block
 from mibci.live.feed import MarkerFeed, SignalFeed

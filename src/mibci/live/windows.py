@@ -9,8 +9,8 @@ import numpy as np
 
 from mibci.data.channels import find_channels
 from mibci.data.signal import Reach
-from mibci.decoding.answers import Answer
 from mibci.decoding.decoder import Decoder, decoded_window
+from mibci.decoding.predict import Answer
 from mibci.errors import UserError
 from mibci.live.buffer import SignalBuffer
 from mibci.news import say

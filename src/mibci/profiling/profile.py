@@ -2,9 +2,11 @@
 
 import time
 import warnings
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from statistics import median
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,16 +14,46 @@ from mibci.models.spec import InputSpec
 from mibci.preprocessing.geometry import Windows, input_spec, trial_shape
 from mibci.preprocessing.per_trial import fit_steps
 from mibci.profiling.workload import Workload, workload_of
+from mibci.results.rendering import Column, Table
 from mibci.settings import HardwareSettings, Settings
 from mibci.store.trained import TrainedModel
 from mibci.training.building import make_learner
 from mibci.training.learner import EstimatorLearner, Learner
 from mibci.training.task import Task
 
+if TYPE_CHECKING:  # a classical decoder is profiled without torch
+    from mibci.training.network_learner import NetworkLearner
+
 _TIMED_BATCHES = 4  # in an epoch; a longer epoch's time is scaled up from these
 _TIMED_EPOCHS = 2  # after one to warm up
 _MOST_FITTED_TRIALS = 1000
 _WARM_UPS, _LATENCY_RUNS = 3, 30
+
+_COPIES_OF_A_WEIGHT = 3  # beside itself: its gradient and Adam's two moments
+
+_MEASURES = (
+    *("n_train", "windows", "parameters", "multiply_adds", "flops", "weight_bytes", "training_bytes"),
+    *("device", "epoch_seconds", "fit_seconds", "timed_trials", "latency_seconds", "data"),
+)
+COLUMNS = ("model", "input", *_MEASURES)
+_SHOWN = (  # field, group, heading, scale, format
+    ("parameters", "", "parameters", 1, ",.0f"),
+    ("multiply_adds", "millions per input", "multiply-adds", 1e-6, ",.2f"),
+    ("flops", "millions per input", "FLOPs", 1e-6, ",.2f"),
+    ("weight_bytes", "memory", "weights kB", 1e-3, ",.1f"),
+    ("training_bytes", "memory", "training MB", 1e-6, ",.1f"),
+    ("epoch_seconds", "time", "epoch s", 1, ",.2f"),
+    ("fit_seconds", "time", "fit s", 1, ",.2f"),
+    ("latency_seconds", "time", "latency ms", 1e3, ",.1f"),
+)
+_NOTES = {
+    "multiply_adds": "Multiply-adds are those of the convolutions, matrix products and attention of one "
+    "forward pass in the plain form. FLOPs are twice that; many papers call multiply-adds FLOPs.",
+    "training_bytes": "Training memory is the weights, gradients, optimiser state and a batch's activations.",
+    "fit_seconds": "A classical decoder's parameters are the numbers that it stores.",
+    "latency_seconds": "Latency is the median from one cut trial to its probabilities, preprocessing "
+    "included, on one CPU core. Times vary with the machine's load.",
+}
 
 
 @dataclass(frozen=True)
@@ -34,8 +66,8 @@ class Profile:
     data: str  # a sentence on what was used
     parameters: int | None = None  # trainable; of a classical decoder, the numbers that it stores
     weight_bytes: int | None = None  # all that is saved, buffers included
-    multiply_adds: int | None = None  # one example's forward pass, in the plain form; see network_costs
-    training_bytes: int | None = None  # see network_costs
+    multiply_adds: int | None = None  # one example's forward pass, in the plain form
+    training_bytes: int | None = None
     device: str | None = None  # on which training was timed
     timed_trials: int | None = (
         None  # if fewer than n_train, epoch_seconds is scaled up and fit_seconds is not
@@ -72,7 +104,6 @@ def profile(settings: Settings, *, timed: bool = True) -> Profile:
 
 
 def _with_counts(found: Profile, settings: Settings) -> Profile:
-    from mibci.profiling import network_costs
     from mibci.training.network_learner import NetworkLearner
 
     learner = make_learner(settings.model, found.spec)
@@ -81,8 +112,8 @@ def _with_counts(found: Profile, settings: Settings) -> Profile:
         found,
         parameters=learner.facts()["parameters"],
         weight_bytes=sum(array.nbytes for array in learner.weights().values()),
-        multiply_adds=network_costs.multiply_adds(learner),
-        training_bytes=network_costs.training_bytes(learner, settings),
+        multiply_adds=_multiply_adds(learner),
+        training_bytes=_training_bytes(learner, settings),
     )
 
 
@@ -141,3 +172,99 @@ def _latency(model: TrainedModel, raw: np.ndarray) -> float:
         model.predict_proba(model.prepare(trial))
         times.append(time.perf_counter() - started)
     return median(times[_WARM_UPS:])
+
+
+def _multiply_adds(learner: "NetworkLearner") -> int:
+    """In the convolutions, matrix products and attention of one example's forward pass, fast paths off.
+
+    Normalisation, activations, pooling and Fourier transforms are not counted.
+    """
+    import torch
+    from torch.nn.attention import SDPBackend, sdpa_kernel
+    from torch.utils.flop_counter import FlopCounterMode
+
+    from mibci.models.fast_path import use_fast_paths
+
+    network, inputs = learner.network.eval(), learner.example_inputs(1)
+    use_fast_paths(network, False)
+    # Fused kernels hide their products from the counter. Gradients keep the transformer layers unfused.
+    with (
+        torch.enable_grad(),
+        torch.backends.mkldnn.flags(enabled=False),
+        sdpa_kernel(SDPBackend.MATH),
+        FlopCounterMode(display=False) as counter,
+    ):
+        network(*inputs)
+    return counter.get_total_flops() // 2
+
+
+def _training_bytes(learner: "NetworkLearner", settings: Settings) -> int:
+    """Weights, gradients, optimiser state and what a batch keeps for its backward pass, in float32.
+
+    The data, the libraries and the kernels' working space come on top.
+    """
+    import torch
+
+    from mibci.models.fast_path import use_fast_paths
+    from mibci.training.augmentation import augment
+    from mibci.training.losses import batch_loss
+
+    network, train = learner.network.train(), settings.train
+    use_fast_paths(network, settings.hardware.fast_paths)
+    held: dict[int, torch.UntypedStorage] = {}  # kept alive, so that no address is used twice
+
+    def keep(tensor: torch.Tensor) -> torch.Tensor:
+        if tensor.layout == torch.strided:
+            held[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage()
+        return tensor.detach()
+
+    for tensor in (*network.parameters(), *network.buffers()):
+        keep(tensor)
+    size = max(2, train.batch_size)
+    inputs, labels = augment(learner.example_inputs(size), torch.arange(size) % network.spec.n_classes, train)
+    with torch.enable_grad(), torch.autograd.graph.saved_tensors_hooks(keep, lambda tensor: tensor):
+        batch_loss(network, inputs, labels, torch.nn.CrossEntropyLoss(), train.rdrop)
+    trained = sum(p.nbytes for p in network.parameters() if p.requires_grad)
+    return sum(storage.nbytes() for storage in held.values()) + _COPIES_OF_A_WEIGHT * trained
+
+
+def profile_rows(profiles: Sequence[tuple[str, Profile]]) -> list[dict[str, Any]]:
+    return [
+        {"model": name, "input": "×".join(map(str, found.spec.shape))}
+        | {measure: getattr(found, measure) for measure in _MEASURES}
+        for name, found in profiles
+    ]
+
+
+def profile_table(profiles: Sequence[tuple[str, Profile]]) -> Table:
+    rows = profile_rows(profiles)
+    shown = [column for column in _SHOWN if any(row[column[0]] is not None for row in rows)]
+    columns = [Column("model", left=True), Column("input")]
+    columns += [Column(heading, group) for _, group, heading, _, _ in shown]
+    cells = [
+        [row["model"], row["input"]]
+        + [
+            "-" if row[field] is None else format(row[field] * scale, form)
+            for field, _, _, scale, form in shown
+        ]
+        for row in rows
+    ]
+    notes = [found.data for _, found in profiles] + [
+        n for name, found in profiles for n in _notes(name, found)
+    ]
+    notes += [_NOTES[field] for field, *_ in shown if field in _NOTES]
+    return Table("", columns, cells, list(dict.fromkeys(notes)))
+
+
+def _notes(name: str, found: Profile) -> list[str]:
+    notes = [f"{name}: a trial is {found.windows} inputs, and its latency covers all."] * (found.windows > 1)
+    part = (found.timed_trials or 0) < found.n_train
+    if found.epoch_seconds is not None:
+        scaled = ", scaled up from a few batches" * part
+        notes.append(
+            f"An epoch is of the first fold's {found.n_train} training trials, less any kept for validation, "
+            f"on {found.device}{scaled}."
+        )
+    if found.fit_seconds is not None:
+        notes.append(f"The fit is on {found.timed_trials} trials{f' of {found.n_train}' * part}.")
+    return notes

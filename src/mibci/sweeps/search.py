@@ -5,42 +5,110 @@ A study scores its trials on its own folds alone, so no fold's test trials bear 
 
 import copy
 import logging
+import random
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from queue import SimpleQueue
 from statistics import fmean
+from threading import Thread
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
+from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from mibci.config.compose import to_settings
 from mibci.errors import UserError
+from mibci.execution.jobs import store_of
 from mibci.execution.session import session, stored_units
 from mibci.hashing import key_of
 from mibci.news import say
-from mibci.results.search_summary import Trial, require_a_success
-from mibci.sweeps.outer_folds import OuterFolds, outer_folds
-from mibci.sweeps.search_record import record_search
-from mibci.sweeps.search_rules import (
+from mibci.results.naming import varying_keys
+from mibci.results.search_summary import Trial, ranking, require_a_success, searched_names
+from mibci.settings import flatten
+from mibci.store.searches import StoredSearch, forget_as_a_grid
+from mibci.sweeps.nesting import (
+    OuterFolds,
     SameValidation,
+    outer_folds,
     require_a_value,
     require_acting_keys,
     require_own_validation,
     require_validated_keys,
     validated_trials,
 )
-from mibci.sweeps.study import Overrides, Study
-from mibci.sweeps.sweep import Sweep
+from mibci.sweeps.sweep import Overrides, Sweep
 from mibci.sweeps.sweep_setup import is_optuna
+from mibci.tracking.process import log_tables
 from mibci.units.unit import Experiment, TrialExperiment, Unit, recipe_of
+
+_LAUNCHER = "hydra_plugins.mibci_launcher.launcher.StudyLauncher"
 
 Job = tuple[str, ...]
 Batches = dict[int, Sequence[Overrides]]  # by the study's number
+
+
+class _Closed(BaseException):
+    """Unwinds a sweeper, past its handlers for a failed trial."""
+
+
+class Study:
+    """A sweeper calls its launcher and waits, hence the thread. That runs only while the caller waits."""
+
+    def __init__(self, context: HydraContext, config: DictConfig, arguments: Overrides) -> None:
+        with read_write(config.hydra), open_dict(config.hydra):
+            del config.hydra["launcher"]
+            config.hydra.launcher = {"_target_": _LAUNCHER}
+        self._sweeper = Plugins.instance().instantiate_sweeper(
+            config=config, hydra_context=context, task_function=self._launch
+        )
+        self._asked: SimpleQueue[Sequence[Overrides] | BaseException] = SimpleQueue()
+        self._told: SimpleQueue[Sequence[JobReturn] | None] = SimpleQueue()
+        self._thread = Thread(target=self._sweep, args=[list(arguments)], daemon=True)
+        # Optuna's grid sampler takes no seed, and draws from Python's own generator.
+        self._random = random.Random(0).getstate()
+
+    def next_batch(self, returns: Sequence[JobReturn] = ()) -> Sequence[Overrides]:
+        """Given the outcome of the last batch, if there was one. Empty once the study has ended."""
+        outside = random.getstate()
+        random.setstate(self._random)
+        if self._thread.ident is None:
+            self._thread.start()
+        else:
+            self._told.put(returns)
+        batch = self._asked.get()
+        self._random = random.getstate()
+        random.setstate(outside)
+        if isinstance(batch, BaseException):
+            raise batch
+        return batch
+
+    def close(self) -> None:
+        self._told.put(None)
+        if self._thread.is_alive():
+            self._thread.join()
+
+    def _launch(self, jobs: Sequence[Overrides]) -> Sequence[JobReturn]:
+        if not jobs:
+            return []
+        self._asked.put(jobs)
+        if (returns := self._told.get()) is None:
+            raise _Closed
+        return returns
+
+    def _sweep(self, arguments: list[str]) -> None:
+        try:
+            self._sweeper.sweep(arguments)
+        except BaseException as error:
+            # Optuna's grid sampler says so when its last trial has failed. The study is complete.
+            if not (isinstance(error, RuntimeError) and "`Study.stop`" in str(error)):
+                return self._asked.put(error)
+        self._asked.put([])
 
 
 @dataclass
@@ -253,3 +321,64 @@ def _stored_best(name: str, storage: Any, example: Overrides) -> tuple[int, Over
     best = study.best_params
     fixed = [word for word in example if word.partition("=")[0] not in best]
     return len(ended), [*(f"{key}={value}" for key, value in best.items()), *fixed]
+
+
+def record_search(
+    about: dict[str, Any],
+    example: Experiment,
+    folds: Sequence[OuterFolds],
+    studies: Sequence[Sequence[Trial]],
+    counts: Sequence[int],
+    folder: Path,
+) -> StoredSearch | None:
+    """Store each study's choice. None if there is none. `counts` include a stored study's earlier trials."""
+    trials = [trial for study in studies for trial in study]
+    if all(trial.failure for trial in trials):
+        return None
+    names = [*dict.fromkeys([word.partition("=")[0] for word in about["space"]] + searched_names(trials))]
+    described = [flatten(trial.settings) for trial in trials if trial.settings]
+    store = store_of(example.settings)
+    search = StoredSearch(
+        about
+        | {
+            "varied": varying_keys(described),
+            "subjects": list(example.cohort.entries),
+            "studies": [_study(*each, names) for each in zip(folds, studies, counts, strict=True)],
+        }
+    )
+    search.write(store)
+    if not search.nested:
+        forget_as_a_grid(store, {key_of(list(trial.keys)) for trial in trials if trial.keys})
+    chosen = [study for study in search.studies if study["units"]]
+    if search.nested:  # a lone study's sweeper writes its own
+        _write_best(chosen, folder)
+    rows = [{"folds": s["folds"], **s["chosen"], "validation_accuracy": s["validation"]} for s in chosen]
+    name = f"search {about['key'][:8]}"
+    log_tables(name, {"choices": rows}, example.settings.logger, store.root, [search.path(store)])
+    return search
+
+
+def _study(folds: OuterFolds, trials: Sequence[Trial], count: int, names: Sequence[str]) -> dict[str, Any]:
+    best = trials[ranking(trials)[0]]
+    return {
+        "folds": folds.label,
+        "trials": count,
+        "n_units": folds.n_units,
+        "chosen": {} if best.failure else {name: best.values[name] for name in names if name in best.values},
+        "validation": best.value,
+        "units": [] if best.failure else list(best.keys),
+        "tried": sorted({key for trial in trials for key in trial.keys}),
+    }
+
+
+def _write_best(studies: Sequence[dict[str, Any]], folder: Path) -> None:
+    """In the form of Optuna's own file, for scripts that read it: the commonest choice, then the best."""
+
+    def standing(study: dict[str, Any]) -> tuple[int, float]:
+        values = [other["validation"] for other in studies if other["chosen"] == study["chosen"]]
+        return len(values), fmean(values)
+
+    best, parser = max(studies, key=standing), OverridesParser.create()
+    params = {name: parser.parse_override(f"key={text}").value() for name, text in best["chosen"].items()}
+    result = {"name": "optuna", "best_params": params, "best_value": standing(best)[1]}
+    OmegaConf.save(OmegaConf.create(result), folder / "optimization_results.yaml")

@@ -7,11 +7,11 @@ import pytest
 
 from mibci.data.cache import Cache
 from mibci.data.own.discovery import find_recordings
-from mibci.decoding import answers
+from mibci.decoding import predict as answers
 from mibci.errors import UserError
 from mibci.hashing import key_of
 from mibci.papers import claims, filling
-from mibci.profiling import profile_table
+from mibci.profiling import profile as profile_table
 from mibci.report.rows import TEST_COLUMNS
 from mibci.results import scores
 from mibci.store import audits as findings

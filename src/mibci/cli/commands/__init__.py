@@ -1,1 +1,0 @@
-"""One module per `mibci` command, each with `configure(parser)` and `run(arguments)`."""
