@@ -13,10 +13,9 @@ from mibci.models.layers.dropout import use_bit_dropout
 from mibci.preprocessing.geometry import Windows, input_spec, trial_shape
 from mibci.profiling.workload import workload_of
 from mibci.settings import HardwareSettings, Settings
-from mibci.training.augmentation import augment
 from mibci.training.building import make_learner
-from mibci.training.losses import batch_loss
 from mibci.training.runtime import training_runtime
+from mibci.training.step import augment, batch_loss
 
 _PRODUCTS = ("baddbmm_", "addmm_", "mv")  # those that PyTorch's counter leaves out
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from mibci.config.from_python import composer, other_hydra_aside, override_words
 from mibci.errors import UserError
-from mibci.execution.execute import store_of
+from mibci.execution.execute import plan_all, run_experiments
+from mibci.execution.jobs import store_of
 from mibci.execution.session import Session, stored_units
 from mibci.folders import absolute
 from mibci.news import say
@@ -93,8 +94,8 @@ def run(
     once the others are stored.
     """
     settings = composer(model, dataset, protocol, overrides, config_dir)([])
-    session = Session()
-    session.run(settings)
+    session = Session(plan_all([settings]))
+    session.failures = run_experiments(session.experiments)
     (experiment,) = session.experiments
     for note in experiment.cohort.notes:
         say(f"Note: {note}")

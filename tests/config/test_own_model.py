@@ -19,7 +19,8 @@ from torch import nn
 
 from mibci import Network, UserError, load_decoder
 from mibci.config.from_python import settings_for
-from mibci.execution.execute import plan_all, run_experiments, store_of
+from mibci.execution.execute import plan_all, run_experiments
+from mibci.execution.jobs import store_of
 from mibci.training.building import make_learner
 from tests.models.specs import make_spec
 from tests.running import SMALL

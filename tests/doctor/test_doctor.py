@@ -15,7 +15,7 @@ import torch
 
 from mibci.config.compose import compose_all, compose_settings
 from mibci.doctor import examine, machine, trial_training
-from mibci.hardware.gpus import Gpu
+from mibci.hardware.devices import Gpu
 from mibci.hardware.torch_builds import TORCH
 from mibci.settings import HardwareSettings, Settings, SlurmSettings
 from mibci.store import provenance

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 
 from mibci.config.compose import compose_settings
 from mibci.execution import local
-from mibci.execution.dealing import Dealer
 from mibci.execution.jobs import Failure
-from mibci.execution.pool import Pool
+from mibci.execution.pool import Dealer, Pool
 from mibci.hardware.devices import worker_devices
 from mibci.settings import HardwareSettings
 from mibci.units.plan import plan_experiment
@@ -43,7 +42,7 @@ def test_a_users_mistake_is_not_tried_again():
 
 def test_a_run_names_the_gpu_that_failed_and_fails_no_unit(monkeypatch, capsys, out):
     pretend(monkeypatch, card(), card())
-    monkeypatch.setattr(local, "run_placed", on_the_second_gpu_only)
+    monkeypatch.setattr(local, "run_unit", on_the_second_gpu_only)
     units = plan_experiment(compose_settings([*SMALL, f"output_dir={out}"])).units
     with Pool(worker_devices(HardwareSettings(), len(units))) as pool:
         assert not local.train_units(units, pool)

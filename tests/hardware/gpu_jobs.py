@@ -19,6 +19,6 @@ def job(item, device, progress):
     return device
 
 
-def on_the_second_gpu_only(placed, device, progress, wait):
+def on_the_second_gpu_only(unit, device, progress, **options):
     if device == "cuda:0":
         raise RuntimeError("CUDA error: uncorrectable ECC error encountered")

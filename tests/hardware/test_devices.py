@@ -4,7 +4,7 @@ import torch
 
 from mibci.config.compose import compose_settings
 from mibci.hardware import devices
-from mibci.hardware.gpus import Gpu
+from mibci.hardware.devices import Gpu
 from mibci.settings import HardwareSettings
 from mibci.store.trained import TrainedModel
 from mibci.store.units import Store

@@ -6,7 +6,7 @@ import pytest
 from torch.cuda import PYTORCH_RELEASES_CODE_CC
 
 from mibci.errors import UserError
-from mibci.hardware import devices, gpu_probe, gpus
+from mibci.hardware import devices, gpu_probe
 from mibci.hardware.devices import worker_devices
 from mibci.hardware.torch_builds import BUILDS
 from mibci.settings import HardwareSettings
@@ -107,7 +107,7 @@ def test_a_card_without_a_driver_is_named(monkeypatch, tmp_path, capsys, kind, i
     (device := tmp_path / "0000:01:00.0").mkdir()
     (device / "vendor").write_text("0x10de\n")
     (device / "class").write_text(f"{kind}\n")
-    monkeypatch.setattr(gpus, "_PCI_DEVICES", tmp_path)
+    monkeypatch.setattr(devices, "_PCI_DEVICES", tmp_path)
     monkeypatch.setattr(gpu_probe, "load_driver", (tmp_path / "libcuda.so.1").stat)
     monkeypatch.setattr(devices, "_surveys", {})
     assert worker_devices(HardwareSettings(), 1) == ["cpu"]

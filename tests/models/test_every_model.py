@@ -13,10 +13,8 @@ from mibci.data.signal import SignalInfo
 from mibci.models.network import TwoDomainNetwork
 from mibci.preprocessing.geometry import input_spec
 from mibci.settings import PreprocessSettings, TrainSettings
-from mibci.training.augmentation import augment
-from mibci.training.building import make_learner
-from mibci.training.losses import batch_loss
-from mibci.training.model_kind import parts_lacking
+from mibci.training.building import make_learner, parts_lacking
+from mibci.training.step import augment, batch_loss
 from tests.models.shipped import CONFIGS, NETWORKS
 from tests.models.specs import make_inputs, make_spec
 

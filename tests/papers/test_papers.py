@@ -15,7 +15,7 @@ from mibci.profiling.workload import nominal_shape
 from mibci.results.statistics import stars
 from mibci.training.building import make_learner
 from mibci.training.learner import EstimatorLearner
-from mibci.training.losses import batch_loss
+from mibci.training.step import batch_loss
 from mibci.units.ingredients import make_source
 
 PAPERS = {

@@ -100,7 +100,7 @@ def test_the_run_opens_at_the_start_shows_a_unit_in_training_and_is_marked_by_ct
     server, own, out, monkeypatch
 ):
     from mibci.execution import execute
-    from mibci.training.module import Training
+    from mibci.training.loop import Training
     from tests.execution.slurm.one_node import until
 
     def interrupted(module, end=Training.on_train_epoch_end):

@@ -12,7 +12,7 @@ from torch.utils._pytree import tree_leaves
 from mibci.checking import build
 from mibci.settings import HardwareSettings, TrainSettings
 from mibci.training.examples import Examples
-from mibci.training.module import Training
+from mibci.training.loop import Training
 from mibci.training.task import Task
 from tests.models.shipped import CONFIGS, NETWORKS, background, learner_of, preprocessed, recording
 
@@ -58,12 +58,12 @@ def traffic_of(name, resident_bytes=np.inf, hook=None, **train):
     network = learner_of(name, INFO).network.to(DEVICE).train()
     if hook:
         network.register_forward_pre_hook(hook)
-    training = Training(network, Examples(inputs, windows, DEVICE, resident_bytes), task).to(DEVICE)
+    training = Training(network, Examples(inputs, windows, DEVICE, resident_bytes), task)
     training.on_train_epoch_start()
     batches = training.batches()
-    training.learn_from(next(batches))
+    training.step.learn(next(batches))
     with Traffic() as traffic:
-        training.learn_from(next(batches))
+        training.step.learn(next(batches))
     return traffic
 
 

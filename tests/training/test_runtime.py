@@ -11,10 +11,9 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from mibci.settings import HardwareSettings
-from mibci.training import fit_network, runtime
-from mibci.training.evaluation import logits_of
-from mibci.training.examples import Examples
-from tests.training.test_fit_network import fitted, make_task
+from mibci.training import loop, runtime
+from mibci.training.examples import Examples, logits_of
+from tests.training.test_loop import fitted, make_task
 
 GPU = torch.device("cuda:1")
 
@@ -81,7 +80,7 @@ def test_a_fold_streams_with_a_notice_if_the_memory_has_gone(monkeypatch, capsys
         raise torch.OutOfMemoryError("CUDA out of memory")
 
     monkeypatch.setattr(Examples, "_load_whole", load)
-    assert fit_network._examples_on(GPU, make_task()).resident is None
+    assert loop._examples_on(GPU, make_task()).resident is None
     assert "cuda:1, so its batches stream from the host" in capsys.readouterr().err
 
 

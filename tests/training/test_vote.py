@@ -14,14 +14,14 @@ from mibci.data.trials import TrialTable
 from mibci.models.network import Network
 from mibci.protocols.validation import validation_folds
 from mibci.settings import HardwareSettings
-from mibci.training.evaluation import probabilities
+from mibci.training.examples import probabilities
 from mibci.training.vote import VoteLearner, tally
 from mibci.units.plan import plan_experiment
 from tests.decoding.signals import shares, simulated_trials
 from tests.explain.galleries import captions, folder_of, skip_drawing
 from tests.models.specs import make_spec
 from tests.running import SMALL
-from tests.training.test_fit_network import make_task, same_weights
+from tests.training.test_loop import make_task, same_weights
 
 
 class Voter(Network):

@@ -14,7 +14,7 @@ from safetensors.numpy import load_file
 
 from mibci.config.compose import compose_settings
 from mibci.data.simulated import Simulated
-from mibci.execution.jobs import run_unit
+from mibci.execution.local import run_unit
 from mibci.models.recommended import Recommended
 from mibci.store.units import Store
 from mibci.units.plan import plan_experiment
@@ -130,15 +130,16 @@ def test_a_classical_decoder_pools_and_recentres_on_the_subject(run, out):
 
 
 def test_balanced_steps_see_as_many_own_trials_as_others(run, monkeypatch):
-    from mibci.training.balanced import BalancedTraining
+    from mibci.training.loop import Training
 
-    seen, augmented = [], BalancedTraining.augmented
+    seen, batches = [], Training.batches
 
-    def watched(self, pick):
-        seen.append(self.task.own[pick.on_device.numpy()].tolist())
-        return augmented(self, pick)
+    def watched(self):
+        for picks in batches(self):
+            seen.extend(self.task.own[pick.on_device.numpy()].tolist() for pick in picks)
+            yield picks
 
-    monkeypatch.setattr(BalancedTraining, "augmented", watched)
+    monkeypatch.setattr(Training, "batches", watched)
     run(*SMALL, "protocol=transfer", "train.transfer=balanced", "train.batch_size=16")
     assert seen == [[False] * 16, [True] * 16] * 12  # 2 subjects, 2 epochs, 3 batches of the others' 48
 

@@ -112,8 +112,7 @@ def _finish(after: BaseException | None = None) -> int:
 
 
 def _count(ended: "Session", experiments: list["Experiment"]) -> None:
-    from mibci.execution.execute import missing_units
-    from mibci.execution.rehearsal import rehearse
+    from mibci.execution.execute import missing_units, rehearse
 
     rehearse(ended.experiments)
     if experiments:  # a search has none, and has stated its own cost

@@ -39,7 +39,7 @@ from mibci.models.constructor import (
 from mibci.models.estimator import Estimator
 from mibci.settings import Settings
 from mibci.training.building import PIPELINE
-from mibci.training.given import CODE, LABELS, Given, arguments_of
+from mibci.training.pinned import CODE, LABELS, Given, arguments_of
 
 _BASES = (("mibci.models.network", "Network"), ("mibci.models.estimator", "Estimator"))
 _PLAIN_MODULE = "mibci.models.plain_module.PlainModule"

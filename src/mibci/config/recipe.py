@@ -16,7 +16,7 @@ from mibci.settings import (
     TrainSettings,
     flatten,
 )
-from mibci.training.given import BRAINDECODE, CODE
+from mibci.training.pinned import BRAINDECODE, CODE
 
 Flat = dict[str, Any]
 # `name` is that of recipe=NAME, `epochs` are the recipe's, and `departures` are settings with their values.

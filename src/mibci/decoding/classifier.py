@@ -38,8 +38,7 @@ from mibci.preprocessing.per_trial import fit_steps
 from mibci.protocols.validation import validation_in
 from mibci.settings import PreprocessSettings, Settings
 from mibci.store.trained import TrainedModel
-from mibci.training.building import make_learner
-from mibci.training.model_kind import users_maker
+from mibci.training.building import make_learner, users_maker
 from mibci.training.task import Task
 from mibci.transfer.adaptation import require_adaptable
 from mibci.units.idle import acting, not_applying

@@ -17,7 +17,7 @@ from mibci.errors import UserError
 from mibci.models.fast_path import FastPath, use_fast_paths
 from mibci.models.network import Network
 from mibci.models.spec import InputSpec
-from mibci.training.evaluation import logits_of
+from mibci.training.examples import logits_of
 from mibci.training.learner import Learner
 from mibci.training.network_learner import NetworkLearner
 from mibci.training.vote import Vote

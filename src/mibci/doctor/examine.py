@@ -61,7 +61,7 @@ def _machine(
 ) -> Iterator[Finding]:
     from mibci.config.compose import compose_settings
     from mibci.doctor import machine
-    from mibci.hardware.gpus import survey
+    from mibci.hardware.devices import survey
 
     settings = compose_settings(overrides, config_dir)
     yield (cpu := machine.cpu())

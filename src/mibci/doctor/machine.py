@@ -9,9 +9,8 @@ from pathlib import Path
 from mibci.doctor.examine import Finding, installed, lack
 from mibci.errors import UserError
 from mibci.execution.jobs import store_of
-from mibci.hardware.devices import usable_cores
+from mibci.hardware.devices import DRIVER_REMEDY, NO_DRIVER, Survey, usable_cores
 from mibci.hardware.gpu_probe import first_line
-from mibci.hardware.gpus import DRIVER_REMEDY, NO_DRIVER, Survey
 from mibci.hardware.slurm_queue import NoAnswer, ask
 from mibci.hardware.torch_builds import install_command
 from mibci.settings import HardwareSettings, LoggerSettings, Settings

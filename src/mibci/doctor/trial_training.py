@@ -11,7 +11,7 @@ from mibci.config.compose import compose_all
 from mibci.doctor.examine import Finding
 from mibci.errors import UserError
 from mibci.execution.jobs import Failure
-from mibci.hardware.gpus import Gpu
+from mibci.hardware.devices import Gpu
 from mibci.preprocessing.geometry import Windows, input_spec
 from mibci.preprocessing.per_trial import fit_steps
 from mibci.profiling.workload import Workload, nominal_shape

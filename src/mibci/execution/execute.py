@@ -1,56 +1,32 @@
-"""Check, prepare and train whatever the store lacks."""
+"""Check, prepare and train whatever the store lacks. All before the training needs no GPU."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass, field, replace
-from functools import cache, partial
+import os
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+from typing import Any
 
-from mibci.execution.forecast import nominal_work
-from mibci.execution.jobs import Failures, store_of
+from mibci.errors import UserError
+from mibci.execution.jobs import Failure, Failures, note_failure, prepare_feature, store_of, try_model
 from mibci.execution.local import import_ahead, make_pool, train_units
 from mibci.execution.pool import Pool
-from mibci.execution.preparation import check_models, note_experiments, prepare_features
-from mibci.execution.progress import watching
-from mibci.execution.slurm.follow import follow, status_command
+from mibci.execution.progress import Watcher
 from mibci.execution.slurm.request import check_request, slurm_of
-from mibci.hardware.devices import no_gpu, usable_cores
-from mibci.hardware.gpus import why_no_driver
+from mibci.execution.slurm.tasks import follow, status_command, submit
+from mibci.hardware.devices import no_gpu, usable_cores, why_no_driver
+from mibci.hashing import key_of
 from mibci.news import say
 from mibci.settings import Settings
+from mibci.store.searches import TRIAL
 from mibci.tracking.process import check_login_before_fetching, mirrored
+from mibci.units.features import Feature, features_of
+from mibci.units.ingredients import cache_of
 from mibci.units.plan import plan_experiment
 from mibci.units.refusals import check_without_data
-from mibci.units.unit import Experiment, Unit
-
-__all__ = [
-    "Failures",
-    "Watcher",
-    "check_hardware",
-    "missing_units",
-    "plan_all",
-    "run_experiments",
-    "run_with",
-    "store_of",
-]
+from mibci.units.unit import Experiment, TrialExperiment, Unit, recipe_of
 
 _LOGIN_NODE_WORKERS = 4  # others use that machine too
-
-
-@dataclass(frozen=True)
-class Watcher:
-    """What a caller knows of the units' cost, and wants to hear of their end."""
-
-    seconds: Mapping[str, float] = field(default_factory=dict)  # by unit key, from a timing
-    on_finish: Callable[[Unit, str | None], None] = lambda unit, failure: None
-
-    def over(self, units: Sequence[Unit]) -> AbstractContextManager[None]:
-        work = [
-            replace(nominal_work(unit), seconds=self.seconds[unit.key], timed=True)
-            if unit.key in self.seconds
-            else nominal_work(unit)
-            for unit in units
-        ]
-        return watching(work, lambda index, failure: self.on_finish(units[index], failure))
 
 
 def check_hardware(settings: Settings) -> None:
@@ -78,28 +54,20 @@ def missing_units(experiments: Sequence[Experiment]) -> list[Unit]:
 
 
 def run_experiments(
-    experiments: Sequence[Experiment], *, skip_invalid: bool = False, watcher: Watcher | None = None
+    experiments: Sequence[Experiment],
+    *,
+    skip_invalid: bool = False,
+    watcher: Watcher | None = None,
+    launch: Callable[[list[Unit]], Failures] | None = None,
 ) -> Failures:
     """Train the missing units, each on its experiment's hardware, and return those that failed.
 
     A model that cannot be built stops everything before any training, or with `skip_invalid` fails its units.
     With hardware.slurm.wait=false, units are left in the queue: neither stored nor failed.
+    `launch`, if given, does the training, once the units are checked and prepared.
     """
-    return run_with(None, experiments, skip_invalid=skip_invalid, watcher=watcher)
-
-
-def run_with(
-    launch: Callable[[list[Unit]], Failures] | None,
-    experiments: Sequence[Experiment],
-    *,
-    skip_invalid: bool,
-    watcher: Watcher | None = None,
-) -> Failures:
-    """As `run_experiments`, but `launch`, if given, trains the units once they are checked and prepared."""
     units = missing_units(experiments)
     failures: Failures = {}
-    watcher = watcher or Watcher()
-    train = launch or partial(_train_in_groups, watcher=watcher)
     with ExitStack() as mirror, ExitStack() as workers:
         if units:
             elsewhere = launch is not None or any(unit.settings.hardware.slurm for unit in units)
@@ -113,32 +81,29 @@ def run_with(
             return failures
         prepare_features(units, pool)
         if not elsewhere and len(_groups(units)) == 1:
-            train = partial(_train_here, pool=pool, watcher=watcher)
-        else:
-            workers.close()
-        return failures | train(units)
+            return failures | train_units(units, pool, watcher)
+        workers.close()
+        return failures | (launch(units) if launch else _train_in_groups(units, watcher))
 
 
-def _train_here(units: list[Unit], pool: Pool, watcher: Watcher) -> Failures:
-    with watcher.over(units):
-        return train_units(units, pool)
+def run_with(
+    launch: Callable[[list[Unit]], Failures], experiments: Sequence[Experiment], *, skip_invalid: bool
+) -> Failures:
+    return run_experiments(experiments, skip_invalid=skip_invalid, launch=launch)
 
 
-def _train_in_groups(units: list[Unit], watcher: Watcher) -> Failures:
+def _train_in_groups(units: list[Unit], watcher: Watcher | None) -> Failures:
     """The cluster gets its share first, to work on while this machine does the rest."""
     failures: Failures = {}
     on_cluster = _groups([unit for unit in units if unit.settings.hardware.slurm])
     for group in on_cluster:
-        from mibci.execution.slurm.submit import submit
-
         submit(group)
     for group in _groups([unit for unit in units if not unit.settings.hardware.slurm]):
         with make_pool(group) as pool:
-            failures |= _train_here(group, pool, watcher)
+            failures |= train_units(group, pool, watcher)
     for group in on_cluster:
         if slurm_of(group[0].settings.hardware).wait:
-            with watcher.over(group):
-                failures |= follow(group)
+            failures |= follow(group, watcher)
         else:
             say(f"See {status_command(group)}. Once the units are done, the same command prints the table.")
     return failures
@@ -152,3 +117,84 @@ def _groups(units: Sequence[Unit]) -> list[list[Unit]]:
         workers = (hardware.device, hardware.workers, hardware.workers_per_gpu, hardware.threads)
         groups.setdefault(repr((workers, hardware.slurm, unit.settings.output_dir)), []).append(unit)
     return list(groups.values())
+
+
+def check_models(units: Sequence[Unit], pool: Pool, skip_invalid: bool) -> Failures:
+    """Build each distinct model once, at its data's shape."""
+    alike: dict[str, list[Unit]] = {}
+    for unit in units:
+        described = (unit.description["model"], unit.description["preprocess"], unit.description["dataset"])
+        info = unit.cohort.info  # across data sets, the source has a say in it
+        shape = (sorted(info.channels), info.classes, info.sfreq, info.n_samples)
+        alike.setdefault(key_of(*described, shape, unit.settings.train.adaptation), []).append(unit)
+        unit.validation()
+    groups, results = list(alike.values()), dict[int, Any]()
+    pool.map(try_model, [group[0] for group in groups], results.__setitem__)
+    invalid = [(groups[index], result) for index, result in sorted(results.items()) if result]
+    if invalid and not skip_invalid:
+        reasons = (f"model={g[0].settings.model['name']}: {f.details or f.reason}" for g, f in invalid)
+        raise UserError("\n".join(dict.fromkeys(reasons)))
+    failures = {}
+    for group, failure in invalid:
+        for unit in group:
+            failures[unit.key] = failure
+            note_failure(unit, failure)
+    return failures
+
+
+def missing_features(units: Sequence[Unit]) -> list[Feature]:
+    """Those that the cache lacks, if its disk has room for them."""
+    needs = {(id(unit.cohort), id(unit.settings)): unit for unit in units}.values()
+    wanted = (f for u in needs for f in features_of(u.cohort, u.settings.preprocess, cache_of(u.settings)))
+    missing = [f for f in {(f.cache, f.key): f for f in wanted}.values() if not f.is_cached()]
+    for place in {feature.cache for feature in missing}:
+        place.require_room(sum(feature.n_bytes for feature in missing if feature.cache == place))
+    return missing
+
+
+def prepare_features(units: Sequence[Unit], pool: Pool) -> None:
+    """Fill the cache with the filtered signals and graphs that the units need, if the disk has room."""
+    for entry in {e.folder: e for unit in units for e in unit.cohort.entries.values()}.values():
+        entry.mend()
+
+    def stop_on_failure(index: int, failure: Failure | None) -> None:
+        if failure:
+            raise UserError(f"Preprocessing failed. {failure.details or failure.reason}")
+
+    pool.map(prepare_feature, missing_features(units), stop_on_failure)
+
+
+def note_experiments(experiments: Sequence[Experiment]) -> None:
+    for experiment in experiments:
+        content: dict[str, Any] = {
+            "settings": experiment.description,
+            "recipe": recipe_of(experiment),
+            "subjects": list(experiment.cohort.entries),
+            "seeds": experiment.settings.seeds,
+            "simulated": experiment.cohort.simulated,
+            "units": [
+                {"key": u.key, "subjects": u.test_subjects, "fold": u.fold.number, "seed": u.seed}
+                for u in experiment.units
+            ],
+        }
+        if isinstance(experiment, TrialExperiment):
+            content[TRIAL] = True
+        store_of(experiment.settings).note_experiment(experiment.key, content)
+
+
+def rehearse(experiments: Sequence[Experiment]) -> None:
+    """For a dry run, refuse what a run would before training. Nothing is stored.
+
+    Only models with units to train are built, each once, and in this process.
+    """
+    units = missing_units(experiments)
+    for folder in dict.fromkeys(unit.settings.output_dir for unit in units):
+        require_writable(Path(folder))
+    check_models(units, Pool(["cpu"]), skip_invalid=False)
+    missing_features(units)
+
+
+def require_writable(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise UserError(f"{nearest} is not a folder that you can write in. Choose another output_dir.")

@@ -1,19 +1,22 @@
-"""What a worker can be asked to do. Each job takes a device and a progress callback last."""
+"""How a job fails, and the jobs that come before training. Each takes a device and a progress callback."""
 
 import errno
 import traceback
-import uuid
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from mibci.atomic import Locked, locked, remove, written_aside
+from mibci.atomic import remove
 from mibci.data.signal import SignalInfo
 from mibci.errors import UserError
+from mibci.preprocessing.geometry import input_spec
 from mibci.settings import Settings
-from mibci.store.units import Store, unit_lock
+from mibci.store.units import Store
+from mibci.training.building import make_learner
+from mibci.training.task import TrainingError
+from mibci.transfer.adaptation import require_adaptable
 from mibci.units.features import Feature
 from mibci.units.unit import Unit
 
@@ -27,8 +30,6 @@ class Failure:
 
     @classmethod
     def of(cls, error: Exception) -> "Failure":
-        from mibci.training.task import TrainingError
-
         if isinstance(error, UserError | TrainingError):
             return cls(str(error))
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -40,11 +41,6 @@ class Failure:
 
 
 Failures = dict[str, Failure]  # by unit key
-
-
-@dataclass(frozen=True)
-class Busy:
-    """Another process is training this unit."""
 
 
 def store_of(settings: Settings) -> Store:
@@ -66,10 +62,6 @@ def try_model(unit: Unit, device: str, progress: Progress) -> None:
 
 def try_at_shape(settings: Settings, info: SignalInfo) -> None:
     """Build the model and pass a batch through it."""
-    from mibci.preprocessing.geometry import input_spec
-    from mibci.training.building import make_learner
-    from mibci.transfer.adaptation import require_adaptable
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         learner = make_learner(settings.model, input_spec(settings.preprocess, info))
@@ -79,33 +71,3 @@ def try_at_shape(settings: Settings, info: SignalInfo) -> None:
 
 def prepare_feature(feature: Feature, device: str, progress: Progress) -> None:
     feature.array()
-
-
-def run_unit(unit: Unit, device: str, progress: Progress, wait: bool = False) -> Failure | Busy | None:
-    """Train and store the unit, unless it is stored. Its lock dies with its process, however that ends."""
-    from mibci.units.train import train_unit
-
-    store = store_of(unit.settings)
-    work, target = store.work_folder(unit.key), store.unit_folder(unit.key)
-    try:
-        with locked(unit_lock(work), wait=wait):
-            if store.damage(unit.key):
-                if target.exists() or target.is_symlink():
-                    store.set_aside(target)
-                store.clear_work(unit.key)
-                forget_failure(unit)
-                # A name of its own, as some file systems' locks do not reach other nodes.
-                with written_aside(target, work / f"{uuid.uuid4().hex}.partial") as folder:
-                    train_unit(unit, folder, work / "checkpoint", device, progress)
-            remove(work)
-            with suppress(OSError):  # safe now: whoever takes a new lock finds the unit stored
-                unit_lock(work).unlink()
-    except Locked:
-        return Busy()
-    except Exception as error:
-        if not store.damage(unit.key):  # stored by a rival that no lock kept out
-            return None
-        failure = Failure.of(error)
-        note_failure(unit, failure)
-        return failure
-    return None

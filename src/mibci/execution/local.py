@@ -1,23 +1,84 @@
-"""Trains units on this machine."""
+"""Trains units on this machine, sharing each GPU's memory so that their folds stay on the device."""
 
+import math
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
+from mibci.atomic import Locked, locked, remove, written_aside
 from mibci.data.cohort import chosen_subjects, is_prepared
 from mibci.execution.forkserver import starting_workers
-from mibci.execution.jobs import Busy, Failure, Failures, forget_failure, note_failure, run_unit
+from mibci.execution.jobs import Failure, Failures, forget_failure, note_failure, store_of
 from mibci.execution.pool import Pool
-from mibci.execution.progress import Progress
-from mibci.execution.residency import Placed, Residency
+from mibci.execution.progress import Progress, Watcher
 from mibci.hardware.devices import free_memory, hardware_for, usable_cores, worker_devices
 from mibci.news import say
+from mibci.preprocessing.geometry import trial_shape
 from mibci.settings import HardwareSettings, Settings
+from mibci.store.units import unit_lock
 from mibci.training.building import is_classical
-from mibci.training.gpu_memory import OUT_OF_MEMORY
+from mibci.training.task import OUT_OF_MEMORY, room_for_fold, streaming_notice
 from mibci.units.ingredients import cache_of, make_source
 from mibci.units.unit import Unit
+
+
+def fold_bytes(unit: Unit) -> int:
+    if is_classical(unit.settings.model):
+        return 0
+    return 4 * len(unit.fold.train) * math.prod(trial_shape(unit.settings.preprocess, unit.cohort.info))
+
+
+class Residency:
+    """Fewer units train at once on a GPU if their folds then fit it, unless the user has set either."""
+
+    def __init__(self, devices: Sequence[str], free: Mapping[str, int]) -> None:
+        self.free = {device: free[device] for device in devices if device in free}
+        self.workers = {device: devices.count(device) for device in devices}
+
+    def crowd(self, unit: Unit, device: str) -> int:
+        """How many such units the device trains at once."""
+        hardware, workers = unit.settings.hardware, self.workers[device]
+        if device not in self.free or hardware.workers or hardware.resident_gb is not None:
+            return workers
+        fitting = (
+            n for n in range(workers, 0, -1) if fold_bytes(unit) <= room_for_fold(self.free[device] / n)
+        )
+        return next(fitting, workers)
+
+    def room(self, unit: Unit, device: str) -> float:
+        return room_for_fold(self.free[device] / self.crowd(unit, device))
+
+    def tries(self, unit: Unit, device: str) -> list[Unit]:
+        """The unit with its room, and then streamed, in case its fold leaves too little to compute in."""
+        if device not in self.free or unit.settings.hardware.resident_gb is not None:
+            return [unit]
+        room = self.room(unit, device)
+        return [_with_room(unit, size) for size in ((room, 0) if fold_bytes(unit) <= room else (0,))]
+
+    def notices(self, units: Sequence[Unit]) -> list[str]:
+        """Of each GPU's largest fold that streams, and of its largest that leaves workers idle."""
+        lines = []
+        chosen = sorted((u for u in units if u.settings.hardware.resident_gb is None), key=fold_bytes)
+        for device, workers in self.workers.items():
+            if device not in self.free:
+                continue
+            for unit in [u for u in chosen if fold_bytes(u) > self.room(u, device)][-1:]:
+                lines.append(streaming_notice(fold_bytes(unit), self.room(unit, device), device))
+            for unit in [u for u in chosen if self.crowd(u, device) < workers][-1:]:
+                lines.append(
+                    f"{device} trains {self.crowd(unit, device)} unit(s) at once, not {workers}, "
+                    f"to hold their folds of {fold_bytes(unit) / 1e9:.3g} GB in its memory."
+                )
+        return lines
+
+
+def _with_room(unit: Unit, room: float) -> Unit:
+    hardware = replace(unit.settings.hardware, resident_gb=room / 1e9)
+    return replace(unit, settings=replace(unit.settings, hardware=hardware))
 
 
 def allotted_devices(hardware: HardwareSettings, units: Sequence[Unit]) -> list[str]:
@@ -48,73 +109,109 @@ def _modules_for(jobs: Sequence[Settings]) -> list[str]:
     targets = {str(settings.model["_target_"]).rpartition(".")[0] for settings in jobs}
     modules = ["mibci.units.train", *sorted(t for t in targets if t.startswith("mibci.models."))]
     if not all(is_classical(settings.model) for settings in jobs):
-        modules.append("mibci.training.fit_network")
+        modules.append("mibci.training.loop")
     if any(target.startswith("mibci.models.library.") for target in targets):
         modules.append("braindecode.models")
     return modules
 
 
-def run_placed(
-    placed: Placed, device: str, progress: Callable[[float], None], wait: bool
-) -> Failure | Busy | None:
-    """If the fold leaves too little memory to compute in, the unit goes on with the fold streamed."""
-    unit, rooms = placed
-    if device not in rooms:
-        return run_unit(unit, device, progress, wait)
-    result = run_unit(_with_room(unit, rooms[device]), device, progress, wait)
-    if rooms[device] and isinstance(result, Failure) and result.reason.startswith(OUT_OF_MEMORY):
-        say(f"{device} ran out of memory, so the batches of {unit.title} now stream from the host.")
-        return run_unit(_with_room(unit, 0), device, progress, wait)
-    return result
+@dataclass(frozen=True)
+class Busy:
+    """Another process is training this unit."""
 
 
-def _with_room(unit: Unit, room: float) -> Unit:
-    hardware = replace(unit.settings.hardware, resident_gb=room / 1e9)
-    return replace(unit, settings=replace(unit.settings, hardware=hardware))
-
-
-def train_units(units: Sequence[Unit], pool: Pool) -> Failures:
+def train_units(units: Sequence[Unit], pool: Pool, watcher: Watcher | None = None) -> Failures:
     """Units that another run is training are put off, and waited for at the end."""
-    failures: Failures = {}
     if not units:
-        return failures
+        return {}
     devices = ", ".join(sorted(set(pool.devices)))
     say(f"Training {len(units)} unit(s) with {len(pool.devices)} worker(s) on {devices}.")
     residency = Residency(pool.devices, free_memory())
     for notice in residency.notices(units):
         say(notice)
-    with Progress([unit.title for unit in units]) as progress:
+    failures: Failures = {}
+    dealt, busy = list(range(len(units))), list[int]()  # the pool counts by places in `dealt`
 
-        def run(indices: list[int], wait: bool) -> list[int]:
-            busy = []
+    def on_result(at: int, result: Failure | Busy | None) -> None:
+        index = dealt[at]
+        if isinstance(result, Busy):
+            busy.append(index)
+            return progress.put_off(index)
+        if result:
+            failures[units[index].key] = result
+            note_failure(units[index], result)  # a worker that died could not do this itself
+        progress.finish(index, result.reason if result else None)
 
-            def on_result(position: int, result: Failure | Busy | None) -> None:
-                index = indices[position]
-                if isinstance(result, Busy):
-                    busy.append(index)
-                    return progress.put_off(index)
-                if result:
-                    failures[units[index].key] = result
-                    note_failure(units[index], result)  # a worker that died could not do this itself
-                progress.finish(index, result.reason if result else None)
+    def on_requeue(at: int, device: str, failure: Failure) -> None:
+        unit = units[dealt[at]]
+        forget_failure(unit)
+        progress.put_off(dealt[at])
+        say(f"A worker on {device} is retired, and {unit.title} waits for another. {failure.reason}")
 
-            def on_requeue(position: int, device: str, failure: Failure) -> None:
-                unit = units[indices[position]]
-                forget_failure(unit)
-                progress.put_off(indices[position])
-                say(f"A worker on {device} is retired, and {unit.title} waits for another. {failure.reason}")
-
+    with Progress(units, watcher) as progress:
+        for wait in (False, True):
             pool.map(
-                partial(run_placed, wait=wait),
-                [residency.place(units[index]) for index in indices],
+                partial(run_unit, wait=wait, residency=residency),
+                [units[index] for index in dealt],
                 on_result,
-                lambda at, share: progress.update(indices[at], share),
+                lambda at, share: progress.update(dealt[at], share),
                 on_requeue,
-                (lambda at, device: residency.crowd(units[indices[at]], device)) if residency.free else None,
+                (lambda at, device: residency.crowd(units[dealt[at]], device)) if residency.free else None,
             )
-            return busy
-
-        if busy := run(list(range(len(units))), wait=False):
+            if wait or not busy:
+                break
             say(f"Waiting for {len(busy)} unit(s) that another run is training.")
-            run(busy, wait=True)
+            dealt[:] = busy
     return failures
+
+
+def run_unit(
+    unit: Unit,
+    device: str,
+    progress: Callable[[float], None],
+    wait: bool = False,
+    residency: Residency | None = None,
+) -> Failure | Busy | None:
+    """A worker's job: train and store the unit, unless it is stored."""
+    from mibci.units.train import train_unit
+
+    store, failure = store_of(unit.settings), None
+    for placed in residency.tries(unit, device) if residency else [unit]:
+        if failure:
+            say(f"{device} ran out of memory, so the batches of {unit.title} now stream from the host.")
+        try:
+            with _claimed(unit, wait) as folder:
+                if folder:
+                    train_unit(placed, folder, store.work_folder(unit.key) / "checkpoint", device, progress)
+            return None
+        except Locked:
+            return Busy()
+        except Exception as error:
+            if not store.damage(unit.key):  # stored by a rival that no lock kept out
+                return None
+            failure = Failure.of(error)
+            note_failure(unit, failure)
+            if not failure.reason.startswith(OUT_OF_MEMORY):
+                break
+    return failure
+
+
+@contextmanager
+def _claimed(unit: Unit, wait: bool) -> Iterator[Path | None]:
+    """Where to write the unit, or None if it is stored. Its lock dies with its process, however that ends."""
+    store = store_of(unit.settings)
+    work, target = store.work_folder(unit.key), store.unit_folder(unit.key)
+    with locked(unit_lock(work), wait=wait):
+        if store.damage(unit.key):
+            if target.exists() or target.is_symlink():
+                store.set_aside(target)
+            store.clear_work(unit.key)
+            forget_failure(unit)
+            # A name of its own, as some file systems' locks do not reach other nodes.
+            with written_aside(target, work / f"{uuid.uuid4().hex}.partial") as folder:
+                yield folder
+        else:
+            yield None
+        remove(work)
+        with suppress(OSError):  # safe now: whoever takes a new lock finds the unit stored
+            unit_lock(work).unlink()

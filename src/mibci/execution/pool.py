@@ -1,29 +1,24 @@
-"""Worker processes that report progress, and whose death costs one job only."""
+"""Worker processes that report progress, and whose death or faulty GPU costs one job at most."""
 
 import multiprocessing
 import os
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from typing import Any, Self
 
-from mibci.execution.dealing import Crowd, Dealer
 from mibci.execution.forkserver import starting_workers
 from mibci.execution.jobs import Failure
-from mibci.training.gpu_memory import OUT_OF_MEMORY
+from mibci.training.task import OUT_OF_MEMORY
 
 Job = Callable[..., Any]  # called as job(item, device, progress)
 _DIED = "The worker process died"
-
-
-def _attempt(job: Job, item: Any, device: str, progress: Callable[[float], None]) -> Any:
-    try:
-        return job(item, device, progress)
-    except Exception as error:
-        return Failure.of(error)
+Crowd = Callable[[int, str], int]  # how many items like this one a device can hold at once
 
 
 def _may_be_the_gpu(result: Any, device: str) -> bool:
@@ -39,7 +34,10 @@ def _serve(connection: Connection, device: str) -> None:
     try:
         while True:
             job, item = connection.recv()
-            result = _attempt(job, item, device, lambda share: connection.send(("progress", share)))
+            try:
+                result = job(item, device, lambda share: connection.send(("progress", share)))
+            except Exception as error:
+                result = Failure.of(error)
             connection.send(("result", result))
     except (EOFError, ConnectionError):
         return
@@ -90,7 +88,11 @@ class Pool:
         if len(self.devices) == 1:
             for index, item in enumerate(items):
                 on_progress(index, 0.0)
-                on_result(index, _attempt(job, item, self.devices[0], partial(on_progress, index)))
+                try:
+                    result = job(item, self.devices[0], partial(on_progress, index))
+                except Exception as error:
+                    result = Failure.of(error)
+                on_result(index, result)
             return
         dealer = Dealer(self.devices, len(items), self.spare, crowd)
         while dealer.waiting or dealer.running:
@@ -142,3 +144,57 @@ class Pool:
         worker.process.join()
         worker.connection.close()
         return worker.process.exitcode
+
+
+class Dealer:
+    """Which worker takes which item next.
+
+    A worker that fails at once is always free, and would fail every item in turn. So it is retired, and its
+    item goes to another GPU. An item that fails on every GPU is itself at fault, and those workers return.
+    """
+
+    def __init__(self, devices: Sequence[str], n_items: int, spare: bool, crowd: Crowd | None) -> None:
+        self.regular, self.crowd = len(devices), crowd
+        self.devices = [*devices, devices[0]] if spare and n_items % len(devices) == 1 else list(devices)
+        self.waiting = deque(range(n_items))
+        self.running: dict[int, int] = {}  # by slot
+        self.failed_in: dict[int, list[int]] = {}  # slots, by item
+
+    def deal(self) -> list[tuple[int, int]]:
+        """The slots and items to start now."""
+        started = []
+        for slot in range(len(self.devices)):
+            if slot in self.running or (slot >= self.regular and len(self.waiting) != 1):
+                continue
+            item = next((item for item in self.waiting if slot in self._slots_for(item)), None)
+            # No later item slips past one that lacks room, or a large one might wait to the end.
+            if item is not None and self._has_room(self.devices[slot], item):
+                self.waiting.remove(item)
+                self.running[slot] = item
+                started.append((slot, item))
+        return started
+
+    def requeue(self, slot: int, item: int) -> bool:
+        """After a failure that may be the GPU's. False once the item has had all its tries."""
+        self.failed_in.setdefault(item, []).append(slot)
+        if len(self.failed_in[item]) > 1 and not self._untried(item):
+            del self.failed_in[item]
+            return False
+        self.waiting.appendleft(item)
+        return True
+
+    def _untried(self, item: int) -> list[int]:
+        tried = {self.devices[slot] for slot in self.failed_in.get(item, ())}
+        return [slot for slot, device in enumerate(self.devices) if device not in tried]
+
+    def _slots_for(self, item: int) -> list[int]:
+        """With a single GPU, the second try is on the same. A retired worker is the last resort."""
+        slots = self._untried(item) or list(range(len(self.devices)))
+        retired = {slot for failed in self.failed_in.values() for slot in failed}
+        return [slot for slot in slots if slot not in retired] or slots[:1]
+
+    def _has_room(self, device: str, item: int) -> bool:
+        if self.crowd is None:
+            return True
+        there = [other for slot, other in self.running.items() if self.devices[slot] == device]
+        return sum(Fraction(1, self.crowd(each, device)) for each in (*there, item)) <= 1

@@ -8,7 +8,8 @@ from omegaconf import DictConfig
 from mibci.config.compose import to_settings
 from mibci.data.cohort import chosen_subjects
 from mibci.errors import UserError
-from mibci.execution.execute import Failures, plan_all, run_experiments, store_of
+from mibci.execution.execute import plan_all, run_experiments
+from mibci.execution.jobs import Failures, store_of
 from mibci.results.search_summary import Trial
 from mibci.settings import Settings
 from mibci.store.searches import StoredSearch

@@ -12,7 +12,8 @@ from mibci.data.cohort import chosen_subjects, is_prepared, load_cohort
 from mibci.data.source import Source
 from mibci.data.trials import TrialTable, natural_order
 from mibci.errors import UserError
-from mibci.execution.execute import check_hardware, missing_units, store_of
+from mibci.execution.execute import check_hardware, missing_units
+from mibci.execution.jobs import store_of
 from mibci.news import say
 from mibci.papers.identity import SettingsKey
 from mibci.protocols.fold import Design

@@ -6,10 +6,8 @@ from pathlib import Path
 
 from mibci.data.signal import SignalInfo
 from mibci.errors import UserError
-from mibci.execution.execute import check_hardware, missing_units
+from mibci.execution.execute import check_hardware, missing_features, missing_units, require_writable
 from mibci.execution.jobs import Failure, try_at_shape
-from mibci.execution.preparation import missing_features
-from mibci.execution.rehearsal import require_writable
 from mibci.papers.cell_plans import Plan
 from mibci.profiling.workload import nominal_shape, workload_of
 from mibci.settings import Settings

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mibci.errors import UserError
-from mibci.execution.execute import Watcher, run_experiments, store_of
-from mibci.execution.jobs import Failure
+from mibci.execution.execute import run_experiments
+from mibci.execution.jobs import Failure, store_of
+from mibci.execution.progress import Watcher
 from mibci.news import say
 from mibci.papers.cell_costs import with_costs
 from mibci.papers.cell_plans import Plan, Planner

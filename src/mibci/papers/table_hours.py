@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from mibci.execution.execute import missing_units
-from mibci.execution.forecast import nominal_work
-from mibci.execution.progress import duration
+from mibci.execution.progress import duration, nominal_work
 from mibci.hardware.devices import usable_cores, worker_devices
 from mibci.news import say
 from mibci.papers.cell_plans import Plan

@@ -7,8 +7,8 @@ from math import prod
 
 import numpy as np
 
-from mibci.execution.forecast import most_epochs
 from mibci.execution.jobs import Failure
+from mibci.execution.progress import most_epochs
 from mibci.preprocessing.geometry import input_spec
 from mibci.profiling.profile import Profile, profile
 from mibci.profiling.workload import Workload, workload_of

@@ -206,8 +206,7 @@ def _training_bytes(learner: "NetworkLearner", settings: Settings) -> int:
     import torch
 
     from mibci.models.fast_path import use_fast_paths
-    from mibci.training.augmentation import augment
-    from mibci.training.losses import batch_loss
+    from mibci.training.step import augment, batch_loss
 
     network, train = learner.network.train(), settings.train
     use_fast_paths(network, settings.hardware.fast_paths)

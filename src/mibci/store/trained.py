@@ -26,8 +26,8 @@ from mibci.settings import PreprocessSettings, TrainSettings
 from mibci.store.soundness import FORMAT, Damaged, check_sum, checksums, read_record, reading
 from mibci.store.units import PICKLE, PREPROCESSING, WEIGHTS, Store, unit_lock
 from mibci.training.building import make_learner
-from mibci.training.given import CODE, Given
 from mibci.training.learner import Learner
+from mibci.training.pinned import CODE, Given
 from mibci.training.task import History
 from mibci.transfer.adaptation import RecordingSoFar, adapted_answers
 from mibci.user_modules import search_also

@@ -18,7 +18,7 @@ from mibci.hashing import key_of
 from mibci.protocols.fold import Fold
 from mibci.protocols.validation import LEAST_PER_CLASS
 from mibci.settings import ADAPTATION_KEYS, TRANSFER_KEYS, Settings
-from mibci.training.model_kind import is_estimator
+from mibci.training.building import is_estimator
 from mibci.units.idle import why_idle
 from mibci.units.unit import Experiment, Unit
 

@@ -1,15 +1,20 @@
-"""Batches of examples as tensors. An example is a trial, or one window of it."""
+"""Batches of examples as tensors, and a network's answers to them, in float32 and evaluation mode.
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+An example is a trial, or one window of it.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from mibci.models.network import Network
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
+from mibci.training.runtime import full_float32
 
 _EVALUATION_SAMPLES = 1_000_000  # per batch, so that activations stay near the size of training's
 
@@ -84,3 +89,28 @@ class Examples:
         if self.device.type == "cuda":
             return tensor.pin_memory().to(self.device, non_blocking=True)
         return tensor.to(self.device)
+
+
+@contextmanager
+def evaluating(network: Network) -> Iterator[None]:
+    was_training = network.training
+    if was_training:
+        network.eval()
+    try:
+        with torch.no_grad(), full_float32():
+            yield
+    finally:
+        if was_training:
+            network.train()
+
+
+def logits_of(network: Network, batches: Iterable[list[Tensor]]) -> Tensor:
+    with evaluating(network):
+        return torch.cat([network(*inputs).float() for inputs in batches])
+
+
+def probabilities(network: Network, inputs: Inputs, windows: Windows) -> np.ndarray:
+    """(trials, windows, classes)."""
+    device = next(network.parameters()).device
+    logits = logits_of(network, Examples(inputs, windows, device, 0).in_order())
+    return logits.softmax(-1).cpu().numpy().reshape(len(inputs), windows.count, -1)

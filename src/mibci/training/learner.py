@@ -12,7 +12,7 @@ from mibci.errors import UserError
 from mibci.models.estimator import Arrays, Estimator, takes_weights
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
-from mibci.training.given import Given
+from mibci.training.pinned import Given
 from mibci.training.task import History, Task, class_weights
 
 

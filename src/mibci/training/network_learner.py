@@ -18,7 +18,7 @@ from mibci.models.network import Network
 from mibci.models.plain_module import PlainModule
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
-from mibci.training.evaluation import logits_of, probabilities
+from mibci.training.examples import logits_of, probabilities
 from mibci.training.learner import Learner, seed_plain_generators
 from mibci.training.task import History, Task
 
@@ -34,9 +34,11 @@ class NetworkLearner(Learner):
         return cls(make())
 
     def fit(self, task: Task) -> History:
-        from mibci.training.fit_network import fit_network
+        from mibci.training.loop import Trainer, training_of
 
-        return fit_network(self.network, task)
+        with training_of(self.network, task) as training:
+            Trainer(torch.device(task.device)).fit(training)
+        return training.history()
 
     def predict(self, inputs: Inputs, windows: Windows) -> np.ndarray:
         return probabilities(self.network, inputs, windows)
@@ -74,8 +76,7 @@ class NetworkLearner(Learner):
         with torch.no_grad():
             copy(*inputs)
         steady = generators() == before and not self._may_bring_in_chance()
-        normalises = any(isinstance(m, _BatchNorm) and m.running_mean is not None for m in copy.modules())
-        return {part for part, lacks in (("dropout", steady), ("batch norm", not normalises)) if lacks}
+        return {part for part, lacks in (("dropout", steady), ("batch norm", not batch_norms(copy))) if lacks}
 
     def _may_bring_in_chance(self) -> bool:
         kind, hooks = type(self.network), ("loss", "paired_loss", "end_epoch")
@@ -94,3 +95,7 @@ class NetworkLearner(Learner):
             raise UserError(
                 f"{name} must return (batch, {spec.n_classes}) logits, but gave {shape} for a batch of 2."
             )
+
+
+def batch_norms(network: torch.nn.Module) -> list[_BatchNorm]:
+    return [m for m in network.modules() if isinstance(m, _BatchNorm) and m.running_mean is not None]

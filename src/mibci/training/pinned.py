@@ -1,9 +1,10 @@
-"""A user's model held to what its key names: its code, and the files that it reads."""
+"""A user's model, given as an object or by name, held to what its key names: its code and its files."""
 
 import inspect
 import traceback
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, get_type_hints
@@ -12,10 +13,49 @@ from mibci.checking import find_class
 from mibci.code_digest import Late, Reading, code_digest, content_of, late_digest, named_files
 from mibci.errors import UserError
 from mibci.hashing import key_of
-from mibci.training.given import BRAINDECODE, CODE, Given, arguments_of
 
+BRAINDECODE = "mibci.models.library.by_name.ByName"
+CODE = "_code_"
+LABELS = ("name", "_target_", CODE)  # the keys under `model` that are not its arguments
 # By digest, what this process has found to be the code that it names. A model may alter its globals later.
 _confirmed: dict[str, Any] = {}
+
+
+class Given(str):
+    """The object's digest, which is all that keys, records and reports see. Workers get the object too."""
+
+    _thing: Any
+    _pickled: bytes | None
+
+    def __new__(cls, digest: str, thing: Any = None, pickled: bytes | None = None) -> Self:
+        given = super().__new__(cls, digest)
+        given._thing, given._pickled = thing, pickled
+        return given
+
+    def thing(self) -> Any:
+        """The object itself, or else a new copy from its pickle."""
+        if self._thing is not None:
+            return self._thing
+        from mibci.training.by_value import loads
+
+        return loads(self.pickled())
+
+    def pickled(self) -> bytes:
+        if self._pickled is None:
+            from mibci.training.by_value import dumps
+
+            self._pickled = dumps(self._thing)
+        return self._pickled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Given, (str(self), None, self.pickled())
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+def arguments_of(model: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: deepcopy(value) for key, value in model.items() if key not in LABELS}
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ import torch
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from mibci.settings import HardwareSettings
-from mibci.training.gpu_memory import room_for_fold
+from mibci.training.task import room_for_fold
 
 _CPU_RESIDENT_BYTES = 0.5e9
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4

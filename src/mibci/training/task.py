@@ -1,4 +1,7 @@
-"""What fitting is given and what it gives back. There is no place here for a test trial."""
+"""What fitting is given, with its room on a GPU, and what it gives back. No test trial has a place here.
+
+The planner asks too, so this imports nothing heavy.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,6 +15,9 @@ from mibci.preprocessing.geometry import Windows
 from mibci.settings import HardwareSettings, TrainSettings
 
 Predict = Callable[[Inputs], np.ndarray]  # to (trials, windows, classes) probabilities
+Observer = Callable[[Predict], dict[str, float]]
+OUT_OF_MEMORY = "The GPU ran out of memory."
+_WORKING_BYTES = 2e9  # a worker's CUDA context, weights and activations
 
 
 class TrainingError(RuntimeError):
@@ -38,7 +44,7 @@ class Task:
     # Told the share of the work that is done, after each epoch.
     progress: Callable[[float], None] = lambda share: None
     # Handed the model after each epoch. What it returns goes into the curve and decides nothing.
-    observer: Callable[[Predict], dict[str, float]] | None = None
+    observer: Observer | None = None
     # For a vote: each trial's validation fold, or -1 if it always trains. It replaces `validation`.
     folds: np.ndarray | None = None
     # Shown the curve so far, after each epoch.
@@ -56,3 +62,15 @@ class History:
     validation: dict[str, float] | None = None  # accuracy and loss, from before it was trained on
     resumed_at: list[int] = field(default_factory=list)  # epochs done at each restart from a checkpoint
     voters: list[dict[str, Any]] = field(default_factory=list)  # of a vote: what each one's training gave
+
+
+def room_for_fold(share: float) -> float:
+    """Of a worker's `share` bytes, all but what it computes in, which is at most half."""
+    return max(share / 2, share - _WORKING_BYTES)
+
+
+def streaming_notice(n_bytes: float, room: float, device: str) -> str:
+    return (
+        f"A fold of {n_bytes / 1e9:.3g} GB exceeds the {room / 1e9:.3g} GB that it may take on {device}, "
+        "so its batches stream from the host. That is slower, and gives the same result."
+    )

@@ -14,7 +14,7 @@ from mibci.models.view import View
 from mibci.preprocessing.fitted import Inputs
 from mibci.training.checkpoint import load_checkpoint, save_checkpoint
 from mibci.training.network_learner import NetworkLearner
-from mibci.training.task import History, Predict, Task
+from mibci.training.task import History, Observer, Predict, Task
 
 _ANSWERS = "answers"  # in a voter's curve, and so in its checkpoint: what it told the observer
 
@@ -122,7 +122,7 @@ def _seed_of(seed: int, voter: int) -> int:
     return int(np.random.RandomState([seed, voter]).randint(2**31))
 
 
-def _answers_to(observer: Callable[[Predict], dict[str, float]], predict: Predict) -> dict[str, Any]:
+def _answers_to(observer: Observer, predict: Predict) -> dict[str, Any]:
     """Keeps a voter's answers to the observer's one question, for the vote of that epoch."""
     kept = {}
 

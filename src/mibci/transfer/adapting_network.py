@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.modules.batchnorm import _BatchNorm
 
 from mibci.models.fast_path import use_fast_paths
 from mibci.settings import TrainSettings
-from mibci.training.network_learner import NetworkLearner
+from mibci.training.network_learner import NetworkLearner, batch_norms
 from mibci.training.runtime import full_float32
 from mibci.training.vote import Vote
 
@@ -85,10 +85,6 @@ class AdaptingNetwork:
         with torch.no_grad():
             for member in members:
                 member.constrain()
-
-
-def batch_norms(network: nn.Module) -> list[_BatchNorm]:
-    return [m for m in network.modules() if isinstance(m, _BatchNorm) and m.running_mean is not None]
 
 
 def follow(norm: _BatchNorm, moments: Moments, share: float) -> None:

@@ -22,7 +22,7 @@ from mibci.settings import (
     TrainSettings,
     reset,
 )
-from mibci.training.model_kind import is_estimator, parts_lacking, why_unweighted
+from mibci.training.building import is_estimator, parts_lacking, why_unweighted
 from mibci.units.ingredients import make_protocol
 
 Rules = Iterator[tuple[bool, str, str]]  # if it holds, these keys are idle, for this reason

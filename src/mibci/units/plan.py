@@ -13,9 +13,8 @@ from mibci.preprocessing.geometry import input_spec
 from mibci.protocols.fold import Fold
 from mibci.settings import ADAPTATION_KEYS, ROUNDING, TRANSFER_KEYS, Settings, TrainSettings, changed, reset
 from mibci.store.units import Store
-from mibci.training.given import BRAINDECODE, CODE
-from mibci.training.model_kind import is_estimator, parts_lacking, users_maker, why_unweighted
-from mibci.training.pinned import pin_digest, pinned
+from mibci.training.building import is_estimator, parts_lacking, users_maker, why_unweighted
+from mibci.training.pinned import BRAINDECODE, CODE, pin_digest, pinned
 from mibci.transfer.fine_tuning import can_fine_tune
 from mibci.units.idle import acting, as_written, not_applying
 from mibci.units.ingredients import cache_of, cohort_of, described, make_protocol, make_source

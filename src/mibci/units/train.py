@@ -3,73 +3,218 @@
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from safetensors.numpy import load
 from threadpoolctl import threadpool_limits
 
 from mibci.data.trials import TrialTable
 from mibci.preprocessing.eog import EogRegression
 from mibci.preprocessing.fitted import FittedSteps, Inputs, recordings
-from mibci.preprocessing.geometry import input_spec, needed_info
-from mibci.store.trained import TrainedModel
+from mibci.preprocessing.geometry import Windows, input_spec, needed_info
+from mibci.settings import Settings
+from mibci.store.status import LiveCurveWriter
+from mibci.store.trained import TrainedModel, pretrained
+from mibci.store.units import PREPROCESSING, WEIGHTS, Store, StoredUnit
 from mibci.training.building import make_learner
-from mibci.training.learner import EstimatorLearner
-from mibci.training.task import Predict, TrainingError
+from mibci.training.learner import EstimatorLearner, Learner, seed_plain_generators
+from mibci.training.task import History, Observer, Predict, Task, TrainingError
 from mibci.transfer.adaptation import adapted_answers, require_adaptable
+from mibci.transfer.fine_tuning import fine_tune, joined, recentred
 from mibci.units.features import load_features
-from mibci.units.fold_fit import FoldFit
 from mibci.units.ingredients import cache_of
 from mibci.units.record import write_unit
-from mibci.units.unadapted import UnadaptedUnit
 from mibci.units.unit import Unit
+
+_PRETRAINING_SHARE = 0.9  # of the progress of a unit that also fine-tunes
 
 
 def train_unit(
     unit: Unit, folder: Path, checkpoint: Path, device: str, progress: Callable[[float], None]
 ) -> None:
-    started = time.monotonic()
-    settings, cohort, fold = unit.settings, unit.cohort, unit.fold
-    spec = input_spec(settings.preprocess, cohort.info)
-    learner = make_learner(settings.model, spec, unit.seed, settings.train.voters)
+    started, settings, info = time.monotonic(), unit.settings, unit.cohort.info
+    # The model comes first, so that the limit on threads reaches the libraries that it loads.
+    learner = _new_learner(unit)
     require_adaptable(learner, settings.train)
-    unadapted = UnadaptedUnit.of(unit)
     if isinstance(learner, EstimatorLearner):
         unit = unit.pooled()
-    # After the model is built, so that the limit reaches the libraries that it loads.
-    with threadpool_limits(settings.hardware.threads), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        training, test = cohort.table[fold.train], cohort.table[fold.test]
-        regression = eog = None
-        if settings.preprocess.regress_eog:
-            regression = EogRegression.fit(cohort.signals(), fold.train, training.subject, cohort.info)
-            eog = regression.of(test.subjects)
-        signals, graphs = load_features(
-            cohort, settings.preprocess, cache_of(settings), regression, test.subjects
-        )
+    with threadpool_limits(settings.hardware.threads), warnings.catch_warnings(action="ignore"):
+        # Inputs. Of the test side, fitting gets only an observer, whose answers decide nothing.
+        training, test, eog = _sides(unit)
+        fitting = _Fitting(unit, training, eog, device, checkpoint, progress, test.observer)
 
-        def unseen_after(steps: FittedSteps) -> Inputs:
-            return steps.apply(Inputs(signals, graphs, fold.test), recordings(settings.preprocess, test))
+        # Fitting.
+        if unadapted := _unadapted(unit):
+            steps, history = _restored(unadapted, learner, unit)
+        elif unit.pretraining:
+            steps, history = fitting.in_turn(learner)
+        else:
+            steps, task = fitting.at_once()
+            history = learner.fit(task)
+        model = TrainedModel(needed_info(settings.preprocess, info), steps, learner, settings.train)
 
-        def observer_after(steps: FittedSteps) -> Callable[[Predict], dict[str, float]] | None:
-            if not (len(test) and settings.train.track_test):
-                return None
-            return partial(_test_scores, unseen_after(steps), test, settings.preprocess.window is not None)
-
-        inputs = Inputs(signals, graphs, fold.train)
-        fitting = FoldFit(unit, inputs, eog, device, checkpoint, progress, observer_after)
-        steps, history = unadapted.restore(learner, unit) if unadapted else fitting.fit(learner)
-        model = TrainedModel(needed_info(settings.preprocess, cohort.info), steps, learner, settings.train)
-        answers = np.zeros((0, model.windows.count, len(cohort.info.classes)), np.float32)
-        if len(test):
-            recording = recordings(settings.preprocess, test)
-            answers = adapted_answers(learner, settings.train, unseen_after(steps), model.windows, recording)
+        # Answers.
+        answers = test.answers(model)
     if not np.isfinite(answers).all():
         rates = "train.lr" + " or train.adaptation_lr" * (settings.train.adaptation == "entropy")
         raise TrainingError(f"The trained model gives probabilities that are not finite. Lower {rates}.")
+
+    # Writing.
     run = {"device": device.partition(":")[0], "seconds": round(time.monotonic() - started, 3)}
-    write_unit(folder, unit, model, history, answers, unadapted.with_training(run) if unadapted else run)
+    if unadapted:
+        run = _with_training_of(unadapted, run)
+    write_unit(folder, unit, model, history, answers, run)
+
+
+def _new_learner(unit: Unit) -> Learner:
+    spec = input_spec(unit.settings.preprocess, unit.cohort.info)
+    return make_learner(unit.settings.model, spec, unit.seed, unit.settings.train.voters)
+
+
+def _sides(unit: Unit) -> tuple[Inputs, "_TestSide", np.ndarray | None]:
+    """Both before any fitted step, and the test subject's coefficients for the EOG."""
+    settings, cohort, fold = unit.settings, unit.cohort, unit.fold
+    regression = eog = None
+    if settings.preprocess.regress_eog:
+        subjects = cohort.table[fold.train].subject
+        regression = EogRegression.fit(cohort.signals(), fold.train, subjects, cohort.info)
+        eog = regression.of(unit.test_subjects)
+    features = load_features(cohort, settings.preprocess, cache_of(settings), regression, unit.test_subjects)
+    test = _TestSide(Inputs(*features, fold.test), cohort.table[fold.test], settings)
+    return Inputs(*features, fold.train), test, eog
+
+
+@dataclass(frozen=True)
+class _Fitting:
+    """On a fold's training trials: all at once, or the other subjects' first and then the subject's."""
+
+    unit: Unit
+    inputs: Inputs
+    eog: np.ndarray | None
+    device: str
+    checkpoint: Path
+    progress: Callable[[float], None]
+    observer_after: Callable[[FittedSteps], Observer | None]
+
+    def at_once(self) -> tuple[FittedSteps, Task]:
+        steps, inputs = self._steps(self.unit)
+        steps, _ = self._for_subject(steps)
+        own = self.unit.fold.is_own if self.unit.transfer == "balanced" else None
+        return steps, replace(self._task(self.unit, inputs), observer=self.observer_after(steps), own=own)
+
+    def in_turn(self, learner: Learner) -> tuple[FittedSteps, History]:
+        unit, settings = self.unit, self.unit.settings
+        assert unit.pretraining is not None
+        others = unit.cohort.table[unit.fold.others].subjects
+        about = {"settings": unit.description, "seed": unit.seed, "subjects": others}
+        start = pretrained(Store(Path(settings.output_dir)), unit.pretraining, about, self._pretrain)
+        learner.load(start.weights)
+        seed_plain_generators(unit.seed)  # they have been drawn from, if this unit did the pretraining
+        arrays = start.arrays | ({} if self.eog is None else {"eog": self.eog})
+        steps, own = self._for_subject(FittedSteps(settings.preprocess, arrays))
+        if own is None or unit.transfer != "finetune":
+            return steps, start.history
+        table, task = unit.cohort.table[own.rows], self._task(unit, own)
+        tuning = replace(
+            task,
+            observer=self.observer_after(steps),
+            progress=lambda share: task.progress(_PRETRAINING_SHARE + (1 - _PRETRAINING_SHARE) * share),
+            show_curve=lambda curve: task.show_curve(joined(start.history, History(curve)).curve),
+        )
+        return steps, joined(start.history, fine_tune(learner, tuning, table, len(start.history.curve)))
+
+    def _pretrain(self, checkpoint: Path) -> tuple[TrainedModel, History]:
+        alone = self.unit.without_own()
+        steps, inputs = self._steps(alone)
+        learner, task = _new_learner(alone), replace(self._task(alone, inputs), checkpoint=checkpoint)
+        history = learner.fit(replace(task, progress=lambda share: self.progress(_PRETRAINING_SHARE * share)))
+        # The EOG's coefficients are the test subject's, and so no part of what units share.
+        shared = replace(steps, arrays={name: array for name, array in steps.arrays.items() if name != "eog"})
+        return TrainedModel(needed_info(steps.settings, alone.cohort.info), shared, learner), history
+
+    def _steps(self, unit: Unit) -> tuple[FittedSteps, Inputs]:
+        rows = unit.fold.train
+        inputs = replace(self.inputs, rows=rows)
+        return FittedSteps.fit(unit.settings.preprocess, inputs, unit.cohort.table[rows], self.eog)
+
+    def _for_subject(self, steps: FittedSteps) -> tuple[FittedSteps, Inputs | None]:
+        """The steps centred on the test subject's own training trials, and those trials, if there are any."""
+        own = self.unit.fold.own
+        if own is None or not len(own):
+            return steps, None
+        return recentred(steps, replace(self.inputs, rows=own), self.unit.cohort.table[own], self.eog)
+
+    def _task(self, unit: Unit, inputs: Inputs) -> Task:
+        settings = unit.settings
+        return Task(
+            inputs,
+            unit.cohort.table.label[inputs.rows],
+            unit.validation(),
+            Windows.of(settings.preprocess, inputs.signals.shape[-1]),
+            settings.train,
+            settings.hardware,
+            unit.seed,
+            self.device,
+            self.checkpoint,
+            self.progress,
+            folds=unit.validation_folds(),
+            show_curve=LiveCurveWriter(self.checkpoint.parent),
+        )
+
+
+def _unadapted(unit: Unit) -> StoredUnit | None:
+    """Adaptation comes after fitting, so the unit without it can lend its model, if that is stored whole."""
+    store = Store(Path(unit.settings.output_dir))
+    if unit.unadapted is None or store.damage(unit.unadapted):
+        return None
+    stored = store.unit(unit.unadapted)
+    return stored if all((stored.folder / name).exists() for name in (WEIGHTS, PREPROCESSING)) else None
+
+
+def _restored(stored: StoredUnit, learner: Learner, unit: Unit) -> tuple[FittedSteps, History]:
+    """What fitting would have given."""
+    learner.load(load((stored.folder / WEIGHTS).read_bytes()))
+    with np.load(stored.folder / PREPROCESSING, allow_pickle=False) as arrays:
+        steps = FittedSteps(unit.settings.preprocess, dict(arrays))
+    return steps, History(
+        curve=[row | {name: int(row[name]) for name in ("epoch", "stage")} for row in stored.curve()],
+        selected_epoch=stored.record["selected_epoch"],
+        validation=stored.record["validation"],
+        resumed_at=stored.record["run"]["resumed_at"],
+        voters=stored.record.get("voters", []),
+    )
+
+
+def _with_training_of(stored: StoredUnit, run: dict[str, Any]) -> dict[str, Any]:
+    """The facts of a run, with the place and the time of the training that it was spared."""
+    trained = stored.record["run"]
+    seconds = round(run["seconds"] + trained["seconds"], 3)
+    return {"device": trained["device"], "seconds": seconds, "weights_from": stored.key}
+
+
+@dataclass(frozen=True)
+class _TestSide:
+    inputs: Inputs  # before any fitted step
+    table: TrialTable
+    settings: Settings
+
+    def answers(self, model: TrainedModel) -> np.ndarray:
+        """(trials, windows, classes)."""
+        if not len(self.table):
+            return np.zeros((0, model.windows.count, len(model.info.classes)), np.float32)
+        recording = recordings(self.settings.preprocess, self.table)
+        unseen = model.steps.apply(self.inputs, recording)
+        return adapted_answers(model.learner, model.train, unseen, model.windows, recording)
+
+    def observer(self, steps: FittedSteps) -> Observer | None:
+        if not (len(self.table) and self.settings.train.track_test):
+            return None
+        unseen = steps.apply(self.inputs, recordings(self.settings.preprocess, self.table))
+        return partial(_test_scores, unseen, self.table, self.settings.preprocess.window is not None)
 
 
 def _test_scores(unseen: Inputs, test: TrialTable, windowed: bool, predict: Predict) -> dict[str, float]:

@@ -7,9 +7,8 @@ from mibci.data.cache import Stack
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
 from mibci.settings import TrainSettings
-from mibci.training.augmentation import augment, cutmix, recombine
 from mibci.training.examples import Examples
-from mibci.training.losses import symmetric_divergence
+from mibci.training.step import augment, cutmix, recombine, symmetric_divergence
 from mibci.training.task import class_weights
 
 LABELS = torch.tensor([0, 1, 0, 1, 1, 2])

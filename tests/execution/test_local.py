@@ -7,10 +7,9 @@ import pytest
 
 from mibci.config.compose import compose_settings
 from mibci.execution import local
-from mibci.execution.jobs import Failure
+from mibci.execution.local import fold_bytes
 from mibci.execution.pool import Pool
-from mibci.execution.residency import fold_bytes
-from mibci.training.gpu_memory import OUT_OF_MEMORY
+from mibci.training.task import OUT_OF_MEMORY, TrainingError
 from mibci.units.features import load_features
 from mibci.units.ingredients import cache_of
 from mibci.units.plan import plan_experiment
@@ -27,23 +26,26 @@ def large_units(*overrides):
 
 
 @pytest.fixture
-def placing(monkeypatch, capsys):
+def placing(monkeypatch, capsys, tmp_path):
     """Each unit's device is the first. Gives how many may share it, their resident_gb, and the messages."""
 
-    def place(gpu, units, results=()):
+    def place(gpu, units, errors=()):
         pretend(monkeypatch, gpu)
-        limits, crowds, results = [], set(), list(results)
+        units = [replace(u, settings=replace(u.settings, output_dir=str(tmp_path))) for u in units]
+        limits, crowds, errors = [], set(), list(errors)
 
-        def run_unit(unit, device, progress, wait):
+        def train_unit(unit, folder, *rest):
             limits.append(unit.settings.hardware.resident_gb)
-            return results.pop(0) if results else None
+            if errors:
+                raise errors.pop(0)
+            folder.mkdir()
 
         def in_this_process(pool, job, items, on_result, on_progress, on_requeue, crowd):
             for index, item in enumerate(items):
                 crowds.add(crowd(index, pool.devices[0]))
                 on_result(index, job(item, pool.devices[0], None))
 
-        monkeypatch.setattr(local, "run_unit", run_unit)
+        monkeypatch.setattr("mibci.units.train.train_unit", train_unit)
         monkeypatch.setattr(Pool, "map", in_this_process)
         assert not local.train_units(units, local.make_pool(units))
         return crowds, limits, capsys.readouterr().err
@@ -76,5 +78,5 @@ def test_what_the_user_has_set_stands(placing):
 
 
 def test_a_unit_that_runs_out_of_memory_goes_on_streamed(placing):
-    _, limits, said = placing(card(gb=8), large_units()[:1], [Failure(f"{OUT_OF_MEMORY} Lower it.")])
+    _, limits, said = placing(card(gb=8), large_units()[:1], [TrainingError(f"{OUT_OF_MEMORY} Lower it.")])
     assert limits == [5.5, 0] and "now stream from the host" in said

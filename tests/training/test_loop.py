@@ -12,7 +12,6 @@ from mibci.models.network import Network
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
 from mibci.settings import HardwareSettings, TrainSettings
-from mibci.training.fit_network import fit_network
 from mibci.training.network_learner import NetworkLearner
 from mibci.training.task import Task, TrainingError
 from tests.models.specs import make_spec
@@ -43,6 +42,10 @@ def make_task(selection="last", **train):
     return Task(
         Inputs(x, None, np.arange(41)), labels, validation, Windows(8, 8, 1), settings, HardwareSettings(), 0
     )
+
+
+def fit_network(network, task):
+    return NetworkLearner(network).fit(task)
 
 
 def fitted(task):

@@ -1,9 +1,10 @@
-"""The LightningModule that trains any network."""
+"""Training a network with Lightning: epochs, their scores, the choice among them, and resuming."""
 
 import math
+import signal
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import asdict
 from functools import partial
@@ -12,17 +13,18 @@ from typing import Any
 import lightning
 import numpy as np
 import torch
+from lightning.pytorch.plugins.environments import LightningEnvironment
 from torch import Tensor, nn
 
+from mibci.models.fast_path import use_fast_paths
+from mibci.models.layers.dropout import use_bit_dropout
 from mibci.models.network import Network
-from mibci.training.augmentation import augment
-from mibci.training.checkpoint import load_checkpoint, save_checkpoint
-from mibci.training.evaluation import evaluating, logits_of, probabilities
-from mibci.training.examples import Examples, Pick
-from mibci.training.losses import batch_loss
-from mibci.training.resuming import loose_state, restore_loose_state
+from mibci.training.checkpoint import load_checkpoint, loose_state, restore_loose_state, save_checkpoint
+from mibci.training.examples import Examples, Pick, evaluating, logits_of, probabilities
+from mibci.training.runtime import resident_bytes, say_once, training_runtime
 from mibci.training.selection import Course, within_max_steps
-from mibci.training.task import Task, TrainingError, class_weights
+from mibci.training.step import Outcome, Step
+from mibci.training.task import OUT_OF_MEMORY, History, Task, TrainingError, streaming_notice
 
 
 class Training(lightning.LightningModule):
@@ -31,24 +33,11 @@ class Training(lightning.LightningModule):
     def __init__(self, network: Network, examples: Examples, task: Task) -> None:
         super().__init__()
         self.network, self.examples, self.task = network, examples, task
-        self.labels = torch.from_numpy(np.repeat(task.labels, task.windows.count)).to(examples.device)
+        self.step = Step(network, examples, task)
         self.held_out = examples.of_trials(np.flatnonzero(task.validation))
         self.first_stage = examples.of_trials(np.flatnonzero(~task.validation))
         self.settings = within_max_steps(task.train, len(self.first_stage))
-        weights = class_weights(task.labels[~task.validation], network.spec.n_classes)
-        self.criterion = nn.CrossEntropyLoss(
-            torch.from_numpy(weights) if task.train.class_weighted else None,
-            label_smoothing=task.train.label_smoothing,
-        )
-        optimizer = torch.optim.AdamW if task.train.optimizer == "adamw" else torch.optim.Adam
-        self.optimizer = optimizer(
-            network.parameters(),
-            betas=(0.9, task.train.beta2),
-            weight_decay=task.train.weight_decay,
-            fused=task.hardware.fast_paths or None,
-        )
         self.automatic_optimization = False
-        self.scaler = torch.GradScaler(examples.device.type, enabled=task.hardware.precision == "float16")
         self.course = Course()
         self.best_state: dict[str, Any] | None = None
         self.resumed_at: list[int] = []
@@ -71,14 +60,24 @@ class Training(lightning.LightningModule):
         return np.random.RandomState([self.task.seed, self.course.stage, self.course.epoch, purpose])
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self.optimizer
+        return self.step.optimizer
 
     def train_dataloader(self) -> list[int]:
         """One Lightning step is a whole epoch, as its hooks would take a tenth of a small network's time."""
         return [0]
 
-    def batches(self) -> Iterator[Pick]:
-        return self.in_batches(self.epoch_generator(0).permutation(self.trained_on))
+    def batches(self) -> Iterator[tuple[Pick, ...]]:
+        """Balanced, each step sees as many trials of the test subject as of all the others.
+
+        An epoch then goes once through the others' trials. The subject's own are drawn with replacement.
+        """
+        generator, examples = self.epoch_generator(0), self.trained_on
+        if self.task.own is None:
+            return zip(self.in_batches(generator.permutation(examples)))
+        is_own = self.task.own[examples // self.task.windows.count]
+        theirs = generator.permutation(examples[~is_own])
+        own = generator.choice(examples[is_own], len(theirs))
+        return zip(self.in_batches(theirs), self.in_batches(own), strict=True)
 
     def in_batches(self, order: np.ndarray) -> Iterator[Pick]:
         size = self.settings.batch_size
@@ -87,41 +86,18 @@ class Training(lightning.LightningModule):
 
     def on_train_epoch_start(self) -> None:
         self.started_at = time.monotonic()
-        self.steps: list[tuple[Tensor, Tensor, Tensor]] = []  # losses, logits and labels, left on the device
+        self.outcomes: list[Outcome] = []
         seed = self.epoch_generator(1).randint(2**31)
         # torch.manual_seed would also queue a call, with its stack trace, for each absent kind of device.
         torch.default_generator.manual_seed(seed)
         if self.examples.device.type == "cuda":
             torch.cuda.manual_seed_all(seed)
-        for group in self.optimizer.param_groups:
+        for group in self.step.optimizer.param_groups:
             group["lr"] = self.course.next_lr(self.settings)
 
     def training_step(self, batch: int, batch_index: int) -> None:
-        for pick in self.batches():
-            self.learn_from(pick)
-
-    def learn_from(self, batch: Pick) -> None:
-        """On resident data, nothing here copies from the host or waits for the device."""
-        labels = self.labels.index_select(0, batch.on_device)
-        with self.autocast():
-            inputs, labels = augment(self.examples.take(batch), labels, self.settings)
-            logits, loss = batch_loss(self.network, inputs, labels, self.criterion, self.settings.rdrop)
-        self.descend(loss, logits, labels)
-
-    def descend(self, loss: Tensor, logits: Tensor, labels: Tensor) -> None:
-        self.steps.append((loss.detach(), logits.detach(), labels))
-        self.optimizer.zero_grad()
-        self.scaler.scale(loss).backward()
-        self.scaler.step(self.optimizer)
-        self.scaler.update()
-        with torch.no_grad():
-            self.network.constrain()
-
-    def autocast(self) -> AbstractContextManager[object]:
-        precision = self.task.hardware.precision
-        if precision == "float32":
-            return nullcontext()
-        return torch.autocast(self.examples.device.type, getattr(torch, precision))
+        for picks in self.batches():
+            self.outcomes.append(self.step.learn(picks))
 
     def on_train_epoch_end(self) -> None:
         course = self.course
@@ -152,7 +128,7 @@ class Training(lightning.LightningModule):
             )
 
     def epoch_means(self) -> tuple[float, float]:
-        losses, logits, labels = zip(*self.steps, strict=True)
+        losses, logits, labels = zip(*self.outcomes, strict=True)
         sizes = [len(batch) for batch in labels]
         hits = int((torch.cat(logits).argmax(-1) == torch.cat(labels)).sum())
         return float(np.average(torch.stack(losses).tolist(), weights=sizes)), hits / sum(sizes)
@@ -178,7 +154,7 @@ class Training(lightning.LightningModule):
 
     def score(self, examples: np.ndarray) -> tuple[float, float]:
         """Accuracy and plain cross-entropy, per example."""
-        logits, labels = logits_of(self.network, self.examples.in_order(examples)), self.labels[examples]
+        logits, labels = logits_of(self.network, self.examples.in_order(examples)), self.step.labels[examples]
         accuracy = int((logits.argmax(-1) == labels).sum()) / len(labels)
         return accuracy, float(nn.functional.cross_entropy(logits, labels))
 
@@ -190,17 +166,27 @@ class Training(lightning.LightningModule):
             )
 
     def state(self) -> dict[str, Any]:
-        return {"network": self.network.state_dict(), "optimizer": self.optimizer.state_dict()}
+        return {"network": self.network.state_dict(), "optimizer": self.step.optimizer.state_dict()}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.network.load_state_dict(state["network"])
-        self.optimizer.load_state_dict(state["optimizer"])
+        self.step.optimizer.load_state_dict(state["optimizer"])
+
+    def history(self) -> History:
+        curve, best = self.course.curve, self.course.best
+        kept_best = self.settings.selection == "validation"
+        return History(
+            curve=curve,
+            selected_epoch=int(best["epoch"]) if best and kept_best else len(curve),
+            validation=best and {name: best[name] for name in ("accuracy", "loss")},
+            resumed_at=self.resumed_at,
+        )
 
     def release(self) -> None:
         """Let go of the fold. This module and its trainer refer to each other, and so outlive their use."""
-        self.optimizer.state.clear()
-        self.steps, self.best_state = [], None
-        del self.examples, self.labels, self.task
+        self.step.optimizer.state.clear()
+        self.outcomes, self.best_state = [], None
+        del self.examples, self.step.examples, self.step.labels, self.task
 
     def save_if_due(self) -> None:
         if self.task.checkpoint and time.monotonic() - self.saved_at >= self.task.hardware.checkpoint_seconds:
@@ -208,7 +194,7 @@ class Training(lightning.LightningModule):
                 "now": self.state(),
                 "best": self.best_state,
                 "course": asdict(self.course),
-                "scaler": self.scaler.state_dict(),
+                "scaler": self.step.scaler.state_dict(),
                 "loose": loose_state(self.network),
                 "resumed_at": self.resumed_at,
             }
@@ -220,5 +206,58 @@ class Training(lightning.LightningModule):
         self.course, self.best_state = Course(**saved["course"]), saved["best"]
         self.resumed_at = [*saved["resumed_at"], len(self.course.curve)]
         if "loose" in saved:
-            self.scaler.load_state_dict(saved["scaler"])
+            self.step.scaler.load_state_dict(saved["scaler"])
             restore_loose_state(self.network, saved["loose"], self.examples.device)
+
+
+class Trainer(lightning.Trainer):
+    """Leaves signals to its caller: a unit is resumed from its checkpoint, not by Lightning."""
+
+    def __init__(self, device: torch.device) -> None:
+        super().__init__(
+            accelerator=device.type,
+            devices=[device.index or 0] if device.type == "cuda" else 1,
+            plugins=[LightningEnvironment()],  # or it would take a Slurm task for one rank of a job
+            max_epochs=-1,
+            barebones=True,
+        )
+        self._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+
+
+def _examples_on(device: torch.device, task: Task) -> Examples:
+    room = resident_bytes(task.hardware, device)
+    examples = Examples(task.inputs, task.windows, device, room)
+    if device.type == "cuda" and examples.resident is None and room:
+        if task.inputs.n_bytes <= room:
+            room = torch.cuda.mem_get_info(device)[0]
+        say_once(streaming_notice(task.inputs.n_bytes, room, str(device)))
+    return examples
+
+
+@contextmanager
+def training_of(network: Network, task: Task) -> Iterator[Training]:
+    """The network on its device, for a Trainer to fit. It ends on the CPU, with the selected weights."""
+    device = torch.device(task.device)
+    use_bit_dropout(network)
+    use_fast_paths(network, task.hardware.fast_paths)
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        with training_runtime(task.hardware, device):
+            training = Training(network.to(device).train(), _examples_on(device, task), task)
+            try:
+                yield training
+            finally:
+                training.release()
+    except torch.OutOfMemoryError as error:
+        raise TrainingError(
+            f"{OUT_OF_MEMORY} "
+            f"Lower hardware.workers_per_gpu (now {task.hardware.workers_per_gpu}) "
+            f"or train.batch_size (now {task.train.batch_size}), or stream the data: hardware.resident_gb=0."
+        ) from error
+    except SystemExit as error:
+        if isinstance(error.__context__, KeyboardInterrupt):
+            # Lightning turns Ctrl-C into an exit, and ignores any later one.
+            signal.signal(signal.SIGINT, on_interrupt)
+            raise KeyboardInterrupt from None
+        raise
+    network.cpu().eval()
