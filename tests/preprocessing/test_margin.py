@@ -82,7 +82,8 @@ def test_a_public_run_gives_margins_up_to_nan_filler_and_splices():
     x[0, 950], x[:, 2190:2250] = np.nan, 0
     raw = mne.io.RawArray(x, mne.create_info(CHANNELS, 100, "eeg"), verbose="error")
     raw.set_annotations(mne.Annotations([29.7], 0, ["BAD boundary"]))
-    cutter = Cutter("set", "1", ("a",), (0, 2), None, None, None, 1.0, (1.0, 1.0))
+    source = Simulated(name="set", data_dir=None, filter_margins=(1.0, 1.0))
+    cutter = Cutter(source, "1", ("a",), (0, 2), None, 1.0)
     cutter.add(Run(raw, 1, 1, [(cue, "a") for cue in (1000, 2000, 3000, 4000)]))
     parts = [(951, 1300, (51, 0)), (1900, 2200, (0, 100)), (2970, 3300, (70, 0)), (3900, 4300, (0, 0))]
     expected = [np.pad(x[:, low:high], [(0, 0), pad], "reflect") for low, high, pad in parts]

@@ -16,20 +16,26 @@ def resampled_length(n_samples: int, sfreq: float, target: float) -> int:
     return round(n_samples * target / sfreq)
 
 
-def resample(signals: np.ndarray, sfreq: float, target: float) -> np.ndarray:
-    """The last axis at another rate, from its own samples. Sources, preprocessing and decoders share this."""
-    if sfreq == target:
-        return signals
-    from scipy.signal import resample_poly
+def resample(signals: np.ndarray, sfreq: float, target: float, length: int | None = None) -> np.ndarray:
+    """The last axis at another rate, from its own samples. Sources, preprocessing and decoders share this.
 
-    ratio = Fraction(target / sfreq).limit_denominator(2000)
-    # Without the offset removed, the filter's ripple would turn it into a tone.
-    offset = signals.mean(axis=-1, keepdims=True, dtype=np.float64)
-    changed = resample_poly(signals - offset, ratio.numerator, ratio.denominator, axis=-1, padtype="line")
-    length = resampled_length(signals.shape[-1], sfreq, target)
-    missing = max(0, length - changed.shape[-1])
-    changed = np.pad(changed[..., :length], [(0, 0)] * (signals.ndim - 1) + [(0, missing)], mode="edge")
-    return (changed + offset).astype(np.float32)
+    Rounding at two rates can differ by a sample, so `length` says how many there must be.
+    """
+    if sfreq != target:
+        from scipy.signal import resample_poly
+
+        ratio = Fraction(target / sfreq).limit_denominator(2000)
+        # Without the offset removed, the filter's ripple would turn it into a tone.
+        offset = signals.mean(axis=-1, keepdims=True, dtype=np.float64)
+        changed = resample_poly(signals - offset, ratio.numerator, ratio.denominator, axis=-1, padtype="line")
+        changed = _of_length(changed, resampled_length(signals.shape[-1], sfreq, target))
+        signals = (changed + offset).astype(np.float32)
+    return signals if length is None else _of_length(signals, length)
+
+
+def _of_length(signals: np.ndarray, length: int) -> np.ndarray:
+    missing = max(0, length - signals.shape[-1])
+    return np.pad(signals[..., :length], [(0, 0)] * (signals.ndim - 1) + [(0, missing)], mode="edge")
 
 
 def margin_samples(margins: Margins, sfreq: float) -> tuple[int, int]:
@@ -79,11 +85,6 @@ class Reach:
         )
         return filled[:, : self.total], low, high
 
-    def resampled(self, signals: np.ndarray) -> np.ndarray:
-        # Rounding at two rates can differ by a sample.
-        signals = resample(signals, self.rate, self.sfreq)[..., : self.n_samples]
-        return np.pad(signals, [(0, 0), (0, 0), (0, self.n_samples - signals.shape[-1])], "edge")
-
 
 @dataclass(frozen=True)
 class Widened:
@@ -101,10 +102,18 @@ class Widened:
         signals, spans, mirrored = [], [], []
         for stretch, origin, start in stretches:
             trial, low, high = reach.widen(stretch, start - origin)
-            signals.append(reach.resampled(trial[None].astype(np.float32))[0])
+            signals.append(resample(trial.astype(np.float32), reach.rate, reach.sfreq, reach.n_samples))
             spans.append((0, origin + low, start, start + reach.length, origin + high))
             mirrored.append(high - low < reach.total)
         return cls(np.stack(signals), np.array(spans) / reach.rate, np.array(mirrored))
+
+    @classmethod
+    def around(
+        cls, reach: Reach, signal: np.ndarray, starts: Iterable[int], gaps: Sequence[tuple[int, int]] = ()
+    ) -> Self:
+        """The windows at `starts` of a recording that is in memory."""
+        bounds = ((start, *reach.bounds(start, 0, signal.shape[1], gaps)) for start in starts)
+        return cls.cut(reach, ((signal[:, low:high], low, start) for start, low, high in bounds))
 
     @classmethod
     def apart(cls, signals: np.ndarray) -> Self:

@@ -8,7 +8,7 @@ from copy import copy
 import numpy as np
 
 from mibci.data.channels import find_channels
-from mibci.data.signal import Reach
+from mibci.data.signal import Reach, resample
 from mibci.decoding.decoder import Decoder, decoded_window
 from mibci.decoding.predict import Answer
 from mibci.errors import UserError
@@ -113,7 +113,7 @@ class LiveDecoder:
         first, gap = buffer.unbroken(start)
         low, high = reach.bounds(start, first, buffer.settled if gap is None else gap)
         trial = reach.widen(buffer.signals(low, high)[self._rows], start - low)[0]
-        return reach.resampled(trial[None])[0], reach.sfreq
+        return resample(trial, reach.rate, reach.sfreq, reach.n_samples), reach.sfreq
 
     def _decode(self, what: str, start: int, remember: bool) -> tuple[np.ndarray, float] | None:
         self._reference.catch_up()

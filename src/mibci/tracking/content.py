@@ -35,8 +35,8 @@ def identity(experiment: dict[str, Any]) -> dict[str, Any]:
         "search-trial": experiment.get(TRIAL),
         "searched": "choices" in experiment,
         "aligned-on-test-trials": settings["preprocess"]["alignment"] in ("past", "all"),
-        "adapted-on-test-trials": settings["train"].get("adaptation", "none") != "none",
-        "test-curve-tracked": settings["train"].get("track_test"),
+        "adapted-on-test-trials": settings["train"]["adaptation"] != "none",
+        "test-curve-tracked": settings["train"]["track_test"],
     }
     facts = {name: experiment[name] for name in ("subjects", "seeds", "simulated") if name in experiment}
     return {
@@ -48,9 +48,8 @@ def identity(experiment: dict[str, Any]) -> dict[str, Any]:
 
 
 def _name(experiment: dict[str, Any]) -> str:
-    settings = experiment["settings"]
-    recipe = experiment.get("recipe") or shipped_recipe(flatten(settings))
-    return experiment.get("name") or name_of(settings, recipe) + " (search trial)" * (TRIAL in experiment)
+    name = experiment.get("name") or name_of(experiment["settings"], experiment["recipe"])
+    return name + " (search trial)" * (TRIAL in experiment)
 
 
 def as_shown(unit: StoredUnit, experiment: dict[str, Any]) -> StoredUnit:
@@ -89,7 +88,7 @@ def unit_rows(
         if unit := stored.get(key):
             row |= {name: value for name, value in summary([unit]).items() if not name.endswith("_sd")}
             row |= {name: unit.record.get(name) for name in ("epochs", "selected_epoch")}
-            row["seconds"] = unit.record["run"].get("seconds")
+            row["seconds"] = unit.record["run"]["seconds"]
         rows.append(row | {"failure": failures.get(key)})
     return rows
 
@@ -210,7 +209,8 @@ def audit_of(store: Store, key: str) -> audits.Findings | None:
 
 def untrained_experiment(audit: audits.Findings) -> dict[str, Any]:
     """Stands in for the record of an experiment that has been audited before any of its units exists."""
-    return {"key": audit.key, "settings": audit.settings, "simulated": audit.simulated, "units": []}
+    record = {"key": audit.key, "settings": audit.settings, "simulated": audit.simulated, "units": []}
+    return record | {"recipe": shipped_recipe(flatten(audit.settings))}
 
 
 def audit_summary(audit: audits.Findings) -> Row:

@@ -137,8 +137,7 @@ class ClipSource(Source):
     def _widened(self, clip: Clip, count: int, reach: Reach) -> Widened:
         signal, first = clip.signal[self._picks], window_samples(self._part, self.rate)[0]
         starts = (first + number * round(self.step * self.rate) for number in range(count))
-        bounds = ((start, *reach.bounds(start, 0, signal.shape[1])) for start in starts)
-        return Widened.cut(reach, ((signal[:, low:high], low, start) for start, low, high in bounds))
+        return Widened.around(reach, signal, starts)
 
     def _segments(self, clip: Clip) -> np.ndarray:
         """A view (segments, channels, samples)."""

@@ -103,18 +103,7 @@ class MoabbSource(Source):
         for path in self.files(subject):
             check_complete(path)
         design = self.design()
-        cutter = Cutter(
-            self.name,
-            subject,
-            self._classes,
-            self._window,
-            self.channels,
-            design.rate,
-            self.sfreq,
-            design.microvolts,
-            self.filter_margins,
-            self.eog,
-        )
+        cutter = Cutter(self, subject, self._classes, self._window, design.rate, design.microvolts)
         found: Counter[int] = Counter()
         with self._loading(subject):
             for run in self._readable_runs(subject):

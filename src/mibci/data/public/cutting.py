@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mibci.data.channels import find_channels, is_eog, standard_name, standard_positions
 from mibci.data.choices import window_samples
-from mibci.data.signal import NO_MARGINS, Margins, Reach, Widened, resampled_length
+from mibci.data.signal import Reach, Widened, resample, resampled_length
+from mibci.data.source import Source
 from mibci.data.trials import Trials, TrialTable
 from mibci.errors import UserError
 
@@ -49,26 +50,31 @@ def read_annotations(raw: Any, names: list[str]) -> list[tuple[int, str]]:
     ]
 
 
-@dataclass
 class Cutter:
-    """Collects one subject's trials, run by run in time order."""
+    """Collects one subject's trials, run by run in time order.
 
-    title: str  # of the data set
-    subject: str
-    classes: tuple[str, ...]
-    window: tuple[float, float]
-    channels: Sequence[str] | None  # None: the EEG channels of the first run
-    rate: float | None  # at which the data set is recorded; None: that of the first run
-    sfreq: float | None  # of the trials; None: `rate`
-    microvolts: float  # in one unit of the Raw
-    margins: Margins = NO_MARGINS
-    keep_eog: bool = False
-    _eog: list[str] | None = None  # the EOG channels of the first run
-    _widened: list[Widened] = field(default_factory=list)
-    _signals: list[np.ndarray] = field(default_factory=list)
-    _rows: list[tuple[int, int, int, bool]] = field(default_factory=list)
-    _lost: Counter[str] = field(default_factory=Counter)
-    _rates: set[float] = field(default_factory=set)
+    `rate` is the one at which the data set is recorded, and `microvolts` are those in one unit of a Raw.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        subject: str,
+        classes: tuple[str, ...],
+        window: tuple[float, float],
+        rate: float | None,
+        microvolts: float,
+    ) -> None:
+        self.source, self.subject, self.classes, self.window = source, subject, classes, window
+        self.microvolts = microvolts
+        # What is None is taken from the first run.
+        self.channels, self.rate, self.sfreq = source.channels, rate, source.sfreq
+        self._eog: list[str] | None = None
+        self._widened: list[Widened] = []
+        self._signals: list[np.ndarray] = []
+        self._rows: list[tuple[int, int, int, bool]] = []
+        self._lost: Counter[str] = Counter()
+        self._rates: set[float] = set()
 
     def add(self, run: Run) -> None:
         rate = float(run.raw.info["sfreq"])
@@ -98,11 +104,9 @@ class Cutter:
                 starts.append(start)
                 previous_end = start + length
         if trials:
-            self._signals.append(
-                Reach.of(NO_MARGINS, length, rate, final, self.sfreq).resampled(np.stack(trials))
-            )
-        if trials and any(self.margins):
-            reach = Reach.of(self.margins, length, rate, final, self.sfreq)
+            self._signals.append(resample(np.stack(trials), rate, self.sfreq, final))
+        if trials and any(self.source.filter_margins):
+            reach = Reach.of(self.source.filter_margins, length, rate, final, self.sfreq)
             self._widened.append(Widened.cut(reach, self._stretches(run.raw, picks, starts, reach)))
 
     def _stretches(
@@ -139,8 +143,8 @@ class Cutter:
         present = [name for name, kind in kinds.items() if kind in ("eeg", "eog", "emg")]
         wanted = self.channels or [name for name in present if kinds[name] == "eeg"]
         if self._eog is None:
-            self._eog = [name for name in present if self.keep_eog and is_eog(name, kinds[name])]
-        whose = f"subject {self.subject} of {self.title}"
+            self._eog = [name for name in present if self.source.eog and is_eog(name, kinds[name])]
+        whose = f"subject {self.subject} of {self.source.name}"
         eog = [
             present[index] for index in find_channels(self._eog, present, f"dataset.eog: a run of {whose}")
         ]
@@ -148,14 +152,14 @@ class Cutter:
         self.channels = [present[index] for index in found if present[index] not in eog]
         if not self.channels:
             among = " among dataset.channels" * bool(wanted)
-            raise UserError(f"Subject {self.subject} of {self.title} has no EEG channel{among}.")
+            raise UserError(f"Subject {self.subject} of {self.source.name} has no EEG channel{among}.")
         return [raw.ch_names.index(name) for name in (*self.channels, *eog)]
 
     def finish(self, notes: Sequence[str] = ()) -> Trials:
         remarks = [f"left out {count} trial(s) {why}" for why, count in self._lost.items()]
         if not (self._rows and self.rate and self.sfreq and self.channels):
             why = "; ".join(remarks) or "check dataset.classes and dataset.sessions"
-            raise UserError(f"Subject {self.subject} of {self.title} has no trial to use: {why}.")
+            raise UserError(f"Subject {self.subject} of {self.source.name} has no trial to use: {why}.")
         session, run, label, overlaps = map(np.array, zip(*self._rows, strict=True))
         number = TrialTable.of_subject(self.subject, label, session).trial
         # A trial that overlaps the one before it joins that trial's group.
