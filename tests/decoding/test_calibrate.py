@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mibci import UserError, calibrate, load_decoder
-from mibci.config.recipe import shipped_file
+from mibci.config.recipe import shipped
 from mibci.decoding.calibrate import Calibrator, doubts
 from mibci.decoding.decoder import open_model
 from tests.decoding.signals import noise, write_fif
@@ -124,7 +124,7 @@ def test_a_slow_fit_is_cut_and_an_adapting_decoder_stays_one(pretrained, tmp_pat
 def test_fine_tuning_follows_the_file_of_the_model(pretrained, tmp_path, monkeypatch):
     """A unit of protocol=all does not store these two settings."""
     for key, value in {"train.finetune_epochs": 1, "train.finetune_lr": 0.005}.items():
-        monkeypatch.setitem(shipped_file("recommended"), key, value)
+        monkeypatch.setitem(shipped("model", "recommended"), key, value)
     result = calibrate(pretrained(*NETWORK), recorded(tmp_path / "1_raw.fif", *person(10)), tmp_path / "new")
     assert (result.epochs, result.lr) == (1, 0.005)
 

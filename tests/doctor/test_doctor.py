@@ -19,7 +19,7 @@ from mibci.hardware.devices import Gpu
 from mibci.hardware.torch_builds import TORCH
 from mibci.settings import HardwareSettings, Settings, SlurmSettings
 from mibci.store import provenance
-from mibci.training import fit_network
+from mibci.training.network_learner import NetworkLearner
 from mibci.units import inventory
 from mibci.units.ingredients import make_source
 from tests.hardware.machines import card, pretend
@@ -196,26 +196,26 @@ def failing(network):
     ],
 )
 def test_training_on_a_gpu_is_held_against_the_cpu(monkeypatch, fault, said):
-    fit = fit_network.fit_network
+    fit = NetworkLearner.fit
 
-    def on_a_stand_in(network, task):
+    def on_a_stand_in(learner, task):
         if task.device != "cpu":
-            fault(network)
-        return fit(network, replace(task, device="cpu"))
+            fault(learner.network)
+        return fit(learner, replace(task, device="cpu"))
 
-    monkeypatch.setattr(fit_network, "fit_network", on_a_stand_in)
+    monkeypatch.setattr(NetworkLearner, "fit", on_a_stand_in)
     (found,) = trial_training.trainings(["model=stgf"], None, [Gpu("cuda:1", "T4"), Gpu("cuda:2", "T4")])
     assert re.match(said, str(found))
 
 
 def test_a_network_with_random_numbers_of_its_own_does_not_condemn_the_gpu(monkeypatch):
     monkeypatch.setattr(trial_training, "_stop_dropout", lambda network: None)
-    fit = fit_network.fit_network
+    fit = NetworkLearner.fit
 
-    def with_other_numbers(network, task):
-        return fit(network, replace(task, device="cpu", seed=task.seed + 7 * (task.device != "cpu")))
+    def with_other_numbers(learner, task):
+        return fit(learner, replace(task, device="cpu", seed=task.seed + 7 * (task.device != "cpu")))
 
-    monkeypatch.setattr(fit_network, "fit_network", with_other_numbers)
+    monkeypatch.setattr(NetworkLearner, "fit", with_other_numbers)
     (found,) = trial_training.trainings(["model=stgf"], None, [Gpu("cuda:0", "T4")])
     assert found.verdict == "note" and "proves nothing" in found.remedy
 

@@ -15,7 +15,7 @@ from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig
 
 from mibci.cli.failing import clean_exit
-from mibci.config.compose import for_hydra, make_importable, plain_errors, register_recipes
+from mibci.config.compose import for_hydra, make_importable, plain_errors, register_recipes, to_settings
 from mibci.folders import CONF, absolute
 from mibci.news import say
 from mibci.sweeps.sweep_setup import register_sweep_setup
@@ -49,9 +49,15 @@ Change any of these settings with KEY=VALUE, as in train.max_epochs=20:
 
 @hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
 def application(config: DictConfig) -> None:
-    from mibci.execution.session import run_job
+    from mibci.execution.execute import plan_all, run_experiments
+    from mibci.execution.session import session
 
-    run_job(config)
+    jobs = [to_settings(config)]
+    session.forbid_downloads(jobs)
+    experiments = plan_all(jobs)
+    if not session.dry:
+        session.failures |= run_experiments(experiments)
+    session.experiments += experiments
 
 
 def config_dir(words: list[str]) -> Path | None:

@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mibci.checking import build
-from mibci.config.recipe import DEFAULTS, shipped_file
+from mibci.config.recipe import DEFAULTS, shipped
 from mibci.data.independence import ties_in, trial_digests
 from mibci.data.own.cutting import FileTrials
 from mibci.data.own.joining import overlap_groups
@@ -196,10 +196,10 @@ def _check_tuning(model: TrainedModel, epochs: object, lr: object) -> None:
 
 def _with_fine_tuning(train: TrainSettings, model: dict[str, Any], lr: float | None) -> TrainSettings:
     """A unit that did not fine-tune has not stored how its recipe would, so the model's file says."""
-    recipe = DEFAULTS | shipped_file(model["name"])
+    recipe = DEFAULTS | shipped("model", model["name"])
     if recipe.get("model._target_") == model["_target_"]:
-        shipped = {key: recipe[f"train.{key}"] for key in TRANSFER_KEYS}
-        train = build(TrainSettings, shipped | changed(train), "train")
+        tuning = {key: recipe[f"train.{key}"] for key in TRANSFER_KEYS}
+        train = build(TrainSettings, tuning | changed(train), "train")
     return train if lr is None else replace(train, finetune_lr=float(lr))
 
 

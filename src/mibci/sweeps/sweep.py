@@ -20,7 +20,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from mibci.config.compose import to_settings, user_configs
 from mibci.errors import UserError
-from mibci.execution.execute import missing_units, plan_all, run_experiments, run_with
+from mibci.execution.execute import missing_units, plan_all, run_experiments
 from mibci.execution.jobs import Failure, Failures, forget_failure, note_failure, store_of
 from mibci.execution.local import allotted_devices, make_pool, train_units
 from mibci.execution.session import session
@@ -131,7 +131,7 @@ class OtherLauncher:
             say(f"Training {len(units)} unit(s) in {len(jobs)} job(s) of {self.name}.")
             return self._launch(jobs)
 
-        return run_with(launch, experiments, skip_invalid=skip_invalid)
+        return run_experiments(experiments, skip_invalid=skip_invalid, launch=launch)
 
     def _launch(self, jobs: Sequence[tuple[Sequence[str], list[Unit]]]) -> Failures:
         try:
