@@ -13,7 +13,7 @@ from mibci.execution.jobs import store_of
 from mibci.execution.session import Session, stored_units
 from mibci.folders import absolute
 from mibci.news import say
-from mibci.results.listing import listed_units, named_in
+from mibci.results.naming import listed_units, named_in
 from mibci.results.scores import COLUMNS, frame, in_reading_order, score_rows, trial_columns, trial_rows
 from mibci.store.units import Store, StoredUnit
 
@@ -51,7 +51,7 @@ class Results:
     def compare(self, reference: str | None = None) -> "DataFrame":
         """Paired tests of all that the output folder now holds against `reference`: the rows of tests.csv."""
         from mibci.report import build_report
-        from mibci.report.rows import TEST_COLUMNS
+        from mibci.report.content import TEST_COLUMNS
 
         return frame(TEST_COLUMNS, build_report(self._store, reference).test_rows())
 
@@ -126,11 +126,10 @@ def reproduce(
 
     Raises UserError for a mistake, and if any cell fails, once the tables are written with the others.
     """
-    from mibci.papers.catalogue import find_tables
-    from mibci.papers.cells import compose_cells, select
-    from mibci.papers.composer import Composer
+    from mibci.papers.cells import Composer, compose_cells, select
     from mibci.papers.filling import COLUMNS
     from mibci.papers.reproduction import fill_tables, publish
+    from mibci.papers.schema import find_tables
 
     folder = None if config_dir is None else Path(config_dir)
     rows, columns = ([names] if isinstance(names, str) else names for names in (rows, columns))

@@ -23,6 +23,14 @@ def macro_f1(confusion: Confusion) -> float:
     return sum(scores) / len(scores)
 
 
+def positive_f1(confusion: Confusion) -> float | None:
+    """Of the second of two classes. None with more classes, or if it neither occurs nor is predicted."""
+    if len(confusion) != 2:
+        return None
+    (_, false_alarms), (misses, hits) = confusion
+    return 2 * hits / (2 * hits + false_alarms + misses) if hits + false_alarms + misses else None
+
+
 def kappa(confusion: Confusion) -> float | None:
     """Cohen's kappa. None where it is undefined: one class occurs, and it alone is predicted."""
     hits, true, predicted = _margins(confusion)

@@ -1,24 +1,28 @@
-"""Tables as aligned text and as CSV."""
+"""Rows as aligned text and as CSV."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
+Row = dict[str, Any]
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:
-    """Columns two spaces apart: the first `left` flush left, the rest flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = (
-        "  ".join(
-            cell.ljust(w) if i < left else cell.rjust(w)
-            for i, (cell, w) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in rows
+def aligned(rows: Sequence[Sequence[str]], left: int | Sequence[bool] = 1, style: str = "plain") -> str:
+    """Flush right, but for the first `left` columns or those that it marks. `style` is one of tabulate's."""
+    from tabulate import tabulate  # workers import this module, and print no table
+
+    flush_left = [True] * left if isinstance(left, int) else left
+    return tabulate(
+        rows,
+        tablefmt=style,
+        stralign="right",
+        colalign=["left" if flush else "right" for flush in flush_left],
+        disable_numparse=True,
+        preserve_whitespace=True,
     )
-    return "\n".join(line.rstrip() for line in lines)
 
 
 def csv_cell(value: Any) -> Any:
@@ -34,4 +38,6 @@ def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Mapping[str, 
     writer.writerows([csv_cell(row.get(name)) for name in columns] for row in rows)
 
 
-Row = dict[str, Any]
+def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
+    write_csv(text := io.StringIO(), columns, rows)
+    return text.getvalue()

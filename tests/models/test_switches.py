@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import torch
 
-from mibci.papers.catalogue import read_table, table_files
-from mibci.papers.composer import parse_override
+from mibci.papers.cells import parse_override
+from mibci.papers.schema import read_table, table_files
 from tests.models.shipped import (
     CONFIGS,
     NETWORKS,

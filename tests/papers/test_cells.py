@@ -1,12 +1,16 @@
 import pytest
 
 from mibci.errors import UserError
-from mibci.papers.catalogue import find_tables
-from mibci.papers.cells import compose_cells, select
-from mibci.papers.composer import Composer
+from mibci.papers.cells import Composer, compose_cells, select
+from mibci.papers.outcome import empty_outcome
+from mibci.papers.schema import find_tables
 
 COMPOSER = Composer()
 TWO_B, STROKE = "Subject dependent / Dataset 2 (2b)", "Subject dependent / Dataset 3 (stroke)"
+
+
+def comparable(cell):
+    return empty_outcome(cell).comparable
 
 
 def cells(name, *words, rows=(), columns=()):
@@ -32,7 +36,7 @@ def test_only_what_changes_a_result_is_a_departure(tmp_path):
     as_in_paper = ["dataset=bciciv2a", "seeds=[2024]", "dataset.subjects=[1,2,3,4,5,6,7,8,9]"]
     found = cells("stgf/table1", *harmless, *as_in_paper, "train.max_epochs=2000", rows=["stgf,eegnet"])
     assert found["ST-GF", ""].departures == ()
-    assert found["ST-GF", ""].comparable
+    assert comparable(found["ST-GF", ""])
     assert found["EEGNet", ""].departures == ("train.max_epochs=2000",)
     words = ("hardware.precision=bfloat16", "recipe=eegnet")
     assert cells("stgf/table1", *words, rows=["stgf"])["ST-GF", ""].departures == words
@@ -58,12 +62,16 @@ def test_a_data_set_takes_the_subjects_that_it_has():
 def test_own_data_replace_the_stand_in_only(tmp_path):
     found = cells("dpmsnet/fig5", "dataset=files", f"dataset.path={tmp_path}", "dataset.tmax=3")
     public, own = found["DPMS-Net", TWO_B], found["DPMS-Net", STROKE]
-    assert (public.settings.dataset["name"], public.settings.dataset["tmax"], public.comparable) == (
+    assert (public.settings.dataset["name"], public.settings.dataset["tmax"], comparable(public)) == (
         "bciciv2b",
         4,
         True,
     )
-    assert (own.settings.dataset["name"], own.settings.dataset["tmax"], own.comparable) == ("files", 3, False)
+    assert (own.settings.dataset["name"], own.settings.dataset["tmax"], comparable(own)) == (
+        "files",
+        3,
+        False,
+    )
     assert own.settings.protocol["name"] == "chronological"
 
 
@@ -71,7 +79,7 @@ def test_another_data_set_or_protocol_drops_the_tables_settings_of_it():
     words = ("dataset=simulated", "protocol=loso")
     (cell,) = cells("lidsn/table2", *words, rows=["lidsn"], columns=["CO / BNCI2014004"]).values()
     assert (cell.settings.dataset["sessions"], cell.settings.dataset["tmax"]) == (None, 4)
-    assert (cell.departures, cell.comparable) == (words, False)
+    assert (cell.departures, comparable(cell)) == (words, False)
 
 
 @pytest.mark.parametrize(

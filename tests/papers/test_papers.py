@@ -6,10 +6,9 @@ import pytest
 import torch
 
 from mibci.config.compose import compose_all
-from mibci.papers.catalogue import read_table, table_files
-from mibci.papers.cell_plans import Planner
-from mibci.papers.cells import compose_cells, select
-from mibci.papers.composer import Composer
+from mibci.papers.cells import Composer, compose_cells, select
+from mibci.papers.planning import Planner
+from mibci.papers.schema import read_table, table_files
 from mibci.preprocessing.geometry import input_spec
 from mibci.profiling.workload import nominal_shape
 from mibci.results.statistics import stars

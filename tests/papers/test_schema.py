@@ -3,9 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mibci.errors import UserError
-from mibci.papers.catalogue import find_tables, read_table
-from mibci.papers.published import parse_published
-from mibci.papers.schema import words_of
+from mibci.papers.schema import find_tables, parse_published, read_table, words_of
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from mibci.config.compose import compose_settings
 from mibci.execution import local
 from mibci.execution.progress import Forecast, Work
-from mibci.papers.table_hours import time_cells
+from mibci.papers.planning import time_cells
 from mibci.preprocessing.geometry import input_spec
 from mibci.profiling.duration import Estimate, estimate_units, unit_estimate
 from mibci.profiling.profile import Profile

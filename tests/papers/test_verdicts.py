@@ -10,14 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mibci.papers import judging
-from mibci.papers.catalogue import find_tables
 from mibci.papers.cells import select
-from mibci.papers.claims import claims_of
-from mibci.papers.files import write_table
 from mibci.papers.filling import FilledTable
-from mibci.papers.judging import Gap, gap_of, judge_order, judge_value
 from mibci.papers.outcome import Outcome, Score
+from mibci.papers.reproduction import write_table
+from mibci.papers.schema import find_tables
+from mibci.papers.verdicts import Gap, claims_of, gap_of, judge_lead, judge_order, judge_value, paired_gap
+from mibci.results.marks import Marks
 from mibci.results.statistics import paired_test
 
 SUBJECTS = [str(n) for n in range(1, 10)]
@@ -38,7 +37,7 @@ def filled(name, percents, columns=(), **changes):
     [selection] = select(find_tables(name), columns=columns)
     table, outcomes = selection.table, {}
     for row, column in selection.places:
-        names = {"model": "m", "dataset": "d", "protocol": "p", "alignment": "none", "settings_key": row}
+        names = {"model": "m", "dataset": "d", "protocol": "p", "marks": Marks(), "settings_key": row}
         outcome = Outcome(**names, stand_in=False, departures=(), seeds=(0,), track_test=False)
         if row in percents:
             shares = by_subject(percents[row] / 100)
@@ -105,7 +104,7 @@ def test_a_values_verdict(mean, half, verdict):
 def test_the_verdicts_between_two_rows(lead, noise, order, first, beats):
     sides = by_subject(70 + lead + noise * WOBBLE), by_subject([70] * 9)
     assert [judge_order({("A", "B"): sides}, strict)[0] for strict in (False, True)] == [order, first]
-    assert judging.judge_lead(judging.paired_gap(*sides), paired_test(*sides, "paired_t"), 0.05)[0] == beats
+    assert judge_lead(paired_gap(*sides), paired_test(*sides, "paired_t"), 0.05)[0] == beats
 
 
 def test_a_table_is_judged_claim_by_claim():
@@ -144,7 +143,7 @@ def test_without_published_subjects_the_interval_is_of_one_sample_in_the_tables_
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"simulated": True}, "simulated data"),
+        ({"marks": Marks(simulated=True)}, "simulated data"),
         ({"stand_in": True}, "stand-in data"),
         ({"planned": 18}, "incomplete"),
         ({"departures": ("seeds=[0]", "train.max_epochs=2")}, "changed settings"),

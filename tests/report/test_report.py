@@ -11,8 +11,8 @@ from scipy import stats
 
 from mibci.data.simulated import Simulated
 from mibci.report import build_report
+from mibci.report.curves import find_sweeps
 from mibci.report.page import _held_out_only
-from mibci.report.sweeps import find_sweeps
 from mibci.store.units import Store
 from tests.results.documents import Page, compile_latex, needs_latex
 from tests.running import call_mibci, call_run
@@ -170,7 +170,7 @@ def test_a_grid_is_named_by_what_varies_and_paired_like_with_like(run, out, mibc
     assert pairs["csp_lda preprocess.order=10"] == "csp_lda preprocess.order=4"  # the model's own recipe
     exact = built(out, "tangent_space preprocess.order=10").test_rows()
     assert {row["reference"] for row in exact} == {"tangent_space preprocess.order=10"}
-    (sweep,) = find_sweeps([report.sections[0].condition], of_data=False)
+    (sweep,) = find_sweeps(report.entries, of_data=False)
     assert [point[:2] for point in sweep.lines["csp_lda"]] == [
         (row["preprocess.order"], row["accuracy"]) for row in report.summary_rows()[:2]
     ]

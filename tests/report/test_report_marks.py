@@ -4,8 +4,8 @@ from collections import Counter
 import pytest
 
 from mibci.config.recipe import DEFAULTS
-from mibci.report.marks import joint_mark_notes
 from mibci.results.grouping import Condition, Entry
+from mibci.results.naming import mark_notes
 from tests.report.test_report import read
 from tests.running import call_mibci, call_run
 
@@ -57,9 +57,9 @@ def test_summary_csv_has_the_shortfall(folder):
 
 
 def test_a_joint_note_names_the_condition_where_namesakes_differ():
-    conditions = []
+    entries = []
     for mode in ("none", "all"):
-        entry = Entry(DEFAULTS | {"preprocess.alignment": mode}, {"epochs": None}, label="row")
-        conditions.append(Condition({}, False, None, {}, entries=[entry], label=mode))
-    (note,) = joint_mark_notes(conditions, simulated=False)
+        condition, settings = Condition({}, False, None, {}, label=mode), {"preprocess.alignment": mode}
+        entries.append(Entry(condition, DEFAULTS | settings, {"epochs": None}, label="row"))
+    (note,) = mark_notes(entries, joint=True)
     assert note.startswith("† row (all): ")

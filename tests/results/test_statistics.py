@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from mibci.results.statistics import TESTS, compare, format_p, holm, paired_test, stars
+from mibci.results.statistics import TESTS, compare_pairs, format_p, holm, paired_test, stars
 
 # PUBLISHED accuracies per subject and p-values: Table III of the DPMS-Net paper. Nothing here was measured.
 PUBLISHED_DPMS_NET = [88.86, 74.61, 94.87, 83.58, 78.49, 70.04, 91.71, 83.97, 89.26]
@@ -131,7 +131,8 @@ def test_the_normal_approximation_sees_the_ties_too():
 )
 def test_too_few_subjects_are_told(n, family, words):
     models = dict.fromkeys(range(family), by_subject(range(1, n + 1)))
-    notes = " ".join(compare(models, by_subject([0] * n), "wilcoxon")[0].notes)
+    pairs = {name: (scores, by_subject([0] * n)) for name, scores in models.items()}
+    notes = " ".join(compare_pairs(pairs, "wilcoxon")[0].notes)
     assert words in notes
     assert ("Too few" in notes) == bool(words)
 

@@ -135,7 +135,7 @@ def test_a_missing_login_is_named_once_before_the_data_and_loses_nothing(
 
 
 def test_a_table_checks_the_login_before_its_data(server, mibci, out, monkeypatch, tmp_path):
-    from mibci.papers import cell_plans
+    from mibci.papers import planning as cell_plans
 
     def interrupted(*_):
         raise KeyboardInterrupt

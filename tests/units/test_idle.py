@@ -17,7 +17,7 @@ from torch import nn
 from mibci import UserError
 from mibci.config.from_python import settings_for
 from mibci.folders import CONF
-from mibci.papers.composer import Composer, parse_override
+from mibci.papers.cells import Composer, parse_override
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
 from mibci.settings import HardwareSettings, PreprocessSettings, TrainSettings

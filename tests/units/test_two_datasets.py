@@ -11,7 +11,7 @@ from mibci.config.compose import compose_settings, quoted
 from mibci.data.signal import resample
 from mibci.errors import UserError
 from mibci.explain.reopening import Reopener
-from mibci.papers.composer import Composer, parse_override
+from mibci.papers.cells import Composer, parse_override
 from mibci.report import build_report
 from mibci.store.units import Store
 from mibci.units.plan import plan_experiment

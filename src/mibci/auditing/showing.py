@@ -13,12 +13,8 @@ from matplotlib.lines import Line2D
 
 from mibci.auditing.permutation import fires
 from mibci.plain_text import Row
-from mibci.results.adaptation import ADAPTATIONS
-from mibci.results.description import ALIGNMENTS
-from mibci.results.leaks import LEAKY_NOTE
-from mibci.results.rendering import Cell, Column, Table, to_text
-from mibci.results.rendering.table import one_line
-from mibci.results.summary import SIMULATED_NOTE
+from mibci.results.marks import ADAPTATIONS, ALIGNMENTS, LEAKY_NOTE, SIMULATED_NOTE
+from mibci.results.table import Cell, Column, Table, one_line, to_text
 from mibci.store.audits import AS_GIVEN, Findings
 
 # By variant of the model: how it was trained, as the findings say it.

@@ -12,8 +12,8 @@ from mibci.news import say
 from mibci.plain_text import aligned
 
 if TYPE_CHECKING:
-    from mibci.papers.cell_plans import Plan
     from mibci.papers.cells import Selection
+    from mibci.papers.planning import Plan
     from mibci.papers.reproduction import Plans
 
 
@@ -48,7 +48,7 @@ def reproduce(arguments: Namespace) -> int:
 
     Each table is also written to output_dir/tables as Markdown, CSV, LaTeX and a picture, with its verdicts.
     """
-    from mibci.papers.catalogue import find_tables, listing
+    from mibci.papers.schema import find_tables, listing
 
     if arguments.no_timing and not arguments.dry_run:
         raise UserError("--no-timing goes with --dry-run. Add that, or leave it out.")
@@ -66,9 +66,8 @@ def reproduce(arguments: Namespace) -> int:
         )
     tables = find_tables(arguments.name, arguments.config_dir)
 
-    from mibci.papers.cells import compose_cells, select
-    from mibci.papers.composer import Composer
-    from mibci.papers.files import table_text
+    from mibci.papers.cells import Composer, compose_cells, select
+    from mibci.papers.layout import table_text
     from mibci.papers.reproduction import fill_tables, publish
 
     selections = select(tables, arguments.rows, arguments.columns)
@@ -97,9 +96,8 @@ def reproduce(arguments: Namespace) -> int:
 
 def _dry_run(selections: Sequence["Selection"], timed: bool) -> int:
     """Print the units, how many are stored, the data needed and the time. Nothing is fetched or stored."""
-    from mibci.papers.rehearsal import rehearse_table
+    from mibci.papers.planning import hours_text, rehearse_table
     from mibci.papers.reproduction import distinct_plans, plan_tables
-    from mibci.papers.table_hours import hours_text
 
     plans = plan_tables(selections, to_train=False)
     distinct = distinct_plans(plans)

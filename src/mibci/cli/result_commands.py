@@ -48,7 +48,7 @@ def status(arguments: Namespace) -> None:
 def results(arguments: Namespace) -> None:
     """Print stored scores as CSV, one row per unit and test subject."""
     from mibci.plain_text import write_csv
-    from mibci.results.listing import listed_units, named_in
+    from mibci.results.naming import listed_units, named_in
     from mibci.results.scores import COLUMNS, in_reading_order, score_rows, trial_columns, trial_rows
     from mibci.store.units import RECORD, Store, units_under
 

@@ -130,7 +130,7 @@ def _count(ended: "Session", experiments: list["Experiment"]) -> None:
 def _conclude(ended: "Session", experiments: list["Experiment"]) -> int:
     """Print the results, and return the exit status. A search has succeeded if each study has a winner."""
     from mibci.execution.session import stored_units
-    from mibci.results.search_summary import nested_summary, require_a_success, search_summary
+    from mibci.results.summary import nested_summary, require_a_success, search_summary
 
     trials = [trial for study in ended.studies for trial in study]
     require_a_success(trials)

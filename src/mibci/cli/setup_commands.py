@@ -126,7 +126,7 @@ def profile(arguments: Namespace) -> int:
     from mibci.config.compose import compose_all
     from mibci.plain_text import write_csv
     from mibci.profiling.profile import COLUMNS, profile, profile_rows, profile_table
-    from mibci.results.rendering import to_text
+    from mibci.results.table import to_text
     from mibci.training.task import TrainingError
 
     choices = _choices(arguments.overrides)

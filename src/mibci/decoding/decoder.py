@@ -13,9 +13,7 @@ from mibci.data.signal import SignalInfo, margin_samples
 from mibci.decoding.calls import Calls
 from mibci.decoding.given_trials import conformed
 from mibci.errors import UserError
-from mibci.results.adaptation import ADAPTATIONS
-from mibci.results.description import ALIGNMENTS
-from mibci.results.leaks import LEAKY_DECODER
+from mibci.results.marks import ADAPTATIONS, ALIGNMENTS, LEAKY_DECODER
 from mibci.settings import is_leaky
 from mibci.store import soundness
 from mibci.store import units as store

@@ -10,7 +10,7 @@ from mibci.data.cohort import chosen_subjects
 from mibci.errors import UserError
 from mibci.execution.execute import plan_all, run_experiments
 from mibci.execution.jobs import Failures, store_of
-from mibci.results.search_summary import Trial
+from mibci.results.summary import Trial
 from mibci.settings import Settings
 from mibci.store.searches import StoredSearch
 from mibci.store.units import StoredUnit

@@ -27,8 +27,8 @@ from mibci.explain.panels import Head
 from mibci.explain.reopening import DataGone, Reopener, subjects_of
 from mibci.hashing import key_of
 from mibci.models.view import View
-from mibci.results.adaptation import adaptation_of
 from mibci.results.grouping import Condition, Entry, find_conditions
+from mibci.results.marks import adaptation_of
 from mibci.results.naming import name_all
 from mibci.settings import Settings, is_leaky
 from mibci.store.soundness import Damaged

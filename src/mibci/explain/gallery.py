@@ -22,7 +22,7 @@ from matplotlib.font_manager import fontManager
 from mibci.atomic import write_json, written_aside
 from mibci.plain_text import write_csv
 from mibci.results.naming import subject_list
-from mibci.results.rendering.table import one_line
+from mibci.results.table import one_line
 
 INDEX = "figures.json"
 _DOTS_PER_INCH = 200

@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from mibci.data.channels import standard_positions
 from mibci.data.signal import SignalInfo
 from mibci.explain.gallery import Axis, Labelled, Picture, short
-from mibci.results.rendering.table import COLOURS
+from mibci.results.table import COLOURS
 
 _MARKERS = "os^Dv<>PX"
 _MOST_NAMED_TICKS, _MOST_NUMBERED_TICKS, _MOST_WRITTEN_CELLS = 64, 12, 64

@@ -1,19 +1,137 @@
 """From tables and the user's overrides to the settings of each cell."""
 
+import copy
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from functools import cache
+from pathlib import Path
 from typing import Any
 
+from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import OverrideType
+from omegaconf import OmegaConf
+
+from mibci.config.compose import (
+    compose_settings,
+    for_hydra,
+    make_importable,
+    plain_errors,
+    quoted,
+    register_recipes,
+    to_settings,
+)
 from mibci.data.cohort import chosen_subjects
 from mibci.errors import UserError, unknown_choice
-from mibci.papers.composer import Composer, Override, last_of_each, parse_override
-from mibci.papers.schema import Table, words_of
+from mibci.folders import CONF, absolute
+from mibci.papers.schema import PaperTable, words_of
 from mibci.settings import Settings, flatten
 from mibci.units.ingredients import make_protocol, make_source
 
+_GROUPS = ("model", "recipe", "dataset", "protocol", "hardware", "logger")
 _SHAPING = ("model.", "dataset.", "protocol.", "preprocess.", "train.", "seeds", "hardware.precision")
 _HARMLESS = ("dataset.path", "dataset.labels", "train.track_test")
+
+
+@dataclass(frozen=True)
+class Override:
+    text: str
+    key: str
+    value: Any
+    plain: bool  # it changes one existing value, and so leaves the composition as it is
+
+    @property
+    def section(self) -> str:
+        return self.key.partition(".")[0]
+
+
+@cache
+def parse_override(text: str) -> Override:
+    text = for_hydra(text)
+    with plain_errors():
+        parsed = OverridesParser.create().parse_overrides([text])[0]
+    if parsed.is_sweep_override():
+        raise UserError(f"'{text}' is a sweep, and a table takes one value. Write a list as [a,b].")
+    key = parsed.key_or_group
+    composes = key in _GROUPS or key.startswith("hydra") or "/" in key or parsed.package is not None
+    return Override(text, key, parsed.value(), parsed.type is OverrideType.CHANGE and not composes)
+
+
+def last_of_each(overrides: Iterable[Override]) -> list[Override]:
+    return list({override.key: override for override in overrides}.values())
+
+
+class Composer:
+    """Settings for many cells that differ little. A composition by Hydra is slow, so each is made once."""
+
+    def __init__(self, config_dir: Path | None = None) -> None:
+        self.config_dir = config_dir and absolute(config_dir)
+        self._composed: dict[frozenset[str], Any] = {}
+        self._settings: dict[frozenset[str], Settings] = {}
+        make_importable(self.config_dir)
+
+    def settings(self, overrides: Sequence[Override]) -> Settings:
+        """What `mibci-run` would make of them."""
+        overrides = last_of_each(overrides)
+        if (key := frozenset(override.text for override in overrides)) not in self._settings:
+            self._settings[key] = self._apply(overrides)
+        return self._settings[key]
+
+    def has(self, key: str, overrides: Sequence[Override]) -> bool:
+        """Whether the groups that the overrides choose have this setting."""
+        return _holder(self._compose(last_of_each(overrides)), key) is not None
+
+    def _apply(self, overrides: Sequence[Override]) -> Settings:
+        values = copy.deepcopy(self._compose(overrides))
+        for override in (override for override in overrides if override.plain):
+            holder = _holder(values, override.key)
+            if holder is None or isinstance(override.value, dict):  # Hydra explains, or merges
+                return compose_settings([override.text for override in overrides], self.config_dir)
+            holder[override.key.rpartition(".")[2]] = override.value
+        unchosen = {group: values.get(group, {}).get("name") for group in ("model", "dataset")}
+        with plain_errors():
+            return to_settings(OmegaConf.create(values), unchosen | {o.key: o.value for o in overrides})
+
+    def _compose(self, overrides: Sequence[Override]) -> Any:
+        """A data set or protocol that fills its own section only is put in afterwards, to spare Hydra."""
+        choices = [override for override in overrides if not override.plain]
+        named = (o for o in choices if o.text in (f"dataset={o.value}", f"protocol={o.value}"))
+        sections = {o.key: section for o in named if (section := _own_section(o.key, o.value))}
+        if sections and not any(o.section in sections for o in choices if o.key not in sections):
+            with suppress(UserError):  # the whole composition will say it in the user's words
+                rest = self._by_hydra([f"~{o.key}" if o.key in sections else o.text for o in choices])
+                if not rest.keys() & sections.keys():
+                    return rest | sections
+        return self._by_hydra([override.text for override in choices])
+
+    def _by_hydra(self, words: list[str]) -> Any:
+        """With its interpolations unresolved, so that they follow the values set later."""
+        if (key := frozenset(words)) not in self._composed:
+            folders = [f"hydra.searchpath=[{quoted(f'file://{self.config_dir}')}]"] if self.config_dir else []
+            with plain_errors(), initialize_config_dir(str(CONF), version_base="1.3"):
+                register_recipes(self.config_dir, words)
+                self._composed[key] = OmegaConf.to_container(compose("config", [*folders, *words]))
+        return self._composed[key]
+
+
+@cache
+def _own_section(group: str, name: str) -> Any:
+    """The content of one of our files, unless it reaches beyond its group."""
+    path = CONF / group / f"{name}.yaml"
+    if not path.is_file() or "@package" in (text := path.read_text(encoding="utf-8")):
+        return None
+    content: Any = OmegaConf.to_container(OmegaConf.create(text))
+    return None if "defaults" in content else content
+
+
+def _holder(values: Any, key: str) -> dict[str, Any] | None:
+    """The mapping that has the last part of a dotted key."""
+    *path, name = key.split(".")
+    for part in path:
+        values = values.get(part) if isinstance(values, dict) else None
+    return values if isinstance(values, dict) and name in values else None
 
 
 @dataclass(frozen=True)
@@ -21,12 +139,6 @@ class Cell:
     settings: Settings
     departures: tuple[str, ...]  # the user's overrides that make it differ from the paper's settings
     stand_in: bool  # the paper's own data are not to be had
-    replaced: dict[str, str]  # the data set or protocol that the user put in place of the table's
-
-    @property
-    def comparable(self) -> bool:
-        """Whether the published value is for the same data and protocol."""
-        return not self.stand_in and not self.replaced
 
 
 @dataclass
@@ -34,7 +146,7 @@ class Selection:
     """The chosen part of a table. A row that is not run has no cells."""
 
     name: str
-    table: Table
+    table: PaperTable
     rows: list[str]
     columns: list[str]
     cells: dict[tuple[str, str], Cell] = field(default_factory=dict)
@@ -43,6 +155,11 @@ class Selection:
     def places(self) -> list[tuple[str, str]]:
         rows = [row for row in self.rows if self.table.why_not_run(row) is None]
         return [(row, column) for row in rows for column in self.columns]
+
+    @property
+    def shared(self) -> Settings:
+        """For what all its cells share, such as folders."""
+        return next(iter(self.cells.values())).settings
 
     def own(self, row: str, column: str) -> list[Override]:
         return last_of_each(map(parse_override, self.table.overrides_of(row, column)))
@@ -56,24 +173,17 @@ class Selection:
 
 
 def select(
-    tables: Mapping[str, Table], rows: Sequence[str] = (), columns: Sequence[str] = ()
+    tables: Mapping[str, PaperTable], rows: Sequence[str] = (), columns: Sequence[str] = ()
 ) -> list[Selection]:
     """The tables that have any of these rows and columns. A row also answers to its model's name."""
-    row_names = {
-        name: {
-            row: {row, *re.findall(r"(?<!\S)model=(\S+)", f"{t.overrides} {words}")}
-            for row, words in t.rows.items()
-        }
-        for name, t in tables.items()
-    }
+
+    def names(table: PaperTable, labels: dict[str, str], groups: str) -> dict[str, set[str]]:
+        choice = re.compile(rf"(?<!\S)(?:{groups})=(\S+)")
+        return {label: {label, *choice.findall(f"{table.overrides} {own}")} for label, own in labels.items()}
+
+    row_names = {name: names(table, table.rows, "model") for name, table in tables.items()}
     column_names = {
-        name: {
-            column: {
-                *(column, *column.split(" / ")),
-                *re.findall(r"(?<!\S)(?:dataset|protocol)=(\S+)", f"{t.overrides} {words}"),
-            }
-            for column, words in t.columns.items()
-        }
+        name: {c: {*own, *c.split(" / ")} for c, own in names(t, t.columns, "dataset|protocol").items()}
         for name, t in tables.items()
     }
     kept_rows, kept_columns = _matching("row", rows, row_names), _matching("column", columns, column_names)
@@ -179,9 +289,7 @@ def _cell(
         ours, papers = _shaping(settings), _shaping(composer.settings(own))
         changed = [key for key in ours.keys() | papers.keys() if ours.get(key) != papers.get(key)]
         departures = tuple(o.text for o in suspects if any(_covers(o, key) for key in changed))
-    return Cell(
-        settings, (*(f"{k}={v}" for k, v in replaced.items()), *departures), stand_in, replaced
-    ), applied
+    return Cell(settings, (*(f"{k}={v}" for k, v in replaced.items()), *departures), stand_in), applied
 
 
 def _covers(override: Override, key: str) -> bool:
@@ -198,7 +306,7 @@ def _shaping(settings: Settings) -> dict[str, Any]:
     return values | {"dataset.subjects": subjects, "seeds": sorted(settings.seeds)}
 
 
-def _name(subject: object) -> str:
+def subject_name(subject: object) -> str:
     return str(int(str(subject))) if str(subject).isdecimal() else str(subject)
 
 
@@ -206,10 +314,10 @@ def _with_known_subjects(settings: Settings) -> Settings:
     """Leave out the subjects that this data set lacks, unless it lacks them all."""
     try:
         source = make_source(settings)
-        known = set(map(_name, source.all_subjects()))
+        known = set(map(subject_name, source.all_subjects()))
     except UserError:
         return settings
-    subjects = [subject for subject in source.subjects or () if _name(subject) in known]
+    subjects = [subject for subject in source.subjects or () if subject_name(subject) in known]
     return replace(settings, dataset=settings.dataset | {"subjects": subjects}) if subjects else settings
 
 
@@ -217,6 +325,8 @@ def _require_subjects(given: Sequence[Override], cells: Sequence[Cell]) -> None:
     asked = next((o.value for o in given if o.key == "dataset.subjects"), None)
     if not isinstance(asked, list):
         return
-    found = {_name(subject) for cell in cells for subject in cell.settings.dataset.get("subjects") or ()}
-    if unknown := [str(subject) for subject in asked if _name(subject) not in found]:
+    found = {
+        subject_name(subject) for cell in cells for subject in cell.settings.dataset.get("subjects") or ()
+    }
+    if unknown := [str(subject) for subject in asked if subject_name(subject) not in found]:
         raise UserError(f"No chosen data set has subject {', '.join(unknown)}. Change dataset.subjects.")

@@ -8,7 +8,7 @@ from mibci.data.trials import natural_order
 from mibci.papers.cells import Selection
 from mibci.papers.outcome import Outcome, Position, Score
 from mibci.papers.schema import COSTS, Place
-from mibci.results.statistics import PairedTest, compare, stars
+from mibci.results.statistics import PairedTest, compare_pairs, stars
 
 NOTE_BREAK = " | "
 UNPAIRED = "Runs on different trials are not paired."
@@ -89,9 +89,6 @@ class FilledTable:
         """Plain rows with the keys COLUMNS."""
         return [asdict(entry) for entry in self.entries.values()]
 
-    def scale(self, score: str) -> int:
-        return self.table.scale(score)
-
     def subjects(self, column: str) -> list[str]:
         """Those that have a column of their own."""
         if "subjects" not in self.table.scores:
@@ -129,7 +126,8 @@ class FilledTable:
             if at == column and outcome.units and not self.same_experiment(row, name, column)
         }
         alpha = min(self.table.stars, default=0.05)
-        results = compare(rows, reference.scores[score].proportions, self.table.test, alpha)
+        theirs = reference.scores[score].proportions
+        results = compare_pairs({row: (ours, theirs) for row, ours in rows.items()}, self.table.test, alpha)
         return {
             row: result
             if len(rows[row]) == len(self.outcomes[row, column].scores[score].proportions)
@@ -157,13 +155,10 @@ class FilledTable:
             model=outcome.model,
             dataset=outcome.dataset,
             protocol=outcome.protocol,
-            simulated=outcome.simulated,
             stand_in=outcome.stand_in,
-            alignment=outcome.alignment,
-            adaptation=outcome.adaptation,
-            leaky=outcome.leaky,
             departures=" ".join(outcome.departures),
             note="Not yet run." if outcome.not_yet_run else outcome.problem,
+            **vars(outcome.marks),
         )
         # Times on two machines have no difference worth showing.
         if outcome.comparable and published and entry.measured is not None and score != "epoch_seconds":
@@ -176,7 +171,7 @@ class FilledTable:
         proportion = score.proportions.get(subject)
         return replace(
             entry,
-            measured=None if proportion is None else self.scale(entry.score) * proportion,
+            measured=None if proportion is None else self.table.scale(entry.score) * proportion,
             sd_over=None if "subjects" in self.table.scores else self.table.spread,
             best_test_epoch=score.best_by_subject.get(subject),
             proportion=proportion,
@@ -210,7 +205,7 @@ class FilledTable:
 
     def _tested(self, entry: Entry, test: PairedTest) -> Entry:
         low, high = (
-            (self.scale(entry.score) * end for end in test.interval) if test.interval else (None, None)
+            (self.table.scale(entry.score) * end for end in test.interval) if test.interval else (None, None)
         )
         return replace(
             entry,

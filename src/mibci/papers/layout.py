@@ -1,18 +1,39 @@
-"""A filled table on the page: each row takes a line each for measured, published and difference."""
+"""A filled table on the page, with a line each for measured, published and difference; and its appendices."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
 from mibci.papers import remarks
 from mibci.papers.filling import Entry, FilledTable
+from mibci.papers.outcome import Outcome
 from mibci.papers.schema import COSTS
-from mibci.results import rendering
-from mibci.results.rendering import Cell, Column
+from mibci.papers.verdicts import MARGIN, NO_VERDICT, NOT_REPRODUCED, Claim, claims_of
 from mibci.results.statistics import format_p
+from mibci.results.table import Cell, Column, Table, to_text
 
-_DIGITS = {"parameters": 0, "weights_kb": 0}
 _TERMINAL_WIDTH = 140
+_RULES = {
+    "value": (
+        f"A value is not reproduced if it is over {MARGIN:g} points below the published one, and reproduced "
+        f"if the 95% interval of the difference over subjects lies above -{MARGIN:g}. r is the correlation "
+        "with the published subjects' scores."
+    ),
+    "one-sample": (
+        "° The paper does not give every subject's score, so the interval is not paired. It holds the whole "
+        "spread between subjects, and is seldom narrow enough for a reproduction."
+    ),
+    "lead": (
+        "A row beats another if it is ahead and the table's paired test is significant, uncorrected. "
+        "That is not reproduced if it is not ahead. A published lead is in brackets; its size is not judged."
+    ),
+    "order": (
+        f"An order is reproduced if every pair keeps it, with no interval below -{MARGIN:g}. First place is "
+        f"lost by any swap, and the whole order by one that exceeds {MARGIN:g} points or is significant."
+    ),
+}
+_SHORT_COMMIT = 10
 
 
 @dataclass(frozen=True)
@@ -25,13 +46,7 @@ class _Slot:
     shows: str = "score"  # or 'p', or 'best_test_epoch'
 
 
-def title_of(filled: FilledTable) -> str:
-    return f"{filled.selection.name}: {filled.table.title}" + "".join(
-        f" [{f}]" for f in remarks.flags(filled)
-    )
-
-
-def lay_out(filled: FilledTable) -> list[rendering.Table]:
+def lay_out(filled: FilledTable) -> list[Table]:
     """One table, or one for each group of columns if a third line of headings would be needed."""
     slots = {column: list(_slots(filled, column)) for column in filled.selection.columns}
     if all(len(own) == 1 for own in slots.values()) and all(slots):
@@ -48,37 +63,25 @@ def lay_out(filled: FilledTable) -> list[rendering.Table]:
                 (group, every, [Column(_heading(filled, s), n) for s, n in zip(every, labels, strict=True)])
             )
     tables = [
-        _panel(filled, title_of(filled) + f" - {group}" * bool(group), corner, every, columns)
+        _panel(filled, remarks.title(filled) + f" - {group}" * bool(group), corner, every, columns)
         for group, every, columns in panels
     ]
     return [*tables[:-1], replace(tables[-1], notes=remarks.notes(filled))]
 
 
-def terminal_text(tables: Sequence[rendering.Table]) -> str:
-    return "\n\n".join(rendering.to_text(part) for table in tables for part in _narrow_parts(table))
+def table_text(filled: FilledTable) -> str:
+    """Columns that would wrap go on below. The appendices follow."""
 
+    def fits(table: Table) -> bool:
+        return max(map(len, to_text(replace(table, title="", notes=())).splitlines())) <= _TERMINAL_WIDTH
 
-def _narrow_parts(table: rendering.Table) -> list[rendering.Table]:
-    """Columns that would wrap go on below, by whole groups where those fit."""
-
-    def part(chosen: list[int]) -> rendering.Table:
-        rows = [[row[at] for at in (0, 1, *chosen)] for row in table.rows]
-        return rendering.Table("", [table.columns[at] for at in (0, 1, *chosen)], rows, rules=table.rules)
-
-    def fits(chosen: list[int]) -> bool:
-        return max(map(len, rendering.to_text(part(chosen)).splitlines())) <= _TERMINAL_WIDTH
-
-    sets: list[list[int]] = [[]]
-    for _, run in groupby(range(2, len(table.columns)), lambda at: table.columns[at].group):
-        group = list(run)
-        for block in [group] if fits(group) else [[at] for at in group]:
-            if sets[-1] and not fits(sets[-1] + block):
-                sets.append([])
-            sets[-1] += block
-    parts = [part(chosen) for chosen in sets]
-    parts[0] = replace(parts[0], title=table.title)
-    parts[-1] = replace(parts[-1], notes=table.notes)
-    return parts
+    tables = []
+    for table in lay_out(filled):
+        parts = table.parts(fits)
+        for part in parts:
+            title, notes = table.title * (part is parts[0]), table.notes if part is parts[-1] else ()
+            tables.append(replace(part, title=title, notes=notes))
+    return "\n\n".join(map(to_text, [*tables, *appendices(filled, claims_of(filled))]))
 
 
 def _slots(filled: FilledTable, column: str) -> Iterator[_Slot]:
@@ -97,42 +100,33 @@ def _slots(filled: FilledTable, column: str) -> Iterator[_Slot]:
 def _heading(filled: FilledTable, slot: _Slot) -> str:
     if slot.subject is not None:
         return "S" * slot.subject.isdecimal() + slot.subject
-    return {"p": "p", "best_test_epoch": "best test epoch (!)"}.get(slot.shows) or remarks.heading(
-        filled, slot.score
-    )
+    headings = {"score": remarks.heading(filled, slot.score), "best_test_epoch": "best test epoch (!)"}
+    return headings.get(slot.shows, slot.shows)
 
 
-def _panel(
-    filled: FilledTable, title: str, corner: str, slots: list[_Slot], columns: list[Column]
-) -> rendering.Table:
+def _panel(filled: FilledTable, title: str, corner: str, slots: list[_Slot], columns: list[Column]) -> Table:
     lines: list[list[Cell]] = []
     rules = []
     for row in filled.selection.rows:
         entries = [(slot, filled.entries[row, slot.column, slot.score, slot.subject]) for slot in slots]
-        published = [_published(filled, *pair) for pair in entries]
+        others = {"published": [_published(filled, *pair) for pair in entries]}
         if filled.table.why_not_run(row) is not None:
-            own = {"published, not run": published}
+            own = {"published, not run": others.pop("published")}
         elif all(filled.outcomes[row, slot.column].not_yet_run for slot in slots):
             own = {"not yet run": [Cell()] * len(slots)}
-            own |= {"published": published} if any(c.text not in ("", "-") for c in published) else {}
         else:
-            others = {"published": published, "difference": [_difference(filled, *pair) for pair in entries]}
             own = {"measured": [_measured(filled, *pair) for pair in entries]}
-            own |= {
-                kind: cells for kind, cells in others.items() if any(c.text not in ("", "-") for c in cells)
-            }
+            others["difference"] = [_difference(filled, *pair) for pair in entries]
+        own |= {kind: cells for kind, cells in others.items() if any(c.text not in ("", "-") for c in cells)}
         rules.append(len(lines))
         for at, (kind, cells) in enumerate(own.items()):
             lines.append([Cell(row * (at == 0)), Cell(kind, muted=kind.startswith("published")), *cells])
     names = [Column(corner, left=True), Column("", left=True)]
-    return rendering.Table(
-        title, [*names, *columns], lines, rules=rules[1:] if len(lines) > len(rules) else ()
-    )
+    return Table(title, [*names, *columns], lines, rules=rules[1:] if len(lines) > len(rules) else ())
 
 
 def _number(filled: FilledTable, score: str, value: float, sign: str = "") -> str:
-    digits = 4 if score in filled.table.fractions else _DIGITS.get(score, 2)
-    return f"{value:{sign}z,.{digits}f}"
+    return f"{value:{sign}z,.{filled.table.digits(score)}f}"
 
 
 def _measured(filled: FilledTable, slot: _Slot, entry: Entry) -> Cell:
@@ -179,3 +173,86 @@ def _difference(filled: FilledTable, slot: _Slot, entry: Entry) -> Cell:
     if entry.best_test_epoch is None:
         return Cell()
     return Cell(_number(filled, slot.score, entry.best_test_epoch - entry.published, "+"), muted=True)
+
+
+def appendices(filled: FilledTable, claims: Sequence[Claim]) -> list[Table]:
+    """The verdicts on the table's claims, and what each row was made with."""
+    return [*_verdicts(filled, claims), *filter(None, [_origins(filled)])]
+
+
+def _table(title: str, columns: Sequence[Column], lines: list[list[Cell]]) -> Table:
+    """Without the columns that are empty."""
+    return Table(title, columns, lines).only(
+        [at for at in range(len(columns)) if any(x[at].text for x in lines)]
+    )
+
+
+def _verdicts(filled: FilledTable, claims: Sequence[Claim]) -> list[Table]:
+    """One table for each column and score."""
+    barred = Counter(claim.reason for claim in claims if claim.verdict == NO_VERDICT)
+    if not (judged := [claim for claim in claims if claim.verdict != NO_VERDICT]):
+        lines = [[Cell(reason), Cell(str(count))] for reason, count in barred.items()]
+        columns = [Column("no verdict", left=True), Column("claims")]
+        return [_table("Verdicts", columns, lines)] if claims else []
+    columns = [Column("claim", left=True), *map(Column, ("measured", "difference [95%]", "r", "p"))]
+    columns += [Column(name, left=True) for name in ("verdict", "why")]
+    tables = []
+    for (column, score), own in groupby(judged, lambda claim: (claim.column, claim.score)):
+        title = f"Verdicts on {remarks.heading(filled, score)}" + f" in {column}" * bool(column)
+        tables.append(_table(title, columns, [_verdict_line(filled, claim) for claim in own]))
+    notes = [f"No verdict on {n} claim(s): {reason}." for reason, n in barred.items()]
+    return [*tables[:-1], replace(tables[-1], notes=[*notes, *_rules(judged)])]
+
+
+def _rules(claims: Sequence[Claim]) -> Iterator[str]:
+    kinds = {claim.kind for claim in claims}
+    used = {
+        "value": "value" in kinds,
+        "one-sample": any(claim.paired is False for claim in claims),
+        "lead": bool(kinds & {"difference", "ablation"}),
+        "order": bool(kinds & {"first", "ranking"}),
+    }
+    return (_RULES[name] for name in used if used[name])
+
+
+def _verdict_line(filled: FilledTable, claim: Claim) -> list[Cell]:
+    digits, gap = filled.table.digits(claim.score), ""
+    if claim.difference is not None:
+        ends = (f"{end:+z.{digits}f}" for end in (claim.interval_low, claim.interval_high))
+        gap = f"{claim.difference:+z.{digits}f} [{', '.join(ends)}]" + "°" * (not claim.paired)
+    lead = f" ({claim.published:+.{digits}f})" if claim.kind == "difference" and claim.published else ""
+    return [
+        Cell(claim.claim + lead),
+        Cell(f"{claim.measured:.{digits}f}" if claim.kind == "value" else ""),
+        Cell(gap),
+        Cell("" if claim.correlation is None else f"{claim.correlation:.2f}"),
+        Cell("" if claim.p is None else format_p(claim.p)),
+        Cell(claim.verdict, bold=claim.verdict == NOT_REPRODUCED),
+        Cell(claim.reason),
+    ]
+
+
+def _origins(filled: FilledTable) -> Table | None:
+    lines = []
+    for row in filled.selection.rows:
+        alike: dict[tuple[str, ...], list[str]] = {}
+        for column in filled.selection.columns:
+            if (outcome := filled.outcomes.get((row, column))) and outcome.units:
+                alike.setdefault(_origin(outcome), []).append(column)
+        for origin, columns in alike.items():
+            where = "; ".join(columns) * (len(columns) < len(filled.selection.columns))
+            lines.append([Cell(text) for text in (row, where, *origin)])
+    headings = ("row", "only in", "seeds", "track_test", "changed", "mibci", "commit")
+    shown = [Column(heading, left=True) for heading in headings]
+    return _table("What each row was made with", shown, lines) if lines else None
+
+
+def _origin(outcome: Outcome) -> tuple[str, ...]:
+    commits = (commit[:_SHORT_COMMIT] + "-dirty" * commit.endswith("-dirty") for commit in outcome.commits)
+    return (
+        ", ".join(map(str, outcome.seeds)),
+        "yes" if outcome.track_test else "no",
+        "yes" * bool(outcome.changes),
+        ", ".join(outcome.versions),
+        ", ".join(commits),
+    )

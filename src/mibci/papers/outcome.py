@@ -1,17 +1,26 @@
 """What there is of one cell. It holds all that a table shows, and so outlives the store in the CSV."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from statistics import fmean
+from typing import Any
 
-from mibci.data.trials import natural_order
+from mibci.errors import UserError
+from mibci.execution.jobs import Failure
+from mibci.hashing import key_of
+from mibci.news import say
 from mibci.papers.cells import Cell
-from mibci.papers.identity import settings_key, text_key
-from mibci.papers.schema import Table
-from mibci.results.cell_scores import by_subject, constant_scorer, scorer, spread_values
-from mibci.results.scores import mean_and_sd
-from mibci.results.statistics import splits_by_subject
+from mibci.papers.schema import PaperTable
+from mibci.results.marks import Marks
+from mibci.results.scores import Scores, mean_and_sd
+from mibci.results.statistics import differently_split
+from mibci.settings import Settings
 from mibci.store.units import StoredUnit
+from mibci.units.idle import as_written
+from mibci.units.ingredients import described as described_as
+from mibci.units.ingredients import make_protocol, make_source
+from mibci.units.plan import NUMERICAL_REVISION, description_of
 
 Position = tuple[str, str]  # row and column
 
@@ -41,15 +50,12 @@ class Outcome:
     model: str
     dataset: str
     protocol: str
-    alignment: str
-    adaptation: str = "none"
-    leaky: bool = False
+    marks: Marks
     stand_in: bool
     departures: tuple[str, ...]
     seeds: tuple[int, ...]
     track_test: bool
     settings_key: str
-    simulated: bool = False
     subjects: Sequence[str] = ()  # those chosen, tested yet or not
     units: int = 0
     planned: int = 0
@@ -93,19 +99,24 @@ class Outcome:
 
     def paired_with(self, other: "Outcome", score: str) -> dict[str, float]:
         """Its subjects' proportions, without those that the other side scored on different trials."""
-        own = self.scores[score].proportions if self.leaky == other.leaky else {}
-        return {s: value for s, value in own.items() if other.trials.get(s, self.trials[s]) == self.trials[s]}
+        own = self.scores[score].proportions if self.marks.leaky == other.marks.leaky else {}
+        unlike = differently_split(self.trials, other.trials)
+        return {subject: value for subject, value in own.items() if subject not in unlike}
+
+    def of_seeds(self, cell: Cell, seeds: Sequence[int]) -> "Outcome":
+        """As a result of this cell, which other seeds than its own depart from."""
+        other = [f"seeds={list(seeds)}".replace(" ", "")] * (list(seeds) != sorted(cell.settings.seeds))
+        departures = (*cell.departures, *other)
+        return replace(self, seeds=tuple(seeds), departures=departures, stand_in=cell.stand_in)
 
 
-def empty_outcome(cell: Cell) -> Outcome:
-    settings = cell.settings
+def empty_outcome(cell: Cell, simulated: bool = False) -> Outcome:
+    settings, leaky = cell.settings, bool(cell.settings.protocol.get("leaky"))
     return Outcome(
         model=str(settings.model.get("name")),
         dataset=str(settings.dataset.get("name")),
         protocol=str(settings.protocol.get("name")),
-        alignment=settings.preprocess.alignment,
-        adaptation=settings.train.adaptation,
-        leaky=bool(settings.protocol.get("leaky")),
+        marks=Marks(simulated, leaky, settings.preprocess.alignment, settings.train.adaptation),
         stand_in=cell.stand_in,
         departures=cell.departures,
         seeds=tuple(sorted(settings.seeds)),
@@ -114,40 +125,141 @@ def empty_outcome(cell: Cell) -> Outcome:
     )
 
 
-def with_units(outcome: Outcome, units: Sequence[StoredUnit], table: Table) -> Outcome:
+def with_units(outcome: Outcome, units: Sequence[StoredUnit], table: PaperTable) -> Outcome:
     if not units:
         return outcome
     runs = [unit.record["run"] for unit in units]
     tracked = all(unit.settings["train"]["track_test"] for unit in units)
-    splits = splits_by_subject(units)
+    scores = Scores(units)
     return replace(
         outcome,
         units=len(units),
         track_test=tracked,
-        scores={score: _score(units, table, score, tracked) for score in table.rates},
-        trials={subject: text_key(sorted(splits[subject])) for subject in natural_order(splits)},
-        versions=tuple(sorted({run["versions"].get("mibci", "unknown") for run in runs})),
-        commits=tuple(sorted({run.get("commit") or "unknown" for run in runs})),
-        data_notes=tuple(dict.fromkeys(note for unit in units for note in unit.record["data"]["notes"])),
+        scores=dict(_scores(scores, table, tracked)),
+        trials={subject: text_key(splits) for subject, splits in scores.splits.items()},
+        versions=tuple(sorted({run["versions"]["mibci"] for run in runs})),
+        commits=tuple(sorted({run["commit"] or "unknown" for run in runs})),
+        data_notes=tuple(scores.data_notes),
     )
 
 
-def _score(units: Sequence[StoredUnit], table: Table, score: str, tracked: bool) -> Score:
-    scale, best = table.scale(score), scorer(f"best_test_epoch_{score}")
-    mean, sd = mean_and_sd([scale * value for value in spread_values(units, scorer(score), table.spread)])
-    observed = units if tracked else []
-    return Score(
-        mean,
-        sd,
-        mean_and_sd([scale * value for value in spread_values(observed, best, table.spread)])[0],
-        _constant_answer(units, table, score),
-        by_subject(units, scorer(score)),
-        {subject: scale * value for subject, value in by_subject(observed, best).items()},
-    )
+def _scores(scores: Scores, table: PaperTable, tracked: bool) -> Iterator[tuple[str, Score]]:
+    def values(frame: Scores, name: str) -> list[float]:
+        """Those whose mean and deviation the cell shows: one per subject, seed or fold."""
+        return frame.by_seed(name) if table.spread == "seeds" else list(frame.by_subject(name).values())
+
+    first, subjects = scores.units[0], scores.pooled("subject")
+    shown = scores.pooled("split") if table.spread == "folds" else subjects
+    constant = shown.constant()
+    unequal = (mean_and_sd(values(constant, "accuracy"))[0] or 0) > 1 / len(first.classes) + 0.02
+    for score in table.rates:
+        scale, of_trials = table.scale(score), score.removeprefix("window_")
+        name = score if first.settings["preprocess"]["window"] else of_trials  # a trial is then one window
+        mean, sd = mean_and_sd(scale * value for value in values(shown, name))
+        best_mean, best = None, {}
+        if tracked and of_trials == "accuracy":
+            best_mean = mean_and_sd(scale * value for value in values(shown, f"best_test_epoch_{name}"))[0]
+            best = {s: scale * value for s, value in subjects.by_subject(f"best_test_epoch_{name}").items()}
+        guesses = values(constant, of_trials) if unequal or "positive_f1" in table.rates else []
+        guess = scale * fmean(guesses) if guesses else None
+        yield score, Score(mean, sd, best_mean, guess, subjects.by_subject(name), best)
 
 
-def _constant_answer(units: Sequence[StoredUnit], table: Table, score: str) -> float | None:
-    accuracies, values = (spread_values(units, constant_scorer(s), table.spread) for s in ("accuracy", score))
-    if values and ("positive_f1" in table.rates or fmean(accuracies) > 1 / len(units[0].classes) + 0.02):
-        return table.scale(score) * fmean(values)
-    return None
+def with_costs(
+    outcome: Outcome, units: Sequence[StoredUnit], settings: Settings, wanted: Sequence[str], *, train: bool
+) -> Outcome:
+    if list(wanted) == ["parameters"] and units and "parameters" in (run := units[0].record["run"]):
+        return replace(outcome, costs={"parameters": run["parameters"]})
+    if not wanted or outcome.problem or (list(wanted) == ["parameters"] and not train):
+        return outcome
+    try:
+        return _profiled(outcome, settings, wanted, train)
+    except Exception as error:  # as for a unit: one model's fault must not cost the table
+        return replace(outcome, problem=Failure.of(error).reason)
+
+
+def _profiled(outcome: Outcome, settings: Settings, wanted: Sequence[str], train: bool) -> Outcome:
+    from mibci.profiling.profile import profile
+
+    say(f"Profiling {settings.model['name']}.")
+    timed = "epoch_seconds" in wanted
+    found = profile(settings, timed=timed and train)
+    costs = {
+        "parameters": found.parameters,
+        "mflops": found.multiply_adds and found.multiply_adds / 1e6,
+        "weights_kb": found.weight_bytes and found.weight_bytes / 1024,
+        "epoch_seconds": found.epoch_seconds,
+    }
+    notes = ["Multiply-adds are those of one example's convolutions, matrix products and attention."]
+    if timed and train:
+        notes.append(found.data)
+        notes.append(
+            f"An epoch's training time was scaled up from a few batches on this machine ({found.device}). "
+            "It is not compared with another machine's."
+        )
+    elif timed:
+        notes.append("Timing trains a few batches, so --stored leaves it out.")
+    known = {name: value for name, value in costs.items() if name in wanted and value is not None}
+    return replace(outcome, costs=known, cost_notes=notes)
+
+
+def text_key(*parts: Any) -> str:
+    """With a letter first, or a spreadsheet would take some keys for numbers."""
+    return f"k{key_of(*parts)}"
+
+
+def _as_stored(value: Any) -> Any:
+    return json.loads(json.dumps(value, default=str))
+
+
+class SettingsKey:
+    """What makes two results those of one cell: a hash of the settings, but for seeds and subjects.
+
+    Defaults are left out, so that a setting which a later release adds changes no key.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        sections = {
+            "dataset": make_source(settings),
+            "protocol": make_protocol(settings),
+            "preprocess": settings.preprocess,
+            "train": settings.train,
+        }
+        self._defaults: dict[str, dict[str, Any]] = {"model": {}}
+        self._defaults |= {
+            name: {f.name: _as_stored(f.default) for f in fields(section)}  # type: ignore[arg-type]
+            for name, section in sections.items()
+        }
+        self._written, self._acting = map(
+            _as_stored, (described_as(as_written(settings)), description_of(settings))
+        )
+        self.own = self.of(self._written)
+
+    def of(self, described: Mapping[str, Any], revision: int = NUMERICAL_REVISION) -> str:
+        """For the settings that a unit has stored."""
+        described = _as_stored(described)
+        # Idle settings count as they were written, which is how earlier releases stored them.
+        for section in ("preprocess", "train", "hardware"):
+            stored, acting = described[section], self._acting[section]
+            stored |= {
+                name: self._written[section][name]
+                for name in acting.keys() & stored
+                if stored[name] == acting[name]
+            }
+        kept = {
+            section: {
+                name: value
+                for name, value in described[section].items()
+                if name != "track_test" and value != defaults.get(name)
+            }
+            for section, defaults in self._defaults.items()
+        }
+        return text_key(revision, kept, described["hardware"]["precision"])
+
+
+def settings_key(settings: Settings) -> str:
+    """Empty for settings that cannot be run."""
+    try:
+        return SettingsKey(settings).own
+    except UserError:
+        return ""

@@ -23,7 +23,7 @@ from mibci.errors import UserError
 from mibci.papers.filling import COLUMNS, NOTE_BREAK
 from mibci.papers.outcome import Outcome, Position, Score
 from mibci.papers.schema import COSTS, RATES
-from mibci.results.adaptation import ADAPTATIONS
+from mibci.results.marks import ADAPTATIONS, Marks
 
 MAX_BYTES = 50_000_000
 TOLERANCE = 1e-5  # in a table's unit. A spreadsheet keeps about ten digits
@@ -175,21 +175,19 @@ def _cell(table: str, position: Position, lines: dict[tuple[str, str], _Line]) -
         raise first.error("seeds", "whole numbers with spaces between them")
     if (adaptation := first["adaptation"].lower() or "none") not in ("none", *ADAPTATIONS):
         raise first.error("adaptation", f"none, {' or '.join(ADAPTATIONS)}")
+    leaky = bool(first["leaky"]) and first.truth("leaky")  # old files lack it
     costs = {score: line.number("measured") for score, line in wholes.items() if score in COSTS}
     rates = {score: line for score, line in wholes.items() if score in RATES}
     outcome = Outcome(
         model=first["model"],
         dataset=first["dataset"],
         protocol=first["protocol"],
-        alignment=first["alignment"].lower(),
-        adaptation=adaptation,
-        leaky=bool(first["leaky"]) and first.truth("leaky"),  # old files lack it
+        marks=Marks(first.truth("simulated"), leaky, first["alignment"].lower(), adaptation),
         stand_in=first.truth("stand_in"),
         departures=tuple(filter(None, _NEXT_OVERRIDE.split(first["departures"]))),
         seeds=tuple(int(seed) for seed in re.split("[.,]", first["seeds"])[0].split()),
         track_test=first.truth("track_test"),
         settings_key=first["settings_key"] if first["failure"] and not units else first.key("settings_key"),
-        simulated=first.truth("simulated"),
         subjects=natural_order({subject for _, subject in lines if subject}),
         units=units,
         planned=first.count("planned_units"),

@@ -4,11 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 from mibci.papers.filling import UNPAIRED, FilledTable
 from mibci.papers.outcome import Outcome, Position
-from mibci.results.adaptation import ADAPTATIONS
-from mibci.results.description import ALIGNMENTS
-from mibci.results.leaks import LEAKY_NOTE
+from mibci.results.marks import LEAKY_NOTE, OPTIMISM_NOTE, SIMULATED_NOTE
+from mibci.results.scores import grouped
 from mibci.results.statistics import TESTS
-from mibci.results.summary import OPTIMISM_NOTE, SIMULATED_NOTE
 
 INCOMPLETE, DEPARTS = "‡", "†"
 HEADINGS = {
@@ -26,7 +24,7 @@ _Places = list[Position]
 
 
 def heading(filled: FilledTable, score: str) -> str:
-    return HEADINGS[score] + " %" * (filled.scale(score) == 100)
+    return HEADINGS[score] + " %" * (filled.table.scale(score) == 100)
 
 
 def column_name(filled: FilledTable, column: str) -> str:
@@ -37,20 +35,21 @@ def column_name(filled: FilledTable, column: str) -> str:
     return f"{column} [{', '.join(instead)}]".strip() if instead else column
 
 
-def flags(filled: FilledTable) -> list[str]:
+def title(filled: FilledTable) -> str:
     outcomes, reseeded = filled.outcomes.values(), _reseeded(filled)
     fewer = all(len(o.seeds) < len(filled.selection.seeds(*place)) for place, o in reseeded.items())
     raised = {
-        "SIMULATED DATA": any(outcome.simulated for outcome in outcomes),
-        "LEAKY SPLIT": any(outcome.leaky for outcome in outcomes),
+        "SIMULATED DATA": any(outcome.marks.simulated for outcome in outcomes),
+        "LEAKY SPLIT": any(outcome.marks.leaky for outcome in outcomes),
         "STAND-IN DATA": any(outcome.stand_in for outcome in outcomes),
         "NOT THE PAPER'S SETTINGS": any(outcome.changes for outcome in outcomes),
         "FEWER SEEDS" if fewer else "OTHER SEEDS": bool(reseeded),
-        "ALIGNED ON TEST TRIALS": any(_alignment(outcome) for outcome in outcomes),
-        "ADAPTED ON TEST TRIALS": any(outcome.adaptation != "none" for outcome in outcomes),
+        "ALIGNED ON TEST TRIALS": any(outcome.marks.aligned for outcome in outcomes),
+        "ADAPTED ON TEST TRIALS": any(outcome.marks.adapted for outcome in outcomes),
         "INCOMPLETE": not all(outcome.complete for outcome in outcomes),
     }
-    return [flag for flag, holds in raised.items() if holds]
+    flags = "".join(f" [{flag}]" for flag, holds in raised.items() if holds)
+    return f"{filled.selection.name}: {filled.table.title}{flags}"
 
 
 def _reseeded(filled: FilledTable) -> dict[Position, Outcome]:
@@ -58,34 +57,19 @@ def _reseeded(filled: FilledTable) -> dict[Position, Outcome]:
 
 
 def notes(filled: FilledTable) -> list[str]:
-    parts = (
-        _warnings(filled),
-        _reading(filled),
-        _testing(filled),
-        _constant_answers(filled),
-        filled.table.notes,
-    )
-    return list(dict.fromkeys(note for part in parts for note in part))
+    made = (note for part in (_warnings, _reading, _testing, _constant_answers) for note in part(filled))
+    return list(dict.fromkeys([*made, *filled.table.notes]))
 
 
-def _alignment(outcome: Outcome) -> str:
-    return ALIGNMENTS[outcome.alignment] if outcome.alignment in ("past", "all") else ""
-
-
-def _grouped(filled: FilledTable, say: Callable[[Outcome], Iterable[str]]) -> dict[str, str]:
+def _said(filled: FilledTable, say: Callable[[Outcome], Iterable[str]]) -> dict[str, str]:
     """Each distinct text that the cells give, and where, as ' (in ...)' or nothing if it is everywhere."""
-    groups: dict[str, _Places] = {}
-    for place, outcome in filled.outcomes.items():
-        for text in filter(None, say(outcome)):
-            groups.setdefault(text, []).append(place)
-    return {text: _where(places, list(filled.outcomes)) for text, places in groups.items()}
+    everywhere = list(filled.outcomes)
+    said = ((text, place) for place, outcome in filled.outcomes.items() for text in say(outcome) if text)
+    places = {own[0][0]: [place for _, place in own] for own in grouped(said, lambda pair: pair[0])}
+    return {t: f" (in {_named(at, everywhere)})" * (len(at) != len(everywhere)) for t, at in places.items()}
 
 
-def _where(places: _Places, everywhere: _Places) -> str:
-    return "" if len(places) == len(everywhere) else f" (in {named(places, everywhere)})"
-
-
-def named(places: _Places, everywhere: _Places) -> str:
+def _named(places: _Places, everywhere: _Places) -> str:
     """Some cells, as whole rows or whole columns where they are such."""
     for at in (0, 1):
         names = list(dict.fromkeys(place[at] for place in places))
@@ -97,28 +81,28 @@ def named(places: _Places, everywhere: _Places) -> str:
 
 def _warnings(filled: FilledTable) -> Iterator[str]:
     outcomes = filled.outcomes.values()
-    if "SIMULATED DATA" in flags(filled):
+    if any(outcome.marks.simulated for outcome in outcomes):
         yield SIMULATED_NOTE
-    for text, where in _grouped(filled, lambda outcome: [LEAKY_NOTE] * outcome.leaky).items():
+    for text, where in _said(filled, lambda outcome: [LEAKY_NOTE] * outcome.marks.leaky).items():
         yield text.replace(":", f"{where}:", 1)
-    if departures := _grouped(filled, lambda outcome: outcome.changes):
+    if departures := _said(filled, lambda outcome: outcome.changes):
         mark = "" if all(outcome.changes for outcome in outcomes) else f"{DEPARTS} "
         yield f"{mark}Departs from the paper's settings: {', '.join(t + w for t, w in departures.items())}."
     if reseeded := _reseeded(filled):
         asked = sorted({len(filled.selection.seeds(*place)) for place in reseeded})
-        had = _grouped(filled, lambda o: [f"seeds={list(o.seeds)}"] * (o.departures != o.changes))
+        had = _said(filled, lambda o: [f"seeds={list(o.seeds)}"] * (o.departures != o.changes))
         used = ", ".join(text.replace(" ", "") + where for text, where in had.items())
         yield f"The table asks for {' or '.join(map(str, asked))} seed(s), and was run with {used}."
-    for text, where in _grouped(filled, lambda outcome: [_OUTDATED] * outcome.outdated).items():
+    for text, where in _said(filled, lambda outcome: [_OUTDATED] * outcome.outdated).items():
         yield text.format(where)
     compared = (e for e in filled.entries.values() if e.difference is not None and e.subject is None)
     if filled.table.rates and any("dataset.subjects=" in (entry.departures or "") for entry in compared):
         yield "The published means are of the paper's subjects, so their differences compare unlike groups."
-    for text, where in _grouped(filled, lambda outcome: [_incomparable(outcome)]).items():
+    for text, where in _said(filled, lambda outcome: [_incomparable(outcome)]).items():
         yield text.format(where)
-    for text, where in _grouped(filled, lambda outcome: [_alignment(outcome)]).items():
+    for text, where in _said(filled, lambda outcome: [outcome.marks.aligned]).items():
         yield f"Alignment{where} is {text}."
-    for text, where in _grouped(filled, lambda outcome: [ADAPTATIONS.get(outcome.adaptation, "")]).items():
+    for text, where in _said(filled, lambda outcome: [outcome.marks.adapted]).items():
         yield f"Adaptation{where}: {text}."
     yield from _what_is_missing(filled)
     if about_data := list(dict.fromkeys(note for outcome in outcomes for note in outcome.data_notes)):
@@ -129,13 +113,13 @@ def _warnings(filled: FilledTable) -> Iterator[str]:
 def _what_is_missing(filled: FilledTable) -> Iterator[str]:
     outcomes, selection, table = filled.outcomes.values(), filled.selection, filled.table
     if waiting := [place for place, outcome in filled.outcomes.items() if outcome.not_yet_run]:
-        yield f"Not yet run: {named(waiting, list(filled.outcomes))}."
+        yield f"Not yet run: {_named(waiting, list(filled.outcomes))}."
     absent_rows = {row for row, _ in waiting} - {r for r, c in filled.outcomes if (r, c) not in waiting}
     if any(not outcome.complete and row not in absent_rows for (row, _), outcome in filled.outcomes.items()):
         stored, planned = sum(o.units for o in outcomes), sum(o.planned for o in outcomes)
         count = f" {stored} of the cells' {planned} units are stored, and a score is of those alone."
         yield f"{INCOMPLETE} Incomplete.{count * (stored < planned)}"
-    for text, where in _grouped(filled, lambda outcome: outcome.problem.splitlines()[:1]).items():
+    for text, where in _said(filled, lambda outcome: outcome.problem.splitlines()[:1]).items():
         yield f"Failed{where}: {text}"
     left_out = [row for row in table.rows if row not in selection.rows]
     if left_out := left_out + [column for column in table.columns if column not in selection.columns]:
@@ -162,16 +146,12 @@ def _reading(filled: FilledTable) -> Iterator[str]:
             "seeds": "± is the SD over seeds of the mean over subjects.",
             "folds": "± is the SD over folds, each scored on all its test trials together.",
         }[table.spread]
-    for text, where in _grouped(filled, lambda outcome: outcome.cost_notes).items():
+    for text, where in _said(filled, lambda outcome: outcome.cost_notes).items():
         yield text + where
     if any(entry.best_test_epoch is not None for entry in filled.entries.values()):
         yield OPTIMISM_NOTE
-    reasons: dict[str, list[str]] = {}
-    for row in filled.selection.rows:
-        if reason := table.why_not_run(row):
-            reasons.setdefault(reason, []).append(row)
-    for reason, rows in reasons.items():
-        yield f"Not run, as {reason}: {', '.join(rows)}."
+    for rows in grouped(filter(table.why_not_run, filled.selection.rows), table.why_not_run):
+        yield f"Not run, as {table.why_not_run(rows[0])}: {', '.join(rows)}."
 
 
 def _testing(filled: FilledTable) -> Iterator[str]:

@@ -1,27 +1,31 @@
 """A paper's tables: train what they lack, then fill and write them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+from mibci.atomic import remove, written_aside
 from mibci.errors import UserError
 from mibci.execution.execute import run_experiments
 from mibci.execution.jobs import Failure, store_of
 from mibci.execution.progress import Watcher
 from mibci.news import say
-from mibci.papers.cell_costs import with_costs
-from mibci.papers.cell_plans import Plan, Planner
 from mibci.papers.cells import Selection
-from mibci.papers.files import write_table
-from mibci.papers.filling import FilledTable
-from mibci.papers.outcome import empty_outcome, with_units
-from mibci.papers.table_hours import expected_seconds
-from mibci.settings import Settings
+from mibci.papers.filling import COLUMNS, FilledTable
+from mibci.papers.layout import appendices, lay_out
+from mibci.papers.outcome import empty_outcome, with_costs, with_units
+from mibci.papers.planning import Plan, Planner, expected_seconds
+from mibci.papers.verdicts import CLAIM_COLUMNS, claims_of
+from mibci.plain_text import csv_text
+from mibci.results.latex import latex_document
+from mibci.results.scores import grouped
+from mibci.results.table import to_markdown
 from mibci.tracking.process import check_login_before_fetching, log_tables
 from mibci.units.unit import Unit
 
 Plans = dict[tuple[str, str], Plan]  # by row and column
 _MOST_TITLES = 10
+_ENDINGS = ("csv", "md", "tex", "verdicts.csv", "png", "svg")  # the rest can be made again from the first
 
 
 def plan_tables(selections: Sequence[Selection], to_train: bool) -> list[Plans]:
@@ -107,10 +111,9 @@ def _filled(
         else:
             reasons = [failures[key].reason for key in plan.keys if key in failures]
         outcome = replace(
-            empty_outcome(selection.cells[place]),
+            empty_outcome(selection.cells[place], plan.simulated),
             planned=plan.n_units,
             subjects=plan.subjects,
-            simulated=plan.simulated,
             problem=plan.problem or next(iter(reasons), ""),
         )
         outcome = with_units(outcome, units := plan.stored(), table)
@@ -119,20 +122,13 @@ def _filled(
     return FilledTable(selection, outcomes)
 
 
-def _settings_of(selection: Selection) -> Settings:
-    """For what all its cells share, such as folders."""
-    return next(iter(selection.cells.values())).settings
-
-
 def _write(filled: FilledTable) -> str:
-    return write_table(
-        filled, Path(_settings_of(filled.selection).output_dir, "tables", filled.selection.name)
-    )
+    return write_table(filled, Path(filled.selection.shared.output_dir, "tables", filled.selection.name))
 
 
 def publish(filled: FilledTable, on_written: Callable[[str], None]) -> None:
     """Write the table's files, tell `on_written` their names, and mirror the table."""
-    name, settings = filled.selection.name, _settings_of(filled.selection)
+    name, settings = filled.selection.name, filled.selection.shared
     on_written(_write(filled))
     log_tables(name, {name.rpartition("/")[2]: filled.rows()}, settings.logger, settings.output_dir)
 
@@ -143,12 +139,43 @@ def _failed_units(plans: Sequence[Plan], failures: Mapping[str, Failure]) -> Ite
     }
     if units:
         yield f"{len(units)} unit(s) failed. The same command tries them again."
-    for reason in dict.fromkeys(failures[key].reason for key in units):
-        alike = [unit for key, unit in units.items() if failures[key].reason == reason]
-        yield f"  {reason}"
+    for alike in grouped(units.values(), lambda unit: failures[unit.key].reason):
+        yield f"  {failures[alike[0].key].reason}"
         if failures[alike[0].key].details:
             yield f"  Traceback: {store_of(alike[0].settings).work_folder(alike[0].key) / 'failure.json'}"
         for unit in alike[:_MOST_TITLES]:
             yield f"    {unit.title}"
         if len(alike) > _MOST_TITLES:
             yield f"    and {len(alike) - _MOST_TITLES} more"
+
+
+def write_table(filled: FilledTable, stem: Path) -> str:
+    """Returns the files' names, as a shell would abbreviate them."""
+    claims = claims_of(filled)
+    panels = [*lay_out(filled), *appendices(filled, claims)]
+    contents = {
+        "csv": csv_text(COLUMNS, filled.rows()).encode(),
+        "md": "\n".join(map(to_markdown, panels)).encode(),
+        "tex": latex_document(panels).encode(),
+    }
+    if claims:
+        contents["verdicts.csv"] = csv_text(CLAIM_COLUMNS, map(asdict, claims)).encode()
+    if _has_picture(filled):
+        from mibci.papers.plots import images  # it imports matplotlib
+
+        contents |= images(filled, claims)
+    for ending in _ENDINGS:
+        path = stem.with_name(f"{stem.name}.{ending}")
+        if ending not in contents:
+            remove(path)  # that of an earlier call would not be of this table
+            continue
+        with written_aside(path) as aside:
+            aside.write_bytes(contents[ending])
+    return f"{stem}.{{{','.join(contents)}}}"
+
+
+def _has_picture(filled: FilledTable) -> bool:
+    table, entries = filled.table, filled.entries.values()
+    return bool(table.plot and any(outcome.units for outcome in filled.outcomes.values())) or any(
+        e.difference is not None and [e.score] == table.rates[:1] and not e.simulated for e in entries
+    )

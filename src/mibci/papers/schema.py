@@ -1,16 +1,25 @@
-"""What a table's YAML file holds. docs/tables.md describes each key."""
+"""A table's YAML file: what it holds, and how it is found and read. docs/tables.md describes each key."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Annotated, Literal, get_args
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
 
+import yaml
 from annotated_types import MinLen
 
+from mibci.checking import build
+from mibci.data.trials import natural_order
 from mibci.errors import UserError, unknown_choice
-from mibci.papers.published import Published, parse_published
+from mibci.folders import CONF, absolute
+from mibci.plain_text import aligned
 from mibci.settings import Share
 
+_NUMBER = r"-?(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?(?:e-?\d+)?"
+_VALUE = re.compile(rf"({_NUMBER}) ?([KM]?)(?: ?± ?({_NUMBER}))?(\**)")
+_PREFIXES = {"": 1, "K": 1e3, "M": 1e6}
 Rate = Literal["accuracy", "window_accuracy", "f1", "positive_f1"]
 Cost = Literal["parameters", "mflops", "weights_kb", "epoch_seconds"]
 RATES: tuple[str, ...] = get_args(Rate)
@@ -21,13 +30,35 @@ _WORD = re.compile(r"""(?:'[^']*'|"[^"]*"|\[[^\[\]]*\]|\S)+""")
 _NOT_RUN = re.compile(r"not run(?: \((.*)\))?")
 
 
+@dataclass(frozen=True)
+class Published:
+    text: str  # shown as it is, so that no digit is gained or lost
+    value: float
+    sd: float | None
+    stars: str
+
+
+def parse_published(text: str) -> Published | None:
+    """'71.10 ± 15.19**', '4,028', '121.3 K' or '3.64e-5'. A dash is no value."""
+    if (text := text.strip()) == "-":
+        return None
+    if not (match := _VALUE.fullmatch(text)):
+        raise UserError(f"'{text}' is not a published value. Write it as 71.1, 71.1 ± 15.2**, 4,028 or -.")
+    mean, prefix, sd, stars = match.groups()
+
+    def number(digits: str) -> float:
+        return float(digits.replace(",", "")) * _PREFIXES[prefix]
+
+    return Published(text, number(mean), number(sd) if sd else None, stars)
+
+
 def words_of(overrides: str) -> list[str]:
     """Split at spaces, except inside quotes and flat lists."""
     return _WORD.findall(overrides)
 
 
 @dataclass(kw_only=True)
-class Table:
+class PaperTable:
     """Rows are what is compared, and columns the conditions. Each pair is one experiment."""
 
     title: str
@@ -80,6 +111,10 @@ class Table:
         """From a proportion, or a cost, to what is shown."""
         return 1 if score in (*COSTS, *self.fractions) else 100
 
+    def digits(self, score: str) -> int:
+        """After the point."""
+        return 4 if score in self.fractions else 0 if score in ("parameters", "weights_kb") else 2
+
     def why_not_run(self, row: str) -> str | None:
         """None if the row is run."""
         match = _NOT_RUN.fullmatch(self.rows[row].strip())
@@ -113,3 +148,56 @@ def _require(what: str, names: Iterable[str], known: Iterable[str]) -> None:
     for name in names:
         if name not in known:
             raise unknown_choice(what, name, known)
+
+
+class _TextLoader(getattr(yaml, "CBaseLoader", yaml.BaseLoader)):  # type: ignore[misc]
+    """Leaves every value as text, so that 65.60 keeps its zero and a row may be called No."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        for key, count in Counter(str(key.value) for key, _ in node.value).items():
+            if count > 1:
+                raise UserError(f"'{key}' occurs twice. Rename or remove one.")
+        return super().construct_mapping(node, deep)
+
+
+def table_files(config_dir: Path | None = None) -> dict[str, Path]:
+    """By name, such as dssicnn/table1: each paper's tables, then its figures. The user's replace ours."""
+    if config_dir and not absolute(config_dir).is_dir():
+        raise UserError(f"--config-dir {config_dir} is not a folder.")
+    found = {
+        path.relative_to(root / "table").with_suffix("").as_posix(): path
+        for root in ([CONF, absolute(config_dir)] if config_dir else [CONF])
+        for path in (root / "table").rglob("[!.]*.yaml")
+    }
+    names = sorted(natural_order(found), key=lambda name: (name.rpartition("/")[0], "/fig" in name))
+    return {name: found[name] for name in names}
+
+
+def read_table(path: Path) -> PaperTable:
+    try:
+        content = yaml.load(path.read_bytes(), _TextLoader)
+        if not isinstance(content, dict):
+            raise UserError("it must hold keys such as title and rows.")
+        return build(PaperTable, content, "")
+    except (UserError, yaml.YAMLError) as error:
+        raise UserError(f"{path}: {' '.join(str(error).split())}") from error
+
+
+def find_tables(name: str, config_dir: Path | None = None) -> dict[str, PaperTable]:
+    """One table, or all of a paper's."""
+    files, name = table_files(config_dir), name.strip("/").removesuffix(".yaml")
+    if chosen := [n for n in files if n == name or n.startswith(f"{name}/")]:
+        return {n: read_table(files[n]) for n in chosen}
+    if siblings := [n for n in files if n.partition("/")[0] == name.partition("/")[0]]:
+        raise unknown_choice("table", name, siblings)
+    raise unknown_choice("paper", name.partition("/")[0], dict.fromkeys(n.partition("/")[0] for n in files))
+
+
+def listing(config_dir: Path | None = None) -> str:
+    def title(path: Path) -> str:
+        try:
+            return read_table(path).title
+        except UserError as error:
+            return f"CANNOT BE READ. {error}"
+
+    return aligned([[name, title(path)] for name, path in table_files(config_dir).items()], left=2)

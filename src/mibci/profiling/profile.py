@@ -14,7 +14,7 @@ from mibci.models.spec import InputSpec
 from mibci.preprocessing.geometry import Windows, input_spec, trial_shape
 from mibci.preprocessing.per_trial import fit_steps
 from mibci.profiling.workload import Workload, workload_of
-from mibci.results.rendering import Column, Table
+from mibci.results.table import Column, Table
 from mibci.settings import HardwareSettings, Settings
 from mibci.store.trained import TrainedModel
 from mibci.training.building import make_learner

@@ -1,4 +1,4 @@
-"""Each row of a condition against its reference."""
+"""Each row of a condition against its reference: the paired tests, and their table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,12 +7,24 @@ from functools import cache
 from mibci.errors import UserError, unknown_choice
 from mibci.results.description import overrides, shown
 from mibci.results.grouping import Condition, Entry
-from mibci.results.naming import subject_list
-from mibci.results.statistics import TESTS, PairedTest, TestName, compare_pairs, differently_split
+from mibci.results.naming import mark_notes, subject_list
+from mibci.results.statistics import (
+    CONFIDENCE,
+    STARS,
+    TESTS,
+    PairedTest,
+    TestName,
+    compare_pairs,
+    differently_split,
+    format_p,
+    stars,
+)
+from mibci.results.table import Cell, Column, Table
 
 # The default reference is the first of these that ran. It never depends on a score.
 _PAPER_MODELS = ("dssicnn", "dpmsnet", "stgf", "lidsn", "mffdanet")
 _MOST_CHOICES = 10  # that a refusal lists
+_TEST_NAMES: dict[TestName, str] = {"wilcoxon": "Wilcoxon", "paired_t": "paired t"}
 
 
 @dataclass(frozen=True)
@@ -23,8 +35,7 @@ class Comparison:
     tests: dict[TestName, PairedTest]
 
 
-def check_reference(conditions: Sequence[Condition], reference: str | None) -> None:
-    entries = [entry for condition in conditions for entry in condition.entries]
+def check_reference(entries: Sequence[Entry], reference: str | None) -> None:
     if reference is not None and not _matching(entries, reference):
         names = [entry.model for entry in entries] + [entry.brief for entry in entries]
         raise unknown_choice("--reference", reference, dict.fromkeys(names))
@@ -36,11 +47,8 @@ def compare_within(condition: Condition, reference: str | None) -> list[Comparis
     if len(entries) < 2 or not (references := _references(condition, reference)):
         return []
     against = _partners(entries, references)
-    unlike = {entry: differently_split(entry.units, other.units) for entry, other in against.items()}
-    sides = {
-        entry: (_without(entry.scores(), unlike[entry]), _without(other.scores(), unlike[entry]))
-        for entry, other in against.items()
-    }
+    unlike = {e: differently_split(e.scores.splits, other.scores.splits) for e, other in against.items()}
+    sides = {e: (_accuracy(e, unlike[e]), _accuracy(other, unlike[e])) for e, other in against.items()}
     results = {test: compare_pairs(sides, test) for test in TESTS}
     comparisons = []
     for entry, (ours, theirs) in sides.items():
@@ -107,5 +115,62 @@ def _partners(entries: Sequence[Entry], references: Sequence[Entry]) -> dict[Ent
     return {entry: partner(entry) for entry in entries if entry is not first}
 
 
-def _without(scores: dict[str, float], subjects: Sequence[str]) -> dict[str, float]:
-    return {subject: score for subject, score in scores.items() if subject not in subjects}
+def _accuracy(entry: Entry, without: Sequence[str]) -> dict[str, float]:
+    return {subject: score for subject, score in entry.scores.by_subject().items() if subject not in without}
+
+
+def comparison_table(condition: Condition, comparisons: Sequence[Comparison]) -> Table:
+    references = list(dict.fromkeys(comparison.reference for comparison in comparisons))
+    several = len(references) > 1
+    columns = [Column(name, left=True) for name in ("test", "model", *["reference"] * several)]
+    columns += map(Column, ("n", "difference", f"{CONFIDENCE:.0%} CI", "effect", "statistic", "p", "Holm p"))
+    rows: list[list[Cell | str]] = [
+        [name, c.entry.marked(), *[c.reference.marked()] * several, *_test_cells(c.tests[test])]
+        for test, name in _TEST_NAMES.items()
+        for c in comparisons
+    ]
+    own_notes, cited = _test_notes(comparisons)
+    if any(cited):
+        columns.append(Column("notes"))
+        rows = [[*row, numbers] for row, numbers in zip(rows, cited, strict=True)]
+    levels = ", ".join(f"{'*' * count} below {level:g}" for count, level in enumerate(STARS, 1))
+    notes = [
+        f"Two-sided, paired by subject. Holm's correction is over each test's rows. Holm p: {levels}.",
+        "Differences are model minus reference, in points of accuracy; intervals are uncorrected. "
+        "Wilcoxon: Hodges-Lehmann difference, rank-biserial r. Paired t: mean difference, Cohen's dz.",
+        *own_notes,
+        *mark_notes([*dict.fromkeys([*references, *(c.entry for c in comparisons)])]),
+    ]
+    against = "" if several else f" against {references[0].marked()}"
+    return Table(f"Paired tests{against}: {condition.title}", columns, rows, notes, rules=[len(comparisons)])
+
+
+def _test_cells(test: PairedTest) -> list[Cell | str]:
+    def signed(value: float | None, scale: int = 100) -> str:
+        return "-" if value is None else f"{scale * value:+z.2f}"
+
+    interval = "-" if test.interval is None else "[{}, {}]".format(*map(signed, test.interval))
+    statistic = (
+        "-" if test.statistic is None else format(test.statistic, "g" if test.test == "wilcoxon" else "z.2f")
+    )
+    holm = Cell(format_p(test.p_holm), stars=stars(test.p_holm))
+    return [
+        str(test.n),
+        signed(test.difference),
+        interval,
+        signed(test.effect_size, 1),
+        statistic,
+        format_p(test.p),
+        holm,
+    ]
+
+
+def _test_notes(comparisons: Sequence[Comparison]) -> tuple[list[str], list[str]]:
+    """The notes, each once, and each row's references to those that do not concern every model."""
+    rows = [c.tests[test].notes for test in _TEST_NAMES for c in comparisons]
+    notes = [*dict.fromkeys(note for row in rows for note in row)]
+    shared = set.intersection(*({n for test in c.tests.values() for n in test.notes} for c in comparisons))
+    general = [note for note in notes if note in shared]
+    numbers = {note: at for at, note in enumerate((note for note in notes if note not in shared), 1)}
+    cited = [", ".join(map(str, sorted(numbers[note] for note in row if note in numbers))) for row in rows]
+    return general + [f"({at}) {note}" for note, at in numbers.items()], cited

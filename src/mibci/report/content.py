@@ -1,25 +1,33 @@
 """All that a report says, before it is given a form."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from mibci.errors import UserError
 from mibci.plain_text import Row
-from mibci.report import rows, tables
-from mibci.report.calibration import CalibrationCurve, calibration_curves
-from mibci.report.comparisons import Comparison, check_reference, compare_within
+from mibci.report import tables
+from mibci.report.comparisons import Comparison, check_reference, compare_within, comparison_table
+from mibci.report.curves import CalibrationCurve, calibration_curves
 from mibci.report.methods import methods
-from mibci.report.searches import choice_tables
-from mibci.results.grouping import Condition, find_conditions
-from mibci.results.naming import grouped, name_all, varying_keys
-from mibci.results.rendering import Table, to_text
-from mibci.results.rendering.table import one_line
+from mibci.results.description import shown
+from mibci.results.grouping import Condition, Entry, find_conditions
+from mibci.results.naming import name_all, varying_keys
+from mibci.results.scores import grouped, with_gaps
+from mibci.results.statistics import EFFECTS, ESTIMATES, PairedTest
+from mibci.results.table import Table, one_line, to_text
 from mibci.store.audits import stored_audits
 from mibci.store.units import Store
 
 _MOST_REASONS = 3
 _PARTS = ("model", "dataset", "protocol")
+TEST_COLUMNS = (
+    *("model", "reference", "test", "statistic", "p", "p_holm", "n", "difference", "ci_low", "ci_high"),
+    *("estimator", "effect_size", "effect_measure", "dataset", "protocol", "condition", "simulated"),
+    *("alignment", "reference_alignment", "complete", "notes", "adaptation", "reference_adaptation"),
+    *("departures", "reference_departures", "name", "leaky"),
+)
 
 
 @dataclass(frozen=True)
@@ -40,26 +48,28 @@ class Report:
     def page(self) -> Path:
         return self.store.root / "report" / "index.html"
 
+    @property
+    def entries(self) -> list[Entry]:
+        return [entry for section in self.sections for entry in section.condition.entries]
+
     @cached_property
     def overview(self) -> Table | None:
-        conditions = [section.condition for section in self.sections]
-        return tables.overview_table(conditions) if conditions[1:] else None
+        return tables.overview_table(self.entries) if self.sections[1:] else None
 
     @cached_property
     def calibration(self) -> list[CalibrationCurve]:
-        return calibration_curves([section.condition for section in self.sections])
+        return calibration_curves(self.entries)
 
     @property
     def tables(self) -> list[Table]:
-        across = [*filter(None, [self.overview]), *(curve.table() for curve in self.calibration)]
+        across = [*filter(None, [self.overview]), *(curve.table for curve in self.calibration)]
         return [*across, *(table for s in self.sections for table in s.tables)]
 
     @cached_property
     def varied_keys(self) -> list[str]:
         """The settings that a row's name has, or that vary for one model, one data set or one protocol."""
-        conditions = [section.condition for section in self.sections]
-        settings = [entry.named | c.settings for c in conditions for entry in c.entries]
-        told = (key for c in conditions for entry in c.entries for key in entry.told)
+        settings = [entry.named | entry.condition.settings for entry in self.entries]
+        told = (key for entry in self.entries for key in entry.told)
         keys = dict.fromkeys(key for key in told if key != "search.trials")
         owners = {"model": ("model.", "preprocess.", "train.", "hardware."), "dataset": ("dataset.",)}
         for owner, prefixes in (owners | {"protocol": ("protocol.",)}).items():
@@ -69,41 +79,29 @@ class Report:
 
     def varying(self) -> str:
         """A setting varies if one row has changed it, and another has not or has another value."""
-        rows = [(s.condition, entry) for s in self.sections for entry in s.condition.entries]
-        names = [
-            {f"{part}.name": (e.settings | c.settings)[f"{part}.name"] for part in _PARTS} for c, e in rows
-        ]
-        varied = [key.removesuffix(".name") for key in varying_keys(names)]
-        told = set(varying_keys([{k: [v] for k, v in entry.told.items()} for _, entry in rows]))
+        settings = [entry.settings | entry.condition.settings for entry in self.entries]
+        varied = [part for part in _PARTS if len({one[f"{part}.name"] for one in settings}) > 1]
+        told = set(varying_keys([{k: [v] for k, v in entry.told.items()} for entry in self.entries]))
         varied += [
             key for key in self.varied_keys if key in told or key.startswith(("dataset.", "protocol."))
         ]
         return f"What varies: {', '.join(varied)}." if varied else "No setting varies."
 
     def summary_rows(self) -> list[Row]:
-        """The rows of summary.csv. Values are str, int, float, bool or None."""
-        return [
-            rows.summary_row(s.condition, entry)
-            | rows.varied_columns(entry, self.varied_keys, s.condition)
-            | {"shortened": entry.shortfall}
-            for s in self.sections
-            for entry in s.condition.entries
-        ]
+        """The rows of summary.csv. Values are str, int, float, bool or None. Scores run from 0 to 1."""
+        return [_summary_row(entry, self.varied_keys) for entry in self.entries]
 
     def subject_rows(self) -> list[Row]:
         """The rows of subjects.csv: the values that the tests pair."""
         return [
-            row
-            for s in self.sections
-            for e in s.condition.entries
-            for row in rows.subject_rows(s.condition, e)
+            _row(entry, {"subject": subject} | with_gaps(scores))
+            for entry in self.entries
+            for subject, scores in entry.scores.subjects.items()
         ]
 
     def test_rows(self) -> list[Row]:
         """The rows of tests.csv."""
-        return [
-            row for s in self.sections for c in s.comparisons for row in rows.comparison_rows(s.condition, c)
-        ]
+        return [_test_row(c, test) for s in self.sections for c in s.comparisons for test in c.tests.values()]
 
     def text(self) -> str:
         """All tables but those per subject, for a terminal."""
@@ -111,7 +109,7 @@ class Report:
         for section in self.sections:
             parts += map(to_text, section.tables[:-1] if section.condition.scored else section.tables)
             parts += map(one_line, section.remarks)
-        parts += [to_text(curve.table()) for curve in self.calibration]
+        parts += [to_text(curve.table) for curve in self.calibration]
         return "\n\n".join(parts)
 
 
@@ -124,8 +122,7 @@ def build_report(store: Store, reference: str | None = None) -> Report:
         raise UserError(
             f"{store.root} holds no finished unit yet. Report on it when mibci-run has stored one."
         )
-    name_all(conditions)
-    check_reference(conditions, reference)
+    check_reference(name_all(conditions), reference)
     return Report(store, [_section(store, condition, reference) for condition in conditions])
 
 
@@ -133,8 +130,8 @@ def _section(store: Store, condition: Condition, reference: str | None) -> Secti
     comparisons = compare_within(condition, reference)
     shown = [tables.summary_table(condition)]
     shown += filter(None, [tables.optimism_table(condition)])
-    shown += [tables.comparison_table(condition, comparisons)] if comparisons else []
-    shown += choice_tables(condition)
+    shown += [comparison_table(condition, comparisons)] if comparisons else []
+    shown += filter(None, map(tables.search_table, condition.entries))
     shown += [tables.subject_table(condition)] if condition.scored else []
     remarks = []
     for entry in condition.entries:
@@ -147,3 +144,36 @@ def _section(store: Store, condition: Condition, reference: str | None) -> Secti
     if not comparisons and len(condition.scored) == 1:
         remarks.append("No tests: no other row has scores on the same data and splits.")
     return Section(condition, comparisons, remarks, shown, methods(condition, comparisons))
+
+
+def _row(entry: Entry, values: Row) -> Row:
+    """What every CSV file says of a row, around these values."""
+    condition, marks = entry.condition, entry.mark_columns
+    place = {part: condition.settings[f"{part}.name"] for part in ("dataset", "protocol")}
+    last = {"name": condition.name_of(entry), "leaky": marks.pop("leaky")}
+    whose = {"model": entry.brief, **place, "condition": condition.label}
+    return {**whose, **values, "complete": not entry.missing, **marks, **last}
+
+
+def _summary_row(entry: Entry, varied: Sequence[str]) -> Row:
+    scores, settings = entry.scores, entry.named | {"recipe": entry.recipe["name"]} | entry.condition.settings
+    counts = {"subjects": len(scores.subjects), "seeds": len(scores.seeds), "units": len(entry.units)}
+    row = _row(entry, counts | {"planned_units": entry.planned} | scores.summary) | {
+        "model.name": entry.model
+    }
+    for key in varied:  # numbers stay numbers
+        row[key] = shown(value) if isinstance(value := settings.get(key), list) else value
+    return row | {"shortened": entry.shortfall}
+
+
+def _test_row(comparison: Comparison, test: PairedTest) -> Row:
+    entry, reference = comparison.entry, comparison.reference
+    row = _row(entry, vars(test)) | {f"reference_{k}": v for k, v in reference.mark_columns.items()}
+    row["ci_low"], row["ci_high"] = test.interval or (None, None)
+    row |= {"reference": reference.brief, "complete": not (entry.missing or reference.missing)}
+    row |= {
+        "estimator": ESTIMATES[test.test],
+        "effect_measure": EFFECTS[test.test],
+        "notes": " ".join(test.notes),
+    }
+    return {column: row[column] for column in TEST_COLUMNS}

@@ -15,10 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mibci.report.comparisons import Comparison
-from mibci.report.marks import marked
-from mibci.report.sweeps import Sweep
-from mibci.results.rendering.table import COLOURS, one_line
+from mibci.report.curves import Sweep
 from mibci.results.statistics import format_p
+from mibci.results.table import COLOURS, one_line
 
 Arguments = ParamSpec("Arguments")
 Curve = list[dict[str, float]]
@@ -68,9 +67,9 @@ def _figure(width: float, height: float, simulated: bool, title: str = "") -> Fi
 
 
 @_as_svg
-def paired_plot(comparison: Comparison, simulated: bool) -> Figure:
+def paired_plot(comparison: Comparison) -> Figure:
     """A point per subject. Above the diagonal, the model did better than the reference."""
-    figure = _figure(3.3, 3.4, simulated)
+    figure = _figure(3.3, 3.4, comparison.entry.marks.simulated)
     axes = figure.subplots()
     ours, theirs = 100 * np.array(list(comparison.pairs.values())).T
     low, high = min(ours.min(), theirs.min()), max(ours.max(), theirs.max())
@@ -88,8 +87,8 @@ def paired_plot(comparison: Comparison, simulated: bool) -> Figure:
         for point, subjects in names.items():
             name = axes.annotate(",".join(subjects), point, (4, 3), textcoords="offset points", fontsize=7)
             name.set_in_layout(False)
-    axes.set(xlim=limits, ylim=limits, xlabel=_wrapped(marked(comparison.reference)))
-    axes.set_ylabel(_wrapped(marked(comparison.entry)))
+    axes.set(xlim=limits, ylim=limits, xlabel=_wrapped(comparison.reference.marked()))
+    axes.set_ylabel(_wrapped(comparison.entry.marked()))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     p = comparison.tests["wilcoxon"].p_holm
@@ -136,7 +135,7 @@ def _bundle(axes: Axes, series: list[np.ndarray], name: str, colour: str, dashes
 def sweep_curve(sweep: Sweep) -> Figure:
     lines = dict(islice(sweep.lines.items(), _MOST_LINES))
     title = f"The first {len(lines)} of {len(sweep.lines)} lines" * (len(lines) < len(sweep.lines))
-    figure = _figure(5.1, 3.0 + 0.17 * len(lines), sweep.simulated, title)
+    figure = _figure(5.1, 3.0 + 0.17 * len(lines), any(e.marks.simulated for e in sweep.entries), title)
     axes, handles = figure.subplots(), []
     for at, points in enumerate(lines.values()):
         x, mean, sd = np.array(points).T

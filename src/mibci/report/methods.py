@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 
+from mibci.config.recipe import Flat
 from mibci.data.common import KEPT, LEFT_OUT
 from mibci.data.signal import SignalInfo
 from mibci.report.comparisons import Comparison
-from mibci.report.searches import search_sentences
-from mibci.results.adaptation import adaptation_phrase
 from mibci.results.description import describe, overrides, shown
-from mibci.results.grouping import Condition, Entry, Flat
-from mibci.results.leaks import LEAKY_NOTE
-from mibci.results.naming import grouped, subject_list, varying_keys
+from mibci.results.grouping import Condition, Entry
+from mibci.results.marks import LEAKY_NOTE
+from mibci.results.naming import subject_list, varying_keys
+from mibci.results.scores import grouped
 from mibci.results.statistics import TESTS
 
 _PROTOCOLS = {
@@ -109,18 +109,16 @@ def _model(entries: list[Entry]) -> str:
         text += f" Transfer: {phrases['transfer']}."
     if "adaptation" in phrases:
         text += f" Adaptation: {phrases['adaptation']}."
-    text += f" {'Seeds' if first.seeds[1:] else 'Seed'}: {', '.join(map(str, first.seeds))}."
-    text += search_sentences(first)
+    text += f" {'Seeds' if first.scores.seeds[1:] else 'Seed'}: {', '.join(map(str, first.scores.seeds))}."
+    text += _search_sentences(first)
     for key in keys:
         values = dict.fromkeys(shown(entry.settings.get(key)) for entry in entries)
         text += f" Across its {len(entries)} rows, {key} took the values {', '.join(values)}."
     if keys or first.told:
         text += f" The details above are those of {first.label}."
-    if others := [entry.label for entry in entries[1:] if entry.aligned_on_test]:
+    if others := [entry.label for entry in entries[1:] if entry.marks.aligned]:
         text += f" Alignment used UNLABELLED TEST TRIALS in {'; '.join(others)}."
-    adapted = [
-        (adaptation_phrase(e.units[0].settings), e.label) for e in entries[1:] if e.adaptation != "none"
-    ]
+    adapted = [(describe(e.units)["adaptation"], e.label) for e in entries[1:] if e.marks.adapted]
     for alike in grouped(adapted, lambda pair: pair[0]):
         text += f" Adaptation in {'; '.join(label for _, label in alike)}: {alike[0][0]}."
     regressed = [entry for entry in entries if entry.settings["preprocess.regress_eog"]]
@@ -129,6 +127,25 @@ def _model(entries: list[Entry]) -> str:
     if short := [f"{entry.label} had {epochs}" for entry in entries if (epochs := entry.shortfall)]:
         text += f" Training was shorter than the recipe: {'; '.join(short)}."
     return text
+
+
+def _search_sentences(entry: Entry) -> str:
+    """To follow the description of the entry's first unit."""
+    if not entry.search:
+        return ""
+    record, studies = entry.search.record, entry.search.studies
+    space = f"{' '.join(record['space'] or record['varied'])} ({record['sampler']})"
+    if not entry.search.nested:
+        return (
+            f" These settings had the best validation accuracy among {entry.search.n_trials} trials of a "
+            f"search over {space}. No test score had a part in the choice."
+        )
+    return (
+        f" These details are those of fold {entry.units[0].record['fold']}. Each fold's settings were "
+        f"chosen by a nested search over {space}. "
+        f"Each of {len(studies)} studies, of up to {entry.search.n_trials} trials, "
+        "maximised the validation accuracy of its own folds, and saw none of their test data."
+    )
 
 
 def _recipe(settings: Flat) -> str:
@@ -154,7 +171,7 @@ def _statistics(condition: Condition, comparisons: Sequence[Comparison]) -> str:
             "Scores were averaged over each subject's folds and seeds, and are given as the mean ± sample "
             "standard deviation over subjects."
         )
-    if any(entry.scores("best_test_epoch_accuracy") for entry in condition.entries):
+    if any(entry.scores.by_subject("best_test_epoch_accuracy") for entry in condition.entries):
         sentences.append("Test accuracy was recorded after each epoch as a diagnostic, and chose no result.")
     if comparisons:
         import scipy

@@ -9,17 +9,11 @@ from mibci.data.signal import SignalInfo
 from mibci.preprocessing.eog import FITTED_BELOW_HZ
 from mibci.preprocessing.geometry import margins_of
 from mibci.protocols.validation import LEAST_PER_CLASS
-from mibci.results.adaptation import adaptation_phrase
-from mibci.results.leaks import LEAKY_KEY
+from mibci.results.marks import ALIGNMENTS, LEAKY_KEY, Marks
 from mibci.settings import PreprocessSettings, TrainSettings, is_leaky
 from mibci.store.units import StoredUnit
 from mibci.transfer.fine_tuning import fine_tuning_recipe
 
-ALIGNMENTS = {
-    "train": "Euclidean, with the test reference from training trials",
-    "past": "Euclidean, with the test reference from past and current UNLABELLED TEST TRIALS",
-    "all": "Euclidean, with the test reference from all UNLABELLED TEST TRIALS, later ones included",
-}
 _FILTERS = {"butterworth": "Butterworth", "chebyshev2": "Chebyshev II", "fir": "FIR", "fir_mne": "MNE's FIR"}
 _MARGIN_KEYS = ("margin", "band", "causal", "bands", "bank_causal")
 
@@ -78,9 +72,17 @@ def describe(units: Sequence[StoredUnit]) -> dict[str, str]:
         "alignment": ALIGNMENTS.get(preprocess["alignment"], ""),
         "selection": _selection(units[0].settings["train"], record["epochs"]),
         "transfer": _transfer(units),
-        "adaptation": adaptation_phrase(units[0].settings),
+        "adaptation": _adaptation(units[0]),
     }
     return {label: phrase for label, phrase in phrases.items() if phrase}
+
+
+def _adaptation(unit: StoredUnit) -> str:
+    if not (how := Marks.of(unit).adapted):
+        return ""
+    train = unit.settings["train"]
+    rate = f", learning rate {train['adaptation_lr']:g}" * (train["adaptation"] == "entropy")
+    return f"{how} (memory of {train['adaptation_trials']} trials{rate})"
 
 
 def _source(protocol: dict[str, Any]) -> str:
@@ -140,9 +142,7 @@ def _band(preprocess: dict[str, Any]) -> str:
         parts.append(f"{band[0]:g} to {band[1]:g} Hz ({design(preprocess['filter'], preprocess['causal'])})")
     if bands := preprocess["bands"]:
         parts.append(f"{span(bands)} ({design(preprocess['bank_filter'], preprocess['bank_causal'])})")
-    before, after = margins_of(
-        PreprocessSettings(**{key: preprocess[key] for key in _MARGIN_KEYS if key in preprocess})
-    )
+    before, after = margins_of(PreprocessSettings(**{key: preprocess[key] for key in _MARGIN_KEYS}))
     if before:
         parts[-1] += (
             f", filtered with {before:g} s of signal {'on either side of' if after else 'before'} the trial"
@@ -157,12 +157,12 @@ def _selection(train: dict[str, Any], epochs: int) -> str:
     if not epochs:
         return f"fitted once, without {held_out}" if train["selection"] == "validation" else "fitted once"
     length = f"{train['max_epochs']} epochs"
-    if steps := train.get("max_steps"):
+    if steps := train["max_steps"]:
         length += f" or {steps} steps, whichever is less"
     if train["selection"] == "last":
         return f"last of {length}"
     patience = f", patience {train['patience']}" if train["patience"] else ""
-    if (voters := train.get("vote", 1)) > 1:
+    if (voters := train["vote"]) > 1:
         held_out = f"its own of {voters} shuffled folds of the training {train['validation_split']}"
     best = f"best {train['monitor']} on {held_out} (up to {length}{patience})"
     kept = best if train["selection"] == "validation" else f"two stages: {best}, then on all training trials"

@@ -6,19 +6,17 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
-from mibci.config.recipe import DEFAULTS, Recipe, shipped_recipe
+from mibci.config.recipe import Flat, Recipe, shipped_recipe
 from mibci.data.trials import natural_order
 from mibci.hashing import key_of
 from mibci.plain_text import Row
-from mibci.results.description import departures_of
-from mibci.results.leaks import LEAKY_KEY
-from mibci.results.scores import subject_means
-from mibci.results.search_summary import most_marked_first
+from mibci.results.description import departures_of, overrides
+from mibci.results.marks import LEAKY_KEY, Marks, most_marked_first
+from mibci.results.scores import Scores
 from mibci.settings import flatten
 from mibci.store.searches import TRIAL, StoredSearch, only_tried, stored_searches
 from mibci.store.units import Store, StoredUnit
 
-Flat = dict[str, Any]
 _DATA = ("dataset.", "protocol.")
 
 
@@ -26,9 +24,9 @@ _DATA = ("dataset.", "protocol.")
 class Entry:
     """One method under one condition, over any subjects and seeds: a row of the tables."""
 
+    condition: "Condition"
     settings: Flat  # model, preprocess, train and hardware
     recipe: Recipe
-    leaky: bool = False
     by_key: dict[str, StoredUnit] = field(default_factory=dict)
     missing: set[str] = field(default_factory=set)  # keys of the units that were asked for and are not stored
     places: dict[tuple[Any, ...], str] = field(default_factory=dict)  # its units' keys, by `_place`
@@ -83,25 +81,36 @@ class Entry:
     def planned(self) -> int:
         return len(self.by_key) + len(self.missing)
 
-    @property
-    def aligned_on_test(self) -> bool:
-        return self.settings["preprocess.alignment"] in ("past", "all")
-
-    @property
-    def adaptation(self) -> str:
-        return self.settings["train.adaptation"]
+    @cached_property
+    def scores(self) -> Scores:
+        """Read it only once the entry is whole."""
+        return Scores(self.units)
 
     @property
     def seeds(self) -> list[int]:
-        return sorted({unit.record["seed"] for unit in self.units})
+        return self.scores.seeds
 
-    @cached_property
-    def subjects(self) -> dict[str, Row]:
-        """Read it only once the entry is whole."""
-        return subject_means(self.units)
+    @property
+    def marks(self) -> Marks:
+        alignment, adaptation = self.settings["preprocess.alignment"], self.settings["train.adaptation"]
+        return Marks(self.condition.simulated, self.condition.leaky, alignment, adaptation)
 
-    def scores(self, score: str = "accuracy") -> dict[str, float]:
-        return {subject: row[score] for subject, row in self.subjects.items() if row[score] is not None}
+    @property
+    def mark_columns(self) -> Row:
+        """In the order of the report's CSV files."""
+        marks = self.marks
+        columns: Row = {
+            "simulated": marks.simulated,
+            "alignment": marks.alignment,
+            "adaptation": marks.adaptation,
+        }
+        return columns | {"departures": overrides(self.departures), "leaky": marks.leaky}
+
+    def marked(self, name: str | None = None, *, short: bool = True, missing: bool = False) -> str:
+        """Its label or another name, with the marks that `naming.mark_notes` explains."""
+        epochs = f" ({self.shortfall})" if short and self.shortfall else ""
+        incomplete = " ‡" * bool(missing or self.missing)
+        return (self.label if name is None else name) + epochs + self.marks.signs + incomplete
 
 
 @dataclass(eq=False)
@@ -123,11 +132,11 @@ class Condition:
 
     @property
     def scored(self) -> list[Entry]:
-        return [entry for entry in self.entries if entry.subjects]
+        return [entry for entry in self.entries if entry.scores.subjects]
 
     @property
     def subjects(self) -> list[str]:
-        return natural_order({subject for entry in self.entries for subject in entry.subjects})
+        return natural_order({subject for entry in self.entries for subject in entry.scores.subjects})
 
     @property
     def leaky(self) -> bool:
@@ -155,14 +164,12 @@ class Run:
     missing: set[str]
     subjects: list[str]
     simulated: bool
-    recipe: Recipe | None = None  # earlier releases stored none
+    recipe: Recipe | None = None  # None for a unit that was copied in without its experiment
     search: StoredSearch | None = None
     key: str = ""  # of its experiment
 
     def section(self, data: bool) -> Flat:
-        # A unit from before a setting existed ran with its default.
-        whole = self.settings | DEFAULTS | self.settings
-        return {k: v for k, v in whole.items() if v is not None and k.startswith(_DATA) == data}
+        return {k: v for k, v in self.settings.items() if v is not None and k.startswith(_DATA) == data}
 
     @property
     def drawn_from(self) -> list[str] | None:
@@ -199,9 +206,7 @@ def conditions_of(runs: Iterable[Run]) -> list[Condition]:
         condition.experiments.add(run.key)
         entries = by_method.setdefault((condition, key_of(method), run.search), [])
         if (entry := next((e for e in entries if _same_code(e, run)), None)) is None:
-            entry = Entry(
-                method, run.recipe or shipped_recipe(run.settings), condition.leaky, search=run.search
-            )
+            entry = Entry(condition, method, run.recipe or shipped_recipe(run.settings), search=run.search)
             entries.append(entry)
             condition.entries.append(entry)
             unrecorded.add(entry)
@@ -232,14 +237,14 @@ def _runs(store: Store, tried: bool) -> Iterator[Run]:
         keys = [unit["key"] for unit in e["units"]]
         units, missing = [stored[key] for key in keys if key in stored], {k for k in keys if k not in stored}
         claimed.update(keys)
-        about = (e["subjects"], e["simulated"], e.get("recipe"))
+        about = (e["subjects"], e["simulated"], e["recipe"])
         yield Run(flatten(e["settings"]), units, missing, *about, key=e["key"])
     # Copied in without its experiment, or only tried.
     yield from (lone_run(unit, recipes.get(key)) for key, unit in stored.items() if key not in claimed)
 
 
 def _recipes(experiments: list[dict[str, Any]]) -> dict[str, Recipe]:
-    return {unit["key"]: e["recipe"] for e in experiments if "recipe" in e for unit in e["units"]}
+    return {unit["key"]: e["recipe"] for e in experiments for unit in e["units"]}
 
 
 def _searched(
@@ -288,7 +293,7 @@ def _same_code(entry: Entry, run: Run) -> bool:
     """Equal settings, split and seed under two keys mean that the code changed in between."""
 
     def code(unit: StoredUnit) -> tuple[Any, ...]:
-        return unit.record["run"]["numerical_revision"], unit.record.get("method")
+        return unit.record["run"]["numerical_revision"], unit.record["method"]
 
     same_keys = all(entry.places.get(_place(unit), unit.key) == unit.key for unit in run.units)
     return same_keys and len({code(unit) for unit in (*islice(entry.by_key.values(), 1), *run.units[:1])}) < 2

@@ -1,18 +1,21 @@
-"""Names for conditions and rows, from the settings that were changed or that vary."""
+"""Names for conditions and rows, from the settings that were changed or that vary. Notes on their marks."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
+from mibci.config.recipe import Flat
 from mibci.data.trials import natural_order
 from mibci.hashing import key_of
 from mibci.results.description import shown
-from mibci.results.grouping import Condition, Entry, Flat
-from mibci.results.leaks import LEAKY_KEY
+from mibci.results.grouping import Condition, Entry, conditions_of, find_conditions, lone_run
+from mibci.results.marks import LEAKY_KEY, LEAKY_NOTE, SIMULATED_NOTE
+from mibci.results.scores import grouped
+from mibci.store.units import Store, StoredUnit
 
-Item = TypeVar("Item")
+SHORTENED = "(n of m epochs)"
+_SHORTENED_NOTE = "train.max_epochs was n, where the recipe has m. The whole recipe may score otherwise."
 _MOST_KEYS = 3  # that tell names apart; beyond that, only those that are needed
 _MOST_LETTERS = 40  # of a value in a name
 
@@ -33,14 +36,7 @@ def varying_keys(settings: Sequence[Flat]) -> list[str]:
     return [key for key in keys if any(one.get(key) != settings[0].get(key) for one in settings)]
 
 
-def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
-    groups: dict[Hashable, list[Item]] = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return list(groups.values())
-
-
-def name_all(conditions: list[Condition]) -> None:
+def name_all(conditions: list[Condition]) -> list[Entry]:
     """Give each condition and entry a label of its own, and put them in reading order."""
     for section in ("dataset", "protocol"):
         _name_by(section, conditions)
@@ -59,6 +55,7 @@ def name_all(conditions: list[Condition]) -> None:
         condition.entries.sort(
             key=lambda e: (_by_numbers(e.model), bool(e.search), len(e.told), _by_numbers(e.label))
         )
+    return [entry for condition in conditions for entry in condition.entries]
 
 
 def named_apart(entries: Sequence[Entry]) -> list[Entry]:
@@ -67,6 +64,51 @@ def named_apart(entries: Sequence[Entry]) -> list[Entry]:
     for alike in grouped(copies, lambda entry: entry.family):
         _name_rows(alike)
     return copies
+
+
+def listed_units(store: Store, *, tried: bool = False) -> list[StoredUnit]:
+    """Once for each condition that a unit belongs to. Those that a search passed over come on request."""
+    return [unit for entry in name_all(find_conditions(store, tried=tried)) for unit in _labelled(entry)]
+
+
+def named_in(store: Store | None, units: Sequence[StoredUnit]) -> list[StoredUnit]:
+    """The units of one run, named among the others of their store if they have one."""
+    keys = {unit.key for unit in units}
+    entries = name_all(find_conditions(store)) if store and keys else []
+    entries = [e for e in entries if keys <= e.by_key.keys()] or name_all(conditions_of(map(lone_run, units)))
+    entries.sort(key=lambda entry: (bool(entry.search), entry.planned))
+    return [unit for entry in entries[:1] for unit in _labelled(entry) if unit.key in keys]
+
+
+def mark_notes(entries: Sequence[Entry], *, joint: bool = False) -> list[str]:
+    """With `joint`, a row is named with its condition if a note would be untrue of a namesake in another."""
+    names: dict[Entry, str] = {}
+    for alike in grouped(entries, lambda entry: entry.label):
+        states = {
+            (e.marks.alignment, e.marks.adapted, len(e.missing) and (len(e.units), e.planned)) for e in alike
+        }
+        names |= {e: e.label + f" ({e.condition.label})" * (joint and len(states) > 1) for e in alike}
+
+    def listed(some: list[Entry]) -> str:
+        return "; ".join(dict.fromkeys(names[entry] for entry in some))
+
+    notes = [LEAKY_NOTE.replace("LEAKY split:", "(LEAKY)")] * any(entry.marks.leaky for entry in entries)
+    for alike in grouped((e for e in entries if e.marks.aligned), lambda e: e.marks.aligned):
+        notes.append(f"† {listed(alike)}: alignment is {alike[0].marks.aligned}.")
+    for alike in grouped((e for e in entries if e.marks.adapted), lambda e: e.marks.adapted):
+        notes.append(f"§ {listed(alike)}: {alike[0].marks.adapted}.")
+    if counts := [f"{names[e]} has {len(e.units)} of {e.planned} units" for e in entries if e.missing]:
+        notes.append(f"‡ INCOMPLETE: {'; '.join(dict.fromkeys(counts))}.")
+    notes += [f"{SHORTENED} {_SHORTENED_NOTE}"] * any(entry.shortfall for entry in entries)
+    return notes + [SIMULATED_NOTE] * any(entry.marks.simulated for entry in entries)
+
+
+def _labelled(entry: Entry) -> list[StoredUnit]:
+    name, choices = entry.condition.name_of(entry), entry.search.choices if entry.search else {}
+    return [
+        replace(unit, record=unit.record | {"condition": name, "searched": choices.get(unit.key)})
+        for unit in entry.units
+    ]
 
 
 def _name_by(section: str, conditions: list[Condition]) -> None:

@@ -12,10 +12,9 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from mibci.data.trials import natural_order
-from mibci.store.units import StoredUnit
 
 TestName = Literal["wilcoxon", "paired_t"]
-Scores = Mapping[str, float | None]  # by subject, after averaging folds and seeds
+BySubject = Mapping[str, float | None]  # after averaging folds and seeds
 Key = TypeVar("Key", bound=Hashable)
 
 TESTS: dict[TestName, str] = {"wilcoxon": "Wilcoxon signed-rank", "paired_t": "paired t"}
@@ -46,22 +45,15 @@ class PairedTest:
         return replace(self, notes=(*self.notes, *notes))
 
 
-def paired_test(scores: Scores, reference: Scores, test: TestName, alpha: float = 0.05) -> PairedTest:
+def paired_test(scores: BySubject, reference: BySubject, test: TestName, alpha: float = 0.05) -> PairedTest:
     """One comparison, over the subjects that both sides have."""
-    return compare({"": scores}, reference, test, alpha)[""]
-
-
-def compare(
-    models: Mapping[Key, Scores], reference: Scores, test: TestName, alpha: float = 0.05
-) -> dict[Key, PairedTest]:
-    """Each model against the reference. Together they are the family of Holm's correction."""
-    return compare_pairs({name: (scores, reference) for name, scores in models.items()}, test, alpha)
+    return compare_pairs({"": (scores, reference)}, test, alpha)[""]
 
 
 def compare_pairs(
-    pairs: Mapping[Key, tuple[Scores, Scores]], test: TestName, alpha: float = 0.05
+    pairs: Mapping[Key, tuple[BySubject, BySubject]], test: TestName, alpha: float = 0.05
 ) -> dict[Key, PairedTest]:
-    """As `compare`, where each model has a reference of its own."""
+    """Each model against its reference. Together they are the family of Holm's correction."""
     results = {name: _uncorrected(scores, reference, test) for name, (scores, reference) in pairs.items()}
     family = sum(result.p is not None for result in results.values())
     corrected = holm([result.p for result in results.values()])
@@ -90,24 +82,15 @@ def format_p(p: float | None) -> str:
     return "-" if p is None else "<0.0001" if p < 0.0001 else f"{p:.4f}"
 
 
-def splits_by_subject(units: Iterable[StoredUnit]) -> dict[str, set[str]]:
-    splits: dict[str, set[str]] = {}
-    for unit in units:
-        for subject in unit.record["subjects"]:
-            splits.setdefault(subject, set()).add(unit.record["split"])
-    return splits
+def differently_split(ours: Mapping[str, object], theirs: Mapping[str, object]) -> list[str]:
+    """From each side's splits by subject: those that both have, but not on the same trials.
 
-
-def differently_split(first: Iterable[StoredUnit], second: Iterable[StoredUnit]) -> list[str]:
-    """The subjects that both sides have, but not on the same trials. They must not be paired.
-
-    Seeds may differ. A fold that one side lacks is a difference.
+    They must not be paired. Seeds may differ. A fold that one side lacks is a difference.
     """
-    ours, theirs = splits_by_subject(first), splits_by_subject(second)
     return natural_order(subject for subject in ours.keys() & theirs if ours[subject] != theirs[subject])
 
 
-def _uncorrected(scores: Scores, reference: Scores, test: TestName) -> PairedTest:
+def _uncorrected(scores: BySubject, reference: BySubject, test: TestName) -> PairedTest:
     ours, theirs = (
         {subject: value for subject, value in side.items() if value is not None and np.isfinite(value)}
         for side in (scores, reference)

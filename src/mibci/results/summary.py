@@ -1,57 +1,29 @@
-"""What a run prints when it ends."""
+"""What a run, a sweep or a search prints when it ends."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import fmean
 from typing import Any
 
 from mibci.config.recipe import Recipe
+from mibci.errors import UserError
 from mibci.metrics import chance_bound
-from mibci.plain_text import Row, aligned
-from mibci.results.adaptation import ADAPTATIONS, adaptation_of
 from mibci.results.description import departures_of, describe, name_of, overrides, shown
-from mibci.results.leaks import LEAKY_KEY, LEAKY_NOTE
-from mibci.results.scores import mean_and_sd, subject_means
-from mibci.settings import flatten, is_leaky
+from mibci.results.marks import LEAKY_KEY, LEAKY_NOTE, OPTIMISM_NOTE, SIMULATED_NOTE, Marks, most_marked_first
+from mibci.results.scores import Scores
+from mibci.results.table import HEADINGS, Column, Table, number, spread, to_text
+from mibci.settings import flatten
+from mibci.store.searches import StoredSearch
 from mibci.store.units import StoredUnit
-
-HEADINGS = {
-    "accuracy": "accuracy %",
-    "f1": "macro F1 %",
-    "kappa": "kappa",
-    "majority": "majority %",
-    "window_accuracy": "per window %",
-    "best_test_epoch_accuracy": "best test epoch % (!)",
-    "best_test_epoch_window_accuracy": "same, per window % (!)",
-}
-OPTIMISM_NOTE = (
-    "(!) Test labels chose this epoch. It measures the optimism of that practice and is not a result."
-)
-SIMULATED_NOTE = "SIMULATED data: these scores say nothing about real EEG."
-
-
-def number(score: str, value: float | None) -> str:
-    if value is None:
-        return "-"
-    return f"{value:.3f}" if score == "kappa" else f"{100 * value:.1f}"
-
-
-def spread(score: str, subjects: Mapping[str, Row]) -> str:
-    mean, sd = mean_and_sd([row[score] for row in subjects.values()])
-    return number(score, mean) + ("" if sd is None else f" ± {number(score, sd)}")
-
-
-def _shown(*tables: Mapping[str, Row]) -> list[str]:
-    rows = [row for table in tables for row in table.values()]
-    return [score for score in HEADINGS if any(row[score] is not None for row in rows)]
 
 
 def experiment_summary(units: Sequence[StoredUnit], planned: int, recipe: Recipe) -> str:
     """What ran, and a table per subject."""
-    settings, data = units[0].settings, units[0].record["data"]
-    title = name_of(settings, recipe)
-    lines = [title, *(f"  {label:<10} {phrase}" for label, phrase in describe(units).items()), ""]
-    notes = list(dict.fromkeys(note for unit in units for note in unit.record["data"]["notes"]))
-    if subjects := subject_means(units):
-        lines += [_per_subject(subjects), "", *_reading(units, subjects)]
+    scores, marks = Scores(units), Marks.of(units[0])
+    lines = [name_of(units[0].settings, recipe)]
+    lines += [*(f"  {label:<10} {phrase}" for label, phrase in describe(units).items()), ""]
+    if scores.subjects:
+        lines += [_per_subject(scores), "", *_reading(scores)]
     else:
         lines += [
             f"Trained on all {unit.record['n_train']} trials, so there is no score: {unit.folder}"
@@ -59,37 +31,44 @@ def experiment_summary(units: Sequence[StoredUnit], planned: int, recipe: Recipe
         ]
     if len(units) < planned:
         lines.append(f"INCOMPLETE: {len(units)} of {planned} units are stored.")
-    lines += [f"Note: {note}" for note in notes]
-    return "\n".join(lines + [LEAKY_NOTE] * is_leaky(settings) + [SIMULATED_NOTE] * data["simulated"])
+    lines += [f"Note: {note}" for note in scores.data_notes]
+    return "\n".join(lines + [LEAKY_NOTE] * marks.leaky + [SIMULATED_NOTE] * marks.simulated)
 
 
-def _per_subject(subjects: Mapping[str, Row]) -> str:
-    scores = _shown(subjects)
-    rows = [["subject", "train", "test", *(HEADINGS[score] for score in scores)]]
-    for subject, row in subjects.items():
-        rows.append(
-            [subject, f"{row['n_train']:.0f}", f"{row['n_test']:.0f}", *(number(s, row[s]) for s in scores)]
-        )
-    return aligned([*rows, ["mean ± SD", "", "", *(spread(score, subjects) for score in scores)]])
+def _table(names: Sequence[str], numbers: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+    return Table("", [*(Column(name, left=True) for name in names), *map(Column, numbers)], rows)
 
 
-def _reading(units: Sequence[StoredUnit], subjects: Mapping[str, Row]) -> list[str]:
-    n_classes, seeds = len(units[0].classes), len({unit.record["seed"] for unit in units})
-    per_fold = max(1, round(min(row["n_independent"] for row in subjects.values())))
-    tied = any(row["n_independent"] < row["n_test"] for row in subjects.values())
+def _known(*frames: Scores) -> dict[str, str]:
+    """The headings of the scores that any of them has."""
+    return {s: text for s, text in HEADINGS.items() if any(one.summary[s] is not None for one in frames)}
+
+
+def _per_subject(scores: Scores) -> str:
+    known = _known(scores)
+    rows = [
+        [subject, f"{row['n_train']:.0f}", f"{row['n_test']:.0f}", *(number(row[s], s) for s in known)]
+        for subject, row in scores.subjects.items()
+    ]
+    rows.append(["mean ± SD", "", "", *(spread(scores.summary, score) for score in known)])
+    return to_text(_table(["subject"], ["train", "test", *known.values()], rows), ruled=False)
+
+
+def _reading(scores: Scores) -> list[str]:
+    n_classes, independent = len(scores.units[0].classes), scores.by_subject("n_independent")
+    per_fold, tied = max(1, round(min(independent.values()))), independent != scores.by_subject("n_test")
     lines = [
         f"Chance is {100 / n_classes:.1f}%; on a fold of {per_fold} {'independent ' * tied}test trials, "
         f"guessing stays at or below {100 * chance_bound(per_fold, n_classes):.1f}% in 95 runs of 100.",
-        f"Each subject is averaged over its folds and {seeds} seed(s); ± is the SD over subjects.",
+        f"Each subject is averaged over its folds and {len(scores.seeds)} seed(s); "
+        "± is the SD over subjects.",
     ]
     # Guessing among n classes misses this often only in 1 run of 1000.
-    total = round(sum(row["n_independent"] for row in subjects.values()))
-    mean = mean_and_sd([row["accuracy"] for row in subjects.values()])[0] or 0.0
-    if mean < chance_bound(total, n_classes, alpha=0.999):
+    if scores.summary["accuracy"] < chance_bound(round(sum(independent.values())), n_classes, alpha=0.999):
         lines.append(
             "WARNING: the mean is well below chance. Check the labels, and the class balance of the folds."
         )
-    return lines + [OPTIMISM_NOTE] * any(score.startswith("best_test") for score in _shown(subjects))
+    return lines + [OPTIMISM_NOTE] * ("best_test_epoch_accuracy" in _known(scores))
 
 
 def sweep_summary(experiments: Sequence[tuple[dict[str, Any], Recipe, Sequence[StoredUnit], int]]) -> str:
@@ -100,37 +79,24 @@ def sweep_summary(experiments: Sequence[tuple[dict[str, Any], Recipe, Sequence[S
         key: value for key, value in changes[0].items() if all((key, value) in c.items() for c in changes)
     }
     keys = _telling_keys(flat, [key for own in changes for key in own if key not in common])
-    tables = [subject_means(units) for _, _, units, _ in experiments]
-    scores = _shown(*tables)
+    frames = [Scores(units) for _, _, units, _ in experiments]
+    known = _known(*frames)
     rows = [
-        [*(key.removesuffix(".name") for key in keys), "subjects", "units", *(HEADINGS[s] for s in scores)]
+        [shown(settings.get(key, "-")) for key in keys]
+        + [str(len(scores.subjects)), f"{len(units)}/{planned}", *(spread(scores.summary, s) for s in known)]
+        for settings, scores, (_, _, units, planned) in zip(flat, frames, experiments, strict=True)
     ]
-    for settings, subjects, (_, _, units, planned) in zip(flat, tables, experiments, strict=True):
-        counts = [str(len(subjects)), f"{len(units)}/{planned}"]
-        rows.append(
-            [
-                *(shown(settings.get(key, "-")) for key in keys),
-                *counts,
-                *(spread(s, subjects) for s in scores),
-            ]
-        )
-    stored = [unit for _, _, units, _ in experiments for unit in units]
-    aligned_on_test = {
-        f"{unit.settings['model']['name']}: alignment is {describe([unit])['alignment']}."
-        for unit in stored
-        if unit.settings["preprocess"]["alignment"] in ("past", "all")
-    }
-    lines = [aligned(rows, left=len(keys)), "", *[f"Every row has {overrides(common)}."] * bool(common)]
-    lines += ["± is the SD over subjects.", *sorted(aligned_on_test)]
+    table = _table([key.removesuffix(".name") for key in keys], ["subjects", "units", *known.values()], rows)
+    marked = {(unit.settings["model"]["name"], Marks.of(unit)) for scores in frames for unit in scores.units}
+    lines = [to_text(table, ruled=False), "", *[f"Every row has {overrides(common)}."] * bool(common)]
+    lines.append("± is the SD over subjects.")
+    lines += sorted({f"{model}: alignment is {marks.aligned}." for model, marks in marked if marks.aligned})
     lines += [LEAKY_NOTE] * any(settings[LEAKY_KEY] for settings in flat)
-    adapted = {(unit.settings["model"]["name"], adaptation_of(unit.settings)) for unit in stored}
-    lines += [
-        f"{model} with train.adaptation={method}: {ADAPTATIONS[method]}."
-        for model, method in sorted(adapted)
-        if method != "none"
-    ]
-    lines += [OPTIMISM_NOTE] * any(score.startswith("best_test") for score in scores)
-    return "\n".join(lines + [SIMULATED_NOTE] * any(unit.record["data"]["simulated"] for unit in stored))
+    lines += sorted(
+        {f"{n} with train.adaptation={m.adaptation}: {m.adapted}." for n, m in marked if m.adapted}
+    )
+    lines += [OPTIMISM_NOTE] * ("best_test_epoch_accuracy" in known)
+    return "\n".join(lines + [SIMULATED_NOTE] * any(marks.simulated for _, marks in marked))
 
 
 def _telling_keys(flat: Sequence[dict[str, Any]], changed: Sequence[str]) -> list[str]:
@@ -145,3 +111,82 @@ def _telling_keys(flat: Sequence[dict[str, Any]], changed: Sequence[str]) -> lis
         if distinct([*keys, key]) > distinct(keys):
             keys.append(key)
     return keys
+
+
+@dataclass(frozen=True)
+class Trial:
+    overrides: Sequence[str]
+    units: Sequence[StoredUnit]
+    failure: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)  # as they are stored, unless they were refused
+    keys: Sequence[str] = ()  # of its units, stored or not
+    recipe: Recipe = field(default_factory=dict)
+
+    @property
+    def value(self) -> float | None:
+        """The mean validation accuracy of its units. None if it failed."""
+        return None if self.failure else fmean(unit.record["validation"]["accuracy"] for unit in self.units)
+
+    @property
+    def values(self) -> dict[str, str]:
+        return dict(word.partition("=")[::2] for word in self.overrides)
+
+
+def require_a_success(trials: Sequence[Trial]) -> None:
+    if trials and all(trial.failure for trial in trials):
+        raise UserError(f"Every trial failed. The first: {trials[0].failure}")
+
+
+def ranking(trials: Sequence[Trial]) -> list[int]:
+    """From best to worst, and among equals from first to last."""
+    return sorted(range(len(trials)), key=lambda i: (trials[i].value is None, -(trials[i].value or 0)))
+
+
+def searched_names(trials: Sequence[Trial]) -> list[str]:
+    chosen = [trial.values for trial in trials]
+    names = dict.fromkeys(name for values in chosen for name in values)
+    return [name for name in names if len({values.get(name) for values in chosen}) > 1]
+
+
+def search_summary(trials: Sequence[Trial]) -> str:
+    """The trials from best to worst, then the test scores of the winner alone. There must be one."""
+    searched, order = searched_names(trials), ranking(trials)
+    rows = []
+    for index in order:
+        score = "failed" if trials[index].failure else number(trials[index].value)
+        rows.append([str(index + 1), *(trials[index].values.get(name, "-") for name in searched), score])
+    best = trials[order[0]]
+    words = [f"{name}={best.values[name]}" for name in searched if name in best.values]
+    heading = " ".join(
+        [f"Trial {order[0] + 1} is best on validation, so only its test scores are shown.", *words]
+    )
+    winner = experiment_summary(best.units, len(best.units), best.recipe)
+    return "\n\n".join(
+        [to_text(_table(["trial", *searched], ["validation %"], rows), ruled=False), heading, winner]
+    )
+
+
+def choice_table(search: StoredSearch) -> Table:
+    """What each study chose."""
+    names = list(dict.fromkeys(name for study in search.studies for name in study["chosen"]))
+    rows = []
+    for study in search.studies:
+        values = (study["chosen"].get(name, "-") for name in names)
+        score = number(study["validation"]) if study["units"] else "failed"
+        rows.append([study["folds"], *values, str(study["trials"]), score])
+    return _table(["tested on", *names], ["trials", "validation %"], rows)
+
+
+def nested_summary(search: StoredSearch, trials: Sequence[Trial]) -> str:
+    """Each study's choice, then the chosen units as one experiment."""
+    stored, table = {unit.key: unit for trial in trials for unit in trial.units}, choice_table(search)
+    units = most_marked_first(stored[key] for key in search.choices)
+    heading = (
+        "Each fold is tested with the values in its row, which no test data of its own helped to choose. "
+        f"The settings below are those of fold {units[0].record['fold']}."
+    )
+    recipe = next(trial.recipe for trial in trials if units[0].key in trial.keys)
+    searched = [key for key in search.record["varied"] if Column(key, left=True) in table.columns]
+    recipe = recipe | {"departures": recipe["departures"] | dict.fromkeys(searched, "searched")}
+    chosen = experiment_summary(units, search.planned, recipe)
+    return "\n\n".join([to_text(table, ruled=False), heading, chosen])

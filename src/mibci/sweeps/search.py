@@ -29,7 +29,7 @@ from mibci.execution.session import session, stored_units
 from mibci.hashing import key_of
 from mibci.news import say
 from mibci.results.naming import varying_keys
-from mibci.results.search_summary import Trial, ranking, require_a_success, searched_names
+from mibci.results.summary import Trial, ranking, require_a_success, searched_names
 from mibci.settings import flatten
 from mibci.store.searches import StoredSearch, forget_as_a_grid
 from mibci.sweeps.nesting import (

@@ -10,9 +10,10 @@ from mibci.data.own.discovery import find_recordings
 from mibci.decoding import predict as answers
 from mibci.errors import UserError
 from mibci.hashing import key_of
-from mibci.papers import claims, filling
+from mibci.papers import filling
+from mibci.papers import verdicts as claims
 from mibci.profiling import profile as profile_table
-from mibci.report.rows import TEST_COLUMNS
+from mibci.report.content import TEST_COLUMNS
 from mibci.results import scores
 from mibci.store import audits as findings
 from tests.data.own.recordings import (

@@ -1,13 +1,100 @@
-"""What a table's paper claims, each with its verdict."""
+"""What a table's paper claims, each with its verdict. Scores are by subject, in points of 100.
 
-from collections.abc import Iterator
+A claim is not reproduced if the measured means contradict it, and reproduced if they bear it out with the
+uncertainty over subjects allowed for. Between the two it is inconclusive.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import combinations
+from math import sqrt
+from statistics import correlation, fmean, stdev
 
-from mibci.papers import judging
 from mibci.papers.filling import FilledTable
-from mibci.papers.judging import NO_VERDICT, Gap, Points
-from mibci.results.statistics import paired_test
+from mibci.results.statistics import CONFIDENCE, PairedTest, compare_pairs, paired_test
+
+MARGIN = 3.0  # points by which a score may fall short and still count as the same
+REPRODUCED, ABOVE, INCONCLUSIVE = "reproduced", "above published", "inconclusive"
+NOT_REPRODUCED, NO_VERDICT = "not reproduced", "no verdict"
+_ROUNDING = 1e-6  # of a score that went through a spreadsheet: far below one trial's worth
+
+Points = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A mean difference over subjects, with Student's interval."""
+
+    mean: float
+    low: float
+    high: float
+    n: int
+
+
+def gap_of(differences: Sequence[float], centre: float | None = None) -> Gap:
+    """Needs two differences. `centre` replaces their mean where the score is not a mean over subjects."""
+    from scipy import stats
+
+    n, mean = len(differences), fmean(differences) if centre is None else centre
+    half = float(stats.t.ppf((1 + CONFIDENCE) / 2, n - 1)) * stdev(differences) / sqrt(n)
+    return Gap(mean, mean - half, mean + half, n)
+
+
+def paired_gap(ours: Points, theirs: Points) -> Gap:
+    return gap_of([ours[subject] - theirs[subject] for subject in ours if subject in theirs])
+
+
+def correlation_of(ours: Points, theirs: Points) -> float | None:
+    """Pearson's, over the subjects that both have. None with fewer than three, or if a side is constant."""
+    both = [subject for subject in ours if subject in theirs]
+    x, y = ([side[subject] for subject in both] for side in (ours, theirs))
+    return correlation(x, y) if len(both) > 2 and len(set(x)) > 1 and len(set(y)) > 1 else None
+
+
+def judge_value(gap: Gap) -> tuple[str, str]:
+    """The verdict on measured minus published, and why."""
+    if gap.mean < -MARGIN - _ROUNDING:
+        return NOT_REPRODUCED, f"over {MARGIN:g} points below" + "; interval spans 0" * (gap.high >= 0)
+    if gap.low < -MARGIN - _ROUNDING:
+        side = "above" if gap.mean > 0 else f"within {MARGIN:g} points"
+        return INCONCLUSIVE, f"{side}; wide interval"
+    if gap.mean > MARGIN + _ROUNDING:
+        return ABOVE, f"over {MARGIN:g} points above"
+    return REPRODUCED, f"within {MARGIN:g} points" + ", and above" * (gap.mean > 0)
+
+
+def judge_lead(gap: Gap, test: PairedTest, alpha: float) -> tuple[str, str]:
+    """That one row beats another significantly. Both `gap` and `test` are of the first minus the second."""
+    if gap.mean <= _ROUNDING:
+        return NOT_REPRODUCED, "it is behind" if gap.mean < -_ROUNDING else "they are level"
+    if test.p is not None and test.p < alpha and (test.effect_size or 0) > 0:
+        return REPRODUCED, f"ahead with p < {alpha:g}"
+    return INCONCLUSIVE, f"ahead, but not with p < {alpha:g}"
+
+
+def judge_order(pairs: Mapping[tuple[str, str], tuple[Points, Points]], strict: bool) -> tuple[str, str]:
+    """That in each pair the first is the higher.
+
+    Close neighbours in a long ranking swap by chance, so unless `strict`, a swap contradicts the claim only
+    if it exceeds the margin or is significant after Holm's correction.
+    """
+    gaps = {names: paired_gap(*sides) for names, sides in pairs.items()}
+    swapped = {names: gap for names, gap in gaps.items() if gap.mean <= _ROUNDING}
+    count = f"{len(gaps) - len(swapped)} of {len(gaps)} pairs in order"
+    if not swapped:
+        if all(gap.low >= -MARGIN - _ROUNDING for gap in gaps.values()):
+            return REPRODUCED, count
+        return INCONCLUSIVE, f"{count}; wide intervals"
+    tests = compare_pairs(pairs, "paired_t")
+    clear = [
+        names
+        for names, gap in swapped.items()
+        if strict or gap.mean < -MARGIN or ((p := tests[names].p_holm) is not None and p < 1 - CONFIDENCE)
+    ]
+    if not clear:
+        return INCONCLUSIVE, f"{count}; no swap is clear"
+    higher, lower = min(clear, key=lambda names: swapped[names].mean)
+    return NOT_REPRODUCED, f"{count}; {higher} is not ahead of {lower}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +139,7 @@ class _Column:
 
     def __init__(self, filled: FilledTable, column: str, score: str) -> None:
         self.filled, self.table, self.column, self.score = filled, filled.table, column, score
-        self.per_point = filled.scale(score) / 100
+        self.per_point = self.table.scale(score) / 100
         values = {row: self.table.values.get((row, column, score, None)) for row in self.table.rows}
         self.published = {row: value for row, value in values.items() if value}
 
@@ -84,8 +171,8 @@ class _Column:
         common = set.intersection(*(set(self._points(row)) for row in rows))
         obstacles = {
             "not yet run": len(outcomes) < len(rows) or any(o.not_yet_run for o in outcomes),
-            "leaky split": any(o.leaky for o in outcomes),
-            "simulated data": any(o.simulated for o in outcomes),
+            "leaky split": any(o.marks.leaky for o in outcomes),
+            "simulated data": any(o.marks.simulated for o in outcomes),
             "stand-in data": any(o.stand_in for o in outcomes),
             "changed settings": any(o.changes for o in outcomes),
             "incomplete": not all(o.complete for o in outcomes),
@@ -127,10 +214,10 @@ class _Column:
         }
         paired = ours.keys() == theirs.keys()
         differences = [value - theirs[subject] if paired else value for subject, value in ours.items()]
-        gap = judging.gap_of(differences, centre=(measured - published.value) / self.per_point)
-        correlation = judging.correlation_of(ours, theirs)
+        gap = gap_of(differences, centre=(measured - published.value) / self.per_point)
+        correlation = correlation_of(ours, theirs)
         claim = replace(claim, measured=measured, paired=paired, correlation=correlation)
-        return self._with_gap(claim, gap, judging.judge_value(gap))
+        return self._with_gap(claim, gap, judge_value(gap))
 
     def _rankings(self) -> Iterator[Claim]:
         """Among the rows that can be judged, which the claim counts."""
@@ -154,7 +241,7 @@ class _Column:
         if obstacle := next(filter(None, (self._obstacle(*rows) for rows in involved)), ""):
             return replace(claim, reason=obstacle)
         sides = {(a, b): (self._points(a), self._points(b)) for a, b in at_hand}
-        verdict, reason = judging.judge_order(sides, strict=claim.kind == "first")
+        verdict, reason = judge_order(sides, strict=claim.kind == "first")
         return replace(claim, verdict=verdict, reason=reason, subjects=len(self._points(judged[0])))
 
     def _lead(self, row: str) -> Claim | None:
@@ -175,10 +262,10 @@ class _Column:
         claim = replace(claim, published=lead, published_p=entry.published_p)
         if obstacle := self._obstacle(higher, lower):
             return replace(claim, reason=obstacle)
-        gap = judging.paired_gap(self._points(higher), self._points(lower))
+        gap = paired_gap(self._points(higher), self._points(lower))
         test = paired_test(self._proportions(higher), self._proportions(lower), self.table.test)
         claim = replace(claim, measured=gap.mean * self.per_point, paired=True, p=test.p)
-        return self._with_gap(claim, gap, judging.judge_lead(gap, test, alpha))
+        return self._with_gap(claim, gap, judge_lead(gap, test, alpha))
 
     def _ablates(self, row: str, reference: str) -> bool:
         """Whether the row is the reference's model with other settings."""

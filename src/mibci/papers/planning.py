@@ -1,30 +1,44 @@
-"""The units of each cell of `mibci reproduce`. What goes wrong with one cell leaves the others alone."""
+"""What the cells of `mibci reproduce` need: their units, what would stop them, and their time.
 
-from collections.abc import Iterable, Sequence
+What goes wrong with one cell leaves the others alone.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mibci.data.cohort import chosen_subjects, is_prepared, load_cohort
+from mibci.data.signal import SignalInfo
 from mibci.data.source import Source
 from mibci.data.trials import TrialTable, natural_order
 from mibci.errors import UserError
-from mibci.execution.execute import check_hardware, missing_units
-from mibci.execution.jobs import store_of
+from mibci.execution.execute import check_hardware, missing_features, missing_units, require_writable
+from mibci.execution.jobs import Failure, store_of, try_at_shape
+from mibci.execution.progress import duration, nominal_work
+from mibci.hardware.devices import usable_cores, worker_devices
 from mibci.news import say
-from mibci.papers.identity import SettingsKey
+from mibci.papers.cells import subject_name
+from mibci.papers.outcome import SettingsKey
+from mibci.plain_text import aligned
+from mibci.profiling.duration import BUDGET_SECONDS, Estimate, estimate_units
+from mibci.profiling.workload import nominal_shape, workload_of
 from mibci.protocols.fold import Design
 from mibci.settings import Settings
 from mibci.store.searches import whole_experiments
 from mibci.store.units import StoredUnit
+from mibci.tracking.process import check_login_before_fetching
 from mibci.units.ingredients import cache_of, make_protocol, make_source, make_sources
 from mibci.units.inventory import subjects_at_hand
 from mibci.units.plan import description_of, plan_experiment
 from mibci.units.refusals import check_without_data
 from mibci.units.unit import Experiment
+
+_WORTH_TIMING_SECONDS = 600.0  # nominal. A shorter run is over before a timing would pay
 
 
 @dataclass
@@ -36,6 +50,11 @@ class Plan:
     simulated: bool = False
     n_units: int = 0  # known without the trials, unlike the keys
     problem: str = ""
+
+    @property
+    def missing(self) -> int:
+        """The number of units that are left to train, and can be."""
+        return 0 if self.problem else self.n_units - len(self.stored_keys())
 
     def stored_keys(self) -> list[str]:
         return [key for key in self.keys if store_of(self.settings).has(key)]
@@ -136,7 +155,7 @@ def subjects_if_gone(settings: Settings, experiments: Sequence[dict[str, Any]]) 
         return []
     key = SettingsKey(settings)
     run = {subject for e in experiments if key.of(e["settings"]) == key.own for subject in e["subjects"]}
-    asked = {str(int(s)) if str(s).isdecimal() else str(s) for s in source.subjects or run}
+    asked = set(map(subject_name, source.subjects or run))
     return natural_order(run & asked)
 
 
@@ -160,3 +179,107 @@ def count_units(source: Source, settings: Settings, subjects: list[str]) -> int:
     return (
         sum(1 for _ in protocol.split(table, design)) * len(subjects) // len(together) * len(settings.seeds)
     )
+
+
+def rehearse_table(plans: Sequence[Plan]) -> str:
+    """Gives its problem to each plan whose model does not fit, and returns what would stop them all."""
+    plans = [plan for plan in plans if plan.missing]
+    problems: dict[str, str] = {}
+    for plan in plans:
+        if info := _shape(plan):
+            settings = plan.settings
+            if (key := repr((settings.model, settings.preprocess, settings.train, info))) not in problems:
+                problems[key] = _why_unfit(settings, info)
+            plan.problem = problems[key]
+    try:
+        for plan in plans:
+            check_hardware(plan.settings)
+            require_writable(Path(plan.settings.output_dir))
+        check_login_before_fetching([plan.settings for plan in plans])
+        missing_features(missing_units([p.experiment for p in plans if p.experiment and not p.problem]))
+    except UserError as error:
+        return str(error)
+    return ""
+
+
+def _shape(plan: Plan) -> SignalInfo | None:
+    """Of the trials if they are read; else as documented, or from one subject; None if nothing tells."""
+    if plan.experiment:
+        return plan.experiment.cohort.info
+    source, *others = make_sources(plan.settings)
+    with suppress(UserError):
+        if not others:
+            return nominal_shape(source, plan.subjects[0])[0]
+    with suppress(UserError):
+        return workload_of(plan.settings).info
+    return None
+
+
+def _why_unfit(settings: Settings, info: SignalInfo) -> str:
+    try:
+        try_at_shape(settings, info)
+    except Exception as error:  # a user's model may raise anything
+        return Failure.of(error).reason
+    return ""
+
+
+def _timed(plans: Sequence[Plan]) -> dict[int, Estimate]:
+    """By the plan's id."""
+    say(f"Timing a few batches of each model. None is begun after {BUDGET_SECONDS:.0f} s of computing.")
+    return dict(zip(map(id, plans), estimate_units([plan.settings for plan in plans]), strict=True))
+
+
+def expected_seconds(plans: Sequence[Plan]) -> dict[str, float]:
+    """By unit key. Empty where a timing adds nothing: for one kind of unit, a short run or a cluster."""
+    plans = [plan for plan in plans if plan.experiment and plan.missing]
+    units = missing_units([plan.experiment for plan in plans if plan.experiment])
+    if len(plans) < 2 or plans[0].settings.hardware.slurm:
+        return {}
+    if sum(nominal_work(unit).seconds for unit in units) < _WORTH_TIMING_SECONDS:
+        return {}
+    estimates = _timed(plans)
+    return {key: seconds for plan in plans if (seconds := estimates[id(plan)].seconds) for key in plan.keys}
+
+
+def hours_text(rows: Mapping[str, Sequence[Plan]]) -> str:
+    """For rows by their labels. A plan that several share counts once in all. Empty if nothing is missing."""
+    plans = list({id(plan): plan for own in rows.values() for plan in own if plan.missing}.values())
+    if not plans:
+        return ""
+    estimates, hardware = _timed(plans), plans[0].settings.hardware
+    workers = 1
+    if not hardware.slurm and any(estimate.seconds for estimate in estimates.values()):
+        devices = worker_devices(hardware, sum(plan.missing for plan in plans))
+        cores = max(1, usable_cores() // hardware.threads)
+        workers = min(len(devices), cores) if devices[0] == "cpu" else len(devices)
+    lines = [["time to train", "units", "each", "worker-hours", f"with {workers} worker(s)"]]
+    for label, own in (*rows.items(), ("in all", plans)):
+        work = [(plan.missing, estimates[id(plan)]) for plan in own if plan.missing]
+        lines.append([label, *time_cells(work, workers)])
+    shown = aligned([line[:-1] for line in lines] if hardware.slurm else lines)
+    return "\n".join([shown, *_notes(list(estimates.values()), on_cluster=bool(hardware.slurm))])
+
+
+def time_cells(work: Sequence[tuple[int, Estimate]], workers: int) -> list[str]:
+    """Units, the mean time of one, worker-hours and time on the clock, for counts of units."""
+    units = str(sum(count for count, _ in work))
+    timed = [(count, estimate.seconds) for count, estimate in work if estimate.seconds is not None]
+    if not timed:
+        return [units, "", "not timed" * bool(work), ""]
+    total = sum(count * seconds for count, seconds in timed)
+    mark = "> " if len(timed) < len(work) else "≤ " * any(estimate.may_stop_early for _, estimate in work)
+    clock = max(total / workers, *(seconds for _, seconds in timed))
+    each = duration(total / sum(count for count, _ in timed))
+    return [units, each, f"{mark}{total / 3600:.2f}", mark + duration(clock)]
+
+
+def _notes(estimates: Sequence[Estimate], on_cluster: bool) -> Iterator[str]:
+    if devices := " and ".join(sorted({estimate.device for estimate in estimates} - {""})):
+        where = "The cluster's nodes may differ." if on_cluster else "Busy workers slow each other down."
+        yield f"Scaled up from a few batches on this machine ({devices}), so it is rough. {where}"
+    if any(estimate.may_stop_early for estimate in estimates):
+        yield "≤ Every epoch is counted, but training may stop early."
+    if scaled := sum(estimate.scaled for estimate in estimates):
+        yield f"{scaled} cell(s) were not timed, but scaled from the same model's by the size of the input."
+    for reason in dict.fromkeys(estimate.why_not for estimate in estimates if estimate.why_not):
+        yield f"Not timed, and left out of the sums: {reason}"

@@ -1,11 +1,12 @@
-"""Tables as LaTeX. They need the packages booktabs and graphicx."""
+"""Tables as ASCII LaTeX that needs booktabs and graphicx, and no font beyond Computer Modern."""
 
+import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import takewhile
+from functools import lru_cache
 
-from mibci.results.rendering.latex_text import escaped
-from mibci.results.rendering.table import Cell, Table
+from mibci.results.table import Cell, Table, one_line
 
 _MOST_ROWS = 36  # on a page, with room for notes
 _MOST_LETTERS = 170  # across, beyond which shrinking to the line's width is no longer legible
@@ -18,6 +19,35 @@ _PREAMBLE = r"""\documentclass{article}
 \makeatletter\setlength{\@fptop}{0pt}\setlength{\@fpsep}{20pt}\makeatother
 \begin{document}
 """
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma sigma "
+    "tau upsilon phi chi psi omega"
+)
+_MATH = {chr(0x3B1 + at): "o" if name == "omicron" else f"\\{name}" for at, name in enumerate(_GREEK.split())}
+_MATH |= {
+    letter.upper(): command.title()
+    for letter, command in _MATH.items()
+    if command[1:] in "gamma delta theta lambda xi pi sigma upsilon phi psi omega".split()  # noqa: SIM905
+}
+_MATH |= {"±": r"\pm", "×": r"\times", "−": "-", "≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "≠": r"\neq"}
+_MATH |= {"→": r"\rightarrow", "←": r"\leftarrow", "↑": r"\uparrow", "↓": r"\downarrow", "∞": r"\infty"}
+_MATH |= {"°": r"^\circ", "²": "^2", "³": "^3", "·": r"\cdot", "†": r"\dagger", "‡": r"\ddagger"}
+_MATH |= {"§": r"\mathsection"}
+_MATH |= {"<": "<", ">": ">", "|": "|", "\\": r"\backslash", "~": r"\sim", "$": r"\$", "✓": r"\surd"}
+_TEXT = {letter: f"\\{letter}" for letter in "&%#_{}"}
+# Brackets and stars are braced, or the \\ before a row would take them as its own.
+_TEXT |= {"[": "{[}", "]": "{]}", "*": "{*}", "^": r"\^{}", "`": r"\`{}", '"': r"\texttt{\char34}"}
+_TEXT |= {"–": "--", "—": "---", "\u2018": "{`}", "\u2019": "'", "“": "{``}", "”": "''", "…": r"\ldots{}"}
+_TEXT |= dict(zip("ßæÆœŒøØłŁ", (f"\\{n}{{}}" for n in "ss ae AE oe OE o O l L".split()), strict=True))  # noqa: SIM905
+_SYMBOLS = _TEXT | {letter: f"${{{command}}}$" for letter, command in _MATH.items()}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+_MINUS = re.compile(r"(?<![^\s(\[])-(?=\d)")
 
 
 def to_latex(table: Table) -> str:
@@ -43,34 +73,19 @@ def latex_document(tables: Sequence[Table], paragraphs: Sequence[str] = ()) -> s
 
 
 def _parts(table: Table) -> Iterator[Table]:
-    cells = table.cells
-    for columns in _column_sets(table):
-        for start in range(0, max(1, len(cells)), _MOST_ROWS):
-            yield Table(
-                table.title,
-                [table.columns[at] for at in columns],
-                [[row[at] for at in columns] for row in cells[start : start + _MOST_ROWS]],
-                rules=[row - start for row in table.rules if row > start],
-            )
+    for part in table.parts(_fits):
+        for start in range(0, max(1, len(table.rows)), _MOST_ROWS):
+            rules = [row - start for row in table.rules if row > start]
+            yield replace(part, rows=part.rows[start : start + _MOST_ROWS], rules=rules)
 
 
-def _column_sets(table: Table) -> list[list[int]]:
-    """Each set starts with the columns that name the rows. A group is parted only if it is too wide alone."""
-    cells = table.cells
+def _fits(table: Table) -> bool:
+    cells, names = table.cells, table.n_names
     widths = [
         2 + max([len(column.heading), *(len(row[at].text) for row in cells)])
         for at, column in enumerate(table.columns)
     ]
-    names = list(takewhile(lambda at: table.columns[at].left, range(len(widths))))
-    room = max(_MOST_LETTERS - sum(widths[at] for at in names), _MOST_LETTERS // 2)
-    sets: list[list[int]] = [[]]
-    for _, run in table.groups or [("", range(len(widths)))]:
-        group = [at for at in run if at not in names]
-        for block in [group] if sum(widths[at] for at in group) <= room else [[at] for at in group]:
-            if sets[-1] and sum(widths[at] for at in sets[-1] + block) > room:
-                sets.append([])
-            sets[-1] += block
-    return [names + columns for columns in sets]
+    return sum(widths[names:]) <= max(_MOST_LETTERS - sum(widths[:names]), _MOST_LETTERS // 2)
 
 
 def _float(table: Table) -> str:
@@ -106,3 +121,21 @@ def _cell(cell: Cell, star_room: int) -> str:
         return text
     spare = star_room - cell.stars
     return f"{text}$^{{{'{*}' * cell.stars}" + f"\\phantom{{{'{*}' * spare}}}" * bool(spare) + "}$"
+
+
+@lru_cache(maxsize=10_000)  # names and notes recur in every table
+def escaped(text: str) -> str:
+    """A character that pdfLaTeX has no glyph for is shown by its code point, as in [U+4E2D]."""
+    text = _MINUS.sub("−", unicodedata.normalize("NFC", one_line(text)))
+    return "".join(_letter(letter) + "{}" * (text[at : at + 2] == "--") for at, letter in enumerate(text))
+
+
+def _letter(letter: str) -> str:
+    if letter in _SYMBOLS or letter.isascii():
+        return _SYMBOLS.get(letter, letter)
+    base, *marks = list(unicodedata.normalize("NFKD", letter))
+    if not marks and base != letter:
+        return _letter(base)
+    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    return f"{{[}}U+{ord(letter):04X}{{]}}"

@@ -5,17 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from mibci.results.rendering import (
-    Cell,
-    Column,
-    Table,
-    latex_document,
-    to_html,
-    to_latex,
-    to_markdown,
-    to_text,
-)
-from mibci.results.rendering.latex_text import escaped
+from mibci.report.page import html
+from mibci.results.latex import escaped, latex_document, to_latex
+from mibci.results.table import Cell, Column, Table, to_markdown, to_text
 from tests.results.documents import Page, compile_latex, needs_latex
 
 SCORES = Table(
@@ -53,8 +45,23 @@ def test_text_lines_up_digits_and_wide_letters():
     assert to_text(wide).splitlines()[2:] == ["左手   1", "a b    2"]
 
 
+def test_a_group_that_is_wider_than_its_columns_widens_them():
+    table = Table("", [Column("a", left=True), Column("n", "左手 or right"), Column("m")], [["x", "1", "2"]])
+    assert to_text(table).splitlines() == [
+        "   左手 or right",
+        "a              n  m",
+        "-" * 19,
+        "x              1  2",
+    ]
+
+
+def test_text_that_looks_like_a_number_is_left_as_it_is():
+    table = Table("", [Column("subject", left=True), Column("n")], [["007", "1e5"], ["1.10", "0.50"]])
+    assert to_text(table).split()[3:] == ["007", "1e5", "1.10", "0.50"]
+
+
 def test_each_form_shows_groups_bold_and_stars():
-    latex, markdown, html = to_latex(SCORES), to_markdown(SCORES), to_html(SCORES)
+    latex, markdown = to_latex(SCORES), " ".join(to_markdown(SCORES).split())
     for part in (
         r"\multicolumn{2}{c}{2a}",
         r"\cmidrule(lr){2-3}",
@@ -64,15 +71,15 @@ def test_each_form_shows_groups_bold_and_stars():
     ):
         assert part in latex
     assert "| model | 2a: acc | 2a: F1 |" in markdown
-    assert "| ours | **81.0** | 0.8 |\n| a_b | 70.2\\*\\* | *-0.1* |" in markdown
+    assert "| ours | **81.0** | 0.8 | | a_b | 70.2\\*\\* | *-0.1* |" in markdown
     for part in ('colspan="2">2a<', "<b>81.0</b>", '70.2<span class="stars">**<'):
-        assert part in html
+        assert part in html.table(SCORES)
 
 
 @pytest.mark.parametrize("text", ODD)
 def test_users_text_stays_text_in_html_and_markdown(text):
     markdown = MarkdownIt().enable(["table", "strikethrough"])
-    for render, times in ((to_html, 6), (lambda table: markdown.render(to_markdown(table)), 4)):
+    for render, times in ((html.table, 6), (lambda table: markdown.render(to_markdown(table)), 4)):
         page = Page(render(table_of(text)))
         assert page.tags == Page(render(table_of("plain"))).tags
         assert page.text.count(text) >= times

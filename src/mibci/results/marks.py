@@ -1,0 +1,78 @@
+"""What a reader must know before trusting a score, and the words in which every output says it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mibci.settings import is_leaky
+from mibci.store.units import StoredUnit
+
+ALIGNMENTS = {
+    "train": "Euclidean, with the test reference from training trials",
+    "past": "Euclidean, with the test reference from past and current UNLABELLED TEST TRIALS",
+    "all": "Euclidean, with the test reference from all UNLABELLED TEST TRIALS, later ones included",
+}
+ADAPTATIONS = {
+    "batch_norm": "batch-norm statistics follow the earlier UNLABELLED TEST TRIALS",
+    "entropy": "weights, by entropy minimisation, and batch-norm statistics follow the earlier UNLABELLED "
+    "TEST TRIALS",
+}
+LEAKY_KEY = "protocol.leaky"
+LEAKY_NOTE = (
+    "LEAKY split: protocol.leaky=true lets overlapping, copied or same-block trials lie on both sides, so "
+    "these scores may be far too high."
+)
+LEAKY_DECODER = (
+    "This decoder comes from a LEAKY split (protocol.leaky=true), so its unit's validation and test scores "
+    "may be far too high."
+)
+OPTIMISM_NOTE = (
+    "(!) Test labels chose this epoch. It measures the optimism of that practice and is not a result."
+)
+SIMULATED_NOTE = "SIMULATED data: these scores say nothing about real EEG."
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Each field is a column of every CSV file of scores."""
+
+    simulated: bool = False
+    leaky: bool = False
+    alignment: str = "none"
+    adaptation: str = "none"
+
+    @classmethod
+    def of(cls, unit: StoredUnit) -> "Marks":
+        settings, simulated = unit.settings, unit.record["data"]["simulated"]
+        alignment = settings["preprocess"]["alignment"]
+        return cls(simulated, is_leaky(settings), alignment, settings["train"]["adaptation"])
+
+    @property
+    def aligned(self) -> str:
+        """How alignment used test trials. Empty if it did not."""
+        return ALIGNMENTS[self.alignment] if self.alignment in ("past", "all") else ""
+
+    @property
+    def adapted(self) -> str:
+        """How adaptation used test trials. Empty without it."""
+        return ADAPTATIONS.get(self.adaptation, "")
+
+    @property
+    def signs(self) -> str:
+        """To follow a name: one for each way in which test trials reached the model."""
+        return " (LEAKY)" * self.leaky + " †" * bool(self.aligned) + " §" * bool(self.adapted)
+
+
+def adaptation_of(settings: Mapping[str, Any]) -> str:
+    """From stored settings, which lack the key if they are older than it."""
+    return settings["train"].get("adaptation", "none")
+
+
+def most_marked_first(units: Iterable[StoredUnit]) -> list[StoredUnit]:
+    """The first unit describes them all, so it must be one that uses test trials if any does."""
+
+    def uses(unit: StoredUnit) -> int:
+        marks = Marks.of(unit)
+        return bool(marks.aligned) + bool(marks.adapted)
+
+    return sorted(units, key=uses, reverse=True)
