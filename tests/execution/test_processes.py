@@ -10,8 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from mibci.execution.jobs import Failure
-from mibci.execution.pool import Pool
 from tests.running import SMALL
 
 PROGRAM = str(Path(sys.executable).with_name("mibci-run"))
@@ -63,48 +61,3 @@ def test_two_runs_share_one_output_dir(run, mibci, out):
     assert not any(
         json.loads(path.read_text())["run"]["resumed_at"] for path in out.glob("units/*/unit.json")
     )
-
-
-def risky(item, device, progress):
-    if item == "die":
-        os.kill(os.getpid(), signal.SIGKILL)
-    return 1 / item
-
-
-def test_a_worker_that_dies_costs_one_job():
-    results = {}
-    with Pool(["cpu", "cpu"]) as pool:
-        pool.map(risky, [1, "die", 0, 4, 5], results.__setitem__)
-    assert [results[index] for index in (0, 3, 4)] == [1, 0.25, 0.2]
-    assert isinstance(results[1], Failure) and "exit code -9" in results[1].reason
-    assert "ZeroDivisionError" in results[2].reason
-
-
-def meet_the_last_item(item, device, progress):
-    """The last three of five items each wait for the other two, so they end only if they run at once."""
-    folder, number = item
-    (folder / str(number)).touch()
-    deadline = time.monotonic() + 60
-    while number >= 2 and len(list(folder.iterdir())) < 5:
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return os.getpid()
-
-
-def process_of(item, device, progress):
-    return os.getpid()
-
-
-def test_a_lone_last_item_gets_a_spare_worker(tmp_path):
-    found = {}
-    with Pool(["cpu"] * 2, spare=True) as pool:
-        pool.map(meet_the_last_item, [(tmp_path, number) for number in range(5)], found.__setitem__)
-    assert all(isinstance(pid, int) for pid in found.values()) and len(set(found.values())) == 3
-
-
-@pytest.mark.parametrize(("count", "spare"), [(4, True), (5, False)])
-def test_there_is_no_spare_worker_otherwise(count, spare):
-    found = {}
-    with Pool(["cpu"] * 2, spare=spare) as pool:
-        pool.map(process_of, range(count), found.__setitem__)
-    assert len(found) == count and len(set(found.values())) == 2

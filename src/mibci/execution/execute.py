@@ -86,12 +86,6 @@ def run_experiments(
         return failures | (launch(units) if launch else _train_in_groups(units, watcher))
 
 
-def run_with(
-    launch: Callable[[list[Unit]], Failures], experiments: Sequence[Experiment], *, skip_invalid: bool
-) -> Failures:
-    return run_experiments(experiments, skip_invalid=skip_invalid, launch=launch)
-
-
 def _train_in_groups(units: list[Unit], watcher: Watcher | None) -> Failures:
     """The cluster gets its share first, to work on while this machine does the rest."""
     failures: Failures = {}

@@ -3,12 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from omegaconf import DictConfig
-
-from mibci.config.compose import to_settings
 from mibci.data.cohort import chosen_subjects
 from mibci.errors import UserError
-from mibci.execution.execute import plan_all, run_experiments
 from mibci.execution.jobs import Failures, store_of
 from mibci.results.summary import Trial
 from mibci.settings import Settings
@@ -26,12 +22,6 @@ class Session:
     studies: list[list[Trial]] = field(default_factory=list)  # of a search: several, if it is nested
     search: StoredSearch | None = None  # once it has ended
     dry: bool = False  # plan, and train nothing
-
-    def run(self, settings: Settings) -> None:
-        self.forbid_downloads([settings])
-        experiments = plan_all([settings])
-        self.failures |= {} if self.dry else run_experiments(experiments)
-        self.experiments += experiments
 
     def forbid_downloads(self, jobs: Sequence[Settings]) -> None:
         for source, settings in ((s, job) for job in jobs if self.dry for s in make_sources(job)):
@@ -59,10 +49,6 @@ class Session:
 
 # Hydra calls the jobs of `mibci-run` and returns nothing to `main`, so they leave their outcome here.
 session = Session()
-
-
-def run_job(config: DictConfig) -> None:
-    session.run(to_settings(config))
 
 
 def stored_units(experiment: Experiment) -> list[StoredUnit]:

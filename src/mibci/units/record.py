@@ -22,17 +22,7 @@ from mibci.units.ingredients import make_source
 from mibci.units.plan import NUMERICAL_REVISION
 from mibci.units.unit import Unit
 
-_LIBRARIES = (
-    "mibci",
-    "torch",
-    "lightning",
-    "torch-geometric",
-    "braindecode",
-    "moabb",
-    "mne",
-    "numpy",
-    "scipy",
-)
+_LIBRARIES = "mibci torch lightning torch-geometric braindecode moabb mne numpy scipy scikit-learn pyriemann"
 _COMMIT = code_commit()  # now, as the checkout may move on while a unit trains
 
 
@@ -147,7 +137,7 @@ def _per_subject(unit: Unit, history: History, answers: np.ndarray) -> dict[str,
 @cache
 def _versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
-    for name in (*_LIBRARIES, "scikit-learn", "pyriemann"):
+    for name in _LIBRARIES.split():
         try:
             found[name] = version(name)
         except PackageNotFoundError:

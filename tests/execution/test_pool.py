@@ -1,4 +1,4 @@
-"""A bad GPU costs no unit, and a bad unit costs no GPU."""
+"""A bad GPU costs no unit, a bad unit costs no GPU, and a dead worker costs one job."""
 
 from collections import Counter
 
@@ -13,7 +13,7 @@ from mibci.execution.pool import Dealer, Pool
 from mibci.hardware.devices import worker_devices
 from mibci.settings import HardwareSettings
 from mibci.units.plan import plan_experiment
-from tests.hardware.gpu_jobs import job, on_the_second_gpu_only
+from tests.execution.pool_jobs import job, meet_the_last_item, on_the_second_gpu_only, process_of, risky
 from tests.hardware.machines import card, pretend
 from tests.running import SMALL
 
@@ -81,3 +81,27 @@ def test_workers_return_when_the_item_was_at_fault():
         assert dealer.requeue(slot, dealer.running.pop(slot)) is again
     dealer.waiting.extend([1, 2])
     assert dealer.deal() == [(0, 1), (1, 2)]
+
+
+def test_a_worker_that_dies_costs_one_job():
+    results = {}
+    with Pool(["cpu", "cpu"]) as pool:
+        pool.map(risky, [1, "die", 0, 4, 5], results.__setitem__)
+    assert [results[index] for index in (0, 3, 4)] == [1, 0.25, 0.2]
+    assert isinstance(results[1], Failure) and "exit code -9" in results[1].reason
+    assert "ZeroDivisionError" in results[2].reason
+
+
+def test_a_lone_last_item_gets_a_spare_worker(tmp_path):
+    found = {}
+    with Pool(["cpu"] * 2, spare=True) as pool:
+        pool.map(meet_the_last_item, [(tmp_path, number) for number in range(5)], found.__setitem__)
+    assert all(isinstance(pid, int) for pid in found.values()) and len(set(found.values())) == 3
+
+
+@pytest.mark.parametrize(("count", "spare"), [(4, True), (5, False)])
+def test_there_is_no_spare_worker_otherwise(count, spare):
+    found = {}
+    with Pool(["cpu"] * 2, spare=spare) as pool:
+        pool.map(process_of, range(count), found.__setitem__)
+    assert len(found) == count and len(set(found.values())) == 2
