@@ -15,7 +15,7 @@ from mibci.plain_text import Row
 from mibci.results.description import name_of
 from mibci.results.grouping import searched_condition
 from mibci.results.naming import name_all
-from mibci.results.scores import COLUMNS, SCORES, mean_and_sd, score_rows, subject_means
+from mibci.results.scores import COLUMNS, SCORES, Scores, score_rows
 from mibci.settings import flatten, is_leaky
 from mibci.store import audits
 from mibci.store.searches import TRIAL, read_search
@@ -120,18 +120,14 @@ def chart_rows(mean: Sequence[Row]) -> list[Row]:
 
 def summary(units: Sequence[StoredUnit]) -> Row:
     """Means and SDs over subjects, as `mibci-run` prints them."""
-    subjects, found = subject_means(units).values(), {}
-    for score in SCORES:
-        found[score], found[f"{score}_sd"] = mean_and_sd([row[score] for row in subjects])
-    validations = [unit.record["validation"] for unit in units]
-    found["validation_accuracy"] = mean_and_sd([scores and scores["accuracy"] for scores in validations])[0]
-    return {name: value for name, value in found.items() if value is not None}
+    found, names = Scores(units).summary, (name for score in SCORES for name in (score, f"{score}_sd"))
+    return {name: found[name] for name in (*names, "validation_accuracy") if found[name] is not None}
 
 
 def tables(units: Sequence[StoredUnit]) -> dict[str, list[Row]]:
     """`results` has the rows of `mibci results`, with each unit's key in place of its path."""
     return {
-        "subjects": [{"subject": subject, **row} for subject, row in subject_means(units).items()],
+        "subjects": [{"subject": subject, **row} for subject, row in Scores(units).subjects.items()],
         "results": [
             {name: row[name] for name in COLUMNS} | {"unit": unit.key}
             for unit in units
@@ -142,13 +138,12 @@ def tables(units: Sequence[StoredUnit]) -> dict[str, list[Row]]:
 
 def confusion(units: Sequence[StoredUnit]) -> list[Row]:
     """Summed over subjects, folds and seeds, with the column names of W&B's chart."""
-    matrices = [result["confusion"] for unit in units for result in unit.record["subjects"].values()]
-    if not matrices:
+    if not (scores := Scores(units)).subjects:
         return []
     classes = units[0].classes
     return [
         {"Actual": classes[true], "Predicted": classes[predicted], "nPredictions": int(count)}
-        for (true, predicted), count in np.ndenumerate(np.sum(matrices, axis=0))
+        for (true, predicted), count in np.ndenumerate(scores.confusion)
     ]
 
 
@@ -238,7 +233,7 @@ def searched_experiment(store: Store, path: Path) -> dict[str, Any] | None:
         "name": condition.name_of(entry),
         "settings": entry.units[0].settings,
         "subjects": search.record["subjects"],
-        "seeds": entry.seeds,
+        "seeds": entry.scores.seeds,
         "simulated": condition.simulated,
         "choices": search.choices,
         "units": [
