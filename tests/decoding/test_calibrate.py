@@ -83,7 +83,7 @@ def test_a_fit_knows_nothing_of_the_trials_that_it_is_scored_on(pretrained, word
     (x, labels), rows = person(16), np.arange(12)
     one = Calibrator(open_model(pretrained(*words), False)[0], x, labels, np.arange(16), epochs, 8)
     other = replace(one, raw=np.concatenate([x[:12], 5 * x[12:]]), labels=np.r_[labels[:12], 1 - labels[12:]])
-    models = [calibrator.fit(rows).model for calibrator in (one, other)]
+    models = [calibrator.fit(rows)[0] for calibrator in (one, other)]
     np.testing.assert_equal(*[(model.learner.weights(), model.steps.arrays) for model in models])
 
 
@@ -160,6 +160,6 @@ def test_refusals_write_nothing(pretrained, tmp_path):
 def test_the_epochs_that_are_reported_run_whatever_max_steps_was(pretrained):
     model = open_model(pretrained(*NETWORK), False)[0]
     model = replace(model, train=replace(model.train, max_steps=1))
-    tuned = Calibrator(model, *person(12), np.arange(12), 3, 8).fit(np.arange(12)).model
+    tuned = Calibrator(model, *person(12), np.arange(12), 3, 8).fit(np.arange(12))[0]
     before, after = (m.learner.weights()["waveform.3.num_batches_tracked"] for m in (model, tuned))
     assert after - before == 3

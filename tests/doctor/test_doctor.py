@@ -165,7 +165,7 @@ def test_a_cluster_that_cannot_serve_the_request(monkeypatch, tmp_path, answer, 
 def test_every_network_can_be_compared_whatever_the_random_numbers(monkeypatch):
     monkeypatch.setattr(trial_training, "_STEPS", 1)
     for settings in compose_all([[f"model={name}", "dataset=bciciv2b"] for name in trial_training.MODELS]):
-        rehearsal = trial_training.Rehearsal.of(settings)
+        rehearsal = trial_training.Rehearsal(settings)
         first, second = (rehearsal.losses("cpu", chance=False, seed=seed) for seed in (0, 1))
         assert first == pytest.approx(second, abs=trial_training.TOLERANCE / 10), settings.model["name"]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mibci.auditing.probing import material_of, run_probes
-from mibci.auditing.retraining import Compose, plan_variants, retraining_rows
+from mibci.auditing.retraining import VARIANTS, Compose, plan_variant, retraining_rows
 from mibci.auditing.sentences import method_notes, sentences
 from mibci.auditing.showing import as_text, draw
 from mibci.config.from_python import composer
@@ -121,7 +121,7 @@ def run_audit(compose: Compose, retrain: bool) -> tuple[Audit, list[str]]:
     own = retraining_rows(given, [], {})
     result, session = stored(own + earlier if earlier or "accuracy" in own[0] else []), Session([given])
     if retrain:
-        variants = plan_variants(given, compose)
+        variants = [plan_variant(name, given, compose) for name in VARIANTS]
         session.experiments += [variant.experiment for variant in variants if variant.experiment]
         session.failures = run_experiments(session.experiments, skip_invalid=True)
         result = stored(retraining_rows(given, variants, session.failures))

@@ -27,10 +27,10 @@ from mibci.auditing.permutation import (
     scaled,
 )
 from mibci.auditing.probes import ON_SIGNAL, ORDER_SEES, PROBES, Recorded, Sight, Unsupported
-from mibci.auditing.retraining import cause_of, seen_window
 from mibci.data.cache import Stack
 from mibci.data.cohort import Cohort
 from mibci.data.independence import table_of_cues
+from mibci.data.signal import SignalInfo
 from mibci.data.trials import TrialTable
 from mibci.errors import UserError
 from mibci.news import say
@@ -134,6 +134,16 @@ def material_of(experiment: Experiment) -> Material:
     if not lead:
         return Material(recorded, cohort.signals(), table, folds, np.zeros(len(table), bool), flat)
     return Material(recorded, cohort.widened(), table, folds, _mirrored(cohort), flat)
+
+
+def seen_window(settings: PreprocessSettings, info: SignalInfo) -> tuple[float, float]:
+    """The seconds from the cue that a model is given."""
+    return settings.crop or (info.tmin, info.tmax)
+
+
+def cause_of(refusal: UserError) -> str:
+    """Its first sentence. The remedy that follows is for one who chose the setting, as the user did not."""
+    return str(refusal).split(". ")[0].rstrip(".")
 
 
 def _folds_of(experiment: Experiment, whole: Cohort) -> list[Fold]:

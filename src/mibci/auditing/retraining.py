@@ -12,6 +12,7 @@ from statistics import fmean
 
 from mibci.auditing.permutation import interval
 from mibci.auditing.probes import CUE_SECONDS, RHYTHMS, Scalp
+from mibci.auditing.probing import cause_of, seen_window
 from mibci.config.compose import quoted
 from mibci.data.channels import channel_key
 from mibci.data.own.read.selection import SKIP
@@ -43,10 +44,6 @@ class Variant:
     note: str = ""  # why there is no experiment, or how it falls short of its name
 
 
-def plan_variants(given: Experiment, compose: Compose) -> list[Variant]:
-    return [_planned(name, given, compose) for name in VARIANTS]
-
-
 def retraining_rows(given: Experiment, variants: Sequence[Variant], failures: Failures) -> list[Row]:
     """A row for the model as given, and one for each variant. Only a whole experiment has a score."""
     reference, rows = _accuracies(given), []
@@ -63,7 +60,7 @@ def retraining_rows(given: Experiment, variants: Sequence[Variant], failures: Fa
     return rows
 
 
-def _planned(name: str, given: Experiment, compose: Compose) -> Variant:
+def plan_variant(name: str, given: Experiment, compose: Compose) -> Variant:
     unplaced = name == rhythms_only.__name__ and not Scalp.of(given.cohort.info).known
     refusals, note = [], "no channel's place is known, so those near the eyes are kept too" * unplaced
     try:
@@ -100,16 +97,6 @@ def _change(scores: dict[str, float], reference: dict[str, float]) -> Row:
     test = paired_test(scores, reference, "paired_t")
     low, high = (max(-1.0, test.interval[0]), min(1.0, test.interval[1])) if test.interval else (None, None)
     return {"difference": test.difference, "difference_low": low, "difference_high": high, "p": test.p}
-
-
-def seen_window(settings: PreprocessSettings, info: SignalInfo) -> tuple[float, float]:
-    """The seconds from the cue that a model is given."""
-    return settings.crop or (info.tmin, info.tmax)
-
-
-def cause_of(refusal: UserError) -> str:
-    """Its first sentence. The remedy that follows is for one who chose the setting, as the user did not."""
-    return str(refusal).split(". ")[0].rstrip(".")
 
 
 def rhythms_only(settings: Settings, info: SignalInfo) -> Iterator[list[str]]:

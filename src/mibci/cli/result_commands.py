@@ -181,7 +181,7 @@ def explain(arguments: Namespace) -> None:
     named = [name.strip() for name in (arguments.subjects or "").strip("[]").split(",") if name.strip()]
     choice = Choice(everyone=True) if named == ["all"] else Choice(named)
     places = (arguments.data_dir, arguments.cache_dir, arguments.path, arguments.labels)
-    explainer = Explainer(choice, Reopener(*places, arguments.trust_code), say)
+    explainer = Explainer(choice, Reopener(*places, arguments.trust_code))
     if words:
         root = explainer.data_set(compose_settings(words, arguments.config_dir))
     else:

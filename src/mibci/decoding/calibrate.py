@@ -8,9 +8,10 @@ from importlib.metadata import version
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy.stats import binomtest
 from threadpoolctl import threadpool_limits
 
 from mibci.checking import build
@@ -67,7 +68,8 @@ class Calibration:
         }[self.method]
         rows = [("", "Accuracy (%)", "95% interval")]
         for name, accuracy in (("Before", self.before), ("After, cross-validated", self.after)):
-            low, high = _interval(round(accuracy * self.independent), self.independent)
+            hits = round(accuracy * self.independent)
+            low, high = binomtest(hits, self.independent).proportion_ci(method="wilson")
             rows.append((name, f"{100 * accuracy:.1f}", f"{100 * low:.0f} to {100 * high:.0f}"))
         lines = [f"Calibrated on {self.trials} trials: {done}.", "", aligned(rows), ""]
         lines += marks(self.decoder)
@@ -77,8 +79,6 @@ class Calibration:
 
 def doubts(counts: np.ndarray, hits_before: int, hits_after: int) -> tuple[str, ...]:
     """`counts` is the independent trials of each class, and the hits are among those."""
-    from scipy.stats import binomtest
-
     total, found = int(counts.sum()), []
     if counts.min() < _ENOUGH_PER_CLASS:
         found.append(
@@ -97,12 +97,6 @@ def doubts(counts: np.ndarray, hits_before: int, hits_after: int) -> tuple[str, 
             "the better one to use."
         )
     return tuple(found)
-
-
-def _interval(hits: int, trials: int) -> tuple[float, float]:
-    from scipy.stats import binomtest
-
-    return tuple(binomtest(hits, trials).proportion_ci(method="wilson"))
 
 
 def calibrate(
@@ -157,9 +151,8 @@ def calibrate(
     calibrator = Calibrator(model, raw, known, groups, wanted, record["epochs"] or model.train.max_epochs)
     rows, settings = calibrator.labelled, Settings(record["settings"]["model"], {}, {}, hardware=HARDWARE)
     with caller_undisturbed(settings), threadpool_limits(HARDWARE.threads):
-        before = (
-            original.predict_proba(raw, reference=original.new_reference()).argmax(-1)[rows] == known[rows]
-        )
+        answers = original.predict_proba(raw, reference=original.new_reference()).argmax(-1)
+        before = answers[rows] == known[rows]
         try:
             if wanted and epochs is None:
                 calibrator = replace(calibrator, epochs=calibrator.epochs_within(_TRAINING_SECONDS))
@@ -177,9 +170,8 @@ def calibrate(
     facts: dict[str, Any] = {"trials": len(rows), "method": method, "epochs": calibrator.epochs}
     facts["lr"] = fine_tuning_recipe(model.train, validates=False).lr if wanted else None
     facts |= {"before": float(before.mean()), "after": float(after.mean())}
-    written = write_decoder(
-        calibrated, _new_record(record, training_dataset(original), options, facts), target
-    )
+    record = _new_record(record, training_dataset(original), options, facts)
+    written = write_decoder(calibrated, record, target)
     counts = np.bincount(known[rows][np.unique(groups[rows], return_index=True)[1]])
     warnings = doubts(counts, *(round(hits.mean() * counts.sum()) for hits in (before, after)))
     return Calibration(written, **facts, independent=int(counts.sum()), warnings=warnings, notes=tuple(notes))
@@ -270,11 +262,6 @@ def _new_record(
     return record | {"mibci": version("mibci"), "settings": settings, "calibrations": calibrations}
 
 
-class Calibrated(NamedTuple):
-    model: TrainedModel
-    method: str  # 'finetuned', 'refitted' or 'kept'
-
-
 @dataclass(frozen=True)
 class Calibrator:
     """`rows` are labelled trials of the recording. No method reads the labels of any others."""
@@ -294,22 +281,23 @@ class Calibrator:
         """Whether each labelled trial is decoded rightly after calibration on the other folds."""
         hits = np.zeros(len(self.labels), dtype=bool)
         for training, test in self._folds(self.labelled, FOLDS):
-            hits[test] = self._hits(self.fit(training).model, test)
+            hits[test] = self._hits(self.fit(training)[0], test)
         return hits[self.labelled]
 
-    def fit(self, rows: np.ndarray) -> Calibrated:
+    def fit(self, rows: np.ndarray) -> tuple[TrainedModel, str]:
+        """The calibrated model, and the method."""
         if self.epochs:
             model, task = self._start(rows)
             fine_tune(model.learner, task, self._table(rows), self.epochs_before)
-            return Calibrated(model, "finetuned")
+            return model, "finetuned"
         # A classical decoder cannot be trained on, and no longer has its trials: it is kept, or replaced.
         kept = self._start(rows)[0]
         anew = sum(
             self._hits(self._refitted(own), test).sum() for own, test in self._folds(rows, _INNER_FOLDS)
         )
         if anew > self._hits(kept, rows).sum():
-            return Calibrated(self._refitted(rows), "refitted")
-        return Calibrated(kept, "kept")
+            return self._refitted(rows), "refitted"
+        return kept, "kept"
 
     def epochs_within(self, seconds: float) -> int:
         """As many of `epochs` as cross-validation and the last fit have the processor time for; 1 or more."""

@@ -100,8 +100,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
             raw, layout = training_trials(X, self.sfreq, self.channels, settings.preprocess.regress_eog)
             classes, labels = numbered_labels(y, len(raw))
             try:
-                info = signal_info(layout, classes, settings.preprocess)
-                model = fit_model(settings, info, raw, labels, int(self.seed))
+                info = _signal_info(layout, classes, settings.preprocess)
+                model = _fit_model(settings, info, raw, labels, int(self.seed))
             except UserError as error:
                 raise UserError(str(error).replace("(dataset.tmin, dataset.tmax)", "of X")) from error
         self.classes_, self._fitted = classes, _Fitted(settings, int(self.seed), layout, model)
@@ -197,7 +197,7 @@ def _settings(model: object, overrides: Sequence[str]) -> Settings:
     return acting(settings)
 
 
-def signal_info(layout: Layout, classes: np.ndarray, preprocess: PreprocessSettings) -> SignalInfo:
+def _signal_info(layout: Layout, classes: np.ndarray, preprocess: PreprocessSettings) -> SignalInfo:
     """Of the window without margins, which therefore come out of the given trials."""
     names = tuple(map(standard_name, layout.channels))
     names = names if len(set(names)) == len(names) else layout.channels
@@ -225,7 +225,7 @@ def signal_info(layout: Layout, classes: np.ndarray, preprocess: PreprocessSetti
     return inner
 
 
-def fit_model(
+def _fit_model(
     settings: Settings, info: SignalInfo, raw: np.ndarray, labels: np.ndarray, seed: int
 ) -> TrainedModel:
     """The trials are taken as one recording, in time order."""

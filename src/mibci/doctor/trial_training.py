@@ -1,7 +1,7 @@
 """A few steps of training on a GPU, held against the same steps on the CPU."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +12,11 @@ from mibci.doctor.examine import Finding
 from mibci.errors import UserError
 from mibci.execution.jobs import Failure
 from mibci.hardware.devices import Gpu
-from mibci.preprocessing.geometry import Windows, input_spec
-from mibci.preprocessing.per_trial import fit_steps
+from mibci.preprocessing.geometry import input_spec
 from mibci.profiling.workload import Workload, nominal_shape
 from mibci.settings import HardwareSettings, Settings
 from mibci.training.building import is_classical, make_learner
 from mibci.training.network_learner import NetworkLearner
-from mibci.training.task import Task
 from mibci.units.ingredients import make_source
 
 MODELS = ("dssicnn", "dpmsnet", "stgf", "lidsn", "mffdanet", "ctnet")  # the last for its fused attention
@@ -28,34 +26,22 @@ _DROPOUTS = (nn.Dropout, nn.Dropout1d, nn.Dropout2d, nn.Dropout3d, nn.AlphaDropo
 _DISTRUST = "Train this model with hardware=cpu, and see whether nvidia-smi reports a fault."
 
 
-@dataclass(frozen=True)
 class Rehearsal:
     """A model, and noise in the shape of BCI Competition IV 2a. An epoch is one step on all of it."""
 
-    settings: Settings
-    workload: Workload
-    task: Task
-
-    @classmethod
-    def of(cls, settings: Settings) -> "Rehearsal":
+    def __init__(self, settings: Settings) -> None:
         source = make_source(settings)
         info, table = nominal_shape(source, "1")
         workload = Workload(info, table, None, np.arange(len(table)), "", source.filter_margins)
-        raw, table = workload.trials(_TRIALS)
-        _, inputs = fit_steps(raw, settings.preprocess, info, table)
-        windows = Windows.of(settings.preprocess, inputs.signals.shape[-1])
-        short = {"max_epochs": _STEPS, "max_steps": None, "selection": "last", "patience": None}
-        train = replace(settings.train, batch_size=len(raw) * windows.count, lr=_LR, **short)  # type: ignore[arg-type]
-        hardware = HardwareSettings(threads=settings.hardware.threads)
-        task = Task(inputs, table.label, np.zeros(len(raw), bool), windows, train, hardware, seed=0)
-        return cls(settings, workload, task)
+        raw, _, task = workload.short_task(settings, _TRIALS, _STEPS)
+        self.task = replace(task, train=replace(task.train, batch_size=len(raw) * task.windows.count, lr=_LR))
+        self.settings, self.spec = settings, input_spec(settings.preprocess, info)
 
     def losses(self, device: str, *, chance: bool, streamed: bool = False, seed: int = 0) -> np.ndarray:
         """Devices draw different random numbers, so only without `chance` can they be compared."""
-        spec = input_spec(self.settings.preprocess, self.workload.info)
-        learner = make_learner(self.settings.model, spec)
+        learner = make_learner(self.settings.model, self.spec)
         assert isinstance(learner, NetworkLearner)
-        hardware = replace(self.task.hardware, resident_gb=0 if streamed else None)
+        hardware = HardwareSettings(threads=self.task.hardware.threads, resident_gb=0 if streamed else None)
         task = replace(self.task, device=device, hardware=hardware, seed=seed)
         if not chance:
             task = replace(task, train=replace(task.train, augmentation="none"))
@@ -84,7 +70,7 @@ def trainings(overrides: Sequence[str], config_dir: Path | None, gpus: Sequence[
             raise UserError(f"--train takes a network, and model={name} is a classical decoder.")
         device = "cpu"
         try:
-            rehearsal = Rehearsal.of(settings)
+            rehearsal = Rehearsal(settings)
             on_cpu = rehearsal.losses(device, chance=not devices)
             if not devices:
                 yield Finding(

@@ -1,6 +1,6 @@
 """Chooses the figures of an output folder, of one unit, or of a data set before any training."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mibci.data.cohort import Cohort, chosen_subjects, data_settings, load_cohort
-from mibci.data.signal import SignalInfo
+from mibci.data.source import Source
 from mibci.data.trials import natural_order
 from mibci.errors import UserError, unknown_choice
 from mibci.explain.erd import NoMap, erd_pictures
@@ -26,7 +26,7 @@ from mibci.explain.model_pictures import (
 from mibci.explain.panels import Head
 from mibci.explain.reopening import DataGone, Reopener, subjects_of
 from mibci.hashing import key_of
-from mibci.models.view import View
+from mibci.news import say
 from mibci.results.grouping import Condition, Entry, find_conditions
 from mibci.results.marks import adaptation_of
 from mibci.results.naming import name_all
@@ -40,11 +40,9 @@ from mibci.units.ingredients import cache_of, make_source
 if TYPE_CHECKING:
     from mibci.explain.probing import Probe
 
-MOST_SUBJECTS, MOST_DETAILED, MOST_FOLDS = 12, 2, 5
+MOST_EXPERIMENTS, MOST_SUBJECTS, MOST_DETAILED, MOST_FOLDS = 20, 12, 2, 5
 _ANSWER_TOLERANCE = 0.02  # in probability; another device or the plain form moves it far less
 _ALIGNED_CHANNELS = " A channel here is an aligned one: a mixture of electrodes, shown under the name of one."
-
-MOST_EXPERIMENTS = 20
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,6 @@ class Choice:
 class Explainer:
     choice: Choice
     reopener: Reopener
-    say: Callable[[str], None]
     galleries: list[Gallery] = field(default_factory=list)
     refusals: list[str] = field(default_factory=list)  # one experiment's does not stop the others
 
@@ -88,7 +85,7 @@ class Explainer:
             folder = self._place(store.root, name, [*identity, condition.origin])
             gallery = _gallery_of(entry.units, folder, condition.name_of(entry))
             with self._drawing(gallery):
-                gallery.finish(not draw_experiment(entry.units, self.choice, self.reopener, gallery))
+                gallery.finish(not _Experiment(entry.units, self, gallery).draw())
             if (data := key_of(entry.units[0].settings["dataset"], condition.origin)) not in data_drawn:
                 alike = [c for c, _ in experiments if c is condition or _same_trials(c, condition)]
                 if self._stored_data(store.root, [unit for c in dict.fromkeys(alike) for unit in c.units]):
@@ -99,19 +96,17 @@ class Explainer:
         source, cache, root = make_source(settings), cache_of(settings), Path(settings.output_dir)
         everyone = chosen_subjects(source)
         self._check_subjects(everyone)
-        subjects = replace(self.choice, everyone=self.choice.everyone or bool(source.subjects)).among(
-            everyone
-        )
+        choice = replace(self.choice, everyone=True) if source.subjects else self.choice
+        subjects = choice.among(everyone)
         if len(subjects) < len(everyone) and not self.choice.named:
-            self.say(f"Using {len(subjects)} of {len(everyone)} subjects. `--subjects all` uses every one.")
-        cohort = load_cohort(replace(source, subjects=list(subjects)), cache, self.say)
+            say(f"Using {len(subjects)} of {len(everyone)} subjects. `--subjects all` uses every one.")
+        cohort = load_cohort(replace(source, subjects=list(subjects)), cache, say)
         origin = {key: getattr(source, key) for key in source.placement}
         gallery = self._data_gallery(root, data_settings(source), origin, cohort.simulated)
         gallery.data = {"dataset": source.name, "fingerprints": cohort.fingerprints}
         with self._drawing(gallery):
-            for picture in erd_pictures(
-                [(replace(source, subjects=[s]), cohort.only([s])) for s in subjects], cache
-            ):
+            each = [(replace(source, subjects=[s]), cohort.only([s])) for s in subjects]
+            for picture in erd_pictures(each, cache):
                 gallery.add(picture)
             gallery.finish()
         return root
@@ -124,7 +119,7 @@ class Explainer:
         folder = root / "explain" / slug(f"unit-{unit.key}")
         gallery = _gallery_of([unit], folder, title)
         with self._drawing(gallery):
-            found = draw_experiment([unit], self.choice, self.reopener, gallery)
+            found = _Experiment([unit], self, gallery).draw()
             gallery.finish(not (self._add_erd(gallery, [unit]) and found))
         return root
 
@@ -147,7 +142,7 @@ class Explainer:
         self._check_subjects([s for _, entry in found for unit in entry.units for s in subjects_of(unit)])
         found = [(c, e) for c, e in found if self.choice.among(s for u in e.units for s in subjects_of(u))]
         if len(found) > MOST_EXPERIMENTS:
-            self.say(f"Drawing the first {MOST_EXPERIMENTS} of {len(found)} experiments. Choose with --only.")
+            say(f"Drawing the first {MOST_EXPERIMENTS} of {len(found)} experiments. Choose with --only.")
         return found[:MOST_EXPERIMENTS]
 
     def _check_subjects(self, subjects: Sequence[str]) -> None:
@@ -167,20 +162,14 @@ class Explainer:
     def _add_erd(self, gallery: Gallery, units: list[StoredUnit]) -> bool:
         """Returns whether all the recordings were found."""
         unit_of = {subject: unit for unit in units for subject in subjects_of(unit)}
-        found, absent = [], {}
-        for subject in self.choice.among(unit_of):
+        chosen = {subject: unit_of[subject] for subject in self.choice.among(unit_of)}
+        if found := _reopened(chosen, self.reopener, gallery, "ERD/ERS"):
             try:
-                found.append(self.reopener.reopen(unit_of[subject], subject))
-            except DataGone as error:
-                absent[subject] = error
-        if absent:
-            gallery.leave_out(f"ERD/ERS of {named_subjects(absent)}", next(iter(absent.values())))
-        try:
-            for picture in erd_pictures(found, self.reopener.cache) if found else ():
-                gallery.add(picture)
-        except NoMap as error:
-            gallery.leave_out("ERD/ERS", error)
-        return not absent
+                for picture in erd_pictures(list(found.values()), self.reopener.cache):
+                    gallery.add(picture)
+            except NoMap as error:
+                gallery.leave_out("ERD/ERS", error)
+        return len(found) == len(chosen)
 
     def _data_gallery(
         self, root: Path, dataset: dict[str, Any], origin: dict[str, Any], simulated: bool
@@ -198,7 +187,7 @@ class Explainer:
 
     @contextmanager
     def _drawing(self, gallery: Gallery) -> Iterator[None]:
-        self.say(f"Drawing: {gallery.title}")
+        say(f"Drawing: {gallery.title}")
         try:
             yield
         except UserError as error:
@@ -229,96 +218,136 @@ def _data_of(units: Sequence[StoredUnit]) -> dict[str, Any]:
 def _same_trials(one: Condition, other: Condition) -> bool:
     """Whether two conditions differ in their protocol alone."""
     shared = [fact for fact in one.facts.keys() & other.facts if fact[0] != "split"]
-    same_source = (
-        one.units[0].settings["dataset"] == other.units[0].settings["dataset"] and one.origin == other.origin
-    )
-    return same_source and all(one.facts[fact] == other.facts[fact] for fact in shared)
+    sources = [(condition.units[0].settings["dataset"], condition.origin) for condition in (one, other)]
+    return sources[0] == sources[1] and all(one.facts[fact] == other.facts[fact] for fact in shared)
 
 
-def draw_experiment(
-    units: Sequence[StoredUnit], choice: Choice, reopener: Reopener, gallery: Gallery
-) -> bool:
-    """Returns whether all the recordings and models were found. If recordings changed, nothing is drawn."""
-    everyone = natural_order({subject for unit in units for subject in subjects_of(unit)})
-    chosen = {subject: _folds(units, subject) for subject in choice.among(everyone)}
-    folds = _with_whole_models(chosen, gallery) or chosen  # with none, opening the first says why
-    first = next(iter(folds.values()))[0]
-    model = _model_of(first, reopener)
-    is_network, cohorts = not isinstance(model.learner, EstimatorLearner), {}
-    for subject in folds if is_network else ():
-        try:
-            cohorts[subject] = reopener.reopen(folds[subject][0], subject)[1]
-        except DataGone as error:
-            gone = error
-    if absent := [subject for subject in folds if is_network and subject not in cohorts]:
-        gallery.leave_out(f"saliency, t-SNE and all else that needs trials of {named_subjects(absent)}", gone)
-    pictures = []
-    if first.record["subjects"]:
-        pictures.append(confusion_picture(units, list(chosen) if choice.named else everyone))
-    else:
-        gallery.leave_out("the confusion matrix", "These models have no test trials.")
-    if is_network:
-        pictures += _network_pictures(folds, cohorts, choice.detailed(list(folds)), reopener, gallery)
-    for picture in pictures:
-        gallery.add(picture)
-    return not absent and folds == chosen
+class _Experiment:
+    """The figures of units that share their settings and their data."""
 
+    def __init__(self, units: Sequence[StoredUnit], explainer: Explainer, gallery: Gallery) -> None:
+        self.units, self.gallery = units, gallery
+        self.choice, self.reopener = explainer.choice, explainer.reopener
+        self.tested = bool(units[0].record["subjects"])
+        self.side = "test trials" if self.tested else "TRAINING trials"
+        self.weights_drawn: set[str] = set()  # a model tested on several subjects has one set of weights
 
-def _with_whole_models(folds: dict[str, list[StoredUnit]], gallery: Gallery) -> dict[str, list[StoredUnit]]:
-    def is_whole(unit: StoredUnit) -> bool:
+    def draw(self) -> bool:
+        """Returns whether all recordings and models were found. If recordings changed, nothing is drawn."""
+        everyone = natural_order({subject for unit in self.units for subject in subjects_of(unit)})
+        chosen = {subject: self._folds(subject) for subject in self.choice.among(everyone)}
+        whole = {name: own for name, all_ in chosen.items() if (own := list(filter(self._is_whole, all_)))}
+        folds = whole or chosen  # with none, opening the first says why
+        model = self.reopener.model(next(iter(folds.values()))[0])
+        firsts = {} if isinstance(model.learner, EstimatorLearner) else {s: u[0] for s, u in folds.items()}
+        found = _reopened(
+            firsts, self.reopener, self.gallery, "saliency, t-SNE and all else that needs trials"
+        )
+        pictures = []
+        if self.tested:
+            pictures.append(confusion_picture(self.units, list(chosen) if self.choice.named else everyone))
+        else:
+            self.gallery.leave_out("the confusion matrix", "These models have no test trials.")
+        if firsts:
+            pictures += self._of_networks(folds, {s: cohort for s, (_, cohort) in found.items()}, model)
+        for picture in pictures:
+            self.gallery.add(picture)
+        return len(found) == len(firsts) and folds == chosen
+
+    def _folds(self, subject: str) -> list[StoredUnit]:
+        own = [unit for unit in self.units if subject in subjects_of(unit)]
+        seed = min(unit.record["seed"] for unit in own)
+        first_seed = (unit for unit in own if unit.record["seed"] == seed)
+        return sorted(first_seed, key=lambda unit: unit.record["fold"])[:MOST_FOLDS]
+
+    def _is_whole(self, unit: StoredUnit) -> bool:
         try:
             unit.check_model()
         except Damaged as damage:
-            gallery.leave_out(f"the model of unit {unit.key}", damage)
+            self.gallery.leave_out(f"the model of unit {unit.key}", damage)
             return False
         return True
 
-    return {subject: whole for subject, own in folds.items() if (whole := list(filter(is_whole, own)))}
+    def _of_networks(
+        self, folds: dict[str, list[StoredUnit]], cohorts: dict[str, Cohort], first: TrainedModel
+    ) -> list[Picture]:
+        from mibci.explain.probing import Probe  # it imports torch
 
-
-def _model_of(unit: StoredUnit, reopener: Reopener) -> TrainedModel:
-    unit.check_sums()
-    return TrainedModel.load(unit.folder, unit.record, reopener.trust_code)
-
-
-def _network_pictures(
-    folds: dict[str, list[StoredUnit]],
-    cohorts: dict[str, Cohort],
-    detailed: list[str],
-    reopener: Reopener,
-    gallery: Gallery,
-) -> list[Picture]:
-    from mibci.explain.probing import Probe  # it imports torch
-
-    record = next(iter(folds.values()))[0].record
-    tested, info = bool(record["subjects"]), SignalInfo.from_json(record["signal"])
-    saliency: dict[str, list[Trials]] = {}
-    details = _Details(gallery, Head.of(info), "test trials" if tested else "TRAINING trials")
-    pictures: list[Picture] = []
-    for subject, own in folds.items():
-        for unit in own if subject in cohorts else own[:1]:
-            model, probe = _model_of(unit, reopener), None
-            if subject in cohorts:
-                probe = Probe.of(unit, model, cohorts[subject])
-                saliency.setdefault(subject, []).append(_checked_saliency(unit, probe))
-            if unit is own[0] and subject in detailed:
-                pictures += details.pictures(unit, subject, model, probe)
-    if saliency:
+        head, detailed = Head.of(first.info), self.choice.detailed(list(folds))
+        saliency: dict[str, list[Trials]] = {}
+        pictures: list[Picture] = []
+        for subject, own in folds.items():
+            for unit in own if subject in cohorts else own[:1]:
+                model, probe = self.reopener.model(unit), None
+                if subject in cohorts:
+                    probe = Probe.of(unit, model, cohorts[subject])
+                    saliency.setdefault(subject, []).append(_checked_saliency(unit, probe))
+                if unit is own[0] and subject in detailed:
+                    pictures += self._of_one_network(unit, subject, model, probe, head)
+        if not saliency:
+            return pictures
         count = sum(len(labels) for parts in saliency.values() for _, labels in parts)
         of_what = (
-            f"From {count} {details.side} of {named_subjects(saliency)}, "
+            f"From {count} {self.side} of {named_subjects(saliency)}, "
             f"with the first seed of up to {MOST_FOLDS} folds each."
-        ) + " The gradient is that of the voters' mean logits." * ("voters" in record)
-        of_what += " The input is the EEG with the EOG regressed out." * bool(info.eog)
-        maps = saliency_pictures(saliency, details.head, model.info.classes, model.steps.settings, of_what)
-        pictures[:0] = (replace(p, title=p.title + " (TRAINING trials)" * (not tested)) for p in maps)
-    return pictures
+        ) + " The gradient is that of the voters' mean logits." * ("voters" in unit.record)
+        of_what += " The input is the EEG with the EOG regressed out." * bool(first.info.eog)
+        maps = saliency_pictures(saliency, head, first.info.classes, first.steps.settings, of_what)
+        return [replace(p, title=p.title + " (TRAINING trials)" * (not self.tested)) for p in maps] + pictures
+
+    def _of_one_network(
+        self, unit: StoredUnit, subject: str, model: TrainedModel, probe: "Probe | None", head: Head
+    ) -> Iterator[Picture]:
+        """Weights cannot be averaged over models, as each orders its own."""
+        from mibci.explain.probing import views_without_data
+
+        views, fold = probe.views() if probe else views_without_data(model), unit.record["fold"]
+
+        def drawn(of_trials: bool) -> Iterator[Picture]:
+            for view in (view for view in views if ("trial" in view.axes) == of_trials):
+                mixed = "channel" in view.axes and model.steps.settings.alignment != "none"
+                for picture in view_pictures(view, head, model.info.classes, model.steps.settings.bands):
+                    yield replace(picture, caption=picture.caption + _ALIGNED_CHANNELS * mixed)
+
+        which = f"Fold {fold}, seed {unit.record['seed']}, unit {unit.key}."
+        if voters := unit.record.get("voters"):
+            which += f" Features and weights are those of the first of {len(voters)} voters."
+        if probe:
+            source = f"From {len(probe.labels)} {self.side} of subject {subject}. {which}"
+            mark = " (TRAINING trials)" * (probe.stored_answers is None)
+            for picture in (*self._of_trials(probe, subject, head), *drawn(of_trials=True)):
+                yield _of(picture, f"subject {subject}", mark, source)
+        if unit.key not in self.weights_drawn:
+            self.weights_drawn.add(unit.key)
+            own = unit.record["data"]["train_subjects"] == [subject]
+            owner = f"subject {subject}" if own else f"fold {fold}"
+            yield from (_of(picture, owner, "", which) for picture in drawn(of_trials=False))
+
+    def _of_trials(self, probe: "Probe", subject: str, head: Head) -> Iterator[Picture]:
+        if len(probe.labels) < FEWEST_TRIALS:
+            needs = f"It needs {FEWEST_TRIALS} trials in a fold."
+            self.gallery.leave_out(f"t-SNE of subject {subject}", needs)
+        elif features := probe.features():
+            yield embedding_picture(features, probe.cohort.table[probe.rows], probe.model.info.classes)
+        else:
+            self.gallery.leave_out("t-SNE", "The network calls neither its stages nor its classifier_layer.")
+        if probe.model.steps.settings.graph_edges:
+            yield from connectivity_pictures(probe.cohort, probe.rows, probe.model.steps, head)
 
 
-def _folds(units: Sequence[StoredUnit], subject: str) -> list[StoredUnit]:
-    own = [unit for unit in units if subject in subjects_of(unit)]
-    seed = min(unit.record["seed"] for unit in own)
-    return sorted((u for u in own if u.record["seed"] == seed), key=lambda u: u.record["fold"])[:MOST_FOLDS]
+def _reopened(
+    unit_of: dict[str, StoredUnit], reopener: Reopener, gallery: Gallery, what: str
+) -> dict[str, tuple[Source, Cohort]]:
+    """The subjects whose recordings are still there. The gallery is told `what` it lacks of the others."""
+    found, absent = {}, {}
+    for subject, unit in unit_of.items():
+        try:
+            found[subject] = reopener.reopen(unit, subject)
+        except DataGone as error:
+            absent[subject] = error
+    if absent:
+        gallery.leave_out(f"{what} of {named_subjects(absent)}", next(iter(absent.values())))
+    return found
 
 
 def _checked_saliency(unit: StoredUnit, probe: "Probe") -> Trials:
@@ -329,55 +358,6 @@ def _checked_saliency(unit: StoredUnit, probe: "Probe") -> Trials:
             "changed. Restore them, or train again."
         )
     return saliency, probe.labels
-
-
-class _Details:
-    """The figures of single models. Weights cannot be averaged over models, as each orders its own."""
-
-    def __init__(self, gallery: Gallery, head: Head, side: str) -> None:
-        self.gallery, self.head, self.side = gallery, head, side
-        self.weights_drawn: set[str] = set()  # a model tested on several subjects has one set of weights
-
-    def pictures(
-        self, unit: StoredUnit, subject: str, model: TrainedModel, probe: "Probe | None"
-    ) -> list[Picture]:
-        from mibci.explain.probing import views_without_data
-
-        def drawn(views: Iterable[View]) -> Iterator[Picture]:
-            for view in views:
-                mixed = "channel" in view.axes and model.steps.settings.alignment != "none"
-                for picture in view_pictures(view, self.head, model.info.classes, model.steps.settings.bands):
-                    yield replace(picture, caption=picture.caption + _ALIGNED_CHANNELS * mixed)
-
-        views, fold = probe.views() if probe else views_without_data(model), unit.record["fold"]
-        which = f"Fold {fold}, seed {unit.record['seed']}, unit {unit.key}."
-        if voters := unit.record.get("voters"):
-            which += f" Features and weights are those of the first of {len(voters)} voters."
-        pictures = []
-        if probe:
-            of_trials = [*self._of_trials(probe, subject), *drawn(v for v in views if "trial" in v.axes)]
-            source = f"From {len(probe.labels)} {self.side} of subject {subject}. {which}"
-            mark = " (TRAINING trials)" * (probe.stored_answers is None)
-            pictures += [_of(picture, f"subject {subject}", mark, source) for picture in of_trials]
-        if unit.key not in self.weights_drawn:
-            self.weights_drawn.add(unit.key)
-            own = unit.record["data"]["train_subjects"] == [subject]
-            owner = f"subject {subject}" if own else f"fold {fold}"
-            pictures += [_of(p, owner, "", which) for p in drawn(v for v in views if "trial" not in v.axes)]
-        return pictures
-
-    def _of_trials(self, probe: "Probe", subject: str) -> Iterator[Picture]:
-        settings = probe.model.steps.settings
-        if len(probe.labels) < FEWEST_TRIALS:
-            self.gallery.leave_out(
-                f"t-SNE of subject {subject}", f"It needs {FEWEST_TRIALS} trials in a fold."
-            )
-        elif features := probe.features():
-            yield embedding_picture(features, probe.cohort.table[probe.rows], probe.model.info.classes)
-        else:
-            self.gallery.leave_out("t-SNE", "The network calls neither its stages nor its classifier_layer.")
-        if settings.graph_edges:
-            yield from connectivity_pictures(probe.cohort, probe.rows, probe.model.steps, self.head)
 
 
 def _of(picture: Picture, owner: str, mark: str, source: str) -> Picture:

@@ -15,6 +15,7 @@ from mibci.data.source import Source
 from mibci.errors import UserError
 from mibci.folders import absolute, cache_folder, data_folder
 from mibci.settings import PreprocessSettings, Settings
+from mibci.store.trained import TrainedModel
 from mibci.store.units import StoredUnit
 from mibci.units.ingredients import make_source
 
@@ -37,6 +38,10 @@ class Reopener:
     def cache(self) -> Cache:
         return Cache(cache_folder(self.cache_dir))
 
+    def model(self, unit: StoredUnit) -> TrainedModel:
+        unit.check_sums()
+        return TrainedModel.load(unit.folder, unit.record, self.trust_code)
+
     def reopen(self, unit: StoredUnit, subject: str) -> tuple[Source, Cohort]:
         """The source and the trials of one of the unit's subjects."""
         source = self._source(unit, subject)
@@ -44,9 +49,8 @@ class Reopener:
         if "source_settings" in unit.settings["protocol"]:
             cohort = conformed(cohort, Form.of(stored), source.filter_margins, self.cache)
         if cohort.info.eeg != stored.eeg and sorted(cohort.info.eeg) == sorted(stored.eeg):
-            source = replace(
-                source, channels=list(stored.eeg)
-            )  # the run put them in its first subject's order
+            # The run put them in its first subject's order.
+            source = replace(source, channels=list(stored.eeg))
             cohort = load_cohort(source, self.cache)
         if stored.eog and cohort.info.eog != stored.eog:
             cohort = cohort.like(stored, self.cache)

@@ -10,7 +10,7 @@ import numpy as np
 from mibci.execution.jobs import Failure
 from mibci.execution.progress import most_epochs
 from mibci.preprocessing.geometry import input_spec
-from mibci.profiling.profile import Profile, profile
+from mibci.profiling.profile import Profile, held_out_share, profile
 from mibci.profiling.workload import Workload, workload_of
 from mibci.settings import Settings
 from mibci.transfer.fine_tuning import fine_tuning_recipe
@@ -84,18 +84,11 @@ def unit_estimate(settings: Settings, workload: Workload, timed_with: Settings, 
     if timing.epoch_seconds is None:
         fits = 2 if train.selection == "two_stage" else 1
         return Estimate(fits * (timing.fit_seconds or 0) * n_train / (timing.timed_trials or n_train), device)
-    per_trial = timing.epoch_seconds / (timing.n_train * (1 - _held_out(timed_with)))
-    validated = n_train * _held_out(settings)
+    per_trial = timing.epoch_seconds / (timing.n_train * (1 - held_out_share(timed_with.train)))
+    validated = n_train * held_out_share(train)
     examples = round(n_train - validated) * timing.windows
     epochs, first = most_epochs(train, examples), most_epochs(replace(train, selection="last"), examples)
     trained = first * (n_train - validated) + (epochs - first) * n_train
     scored = epochs * (validated + workload.n_test * train.track_test)
     stops = train.selection == "two_stage" or (train.selection != "last" and train.patience is not None)
     return Estimate(train.voters * per_trial * (trained + _FORWARD * scored), device, stops)
-
-
-def _held_out(settings: Settings) -> float:
-    train = settings.train
-    if train.selection == "last":
-        return 0.0
-    return 1 / train.voters if train.voters > 1 else train.validation_fraction

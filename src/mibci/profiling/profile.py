@@ -9,17 +9,17 @@ from statistics import median
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from mibci.hardware.devices import worker_devices
 from mibci.models.spec import InputSpec
 from mibci.preprocessing.geometry import Windows, input_spec, trial_shape
-from mibci.preprocessing.per_trial import fit_steps
 from mibci.profiling.workload import Workload, workload_of
 from mibci.results.table import Column, Table
-from mibci.settings import HardwareSettings, Settings
+from mibci.settings import HardwareSettings, Settings, TrainSettings
 from mibci.store.trained import TrainedModel
 from mibci.training.building import make_learner
 from mibci.training.learner import EstimatorLearner, Learner
-from mibci.training.task import Task
 
 if TYPE_CHECKING:  # a classical decoder is profiled without torch
     from mibci.training.network_learner import NetworkLearner
@@ -69,9 +69,7 @@ class Profile:
     multiply_adds: int | None = None  # one example's forward pass, in the plain form
     training_bytes: int | None = None
     device: str | None = None  # on which training was timed
-    timed_trials: int | None = (
-        None  # if fewer than n_train, epoch_seconds is scaled up and fit_seconds is not
-    )
+    timed_trials: int | None = None  # if under n_train, epoch_seconds is scaled up and fit_seconds is not
     epoch_seconds: float | None = None  # without validation
     fit_seconds: float | None = None  # of a classical decoder
     latency_seconds: float | None = None  # median, from a cut trial to probabilities, on one CPU core
@@ -100,7 +98,7 @@ def profile(settings: Settings, *, timed: bool = True) -> Profile:
             if (voters := settings.train.voters) > 1:
                 vote = f" The latency is that of a vote of {voters}; all else is of one of its networks."
                 found = replace(found, data=found.data + vote)
-        return _with_times(found, settings, workload, learner, windows) if timed else found
+        return _with_times(found, settings, workload, learner) if timed else found
 
 
 def _with_counts(found: Profile, settings: Settings) -> Profile:
@@ -117,43 +115,35 @@ def _with_counts(found: Profile, settings: Settings) -> Profile:
     )
 
 
-def _with_times(
-    found: Profile, settings: Settings, workload: Workload, learner: Learner, windows: Windows
-) -> Profile:
-    from threadpoolctl import threadpool_limits
-
-    from mibci.hardware.devices import worker_devices
-
-    classical, preprocess, info = isinstance(learner, EstimatorLearner), settings.preprocess, workload.info
-    enough = -(-_TIMED_BATCHES * settings.train.batch_size // windows.count)
-    raw, table = workload.trials(_MOST_FITTED_TRIALS if classical else enough)
+def _with_times(found: Profile, settings: Settings, workload: Workload, learner: Learner) -> Profile:
+    classical, train = isinstance(learner, EstimatorLearner), settings.train
+    most = _MOST_FITTED_TRIALS if classical else -(-_TIMED_BATCHES * train.batch_size // found.windows)
     device = "cpu" if classical else worker_devices(replace(settings.hardware, slurm=None), 1)[0]
-    train = replace(
-        settings.train, max_epochs=1 + _TIMED_EPOCHS, max_steps=None, selection="last", patience=None
-    )
     with threadpool_limits(settings.hardware.threads):
-        steps, inputs = fit_steps(raw, preprocess, info, table)
-        task = Task(
-            inputs, table.label, np.zeros(len(raw), bool), windows, train, settings.hardware, 0, device
-        )
+        raw, steps, task = workload.short_task(settings, most, 1 + _TIMED_EPOCHS)
         if classical:  # the first fit pays for imports
             learner.fit(task)
         started = time.perf_counter()
-        curve = learner.fit(task).curve
+        curve = learner.fit(replace(task, device=device)).curve
         seconds = time.perf_counter() - started
-    voters = 1 if classical else settings.train.voters
-    if voters > 1:
-        learner = make_learner(settings.model, found.spec, voters=voters)
+    if train.voters > 1 and not classical:
+        learner = make_learner(settings.model, found.spec, voters=train.voters)
     with threadpool_limits(1), nullcontext() if classical else _one_torch_thread():
-        latency = _latency(TrainedModel(info, steps, learner), raw)
+        latency = _latency(TrainedModel(workload.info, steps, learner), raw)
     found = replace(found, device=device.partition(":")[0], timed_trials=len(raw), latency_seconds=latency)
     if classical:
         arrays = learner.weights().values()
         size, n_bytes = sum(array.size for array in arrays), sum(array.nbytes for array in arrays)
         return replace(found, parameters=size, weight_bytes=n_bytes, fit_seconds=seconds)
-    held_out = 0.0 if settings.train.selection == "last" else settings.train.validation_fraction
-    scale = workload.n_train * (1 - (1 / voters if voters > 1 else held_out)) / len(raw)
+    scale = workload.n_train * (1 - held_out_share(train)) / len(raw)
     return replace(found, epoch_seconds=scale * min(row["seconds"] for row in curve[1:]))
+
+
+def held_out_share(train: TrainSettings) -> float:
+    """Of a fold's training trials, those that one network validates on."""
+    if train.selection == "last":
+        return 0.0
+    return 1 / train.voters if train.voters > 1 else train.validation_fraction
 
 
 def _one_torch_thread() -> AbstractContextManager[None]:
@@ -248,9 +238,8 @@ def profile_table(profiles: Sequence[tuple[str, Profile]]) -> Table:
         ]
         for row in rows
     ]
-    notes = [found.data for _, found in profiles] + [
-        n for name, found in profiles for n in _notes(name, found)
-    ]
+    notes = [found.data for _, found in profiles]
+    notes += [note for name, found in profiles for note in _notes(name, found)]
     notes += [_NOTES[field] for field, *_ in shown if field in _NOTES]
     return Table("", columns, cells, list(dict.fromkeys(notes)))
 

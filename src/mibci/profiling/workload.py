@@ -15,9 +15,13 @@ from mibci.data.source import Source
 from mibci.data.trials import TrialTable
 from mibci.errors import UserError
 from mibci.news import say
+from mibci.preprocessing.fitted import FittedSteps
+from mibci.preprocessing.geometry import Windows
+from mibci.preprocessing.per_trial import fit_steps
 from mibci.protocols.cross_dataset import CrossDataset
 from mibci.protocols.fold import Design
 from mibci.settings import Settings
+from mibci.training.task import Task
 from mibci.units.ingredients import cache_of, joint_cohort, make_protocol, make_source, make_sources
 from mibci.units.inventory import subjects_at_hand
 from mibci.units.refusals import check_without_data
@@ -74,6 +78,15 @@ class Workload:
             return self.signals[rows], self.table[rows]
         noise = np.random.default_rng(0).standard_normal((len(rows), *shape), np.float32)
         return _NOISE_MICROVOLTS * noise, self.table[rows]
+
+    def short_task(self, settings: Settings, most: int, epochs: int) -> tuple[np.ndarray, FittedSteps, Task]:
+        """Up to `most` raw trials, the steps fitted on them, and some epochs on them without validation."""
+        raw, table = self.trials(most)
+        steps, inputs = fit_steps(raw, settings.preprocess, self.info, table)
+        windows = Windows.of(settings.preprocess, inputs.signals.shape[-1])
+        train = replace(settings.train, max_epochs=epochs, max_steps=None, selection="last", patience=None)
+        task = Task(inputs, table.label, np.zeros(len(raw), bool), windows, train, settings.hardware, seed=0)
+        return raw, steps, task
 
 
 def workload_of(settings: Settings) -> Workload:

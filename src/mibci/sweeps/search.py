@@ -8,7 +8,7 @@ import logging
 import random
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
 from statistics import fmean
@@ -43,7 +43,7 @@ from mibci.sweeps.nesting import (
     validated_trials,
 )
 from mibci.sweeps.sweep import Overrides, Sweep
-from mibci.sweeps.sweep_setup import is_optuna
+from mibci.sweeps.sweep_setup import is_optuna, put
 from mibci.tracking.process import log_tables
 from mibci.units.unit import Experiment, TrialExperiment, Unit, recipe_of
 
@@ -61,9 +61,7 @@ class Study:
     """A sweeper calls its launcher and waits, hence the thread. That runs only while the caller waits."""
 
     def __init__(self, context: HydraContext, config: DictConfig, arguments: Overrides) -> None:
-        with read_write(config.hydra), open_dict(config.hydra):
-            del config.hydra["launcher"]
-            config.hydra.launcher = {"_target_": _LAUNCHER}
+        put(config, "launcher", {"_target_": _LAUNCHER})
         self._sweeper = Plugins.instance().instantiate_sweeper(
             config=config, hydra_context=context, task_function=self._launch
         )
@@ -111,14 +109,10 @@ class Study:
         self._asked.put([])
 
 
-@dataclass
 class Search:
-    context: HydraContext
-    config: DictConfig
-    arguments: Overrides
-    folds: list[OuterFolds] = field(default_factory=list)  # of each study
-
-    def __post_init__(self) -> None:
+    def __init__(self, context: HydraContext, config: DictConfig, arguments: Overrides) -> None:
+        self.context, self.config, self.arguments = context, config, arguments
+        self.folds: list[OuterFolds] = []  # of each study
         self.sweeper = self.config.hydra.sweeper.chosen
         self.folder = Path(self.config.hydra.sweep.dir)
         self.sweep = Sweep(self.context, self.config, self.config.hydra.launcher.get("chosen"))
@@ -161,7 +155,8 @@ class Search:
                     self._announce(at, trials)
                     session.studies[at] += trials
                     batches[at] = self._tell(studies[at], trials, session.studies[at])
-        self._record(example)
+        counts = self._recall_earlier_calls()
+        session.search = self._record(example, counts)
 
     def _first_plan(self) -> Experiment:
         """The folds must be known before a stored study is opened, so a throwaway one supplies values."""
@@ -203,9 +198,8 @@ class Search:
 
     def _open(self, folder: Path, changes: dict[str, Any]) -> Study:
         config = copy.deepcopy(self.config)
+        put(config, "sweeper", self.sweeper)
         with read_write(config.hydra), open_dict(config.hydra):
-            del config.hydra["sweeper"]
-            config.hydra.sweeper = self.sweeper
             config.hydra.sweep.dir = str(folder).replace("${", "\\${")
             for key, value in changes.items():
                 OmegaConf.update(config.hydra.sweeper, key, value)
@@ -280,7 +274,8 @@ class Search:
                 raise
             return []  # Optuna has no best trial to name. The other studies go on.
 
-    def _record(self, example: Experiment) -> None:
+    def _recall_earlier_calls(self) -> list[int]:
+        """A stored study's best trial so far joins this call's. Returns each study's count over all calls."""
         counts, earlier = [len(trials) for trials in session.studies], Batches()
         for at, trials in enumerate(session.studies):
             if name := self._stored_name(at):
@@ -289,14 +284,37 @@ class Search:
                     earlier[at] = [best]
         for at, trials in self._try(earlier).items():
             session.studies[at][:0] = trials
-        space = [str(word.input_line) for word in self.space]
+        return counts
+
+    def _record(self, example: Experiment, counts: Sequence[int]) -> StoredSearch | None:
+        """Store each study's choice. None if there is none."""
+        trials = [trial for study in session.studies for trial in study]
+        if all(trial.failure for trial in trials):
+            return None
+        space, store = [str(word.input_line) for word in self.space], store_of(example.settings)
+        names = [*dict.fromkeys([word.partition("=")[0] for word in space] + searched_names(trials))]
         # A stored study grows from call to call, and stays one search.
         ignored = {"n_trials", "n_jobs"} if self._stored_name(0) else set()
         sweeper: Any = OmegaConf.to_container(self.sweeper, enum_to_str=True)
-        key = key_of(example.key, space, {k: v for k, v in sweeper.items() if k not in ignored})
-        sampler = str(sweeper.get("sampler", sweeper)["_target_"]).rpartition(".")[2]
-        about = {"key": key, "sampler": sampler, "space": space}
-        session.search = record_search(about, example, self.folds, session.studies, counts, self.folder)
+        record: dict[str, Any] = {
+            "key": key_of(example.key, space, {k: v for k, v in sweeper.items() if k not in ignored}),
+            "sampler": str(sweeper.get("sampler", sweeper)["_target_"]).rpartition(".")[2],
+            "space": space,
+            "varied": varying_keys([flatten(trial.settings) for trial in trials if trial.settings]),
+            "subjects": list(example.cohort.entries),
+            "studies": [_choice(*s, names) for s in zip(self.folds, session.studies, counts, strict=True)],
+        }
+        search = StoredSearch(record)
+        search.write(store)
+        chosen = [study for study in search.studies if study["units"]]
+        if search.nested:  # a lone study's sweeper writes its own
+            _write_best(chosen, self.folder)
+        else:
+            forget_as_a_grid(store, {key_of(list(trial.keys)) for trial in trials if trial.keys})
+        rows = [{"folds": s["folds"], **s["chosen"], "validation_accuracy": s["validation"]} for s in chosen]
+        name = f"search {record['key'][:8]}"
+        log_tables(name, {"choices": rows}, example.settings.logger, store.root, [search.path(store)])
+        return search
 
 
 def _outcome(job: Overrides, share: Experiment | str) -> Trial:
@@ -323,42 +341,7 @@ def _stored_best(name: str, storage: Any, example: Overrides) -> tuple[int, Over
     return len(ended), [*(f"{key}={value}" for key, value in best.items()), *fixed]
 
 
-def record_search(
-    about: dict[str, Any],
-    example: Experiment,
-    folds: Sequence[OuterFolds],
-    studies: Sequence[Sequence[Trial]],
-    counts: Sequence[int],
-    folder: Path,
-) -> StoredSearch | None:
-    """Store each study's choice. None if there is none. `counts` include a stored study's earlier trials."""
-    trials = [trial for study in studies for trial in study]
-    if all(trial.failure for trial in trials):
-        return None
-    names = [*dict.fromkeys([word.partition("=")[0] for word in about["space"]] + searched_names(trials))]
-    described = [flatten(trial.settings) for trial in trials if trial.settings]
-    store = store_of(example.settings)
-    search = StoredSearch(
-        about
-        | {
-            "varied": varying_keys(described),
-            "subjects": list(example.cohort.entries),
-            "studies": [_study(*each, names) for each in zip(folds, studies, counts, strict=True)],
-        }
-    )
-    search.write(store)
-    if not search.nested:
-        forget_as_a_grid(store, {key_of(list(trial.keys)) for trial in trials if trial.keys})
-    chosen = [study for study in search.studies if study["units"]]
-    if search.nested:  # a lone study's sweeper writes its own
-        _write_best(chosen, folder)
-    rows = [{"folds": s["folds"], **s["chosen"], "validation_accuracy": s["validation"]} for s in chosen]
-    name = f"search {about['key'][:8]}"
-    log_tables(name, {"choices": rows}, example.settings.logger, store.root, [search.path(store)])
-    return search
-
-
-def _study(folds: OuterFolds, trials: Sequence[Trial], count: int, names: Sequence[str]) -> dict[str, Any]:
+def _choice(folds: OuterFolds, trials: Sequence[Trial], count: int, names: Sequence[str]) -> dict[str, Any]:
     best = trials[ranking(trials)[0]]
     return {
         "folds": folds.label,

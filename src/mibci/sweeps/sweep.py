@@ -16,7 +16,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.types import HydraContext
-from omegaconf import DictConfig, OmegaConf, open_dict, read_write
+from omegaconf import DictConfig, OmegaConf
 
 from mibci.config.compose import to_settings, user_configs
 from mibci.errors import UserError
@@ -29,6 +29,7 @@ from mibci.hardware.devices import hardware_for, worker_devices
 from mibci.hardware.slurm_queue import last_line
 from mibci.news import say
 from mibci.settings import Settings
+from mibci.sweeps.sweep_setup import put
 from mibci.units.plan import plan_experiment
 from mibci.units.unit import Experiment, Unit
 
@@ -98,8 +99,7 @@ class TrainJob:
 class OtherLauncher:
     def __init__(self, chosen: DictConfig, context: HydraContext, config: DictConfig) -> None:
         config = copy.deepcopy(config)
-        with read_write(config.hydra), open_dict(config.hydra):
-            config.hydra.launcher = chosen
+        put(config, "launcher", chosen)
         self.name = f"hydra/launcher={config.hydra.runtime.choices['hydra/launcher']}"
         self.on_cluster = str(chosen["_target_"]).endswith("SlurmLauncher")
         self.requested = _sbatch_options(chosen) if self.on_cluster else None

@@ -17,44 +17,40 @@ def register_sweep_setup() -> None:
     ConfigStore.instance().store("config", HydraConf(callbacks=callbacks), "hydra", provider="hydra")
 
 
-def is_search(sweeper: DictConfig) -> bool:
-    return not str(sweeper["_target_"]).endswith("BasicSweeper")
-
-
 def is_optuna(sweeper: DictConfig) -> bool:
     return str(sweeper["_target_"]).endswith("OptunaSweeper")
 
 
-def is_overridden(config: DictConfig, key: str) -> bool:
-    return any(word.lstrip("+").startswith(f"{key}=") for word in config.hydra.overrides.hydra)
+def put(config: DictConfig, part: str, value: object) -> None:
+    """Replace one of Hydra's own settings whole."""
+    with read_write(config.hydra), open_dict(config.hydra):
+        del config.hydra[part]
+        config.hydra[part] = value
 
 
 class SweepSetup(Callback):
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        hydra = config.hydra
-        with read_write(hydra), open_dict(hydra):
-            if hydra.launcher["_target_"] != _OUR_LAUNCHER:
-                # Ours goes round it, to check the whole sweep first and to gather the results after.
-                chosen = OmegaConf.to_container(hydra.launcher)
-                del hydra["launcher"]
-                hydra.launcher = {"_target_": _OUR_LAUNCHER, "_recursive_": False, "chosen": chosen}
-            if is_optuna(hydra.sweeper):
+        def wrap(part: str, ours: str) -> None:
+            chosen = OmegaConf.to_container(config.hydra[part])
+            put(config, part, {"_target_": ours, "_recursive_": False, "chosen": chosen})
+
+        if config.hydra.launcher["_target_"] != _OUR_LAUNCHER:
+            wrap("launcher", _OUR_LAUNCHER)  # to check the whole sweep first, and gather the results after
+        if is_optuna(config.hydra.sweeper):
+            with read_write(config.hydra), open_dict(config.hydra):
                 _suit_optuna(config)
-            if is_search(hydra.sweeper):
-                chosen = OmegaConf.to_container(hydra.sweeper)
-                del hydra["sweeper"]
-                hydra.sweeper = {"_target_": _OUR_SWEEPER, "_recursive_": False, "chosen": chosen}
+        if not str(config.hydra.sweeper["_target_"]).endswith("BasicSweeper"):
+            wrap("sweeper", _OUR_SWEEPER)
 
 
 def _suit_optuna(config: DictConfig) -> None:
     sweeper = config.hydra.sweeper
-    if not is_overridden(config, "hydra.sweeper.direction"):
+    given = {word.lstrip("+").partition("=")[0] for word in config.hydra.overrides.hydra}
+    if "hydra.sweeper.direction" not in given:
         sweeper.direction = "maximize"
-    if not sweeper.max_failure_rate and not is_overridden(config, "hydra.sweeper.max_failure_rate"):
+    if not sweeper.max_failure_rate and "hydra.sweeper.max_failure_rate" not in given:
         sweeper.max_failure_rate = 1.0
     # Seeded, a search that is run again draws the same trials and finds them stored. A stored study must not.
-    unseeded = sweeper.sampler.get("seed", 0) is None and not is_overridden(
-        config, "hydra.sweeper.sampler.seed"
-    )
+    unseeded = sweeper.sampler.get("seed", 0) is None and "hydra.sweeper.sampler.seed" not in given
     if unseeded and not sweeper.storage:
         sweeper.sampler.seed = 0
