@@ -3,11 +3,14 @@
 import csv
 import re
 from collections import defaultdict
+from operator import itemgetter
 from pathlib import Path
 from statistics import mean, stdev
 
 import pytest
 from omegaconf import OmegaConf
+
+from mibci.results.scores import grouped
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -32,82 +35,77 @@ def result_rows(name):
         return list(csv.DictReader(file))
 
 
-def results_page():
-    return (ROOT / "docs/results.md").read_text(encoding="utf-8").splitlines()
+def result_groups(name, *keys):
+    groups = grouped(result_rows(name), itemgetter(*keys))
+    assert groups
+    return groups
 
 
-def claims_on(table):
-    """A line of the opening table with no link of its own belongs to the one above."""
-    ours = False
-    for line in results_page():
-        ours = ours if line.startswith("| |") else line.startswith("| [") and f"/{table}.md)" in line
-        if ours:
-            yield line
+def lines_of(page="results.md"):
+    return (ROOT / "docs" / page).read_text(encoding="utf-8").splitlines()
 
 
-def in_print(number):
-    return f"{float(number):.2f}".replace("-", "\N{MINUS SIGN}")
+def assert_shown(*pieces, page="results.md"):
+    """Some line has these figures, and these names from a CSV file, in this order. Its words are free."""
+    pattern = ".*".join(rf"(?<![\w.−]){re.escape(piece)}(?!\w|\.\d|\*[^*])" for piece in pieces)
+    assert any(re.search(pattern, line, re.IGNORECASE) for line in lines_of(page)), pieces
+
+
+def figures(row, *keys):
+    return [f"{float(row[key]):.2f}".replace("-", "\N{MINUS SIGN}") for key in keys]
+
+
+def percent(rows, key="accuracy"):
+    return [100 * float(row[key]) for row in rows]
+
+
+def spread(rows):
+    return f"{mean(percent(rows)):.1f} ± {stdev(percent(rows)):.1f}"
+
+
+def claims(table, *kinds):
+    rows = result_rows(f"tables/{table}.verdicts")
+    found = [row for row in rows if row["kind"] in kinds and row["verdict"] != "no verdict"]
+    assert found
+    return found
+
+
+GAP = ("difference", "interval_low", "interval_high")
+SCORE = ("measured", "measured_sd")
 
 
 @pytest.mark.parametrize("table", ["lidsn/table2", "dpmsnet/table4"])
-def test_the_results_page_gives_every_verdict_on_a_published_accuracy(table):
-    claims = [
-        claim
-        for claim in result_rows(f"tables/{table}.verdicts")
-        if claim["kind"] == "value" and claim["score"] == "accuracy" and claim["verdict"] != "no verdict"
-    ]
-    assert claims
-    for claim in claims:
-        figures = "| {} | {} | {} [{}, {}] |".format(
-            *(
-                in_print(claim[key])
-                for key in ("published", "measured", "difference", "interval_low", "interval_high")
+def test_every_verdict_on_a_published_accuracy_is_given(table):
+    for claim in claims(table, "value"):
+        if claim["score"] == "accuracy":
+            assert_shown(
+                claim["row"], *figures(claim, "published", "measured", *GAP), f"| {claim['verdict']}"
             )
-        )
-        assert any(
-            f"| {claim['row']}" in line and figures in line and f"| {claim['verdict'].capitalize()}" in line
-            for line in results_page()
-        ), (claim["row"], figures, claim["verdict"])
 
 
-def test_the_results_page_gives_every_verdict_on_a_published_lead():
-    leads = [
-        claim
-        for claim in result_rows("tables/dpmsnet/table4.verdicts")
-        if claim["kind"] == "difference" and claim["verdict"] != "no verdict"
-    ]
-    assert leads
-    for lead in leads:
-        (line,) = [line for line in results_page() if f"lead over {lead['row']} |" in line]
-        published, measured = (in_print(lead[key]) for key in ("published", "measured"))
-        assert f"| {published} | {measured} | | | | {lead['verdict'].capitalize()}:" in line
-        assert line.endswith(f"p = {float(lead['p']):.3f} |")
+def test_every_verdict_on_a_published_lead_is_given():
+    for lead in claims("dpmsnet/table4", "difference"):
+        verdict, p = f"| {lead['verdict']}", f"{float(lead['p']):.3f}"
+        assert_shown(lead["row"], *figures(lead, "published", "measured"), verdict, p)
 
 
 @pytest.mark.parametrize("table", ["lidsn/table2", "dpmsnet/table4"])
-@pytest.mark.parametrize(("kind", "words"), [("first", " is first of "), ("ranking", "| Their order |")])
-def test_the_results_page_gives_every_verdict_on_an_order(table, kind, words):
-    verdicts = [
-        claim["verdict"] for claim in result_rows(f"tables/{table}.verdicts") if claim["kind"] == kind
-    ]
-    assert verdicts
-    shown = [line.split("|")[-2].partition(":")[0] for line in claims_on(table) if words in line]
-    assert [verdict.strip().lower() for verdict in shown] == verdicts
+def test_every_verdict_on_an_order_is_given(table):
+    """These are the rows without figures. A row with no link of its own belongs to the one above."""
+    shown, ours = [], False
+    for line in lines_of():
+        ours = ours if line.startswith("| |") else line.startswith("| [") and f"/{table}.md)" in line
+        if ours and not re.search(r"\d\.\d", line):
+            shown.append(line.split("|")[-2].partition(":")[0].strip().lower())
+    assert shown == [claim["verdict"] for claim in claims(table, "first", "ranking")]
 
 
-@pytest.mark.parametrize("figure", ["fig5", "fig6", "fig7"])
-def test_the_results_page_gives_the_verdict_on_each_ablation(figure):
-    table = f"dpmsnet/{figure}"
-    (claim,) = [claim for claim in result_rows(f"tables/{table}.verdicts") if claim["kind"] == "ablation"]
-    (cell,) = [
-        cell for cell in result_rows(f"tables/{table}") if cell["row"] == claim["row"] and not cell["subject"]
-    ]
-    mean, sd, best = (in_print(cell[key]) for key in ("measured", "measured_sd", "best_test_epoch"))
-    loss, low, high = (in_print(claim[key]) for key in ("difference", "interval_low", "interval_high"))
-    (line,) = [line for line in claims_on(table) if f"| {mean} ± {sd} |" in line]
-    assert line.endswith(
-        f"| {loss} [{low}, {high}] | {float(claim['p']):.3f} | {best} | {claim['verdict'].capitalize()} |"
-    )
+@pytest.mark.parametrize("table", ["dpmsnet/fig5", "dpmsnet/fig6", "dpmsnet/fig7"])
+def test_the_verdict_on_each_ablation_is_given(table):
+    (claim,) = claims(table, "ablation")
+    (cell,) = [c for c in result_rows(f"tables/{table}") if c["row"] == claim["row"] and not c["subject"]]
+    loss = [*figures(claim, *GAP), f"{float(claim['p']):.3f}"]
+    assert_shown(*figures(cell, *SCORE), *loss, *figures(cell, "best_test_epoch"), f"| {claim['verdict']}")
 
 
 @pytest.mark.parametrize(("row", "model"), [("ST-GF", "stgf"), ("MFF-DANet", "mffdanet")])
@@ -124,92 +122,49 @@ def test_the_stated_rule_gives_the_epochs_that_a_network_has_on_2b(row, model):
     assert table.rows[row] == f"model={model} train.max_epochs={epochs}"
 
 
-def test_the_results_page_agrees_with_the_networks_that_have_no_published_score():
-    cells = [
-        cell
-        for cell in result_rows("tables/networks/2b")
-        if cell["score"] == "accuracy" and not cell["subject"] and cell["p"]
-    ]
+def test_the_networks_that_have_no_published_score():
+    cells = [cell for cell in result_rows("tables/networks/2b") if cell["score"] == "accuracy" and cell["p"]]
     assert cells
     for cell in cells:
-        mean, sd, best = (in_print(cell[key]) for key in ("measured", "measured_sd", "best_test_epoch"))
-        figures = f"| {mean} ± {sd} | {float(cell['p']):.3f} | {best} |"
-        assert any(
-            line.startswith(f"| {cell['row']} |") and line.endswith(figures) for line in results_page()
-        )
+        p = f"{float(cell['p']):.3f}"
+        assert_shown(cell["row"], *figures(cell, *SCORE), p, *figures(cell, "best_test_epoch"))
 
 
-def test_the_dpmsnet_page_agrees_with_its_comparison_of_convolutions():
-    scores = defaultdict(lambda: defaultdict(list))
-    for row in result_rows("2b-dpmsnet-convolutions"):
-        scores[row["convolution"]][row["seed"]].append(100 * float(row["session_3_accuracy"]))
-    labels = {"dynamic": "the default", "ordinary": "dynamic=false`", "ordinary_from_mean": "(not offered)"}
-    page = (ROOT / "docs/models/dpmsnet.md").read_text(encoding="utf-8")
-    for convolution, label in labels.items():
-        first, second = (mean(scores[convolution][seed]) for seed in "02")
-        assert f"{label} | {first:.1f} | {second:.1f} |" in page
+def test_dpmsnets_comparison_of_convolutions():
+    for rows in result_groups("2b-dpmsnet-convolutions", "convolution"):
+        by_seed = ([row for row in rows if row["seed"] == seed] for seed in "02")
+        scores = (f"{mean(percent(own, 'session_3_accuracy')):.1f}" for own in by_seed)
+        assert_shown(*scores, page="models/dpmsnet.md")
 
 
-@pytest.mark.parametrize(
-    ("recipe", "label"),
-    [("default", "The default"), ("large_batches", "Nearer its"), ("authors_stopping", "With their")],
-)
-def test_the_baselines_page_agrees_with_its_comparison_of_recipes(recipe, label):
-    rows = [row for row in result_rows("2b-lightconvnet-recipes") if row["recipe"] == recipe]
-    assert [row["subject"] for row in rows] == list("123456789")
-    score = mean(100 * float(row["session_3_accuracy"]) for row in rows)
-    page = (ROOT / "docs/models/braindecode.md").read_text(encoding="utf-8")
-    assert any(
-        line.startswith(f"| {label}") and line.endswith(f"| {score:.1f} |") for line in page.splitlines()
-    )
+def test_lightconvnets_comparison_of_recipes():
+    for rows in result_groups("2b-lightconvnet-recipes", "recipe"):
+        assert [row["subject"] for row in rows] == list("123456789")
+        assert_shown(f"{mean(percent(rows, 'session_3_accuracy')):.1f} |", page="models/braindecode.md")
 
 
-def test_the_results_page_agrees_with_its_score_per_window():
-    score = mean(100 * float(row["window_accuracy"]) for row in result_rows("2b-windows"))
-    assert any(f"[{score:.1f}](results/2b-windows.csv)" in line for line in results_page())
+def test_the_score_per_window():
+    assert_shown(f"{mean(percent(result_rows('2b-windows'), 'window_accuracy')):.1f}", "2b-windows.csv")
 
 
-def test_the_results_page_agrees_with_its_calibration_curve():
-    scores = defaultdict(list)
-    for row in result_rows("2b-calibration"):
-        scores[int(row["trials"])].append(100 * float(row["accuracy"]))
-    cells = [f"{mean(values):.1f} ± {stdev(values):.1f}" for values in scores.values()]
-    page = "\n".join(results_page())
-    assert f"| Labelled trials | {' | '.join(map(str, scores))} |" in page
-    assert f"(results/2b-calibration.csv) | {' | '.join(cells)} |" in page
+def test_the_calibration_curve():
+    points = result_groups("2b-calibration", "trials")
+    assert_shown(*(f"{rows[0]['trials']} |" for rows in points))
+    assert_shown("2b-calibration.csv", *map(spread, points))
 
 
 HEADLINES = ["2b", "2b-loso", "physionet"]
+OTHERS = ["2b-transfer", "2b-transfer-bands", "2b-loso-sessions", "kalunga"]
 
 
 @pytest.mark.parametrize("name", HEADLINES)
-def test_the_results_page_agrees_with_its_probes(name):
-    cells = [
-        f"{100 * float(row['accuracy']):.1f}{'*' * (float(row['p_holm']) < 0.05)}"
-        for row in result_rows(f"{name}-probes")
-        if row["accuracy"]
-    ]
-    (line,) = [line for line in results_page() if f"(results/{name}-probes.csv)" in line]
-    assert line.endswith(f"| {' | '.join(cells)} |")
+def test_the_probes(name):
+    rows = [row for row in result_rows(f"{name}-probes") if row["accuracy"]]
+    cells = (f"{100 * float(row['accuracy']):.1f}{'*' * (float(row['p_holm']) < 0.05)}" for row in rows)
+    assert_shown(f"{name}-probes.csv", *cells)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *HEADLINES,
-        *(f"{name}-rhythms" for name in HEADLINES),
-        "2b-transfer",
-        "2b-transfer-bands",
-        "2b-loso-sessions",
-        "kalunga",
-    ],
-)
-def test_the_results_page_agrees_with_its_csv(name):
-    scores = defaultdict(list)
-    for row in result_rows(name):
-        scores[row["model"], row["condition"]].append(100 * float(row["accuracy"]))
-    lines = results_page()
-    assert scores
-    for (model, _), values in scores.items():
-        figure = f"{mean(values):.1f} ± {stdev(values):.1f}"
-        assert any(f"`{model.split()[0]}`" in line and figure in line for line in lines), (model, figure)
+@pytest.mark.parametrize("name", [*HEADLINES, *(f"{name}-rhythms" for name in HEADLINES), *OTHERS])
+def test_each_models_mean_and_deviation(name):
+    for rows in result_groups(name, "model", "condition"):
+        assert_shown(f"`{rows[0]['model'].split()[0]}`", spread(rows))

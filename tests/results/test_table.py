@@ -6,8 +6,16 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from mibci.report.page import html
-from mibci.results.latex import escaped, latex_document, to_latex
-from mibci.results.table import Cell, Column, Table, to_markdown, to_text
+from mibci.results.table import (
+    Cell,
+    Column,
+    Table,
+    latex_document,
+    latex_text,
+    to_latex,
+    to_markdown,
+    to_text,
+)
 from tests.results.documents import Page, compile_latex, needs_latex
 
 SCORES = Table(
@@ -87,7 +95,7 @@ def test_users_text_stays_text_in_html_and_markdown(text):
 
 @given(st.text())
 def test_escaped_latex_is_ascii_with_balanced_braces(text):
-    bare = escaped(text).replace(r"\{", "").replace(r"\}", "")
+    bare = latex_text(text).replace(r"\{", "").replace(r"\}", "")
     assert bare.isascii()
     assert bare.count("{") == bare.count("}")
 

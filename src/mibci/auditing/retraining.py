@@ -23,7 +23,7 @@ from mibci.execution.session import stored_units
 from mibci.news import say
 from mibci.plain_text import Row
 from mibci.preprocessing.geometry import margins_of
-from mibci.results.scores import subject_means
+from mibci.results.scores import Scores
 from mibci.results.statistics import paired_test
 from mibci.settings import Band, PreprocessSettings, Settings
 from mibci.store.audits import AS_GIVEN
@@ -76,8 +76,7 @@ def plan_variant(name: str, given: Experiment, compose: Compose) -> Variant:
 
 def _accuracies(experiment: Experiment) -> dict[str, float]:
     units = stored_units(experiment)
-    means = subject_means(units) if len(units) == len(experiment.units) else {}
-    return {subject: scores["accuracy"] for subject, scores in means.items()}
+    return Scores(units).by_subject() if len(units) == len(experiment.units) else {}
 
 
 def _scored(experiment: Experiment, scores: dict[str, float]) -> Row:

@@ -28,7 +28,6 @@ from mibci.explain.reopening import DataGone, Reopener, subjects_of
 from mibci.hashing import key_of
 from mibci.news import say
 from mibci.results.grouping import Condition, Entry, find_conditions
-from mibci.results.marks import adaptation_of
 from mibci.results.naming import name_all
 from mibci.settings import Settings, is_leaky
 from mibci.store.soundness import Damaged
@@ -203,7 +202,7 @@ def _gallery_of(units: Sequence[StoredUnit], folder: Path, title: str) -> Galler
         title,
         units[0].record["data"]["simulated"],
         aligned_on_test=tested and settings["preprocess"]["alignment"] in ("past", "all"),
-        adapted_on_test=tested and adaptation_of(settings) != "none",
+        adapted_on_test=tested and settings["train"]["adaptation"] != "none",
         leaky=is_leaky(settings),
         data=_data_of(units),
     )

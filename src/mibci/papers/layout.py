@@ -1,39 +1,23 @@
-"""A filled table on the page, with a line each for measured, published and difference; and its appendices."""
+"""A filled table on the page: flags, a line each for measured, published and difference, and notes."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from mibci.papers import remarks
-from mibci.papers.filling import Entry, FilledTable
-from mibci.papers.outcome import Outcome
+from mibci.papers.filling import UNPAIRED, Entry, FilledTable
+from mibci.papers.outcome import Outcome, Position
 from mibci.papers.schema import COSTS
-from mibci.papers.verdicts import MARGIN, NO_VERDICT, NOT_REPRODUCED, Claim, claims_of
-from mibci.results.statistics import format_p
+from mibci.papers.verdicts import Claim, claims_of, verdict_tables
+from mibci.results.marks import LEAKY_NOTE, OPTIMISM_NOTE, SIMULATED_NOTE
+from mibci.results.scores import grouped
+from mibci.results.statistics import TESTS, format_p
 from mibci.results.table import Cell, Column, Table, to_text
 
 _TERMINAL_WIDTH = 140
-_RULES = {
-    "value": (
-        f"A value is not reproduced if it is over {MARGIN:g} points below the published one, and reproduced "
-        f"if the 95% interval of the difference over subjects lies above -{MARGIN:g}. r is the correlation "
-        "with the published subjects' scores."
-    ),
-    "one-sample": (
-        "° The paper does not give every subject's score, so the interval is not paired. It holds the whole "
-        "spread between subjects, and is seldom narrow enough for a reproduction."
-    ),
-    "lead": (
-        "A row beats another if it is ahead and the table's paired test is significant, uncorrected. "
-        "That is not reproduced if it is not ahead. A published lead is in brackets; its size is not judged."
-    ),
-    "order": (
-        f"An order is reproduced if every pair keeps it, with no interval below -{MARGIN:g}. First place is "
-        f"lost by any swap, and the whole order by one that exceeds {MARGIN:g} points or is significant."
-    ),
-}
 _SHORT_COMMIT = 10
+_INCOMPLETE, _DEPARTS = "‡", "†"
+_OUTDATED = "The settings{} are those of the version that trained them. This version would use others."
+_Places = list[Position]
 
 
 @dataclass(frozen=True)
@@ -51,22 +35,26 @@ def lay_out(filled: FilledTable) -> list[Table]:
     slots = {column: list(_slots(filled, column)) for column in filled.selection.columns}
     if all(len(own) == 1 for own in slots.values()) and all(slots):
         every = [own[0] for own in slots.values()]
-        names = (remarks.column_name(filled, slot.column).rpartition(" / ") for slot in every)
+        names = (column_name(filled, slot.column).rpartition(" / ") for slot in every)
         panels = [("", every, [Column(name, group) for group, _, name in names])]
-        corner = remarks.heading(filled, every[0].score)
+        corner = filled.table.heading(every[0].score)
     else:
         panels, corner = [], ""
         for group, columns in groupby(slots, lambda column: column.rpartition(" / ")[0]):
             every = [slot for column in columns for slot in slots[column]]
-            labels = (remarks.column_name(filled, slot.column).rpartition(" / ")[2] for slot in every)
+            labels = (column_name(filled, slot.column).rpartition(" / ")[2] for slot in every)
             panels.append(
                 (group, every, [Column(_heading(filled, s), n) for s, n in zip(every, labels, strict=True)])
             )
     tables = [
-        _panel(filled, remarks.title(filled) + f" - {group}" * bool(group), corner, every, columns)
+        _panel(filled, title_of(filled) + f" - {group}" * bool(group), corner, every, columns)
         for group, every, columns in panels
     ]
-    return [*tables[:-1], replace(tables[-1], notes=remarks.notes(filled))]
+    return [*tables[:-1], replace(tables[-1], notes=_notes(filled))]
+
+
+def appendices(filled: FilledTable, claims: Sequence[Claim]) -> list[Table]:
+    return [*verdict_tables(filled, claims), *_origins(filled)]
 
 
 def table_text(filled: FilledTable) -> str:
@@ -100,7 +88,7 @@ def _slots(filled: FilledTable, column: str) -> Iterator[_Slot]:
 def _heading(filled: FilledTable, slot: _Slot) -> str:
     if slot.subject is not None:
         return "S" * slot.subject.isdecimal() + slot.subject
-    headings = {"score": remarks.heading(filled, slot.score), "best_test_epoch": "best test epoch (!)"}
+    headings = {"score": filled.table.heading(slot.score), "best_test_epoch": "best test epoch (!)"}
     return headings.get(slot.shows, slot.shows)
 
 
@@ -136,10 +124,10 @@ def _measured(filled: FilledTable, slot: _Slot, entry: Entry) -> Cell:
         best = entry.best_test_epoch
         return Cell("-" if best is None else _number(filled, slot.score, best), muted=True)
     some_depart = not all(outcome.changes for outcome in filled.outcomes.values())
-    marks = remarks.DEPARTS * bool(filled.outcomes[entry.row, entry.column].changes and some_depart)
-    marks += remarks.INCOMPLETE * (entry.status == "incomplete")
+    marks = _DEPARTS * bool(filled.outcomes[entry.row, entry.column].changes and some_depart)
+    marks += _INCOMPLETE * (entry.status == "incomplete")
     if entry.measured is None:
-        return Cell(marks if remarks.INCOMPLETE in marks else "-")
+        return Cell(marks if _INCOMPLETE in marks else "-")
     text = _number(filled, slot.score, entry.measured)
     if entry.measured_sd is not None:
         text += f" ± {_number(filled, slot.score, entry.measured_sd)}"
@@ -175,64 +163,7 @@ def _difference(filled: FilledTable, slot: _Slot, entry: Entry) -> Cell:
     return Cell(_number(filled, slot.score, entry.best_test_epoch - entry.published, "+"), muted=True)
 
 
-def appendices(filled: FilledTable, claims: Sequence[Claim]) -> list[Table]:
-    """The verdicts on the table's claims, and what each row was made with."""
-    return [*_verdicts(filled, claims), *filter(None, [_origins(filled)])]
-
-
-def _table(title: str, columns: Sequence[Column], lines: list[list[Cell]]) -> Table:
-    """Without the columns that are empty."""
-    return Table(title, columns, lines).only(
-        [at for at in range(len(columns)) if any(x[at].text for x in lines)]
-    )
-
-
-def _verdicts(filled: FilledTable, claims: Sequence[Claim]) -> list[Table]:
-    """One table for each column and score."""
-    barred = Counter(claim.reason for claim in claims if claim.verdict == NO_VERDICT)
-    if not (judged := [claim for claim in claims if claim.verdict != NO_VERDICT]):
-        lines = [[Cell(reason), Cell(str(count))] for reason, count in barred.items()]
-        columns = [Column("no verdict", left=True), Column("claims")]
-        return [_table("Verdicts", columns, lines)] if claims else []
-    columns = [Column("claim", left=True), *map(Column, ("measured", "difference [95%]", "r", "p"))]
-    columns += [Column(name, left=True) for name in ("verdict", "why")]
-    tables = []
-    for (column, score), own in groupby(judged, lambda claim: (claim.column, claim.score)):
-        title = f"Verdicts on {remarks.heading(filled, score)}" + f" in {column}" * bool(column)
-        tables.append(_table(title, columns, [_verdict_line(filled, claim) for claim in own]))
-    notes = [f"No verdict on {n} claim(s): {reason}." for reason, n in barred.items()]
-    return [*tables[:-1], replace(tables[-1], notes=[*notes, *_rules(judged)])]
-
-
-def _rules(claims: Sequence[Claim]) -> Iterator[str]:
-    kinds = {claim.kind for claim in claims}
-    used = {
-        "value": "value" in kinds,
-        "one-sample": any(claim.paired is False for claim in claims),
-        "lead": bool(kinds & {"difference", "ablation"}),
-        "order": bool(kinds & {"first", "ranking"}),
-    }
-    return (_RULES[name] for name in used if used[name])
-
-
-def _verdict_line(filled: FilledTable, claim: Claim) -> list[Cell]:
-    digits, gap = filled.table.digits(claim.score), ""
-    if claim.difference is not None:
-        ends = (f"{end:+z.{digits}f}" for end in (claim.interval_low, claim.interval_high))
-        gap = f"{claim.difference:+z.{digits}f} [{', '.join(ends)}]" + "°" * (not claim.paired)
-    lead = f" ({claim.published:+.{digits}f})" if claim.kind == "difference" and claim.published else ""
-    return [
-        Cell(claim.claim + lead),
-        Cell(f"{claim.measured:.{digits}f}" if claim.kind == "value" else ""),
-        Cell(gap),
-        Cell("" if claim.correlation is None else f"{claim.correlation:.2f}"),
-        Cell("" if claim.p is None else format_p(claim.p)),
-        Cell(claim.verdict, bold=claim.verdict == NOT_REPRODUCED),
-        Cell(claim.reason),
-    ]
-
-
-def _origins(filled: FilledTable) -> Table | None:
+def _origins(filled: FilledTable) -> list[Table]:
     lines = []
     for row in filled.selection.rows:
         alike: dict[tuple[str, ...], list[str]] = {}
@@ -244,7 +175,7 @@ def _origins(filled: FilledTable) -> Table | None:
             lines.append([Cell(text) for text in (row, where, *origin)])
     headings = ("row", "only in", "seeds", "track_test", "changed", "mibci", "commit")
     shown = [Column(heading, left=True) for heading in headings]
-    return _table("What each row was made with", shown, lines) if lines else None
+    return [Table("What each row was made with", shown, lines).without_empty()] if lines else []
 
 
 def _origin(outcome: Outcome) -> tuple[str, ...]:
@@ -256,3 +187,163 @@ def _origin(outcome: Outcome) -> tuple[str, ...]:
         ", ".join(outcome.versions),
         ", ".join(commits),
     )
+
+
+def column_name(filled: FilledTable, column: str) -> str:
+    """With what was run in place of the paper's data or protocol."""
+    cells = [outcome for (_, at), outcome in filled.outcomes.items() if at == column]
+    stand_ins = (f"stand-in {c.dataset}" for c in cells if c.stand_in and "dataset" not in c.replaced)
+    instead = dict.fromkeys([*stand_ins, *(f"{k}={v}" for cell in cells for k, v in cell.replaced.items())])
+    return f"{column} [{', '.join(instead)}]".strip() if instead else column
+
+
+def title_of(filled: FilledTable) -> str:
+    outcomes, reseeded = filled.outcomes.values(), _reseeded(filled)
+    fewer = all(len(o.seeds) < len(filled.selection.seeds(*place)) for place, o in reseeded.items())
+    raised = {
+        "SIMULATED DATA": any(outcome.marks.simulated for outcome in outcomes),
+        "LEAKY SPLIT": any(outcome.marks.leaky for outcome in outcomes),
+        "STAND-IN DATA": any(outcome.stand_in for outcome in outcomes),
+        "NOT THE PAPER'S SETTINGS": any(outcome.changes for outcome in outcomes),
+        "FEWER SEEDS" if fewer else "OTHER SEEDS": bool(reseeded),
+        "ALIGNED ON TEST TRIALS": any(outcome.marks.aligned for outcome in outcomes),
+        "ADAPTED ON TEST TRIALS": any(outcome.marks.adapted for outcome in outcomes),
+        "INCOMPLETE": not all(outcome.complete for outcome in outcomes),
+    }
+    flags = "".join(f" [{flag}]" for flag, holds in raised.items() if holds)
+    return f"{filled.selection.name}: {filled.table.title}{flags}"
+
+
+def _reseeded(filled: FilledTable) -> dict[Position, Outcome]:
+    return {place: o for place, o in filled.outcomes.items() if o.departures != o.changes}
+
+
+def _notes(filled: FilledTable) -> list[str]:
+    made = (note for part in (_warnings, _reading, _testing, _constant_answers) for note in part(filled))
+    return list(dict.fromkeys([*made, *filled.table.notes]))
+
+
+def _said(filled: FilledTable, say: Callable[[Outcome], Iterable[str]]) -> dict[str, str]:
+    """Each distinct text that the cells give, and where, as ' (in ...)' or nothing if it is everywhere."""
+    everywhere = list(filled.outcomes)
+    said = ((text, place) for place, outcome in filled.outcomes.items() for text in say(outcome) if text)
+    places = {own[0][0]: [place for _, place in own] for own in grouped(said, lambda pair: pair[0])}
+    return {t: f" (in {_named(at, everywhere)})" * (len(at) != len(everywhere)) for t, at in places.items()}
+
+
+def _named(places: _Places, everywhere: _Places) -> str:
+    """Some cells, as whole rows or whole columns where they are such."""
+    for at in (0, 1):
+        names = list(dict.fromkeys(place[at] for place in places))
+        if sum(place[at] in names for place in everywhere) == len(places):
+            return "; ".join(names)
+    whole = {row for row, _ in places} - {row for row, column in everywhere if (row, column) not in places}
+    return "; ".join(dict.fromkeys(row if row in whole else f"{row}: {column}" for row, column in places))
+
+
+def _warnings(filled: FilledTable) -> Iterator[str]:
+    outcomes = filled.outcomes.values()
+    if any(outcome.marks.simulated for outcome in outcomes):
+        yield SIMULATED_NOTE
+    for text, where in _said(filled, lambda outcome: [LEAKY_NOTE] * outcome.marks.leaky).items():
+        yield text.replace(":", f"{where}:", 1)
+    if departures := _said(filled, lambda outcome: outcome.changes):
+        mark = "" if all(outcome.changes for outcome in outcomes) else f"{_DEPARTS} "
+        yield f"{mark}Departs from the paper's settings: {', '.join(t + w for t, w in departures.items())}."
+    if reseeded := _reseeded(filled):
+        asked = sorted({len(filled.selection.seeds(*place)) for place in reseeded})
+        had = _said(filled, lambda o: [f"seeds={list(o.seeds)}"] * (o.departures != o.changes))
+        used = ", ".join(text.replace(" ", "") + where for text, where in had.items())
+        yield f"The table asks for {' or '.join(map(str, asked))} seed(s), and was run with {used}."
+    for text, where in _said(filled, lambda outcome: [_OUTDATED] * outcome.outdated).items():
+        yield text.format(where)
+    compared = (e for e in filled.entries.values() if e.difference is not None and e.subject is None)
+    if filled.table.rates and any("dataset.subjects=" in (entry.departures or "") for entry in compared):
+        yield "The published means are of the paper's subjects, so their differences compare unlike groups."
+    for text, where in _said(filled, lambda outcome: [_incomparable(outcome)]).items():
+        yield text.format(where)
+    for text, where in _said(filled, lambda outcome: [outcome.marks.aligned]).items():
+        yield f"Alignment{where} is {text}."
+    for text, where in _said(filled, lambda outcome: [outcome.marks.adapted]).items():
+        yield f"Adaptation{where}: {text}."
+    yield from _what_is_missing(filled)
+    if about_data := list(dict.fromkeys(note for outcome in outcomes for note in outcome.data_notes)):
+        more = f" ({len(about_data) - 3} more are in the CSV.)" * (len(about_data) > 3)
+        yield f"Data: {' '.join(about_data[:3])}{more}"
+
+
+def _what_is_missing(filled: FilledTable) -> Iterator[str]:
+    outcomes, selection, table = filled.outcomes.values(), filled.selection, filled.table
+    if waiting := [place for place, outcome in filled.outcomes.items() if outcome.not_yet_run]:
+        yield f"Not yet run: {_named(waiting, list(filled.outcomes))}."
+    absent_rows = {row for row, _ in waiting} - {r for r, c in filled.outcomes if (r, c) not in waiting}
+    if any(not outcome.complete and row not in absent_rows for (row, _), outcome in filled.outcomes.items()):
+        stored, planned = sum(o.units for o in outcomes), sum(o.planned for o in outcomes)
+        count = f" {stored} of the cells' {planned} units are stored, and a score is of those alone."
+        yield f"{_INCOMPLETE} Incomplete.{count * (stored < planned)}"
+    for text, where in _said(filled, lambda outcome: outcome.problem.splitlines()[:1]).items():
+        yield f"Failed{where}: {text}"
+    left_out = [row for row in table.rows if row not in selection.rows]
+    if left_out := left_out + [column for column in table.columns if column not in selection.columns]:
+        yield (
+            f"Only part of the table is here: {len(selection.rows)} of {len(table.rows)} rows, "
+            f"{len(selection.columns)} of {len(table.columns)} columns. Missing: {'; '.join(left_out)}."
+        )
+
+
+def _incomparable(cell: Outcome) -> str:
+    if cell.stand_in and not cell.replaced:
+        return "A stand-in{} replaces the paper's data, so there is no difference. dataset=files uses yours."
+    return "" if cell.comparable else "The data or protocol{} are not the paper's, so no difference is shown."
+
+
+def _reading(filled: FilledTable) -> Iterator[str]:
+    table = filled.table
+    if table.values:
+        source = f' in "{table.paper}"' if table.paper else ""
+        yield f"Published values are the authors' own{source}. A difference is measured minus published."
+    if table.rates:
+        yield {
+            "subjects": "± is the SD over subjects, each averaged over its folds and seeds.",
+            "seeds": "± is the SD over seeds of the mean over subjects.",
+            "folds": "± is the SD over folds, each scored on all its test trials together.",
+        }[table.spread]
+    for text, where in _said(filled, lambda outcome: outcome.cost_notes).items():
+        yield text + where
+    if any(entry.best_test_epoch is not None for entry in filled.entries.values()):
+        yield OPTIMISM_NOTE
+    for rows in grouped(filter(table.why_not_run, filled.selection.rows), table.why_not_run):
+        yield f"Not run, as {table.why_not_run(rows[0])}: {', '.join(rows)}."
+
+
+def _testing(filled: FilledTable) -> Iterator[str]:
+    table, tests = filled.table, filled.tests.values()
+    yield from (note for test in tests for note in test.notes if note == UNPAIRED)
+    if not table.stars and "p" not in table.scores:
+        return
+    if table.reference not in filled.selection.rows:
+        yield f"Nothing was tested, as the reference row, {table.reference}, was not chosen."
+    elif not any(o.units for (row, _), o in filled.outcomes.items() if row == table.reference):
+        yield f"Nothing was tested, as the reference row, {table.reference}, has no scores yet."
+    legend = "".join(f" {'*' * n} p < {threshold:g}." for n, threshold in enumerate(table.stars, 1))
+    yield (
+        f"Two-sided {TESTS[table.test]} test against {table.reference}, paired by subject and uncorrected; "
+        f"the CSV has Holm's p.{legend}"
+    )
+    yield from (note for test in tests if test.p is None for note in test.notes)
+    for threshold in table.stars:
+        if count := sum(test.least_p >= threshold for test in tests):
+            yield f"In {count} of {len(tests)} tests, too few subjects differ to reach p < {threshold:g}."
+
+
+def _constant_answers(filled: FilledTable) -> Iterator[str]:
+    """Said where unequal classes make a decoder that ignores its input look good."""
+    for column in filled.selection.columns:
+        fullest = max((o for (_, at), o in filled.outcomes.items() if at == column), key=lambda o: o.units)
+        if found := [
+            f"{score.constant_answer:.2f} ({filled.table.heading(name)})"
+            for name, score in fullest.scores.items()
+            if score.constant_answer is not None
+        ]:
+            where = f" in {column}" * bool(column)
+            yield f"Always answering the commonest training class{where} scores {' and '.join(found)}."

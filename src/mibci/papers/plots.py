@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mibci.papers import remarks, verdicts
+from mibci.papers import verdicts
 from mibci.papers.filling import Entry, FilledTable
+from mibci.papers.layout import column_name, title_of
 from mibci.papers.verdicts import Claim
 
 _HOLLOW: dict[str, Any] = {"marker": "D", "markerfacecolor": "none", "linestyle": "none", "markersize": 8}
@@ -48,7 +49,7 @@ def _plot(filled: FilledTable) -> Figure:
     with rc_context({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}):
         figure = Figure(layout="constrained")
         {"lines": _lines, "bars": _bars, "cost": _cost}[filled.table.plot or "bars"](figure, filled)
-        figure.suptitle(textwrap.fill(remarks.title(filled), int(11 * figure.get_figwidth())), fontsize=10)
+        figure.suptitle(textwrap.fill(title_of(filled), int(11 * figure.get_figwidth())), fontsize=10)
         handles = {
             str(handle.get_label()): handle
             for axes in figure.axes
@@ -93,11 +94,11 @@ def _lines(figure: Figure, filled: FilledTable) -> None:
     figure.set_size_inches(max(8.5, 5 * len(sweeps)), 2 + 2.8 * len(scores))
     grid = figure.subplots(len(scores), len(sweeps), squeeze=False, sharey="row")
     for panels, score in zip(grid, scores, strict=True):
-        panels[0].set_ylabel(remarks.heading(filled, score))
+        panels[0].set_ylabel(filled.table.heading(score))
         for axes, (name, rows) in zip(panels, sweeps.items(), strict=True):
             for number, column in enumerate(filled.selection.columns):
                 entries, x = _entries(filled, rows, column, score), range(len(rows))
-                label = remarks.column_name(filled, column) or "measured"
+                label = column_name(filled, column) or "measured"
                 axes.plot(x, [_known(e.measured) for e in entries], "o-", color=f"C{number}", label=label)
                 _mark_published(axes, filled, x, entries, f"C{number}")
             axes.set_xticks(range(len(rows)), [row.rpartition(" = ")[2] for row in rows])
@@ -116,12 +117,10 @@ def _bars(figure: Figure, filled: FilledTable) -> None:
             x, [_known(entry.measured) for entry in entries], width, yerr=errors, label=row, ecolor="grey"
         )
         _mark_published(axes, filled, x, entries, "black")
-    names = (
-        textwrap.fill(remarks.column_name(filled, column).replace(" / ", ", "), 20) for column in columns
-    )
+    names = (textwrap.fill(column_name(filled, column).replace(" / ", ", "), 20) for column in columns)
     axes.set_xticks(range(len(columns)), list(names), fontsize=9)
     axes.set_xlim(-0.5, len(columns) - 0.5)
-    axes.set_ylabel(f"{remarks.heading(filled, score)}, ± SD over {filled.table.spread}")
+    axes.set_ylabel(f"{filled.table.heading(score)}, ± SD over {filled.table.spread}")
 
 
 def _cost(figure: Figure, filled: FilledTable) -> None:
@@ -143,8 +142,8 @@ def _cost(figure: Figure, filled: FilledTable) -> None:
                 axes.set_xscale("log")
         _mark_published(axes, filled, [_published(filled, entry) for entry in x], y, "black")
         axes.margins(0.2)
-        axes.set(title=remarks.column_name(filled, column), ylabel=remarks.heading(filled, score))
-        axes.set_xlabel(f"{remarks.heading(filled, 'mflops')}; a circle's area is the number of parameters")
+        axes.set(title=column_name(filled, column), ylabel=filled.table.heading(score))
+        axes.set_xlabel(f"{filled.table.heading('mflops')}; a circle's area is the number of parameters")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter("")
 
@@ -162,15 +161,15 @@ def _comparison(filled: FilledTable, claims: Sequence[Claim]) -> Figure:
             for y, row in enumerate(rows):
                 _draw_row(axes, filled, y, (row, column, score), judged.get((row, column)))
             axes.set_yticks(range(len(rows)), rows)
-            axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=remarks.heading(filled, score))
-            axes.set_title(remarks.column_name(filled, column), fontsize=9, loc="left")
+            axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=filled.table.heading(score))
+            axes.set_title(column_name(filled, column), fontsize=9, loc="left")
             axes.tick_params(axis="y", length=0)
             axes.grid(axis="y", color="#f0f0f0")
             axes.set_axisbelow(True)
             axes.use_sticky_edges = False
             for text, offset in (("measured", 50), ("published", 100)):
                 _beside(axes, text, -0.9, offset, ha="right", color=_GREY)
-        figure.suptitle(textwrap.fill(remarks.title(filled), 90 * across), fontsize=10)
+        figure.suptitle(textwrap.fill(title_of(filled), 90 * across), fontsize=10)
         handles = {
             "measured, with the difference's 95% interval": Line2D([], [], marker="o", color=_GREY),
             "published": Line2D([], [], **_PUBLISHED),

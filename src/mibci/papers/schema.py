@@ -24,6 +24,16 @@ Rate = Literal["accuracy", "window_accuracy", "f1", "positive_f1"]
 Cost = Literal["parameters", "mflops", "weights_kb", "epoch_seconds"]
 RATES: tuple[str, ...] = get_args(Rate)
 COSTS: tuple[str, ...] = get_args(Cost)
+_HEADINGS = {
+    "accuracy": "accuracy",
+    "window_accuracy": "window accuracy",
+    "f1": "macro F1",
+    "positive_f1": "positive-class F1",
+    "parameters": "parameters",
+    "mflops": "multiply-adds (M)",
+    "weights_kb": "weights (KB)",
+    "epoch_seconds": "epoch (s)",
+}
 Place = tuple[str, str, str, str | None]  # row, column, score, and the subject if the value is one subject's
 
 _WORD = re.compile(r"""(?:'[^']*'|"[^"]*"|\[[^\[\]]*\]|\S)+""")
@@ -110,6 +120,9 @@ class PaperTable:
     def scale(self, score: str) -> int:
         """From a proportion, or a cost, to what is shown."""
         return 1 if score in (*COSTS, *self.fractions) else 100
+
+    def heading(self, score: str) -> str:
+        return _HEADINGS[score] + " %" * (self.scale(score) == 100)
 
     def digits(self, score: str) -> int:
         """After the point."""

@@ -4,19 +4,40 @@ A claim is not reproduced if the measured means contradict it, and reproduced if
 uncertainty over subjects allowed for. Between the two it is inconclusive.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import combinations
+from itertools import combinations, groupby
 from math import sqrt
 from statistics import correlation, fmean, stdev
 
 from mibci.papers.filling import FilledTable
-from mibci.results.statistics import CONFIDENCE, PairedTest, compare_pairs, paired_test
+from mibci.results.statistics import CONFIDENCE, PairedTest, compare_pairs, format_p, paired_test
+from mibci.results.table import Cell, Column, Table
 
 MARGIN = 3.0  # points by which a score may fall short and still count as the same
 REPRODUCED, ABOVE, INCONCLUSIVE = "reproduced", "above published", "inconclusive"
 NOT_REPRODUCED, NO_VERDICT = "not reproduced", "no verdict"
 _ROUNDING = 1e-6  # of a score that went through a spreadsheet: far below one trial's worth
+_RULES = {
+    "value": (
+        f"A value is not reproduced if it is over {MARGIN:g} points below the published one, and reproduced "
+        f"if the 95% interval of the difference over subjects lies above -{MARGIN:g}. r is the correlation "
+        "with the published subjects' scores."
+    ),
+    "one-sample": (
+        "° The paper does not give every subject's score, so the interval is not paired. It holds the whole "
+        "spread between subjects, and is seldom narrow enough for a reproduction."
+    ),
+    "lead": (
+        "A row beats another if it is ahead and the table's paired test is significant, uncorrected. "
+        "That is not reproduced if it is not ahead. A published lead is in brackets; its size is not judged."
+    ),
+    "order": (
+        f"An order is reproduced if every pair keeps it, with no interval below -{MARGIN:g}. First place is "
+        f"lost by any swap, and the whole order by one that exceeds {MARGIN:g} points or is significant."
+    ),
+}
 
 Points = Mapping[str, float]
 
@@ -278,3 +299,48 @@ class _Column:
             return False
         both = all((name, self.column) in self.filled.outcomes for name in (row, reference))
         return not both or not self.filled.same_experiment(row, reference, self.column)
+
+
+def verdict_tables(filled: FilledTable, claims: Sequence[Claim]) -> list[Table]:
+    """One table for each column and score."""
+    barred = Counter(claim.reason for claim in claims if claim.verdict == NO_VERDICT)
+    if not (judged := [claim for claim in claims if claim.verdict != NO_VERDICT]):
+        lines = [[Cell(reason), Cell(str(count))] for reason, count in barred.items()]
+        columns = [Column("no verdict", left=True), Column("claims")]
+        return [Table("Verdicts", columns, lines)] if claims else []
+    columns = [Column("claim", left=True), *map(Column, ("measured", "difference [95%]", "r", "p"))]
+    columns += [Column(name, left=True) for name in ("verdict", "why")]
+    tables = []
+    for (column, score), own in groupby(judged, lambda claim: (claim.column, claim.score)):
+        title = f"Verdicts on {filled.table.heading(score)}" + f" in {column}" * bool(column)
+        tables.append(Table(title, columns, [_verdict_line(filled, claim) for claim in own]).without_empty())
+    notes = [f"No verdict on {n} claim(s): {reason}." for reason, n in barred.items()]
+    return [*tables[:-1], replace(tables[-1], notes=[*notes, *_rules(judged)])]
+
+
+def _rules(claims: Sequence[Claim]) -> Iterator[str]:
+    kinds = {claim.kind for claim in claims}
+    used = {
+        "value": "value" in kinds,
+        "one-sample": any(claim.paired is False for claim in claims),
+        "lead": bool(kinds & {"difference", "ablation"}),
+        "order": bool(kinds & {"first", "ranking"}),
+    }
+    return (_RULES[name] for name in used if used[name])
+
+
+def _verdict_line(filled: FilledTable, claim: Claim) -> list[Cell]:
+    digits, gap = filled.table.digits(claim.score), ""
+    if claim.difference is not None:
+        ends = (f"{end:+z.{digits}f}" for end in (claim.interval_low, claim.interval_high))
+        gap = f"{claim.difference:+z.{digits}f} [{', '.join(ends)}]" + "°" * (not claim.paired)
+    lead = f" ({claim.published:+.{digits}f})" if claim.kind == "difference" and claim.published else ""
+    return [
+        Cell(claim.claim + lead),
+        Cell(f"{claim.measured:.{digits}f}" if claim.kind == "value" else ""),
+        Cell(gap),
+        Cell("" if claim.correlation is None else f"{claim.correlation:.2f}"),
+        Cell("" if claim.p is None else format_p(claim.p)),
+        Cell(claim.verdict, bold=claim.verdict == NOT_REPRODUCED),
+        Cell(claim.reason),
+    ]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from mibci.atomic import written_aside
 from mibci.plain_text import Row, csv_text
 from mibci.report.content import TEST_COLUMNS, Report, build_report
-from mibci.results.latex import latex_document, to_latex
+from mibci.results.table import latex_document, to_latex
 from mibci.store.units import Store
 
 __all__ = ["TEST_COLUMNS", "Report", "build_report", "write_report"]

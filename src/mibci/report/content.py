@@ -7,10 +7,19 @@ from pathlib import Path
 
 from mibci.errors import UserError
 from mibci.plain_text import Row
-from mibci.report import tables
-from mibci.report.comparisons import Comparison, check_reference, compare_within, comparison_table
 from mibci.report.curves import CalibrationCurve, calibration_curves
 from mibci.report.methods import methods
+from mibci.report.tables import (
+    Comparison,
+    check_reference,
+    compare_within,
+    comparison_table,
+    optimism_table,
+    overview_table,
+    search_table,
+    subject_table,
+    summary_table,
+)
 from mibci.results.description import shown
 from mibci.results.grouping import Condition, Entry, find_conditions
 from mibci.results.naming import name_all, varying_keys
@@ -54,7 +63,7 @@ class Report:
 
     @cached_property
     def overview(self) -> Table | None:
-        return tables.overview_table(self.entries) if self.sections[1:] else None
+        return overview_table(self.entries) if self.sections[1:] else None
 
     @cached_property
     def calibration(self) -> list[CalibrationCurve]:
@@ -128,11 +137,11 @@ def build_report(store: Store, reference: str | None = None) -> Report:
 
 def _section(store: Store, condition: Condition, reference: str | None) -> Section:
     comparisons = compare_within(condition, reference)
-    shown = [tables.summary_table(condition)]
-    shown += filter(None, [tables.optimism_table(condition)])
+    shown = [summary_table(condition)]
+    shown += filter(None, [optimism_table(condition)])
     shown += [comparison_table(condition, comparisons)] if comparisons else []
-    shown += filter(None, map(tables.search_table, condition.entries))
-    shown += [tables.subject_table(condition)] if condition.scored else []
+    shown += filter(None, map(search_table, condition.entries))
+    shown += [subject_table(condition)] if condition.scored else []
     remarks = []
     for entry in condition.entries:
         failures = [failure["reason"] for key in sorted(entry.missing) if (failure := store.failure(key))]

@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mibci.report.comparisons import Comparison
 from mibci.report.curves import Sweep
+from mibci.report.tables import Comparison
 from mibci.results.statistics import format_p
 from mibci.results.table import COLOURS, one_line
 

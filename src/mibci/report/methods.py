@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from mibci.config.recipe import Flat
 from mibci.data.common import KEPT, LEFT_OUT
 from mibci.data.signal import SignalInfo
-from mibci.report.comparisons import Comparison
+from mibci.report.tables import Comparison
 from mibci.results.description import describe, overrides, shown
 from mibci.results.grouping import Condition, Entry
 from mibci.results.marks import LEAKY_NOTE

@@ -14,9 +14,9 @@ from markupsafe import Markup
 
 from mibci.auditing import showing
 from mibci.report import figures
-from mibci.report.comparisons import Comparison
 from mibci.report.content import Report, Section
 from mibci.report.curves import Sweep, find_sweeps
+from mibci.report.tables import Comparison
 from mibci.results.description import fine_tuned, shown
 from mibci.results.grouping import Condition, Entry
 from mibci.results.marks import SIMULATED_NOTE
@@ -205,6 +205,11 @@ class _Attachment:
     dataset: str | None = None  # None if it does not say what it was made from
     fingerprints: dict[str, str] = field(default_factory=dict)
     split: dict[str, object] = field(default_factory=dict)
+    title: str = ""  # of an explanation, which tells its split in no other way
+
+    def likeness(self, condition: Condition) -> tuple[bool, int]:
+        named = len(condition.label) * (f" on {condition.label}" in self.title)
+        return self.split.items() <= condition.settings.items(), named
 
     def agreement(self, fingerprints: dict[str, str]) -> set[bool]:
         """Over the subjects that both have."""
@@ -222,8 +227,7 @@ def _attachments(
     attached, left_out = dict[Condition | str, list[Markup]](), []
     for one in every:
         if homes := [c for c, fingerprints in scored.items() if one.agreement(fingerprints) == {True}]:
-            home = max(homes, key=lambda condition: one.split.items() <= condition.settings.items())
-            attached.setdefault(home, []).append(one.markup)
+            attached.setdefault(max(homes, key=one.likeness), []).append(one.markup)
         elif one.dataset in names or (one.dataset is None and versions) or _outdated(one, every):
             left_out.append(
                 f"{one.command}/{one.record.parent.name} is left out, as it may be of other trials than "
@@ -262,11 +266,9 @@ def _explanations(folder: Path) -> Iterator[_Attachment]:
                 (one["title"], (index.parent / Path(f"{one['name']}.png").name).read_bytes(), one["caption"])
                 for one in listed["figures"]
             ]
-            markup, fingerprints = (
-                html.explanation(listed["title"], drawn),
-                dict(listed.get("fingerprints", {})),
-            )
-            yield _Attachment("explain", index, markup, listed.get("dataset"), fingerprints)
+            title, fingerprints = str(listed["title"]), dict(listed.get("fingerprints", {}))
+            markup = html.explanation(title, drawn)
+            yield _Attachment("explain", index, markup, listed.get("dataset"), fingerprints, title=title)
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             text = f"explain/{index.parent.name} is damaged or incomplete. Run `mibci explain` again."
             yield _Attachment("explain", index, html.paragraphs([text], "warning"), dataset="")

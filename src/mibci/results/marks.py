@@ -1,8 +1,7 @@
 """What a reader must know before trusting a score, and the words in which every output says it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from mibci.settings import is_leaky
 from mibci.store.units import StoredUnit
@@ -61,11 +60,6 @@ class Marks:
     def signs(self) -> str:
         """To follow a name: one for each way in which test trials reached the model."""
         return " (LEAKY)" * self.leaky + " †" * bool(self.aligned) + " §" * bool(self.adapted)
-
-
-def adaptation_of(settings: Mapping[str, Any]) -> str:
-    """From stored settings, which lack the key if they are older than it."""
-    return settings["train"].get("adaptation", "none")
 
 
 def most_marked_first(units: Iterable[StoredUnit]) -> list[StoredUnit]:

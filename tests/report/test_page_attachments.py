@@ -53,3 +53,15 @@ def test_figures_of_other_recordings_are_left_out(run, out, mibci):
     mibci("report", out)
     html = (out / "report/index.html").read_text(encoding="utf-8")
     assert "<h3>current" in html and "<h3>replaced" not in html and "explain/replaced is left out" in html
+
+
+def test_figures_stand_under_the_split_that_they_explain(run, out, mibci):
+    run("-m", "model=csp_lda", ONE, "protocol=kfold,session_independent")
+    fingerprints = next(iter(Store(out).units())).record["data"]["fingerprints"]
+    for protocol in ("kfold", "session_independent"):
+        listed = {"title": f"csp_lda on simulated, {protocol}", "figures": [], "fingerprints": fingerprints}
+        write_json(out / "explain" / protocol / "figures.json", listed)
+    mibci("report", out)
+    html = (out / "report/index.html").read_text(encoding="utf-8")
+    headings = re.findall(r"<h([23])>[^<]*simulated, (kfold|session_independent)", html)
+    assert headings == [(level, name) for name in ("kfold", "session_independent") for level in "23"]
