@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from mibci import load_decoder
-from mibci.data.own.read.any_format import read_recording
 from mibci.data.own.source import Files
 from mibci.live.lsl import Chunk, Listener, Lost, find_stream, library, make_outlet
 from mibci.live.session import Session
+from tests.data.own.recordings import read_recording
 from tests.decoding.signals import CHANNELS, noise, shares, write_fif
 
 pytest.importorskip("mne_lsl")

@@ -4,6 +4,7 @@ import struct
 
 import numpy as np
 
+from mibci.data.own.for_decoder import recording_for_decoder
 from mibci.data.own.source import Files
 
 RATE = 100
@@ -36,6 +37,10 @@ def source(path, **settings):
 
 def load(path, subject="1", **settings):
     return source(path, **settings).load(subject)
+
+
+def read_recording(path, channels=None):
+    return recording_for_decoder(path, channels=channels, sfreq=None, cued=False)[0]
 
 
 def said(loaded):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mibci.data.own.read.channel_kinds import with_channel_types
-from mibci.data.own.read.side_files import is_cue_table, with_cue_table
+from mibci.data.own.read.side_files import is_cue_table, with_cue_file
 from mibci.data.own.read.table_recording import read_csv
 from mibci.errors import UserError
 from tests.data.own.recordings import (
@@ -70,7 +70,7 @@ def cues(tmp_path, times, heading="timestamp", labels=MANY_CLASSES):
 def test_cues_on_any_clock(tmp_path, own, theirs, heading):
     path = cues(tmp_path, CLOCKS[theirs]((MANY_CUES + 0.2) / RATE), heading)
     assert is_cue_table(path)
-    assert with_cue_table(recording(tmp_path, own), path).markers == EXPECTED
+    assert with_cue_file(recording(tmp_path, own), path).markers == EXPECTED
 
 
 @pytest.mark.parametrize("clock", ["unix", "unix ms", "iso"])
@@ -78,13 +78,13 @@ def test_absolute_times_need_no_known_heading(tmp_path, clock):
     times = CLOCKS[clock](MANY_CUES / RATE)
     for columns in ([times, MANY_CLASSES], {"hand": MANY_CLASSES, "when": times}):
         assert is_cue_table(path := write_table(tmp_path / "log.csv", columns))
-        assert with_cue_table(recording(tmp_path), path).markers == EXPECTED
+        assert with_cue_file(recording(tmp_path), path).markers == EXPECTED
 
 
 def test_one_recording_cannot_take_several_subjects_cues(tmp_path):
     columns = {"subject": [1] * 6 + [2] * 6, "onset": MANY_CUES / RATE, "label": MANY_CLASSES}
     with pytest.raises(UserError, match="more than one subject"):
-        with_cue_table(recording(tmp_path), write_table(tmp_path / "log.csv", columns))
+        with_cue_file(recording(tmp_path), write_table(tmp_path / "log.csv", columns))
 
 
 def test_a_sidecars_ending_may_be_in_capitals(tmp_path):
@@ -97,7 +97,7 @@ def test_a_sidecars_ending_may_be_in_capitals(tmp_path):
 def test_lost_samples_move_no_cue_and_cues_without_signal_are_dropped(tmp_path):
     kept = np.delete(SAMPLES, np.r_[370:470])
     path = cues(tmp_path, START + np.r_[MANY_CUES / RATE, 900], labels=[*MANY_CLASSES, "left"])
-    marked = with_cue_table(recording(tmp_path, rows=kept), path)
+    marked = with_cue_file(recording(tmp_path, rows=kept), path)
     assert kept[[marker.sample for marker in marked.markers]].tolist() == np.delete(MANY_CUES, 2).tolist()
     assert "2 times in log.csv are outside it" in " ".join(marked.notes)
 
@@ -112,7 +112,7 @@ def test_lost_samples_move_no_cue_and_cues_without_signal_are_dropped(tmp_path):
 )
 def test_times_that_fit_nowhere_are_refused(tmp_path, times, message):
     with pytest.raises(UserError, match=message):
-        with_cue_table(recording(tmp_path), cues(tmp_path, times))
+        with_cue_file(recording(tmp_path), cues(tmp_path, times))
 
 
 @pytest.mark.parametrize(

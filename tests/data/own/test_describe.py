@@ -119,7 +119,11 @@ def test_the_protocol_fits_the_trials(tmp_path):
         return describe_path(write_npz(tmp_path / "a.npz", **variables))
 
     assert "protocol=kfold protocol.folds=2" in command()
-    assert "stratify" not in command(X=np.r_[trials(), trials(1), trials(2)], y=[1] * 6 + [2] * 6)
+    eeg = np.r_[trials(), trials(1), trials(2)]
+    heading, line, advice = command(X=eeg, y=[1] * 6 + [2] * 6, channels=NAMES).splitlines()[-3:]
+    assert "once the fault below is mended" in heading and "interleaved" not in line
+    assert "sorted by class" in advice and "dataset.interleaved=true protocol.stratify=true" in advice
+    assert "interleaved" not in command(X=eeg, y=CODES * 3)
     sets = {"X_train": trials(), "y_train": CODES, "X_test": trials(1), "y_test": CODES}
     assert "protocol=" not in command(X=None, y=None, **sets)
 

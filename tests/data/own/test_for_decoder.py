@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from mibci.data.own.for_decoder import trials_for_decoder
+from mibci.data.own.read.units import inferred_units
 from mibci.errors import UserError
 from tests.data.own.recordings import (
     NAMES,
@@ -56,3 +57,23 @@ def test_bare_arrays(tmp_path):
     assert "the decoder's 80 Hz" in said(cut)
     path = write_npz(path, X=cut.signals, y=None, sfreq=None)
     np.testing.assert_array_equal(trials_for_decoder(path, **DECODER).signals, cut.signals)
+
+
+@pytest.mark.parametrize(("per_microvolt", "hum"), [(1e-6, 1600), (1e-3, 300)])
+def test_hum_does_not_change_the_unit_that_training_was_read_in(tmp_path, per_microvolt, hum):
+    def decoded(stored, **options):
+        path = write_npz(tmp_path / "new.npz", X=stored, channels=NAMES)
+        window = {"channels": NAMES, "sfreq": 100, "tmin": 0, "n_samples": 400}
+        return trials_for_decoder(path, **window, usual=usual, **options).signals
+
+    usual = {
+        "inferred_units": inferred_units(
+            load(write_npz(tmp_path / "a.npz", X=trials() * per_microvolt)).notes
+        )
+    }
+    humming = trials(1) + hum * np.sin(np.arange(400) * 2.7)
+    np.testing.assert_allclose(decoded(humming * per_microvolt), humming, atol=0.01)
+    np.testing.assert_allclose(decoded(trials(1) * 1e-6), trials(1), atol=0.01)
+    with pytest.raises(UserError, match=r"unit is unclear.*dataset\.unit"):
+        decoded(trials(1) * per_microvolt * 1000)
+    np.testing.assert_allclose(decoded(trials(1), unit="uV"), trials(1), atol=0.01)

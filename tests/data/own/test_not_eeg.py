@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from mibci.data.own.read.any_format import read_recording
 from mibci.data.own.read.channel_kinds import not_eeg_by_content
 from mibci.data.own.read.text import words_of
 from mibci.errors import UserError
@@ -23,6 +22,7 @@ from tests.data.own.recordings import (
     make_raw,
     noise,
     pulses,
+    read_recording,
     said,
     seconds_after_cues,
     write,

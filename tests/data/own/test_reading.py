@@ -8,7 +8,6 @@ import pytest
 from scipy.io import savemat
 
 from mibci.data.own import limits
-from mibci.data.own.read.any_format import read_recording
 from mibci.errors import UserError
 from tests.data.own.recordings import (
     CLASSES,
@@ -19,6 +18,7 @@ from tests.data.own.recordings import (
     class_names,
     load,
     make_raw,
+    read_recording,
     said,
     signal,
     source,
@@ -272,3 +272,25 @@ def test_dataset_unit(tmp_path):
     assert_is_the_recording(load(write(tmp_path / "a.edf"), unit="V"))
     with pytest.raises(UserError, match=r"Unknown dataset\.unit"):
         load(counts, unit="tesla")
+
+
+def test_a_nedf_file_is_read_through_mne(tmp_path):
+    """An XML header, then records of the motion sensors and five samples: 24 bits a channel, and a code."""
+    sites = "".join(f"<Channel{number}>{name}</Channel{number}>" for number, name in enumerate(NAMES, 1))
+    facts = {
+        "TotalNumberOfChannels": 3,
+        "NumberOfRecordsOfEEG": 2100,
+        "EEGSamplingRate": 100,
+        "EEGMontage": sites,
+    }
+    settings = "".join(f"<{tag}>{value}</{tag}>" for tag, value in facts.items())
+    motion = "<NumberOfChannelsOfAccelerometer>3</NumberOfChannelsOfAccelerometer>"
+    header = f"<nedf><NEDFversion>1.4</NEDFversion>{motion}<EEGSettings>{settings}</EEGSettings></nedf>"
+    content = bytearray(header.encode().ljust(10_240, b"\0"))
+    for index, (counts, code) in enumerate(zip(np.rint(signal().T / 0.047684), trigger(), strict=True)):
+        content += bytes(6 * (index % 5 == 0))
+        content += b"".join(int(count).to_bytes(3, signed=True) for count in counts) + int(code).to_bytes(4)
+    (tmp_path / "a.nedf").write_bytes(content)
+    loaded = load(tmp_path, events=EVENTS)
+    assert (list(loaded.channels), class_names(loaded)) == (NAMES, CLASSES)
+    np.testing.assert_allclose(loaded.signals, trials(), atol=0.05)

@@ -40,9 +40,10 @@ def test_yaml_lists_every_field():
 def test_listing_files_and_parsing_text_import_no_heavy_library(tmp_path):
     script = (
         "import sys; from mibci.data.own.source import Files;"
-        "from mibci.data.own.read.any_format import read_recording;"
+        "from mibci.data.own.read.any_format import Hints, read_stored;"
         "files = Files(name='files', data_dir='.', path=sys.argv[1]); files.revision();"
-        "read_recording(files.files('1')[0]); print({'mne', 'scipy', 'pandas', 'pyxdf'} & set(sys.modules))"
+        "read_stored(files.files('1')[0], Hints());"
+        "print({'mne', 'scipy', 'pandas', 'pyxdf'} & set(sys.modules))"
     )
     path = write_csv(tmp_path / "a.csv")
     assert subprocess.check_output([sys.executable, "-c", script, path], text=True).strip() == "set()"

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mibci.data.own.read.any_format import read_recording
+from mibci.data.own.read.any_format import may_name_owners
 from mibci.data.own.read.columns import column_markers
 from mibci.data.own.read.side_files import read_label_file
 from mibci.data.own.read.table import Column
-from mibci.data.own.read.table_recording import names_owners, read_csv
+from mibci.data.own.read.table_recording import read_csv
 from mibci.errors import UserError
 from tests.data.own.recordings import (
     MANY_CLASSES,
@@ -25,6 +25,7 @@ from tests.data.own.recordings import (
     load,
     noise,
     pulses,
+    read_recording,
     said,
     seconds_after_cues,
     write_table,
@@ -68,7 +69,7 @@ def test_stacked_trials_have_subjects(tmp_path, heading, trials, written):
     recording, scale = read_csv(path), 1 if "time" in trials else RATE
     assert recording.stretches == [(0, "ann", ""), (4 * scale, "bo", ""), (7 * scale, "cy", "")]
     assert (texts(recording), list(recording.channels)) == (MANY_CLASSES, NAMES)
-    assert names_owners(path)
+    assert may_name_owners(path)
 
 
 def test_continuous_rows_have_subjects_and_sessions(tmp_path):
@@ -79,7 +80,7 @@ def test_continuous_rows_have_subjects_and_sessions(tmp_path):
     assert ([marker.sample for marker in recording.markers], recording.sfreq) == (list(MANY_CUES), RATE)
     blocks = read_csv(write_table(tmp_path / "a.csv", columns | {"label": (SAMPLES + 150) // 300 % 2 + 1}))
     assert {525, 1050, 1575} < {marker.sample for marker in blocks.markers}
-    assert not names_owners(write_table(tmp_path / "b.csv", {"time": SAMPLES, "C3": EEG[0]}))
+    assert not may_name_owners(write_table(tmp_path / "b.csv", {"time": SAMPLES, "C3": EEG[0]}))
 
 
 @pytest.mark.parametrize("heading", ["{name}_{at}", "t{at}_{name}", "by channel", "{at}"])
@@ -112,7 +113,7 @@ def test_trials_in_rows_without_a_clear_order_are_refused(tmp_path):
 def test_a_label_file_names_subjects(tmp_path):
     people = np.where(np.r_[True, PEOPLE[1:] != PEOPLE[:-1]], PEOPLE, "")
     found = read_label_file(write_table(tmp_path / "y.csv", {"Participant": people, "class": MANY_CLASSES}))
-    assert (found.labels, list(found.owners["subject"])) == (MANY_CLASSES, list(PEOPLE))
+    assert (found.labels, list(found.columns["participant"])) == (MANY_CLASSES, list(PEOPLE))
 
 
 @pytest.mark.parametrize(

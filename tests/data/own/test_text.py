@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mibci.data.own.read.side_files import parse_labels
 from mibci.data.own.read.table_recording import read_csv
-from mibci.data.own.read.text import decimal_mark, decode, parse_number, parse_text
+from mibci.data.own.read.text import decimal_mark, decode, parse_number, parse_text, read_head
 from mibci.errors import UserError
 from tests.data.own.recordings import (
     CUES,
@@ -82,6 +82,18 @@ def test_any_text_is_read_or_refused_with_a_message(path, text):
         assert parse_labels(parse_text(path.read_bytes(), "a.csv")).labels
     except UserError as error:
         assert "a.csv" in str(error)
+
+
+@given(st.lists(st.text("→←äöü§°€✋левая手 .#", min_size=1, max_size=4), min_size=1, max_size=9))
+def test_valid_utf_8_is_never_taken_for_another_encoding(labels):
+    text = "".join(f"{label}\n" for label in labels)
+    assert decode(text.encode(), "a") == (text, ())
+
+
+def test_a_head_that_ends_inside_a_letter_is_still_text(tmp_path):
+    for shift in range(4):
+        (tmp_path / "a.csv").write_bytes(("label" + " " * shift + "\n←" * 20_000).encode())
+        assert read_head(tmp_path / "a.csv").lines[2] == "←"
 
 
 def test_only_windows_1252_gets_a_note_and_binary_files_are_refused():

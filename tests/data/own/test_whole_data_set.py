@@ -189,3 +189,32 @@ def test_a_warm_cache_lists_the_subjects_without_opening_the_file(tmp_path):
         "print(*files.all_subjects(), 'scipy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script, path], text=True) == "3 7 12 False\n"
+
+
+@pytest.mark.parametrize(
+    ("names", "unmarked", "marked"),
+    [
+        (["S01/a", "S02/a", "subject3/a"], None, "{subject}/*"),
+        (["ann/day1/a", "bo/day1/a"], None, "{subject}/*/*"),
+        (["P1/left/a", "P2/right/a"], "{label}/*", "P{subject}/*/*"),
+        (["S001R04", "S002R04"], None, "S{subject}R{run}"),
+        (["mi_patient1_day1", "mi_patient2_day1"], "*_day{session}", "*_patient{subject}_*"),
+    ],
+)
+def test_people_are_not_mixed_for_want_of_a_pattern(tmp_path, names, unmarked, marked):
+    for seed, name in enumerate(names):
+        write_npz(tmp_path / f"{name}.npz", seed)
+    with pytest.raises(UserError, match=r"may be people's.*dataset\.pattern"):
+        load(tmp_path, pattern=unmarked)
+    files = source(tmp_path, pattern=marked)
+    assert [len(files.load(subject)) for subject in files.all_subjects()] == [4] * len(names)
+
+
+@pytest.mark.parametrize(
+    ("names", "pattern"),
+    [(["S1/a", "S2/a"], "S{session}/*"), (["day1/a", "day2/a"], None), (["S1/run01", "S1/run02"], None)],
+)
+def test_one_persons_folders_are_read(tmp_path, names, pattern):
+    for seed, name in enumerate(names):
+        write_npz(tmp_path / f"{name}.npz", seed)
+    assert len(load(tmp_path, pattern=pattern)) == 8

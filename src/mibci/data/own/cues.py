@@ -108,6 +108,15 @@ def every_marker(recording: Recording, window: int) -> tuple[list[Cue], list[str
     return _distinct([Cue(marker.sample, marker.text) for marker in markers], recording), notes
 
 
+def why_no_cues(recording: Recording) -> str:
+    texts = {marker.text for marker in recording.markers}
+    if texts == {""}:
+        return "it has no labels. Save them in it as 'y', or set dataset.variables or dataset.labels"
+    remedy = "dataset.labels" if GDF_UNKNOWN_CUE in texts else "dataset.events and dataset.classes"
+    unfit = f"none of its markers is of a class. It has {list_markers(recording.markers)}. Check {remedy}"
+    return unfit if texts else recording.unmarked
+
+
 def _cues_to_label(recording: Recording, events: Events) -> list[Cue]:
     if recording.epoched or recording.cued:
         return [Cue(marker.sample, events.name_of(marker) or "") for marker in recording.markers]
@@ -131,20 +140,14 @@ def labelled_cues(
         given = iter(labels)
         labels = [(marker.code or marker.text or next(given)) for marker in recording.markers]
     if len(cues) != len(labels):
-        remedy = (
-            "Check dataset.labels."
-            if recording.epoched or recording.cued
-            else f"Check dataset.labels, and name the cues' marker as in dataset.events={{{CUE}:783}}. "
-            f"The markers are: {list_markers(recording.markers)}."
-        )
-        raise UserError(
-            f"{source} has {len(labels)} labels, but {recording.path.name} has {len(cues)} cues. {remedy}"
-        )
+        fault = f"{source} has {len(labels)} labels, but {recording.path.name} has {len(cues)} cues"
+        remedy = f", and name the cues' marker as in dataset.events={{{CUE}:783}}. The markers are: "
+        remedy = "" if recording.epoched or recording.cued else remedy + list_markers(recording.markers)
+        raise UserError(f"{fault}. Check dataset.labels{remedy}.")
     names = {marker.code: marker.text for marker in recording.markers if recording.cued and marker.code}
     classes = {label: names.get(label, label) for label in labels}
     notes = []
-    # A single class makes no task: such an entry only says where the cues are.
-    if len(events.classes) > 1:
+    if len(events.classes) > 1:  # a single class makes no task: such an entry only says where the cues are
         classes = {label: events.class_of_label(label) or "" for label in classes}
         if not any(classes.values()):
             raise UserError(

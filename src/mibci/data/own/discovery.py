@@ -4,12 +4,11 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import cache
 from itertools import islice
 from pathlib import Path
 
-from mibci.data.own.limits import FOLDER_SUFFIXES, MAX_FILES, is_single
+from mibci.data.own.limits import FOLDER_SUFFIXES, MAX_FILES, first_bytes, is_single
 from mibci.data.own.read.companions import bare_name, cue_files, header_file, later_parts
 from mibci.data.own.read.side_files import TEXT_SUFFIXES, holds_only_cues
 from mibci.data.own.read.variables import ARRAY_SUFFIXES
@@ -37,17 +36,10 @@ def _is_output(folder: Path) -> bool:
     return _ENTRY.fullmatch(f"{folder.parent.name}/{folder.name}") is not None or any(marked)
 
 
-def _holds_results(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as stream:
-        return _RESULTS_HEADER.match(stream.readline(2000)) is not None
-    return False
-
-
 def _walk(folder: Path) -> Iterator[Path]:
     visited = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
-        real = Path(parent).resolve()
-        if real in visited:
+        if (real := Path(parent).resolve()) in visited:
             folders.clear()
             continue
         visited.add(real)
@@ -72,10 +64,8 @@ def _expand(given: str, setting: str) -> list[Path]:
         raise UserError(f"{given} covers more than {MAX_FILES:,} files. Narrow {setting}.")
     if not files and not path.is_dir():
         raise UserError(f"Nothing is found at {path}. Check {setting}: it takes a file, a folder or a glob.")
-    files = [file for file in files if file.suffix != ".csv" or not _holds_results(file)]
-    return [
-        Path(name) for name in natural_order({str(f) for f in files if not f.name.startswith((".", "~$"))})
-    ]
+    files = [f for f in files if f.suffix != ".csv" or not _RESULTS_HEADER.match(first_bytes(f, 2000))]
+    return list(map(Path, natural_order({str(f) for f in files if not f.name.startswith((".", "~$"))})))
 
 
 def find_recordings(given: str) -> list[Path]:
@@ -90,8 +80,7 @@ def find_recordings(given: str) -> list[Path]:
     parts = {part for file in files for part in (*later_parts(file), header_file(file), *cue_files(file))}
     converted = {file.with_suffix("") for file in files if file.suffix.lower() in _USUAL}
     parts |= {f for f in files if f.suffix.lower() in _OTHER_MAKERS and f.with_suffix("") in converted}
-    files = [file for file in files if file not in parts]
-    if not files:
+    if not (files := [file for file in files if file not in parts]):
         raise UserError(
             f"{given} has no recordings ({', '.join(suffixes)}). Check dataset.path; for other endings it "
             "takes a glob, such as '*.txt'."
@@ -105,12 +94,9 @@ def pair_labels(recordings: Sequence[Path], given: str | None) -> dict[Path, Pat
         return dict.fromkeys(recordings)
     files = _expand(given, "dataset.labels")
     if not Path(given).expanduser().is_file():
-        files = [
-            f for f in files if f.name.lower().endswith(ARRAY_SUFFIXES + TEXT_SUFFIXES) or holds_only_cues(f)
-        ]
+        files = [f for f in files if f.suffix.lower() in ARRAY_SUFFIXES + TEXT_SUFFIXES or holds_only_cues(f)]
     taken = set(files)
-    recordings = [path for path in recordings if path not in taken]
-    if not recordings:
+    if not (recordings := [path for path in recordings if path not in taken]):
         raise UserError("dataset.labels covers every file of dataset.path. Narrow it to the label files.")
     if len(recordings) == len(files) == 1:
         return {recordings[0]: files[0]}

@@ -1,7 +1,7 @@
 """Guards on input files: sizes, checked from headers before the data are read, and damage."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mibci.errors import UserError
@@ -44,6 +44,13 @@ def check_channels(path: Path, count: int) -> None:
             "If its axes are swapped, save tables with a row per sample and arrays as "
             "(trials, channels, samples)."
         )
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """Empty for a folder, or a file that cannot be opened."""
+    with suppress(OSError), path.open("rb") as stream:
+        return stream.read(count)
+    return b""
 
 
 def is_single(path: Path) -> bool:

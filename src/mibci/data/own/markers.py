@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ GDF_UNKNOWN_CUE = "783"
 
 _NUMBER = re.compile(r"[+-]?\d{1,18}(\.\d*)?([eE][+-]?\d{1,2})?", re.ASCII)
 _BRAINVISION = re.compile(r"(?:Stimulus/S *|S +)(\d+)|(?:Response/R *|R +)(\d+)|(?:Comment|Stimulus)/(.+)")
-_SPLICE = re.compile(r"((bad|edge)[ _])?boundary|new segment.*")
 # What a failed formula leaves in a cell, in any language: #REF!, #¿NOMBRE?, #N/A, #NV, Err:502.
 SHEET_ERROR = re.compile(
     r"#([¡¿]?[^\W\d][\w/.]+[!?]|\w/\w|nv|yok|hiányzik|není_k_dispozici|getting_data)"
@@ -30,6 +30,9 @@ class Marker(NamedTuple):
     sample: int  # in an epoched file: the index of the trial
     text: str
     code: str = ""  # a second name for the same event, such as the number beside an annotation
+
+
+sample_of = attrgetter("sample")  # to sort markers in time, and those of one sample as they came
 
 
 def marker_text(value: object) -> str:
@@ -61,38 +64,24 @@ def settled(codes: np.ndarray) -> np.ndarray:
     The code that they lead to begins with the first bit.
     """
     for _ in range(_MOST_STEPS):
-        codes, before = _without_last_step(codes), codes
-        if codes is before:
+        starts = run_starts(codes)
+        runs, lengths = np.r_[0, codes[starts], 0], np.r_[0, np.diff(starts, append=len(codes)), 0]
+        before, code, after, length = runs[:-2], runs[1:-1], runs[2:], lengths[1:-1]
+        on_the_way = (code & ~(before | after) == 0) & (before & after & ~code == 0) & (code != 0)
+        held = np.maximum(lengths[:-2] * (before != 0), lengths[2:] * (after != 0))
+        passing = on_the_way & (length <= _SWITCHING) & (held >= 2 * length)
+        if not passing.any() or codes.min() < 0:
             break
+        for run in np.flatnonzero(passing[:-1])[::-1]:
+            code[run] = code[run + 1]
+        codes = np.repeat(code, length)
     return codes
-
-
-def _without_last_step(codes: np.ndarray) -> np.ndarray:
-    starts = run_starts(codes)
-    lengths = np.r_[0, np.diff(np.r_[starts, len(codes)]), 0]
-    runs = np.r_[0, codes[starts], 0]
-    before, code, after, length = runs[:-2], runs[1:-1], runs[2:], lengths[1:-1]
-    on_the_way = (code & ~(before | after) == 0) & (before & after & ~code == 0) & (code != 0)
-    held = np.maximum(lengths[:-2] * (before != 0), lengths[2:] * (after != 0))
-    passing = on_the_way & (length <= _SWITCHING) & (held >= 2 * length)
-    if not passing.any() or codes.min() < 0:
-        return codes
-    result = code.copy()
-    for run in np.flatnonzero(passing[:-1])[::-1]:
-        result[run] = result[run + 1]
-    return np.repeat(result, length)
 
 
 def trigger_markers(values: np.ndarray) -> list[Marker]:
     """A marker wherever a trigger channel steps to a code other than 0."""
     codes = settled(np.rint(np.nan_to_num(values)).astype(np.int64))
     return [Marker(int(start), str(codes[start])) for start in run_starts(codes) if codes[start]]
-
-
-def epoch_markers(values: np.ndarray) -> list[Marker]:
-    """The first code in each row of a trigger channel's (trials, samples)."""
-    firsts = (trigger_markers(trial)[:1] for trial in values)
-    return [Marker(trial, first[0].text if first else "") for trial, first in enumerate(firsts)]
 
 
 def merge_markers(first: Iterable[Marker], second: Iterable[Marker]) -> list[Marker]:
@@ -107,7 +96,7 @@ def merge_markers(first: Iterable[Marker], second: Iterable[Marker]) -> list[Mar
             merged[twin] = marker._replace(code=merged[twin].text)
         else:
             merged[twin] = merged[twin]._replace(code=marker.text)
-    return sorted(merged, key=lambda marker: marker.sample)
+    return sorted(merged, key=sample_of)
 
 
 def list_markers(markers: Iterable[Marker], most: int = 30) -> str:
@@ -118,21 +107,3 @@ def list_markers(markers: Iterable[Marker], most: int = 30) -> str:
     shown = natural_order(name for name, _ in counts.most_common(most))
     more = f" and {len(counts) - most} more" if len(counts) > most else ""
     return ", ".join(f"{name} ({counts[name]})" for name in shown) + more or "none"
-
-
-def sort_annotations(
-    annotations: Iterable[tuple[Marker, int]],
-) -> tuple[list[Marker], list[tuple[int, int]], list[tuple[int, int]]]:
-    """Markers, gaps and bad spans, from annotations with their lengths in samples."""
-    markers, gaps, bad_spans = [], [], []
-    for marker, length in annotations:
-        start, name = marker.sample, marker.text.lower()
-        if name == "bad_acq_skip":
-            gaps.append((start, start + length))
-        elif _SPLICE.fullmatch(name):  # EEGLAB gives it the length of the signal that was cut out
-            gaps.append((start, start))
-        elif re.match(r"bad(?![a-z])", name):
-            bad_spans.append((start, start + length))
-        elif name:
-            markers.append(marker)
-    return sorted(markers, key=lambda marker: marker.sample), gaps, bad_spans

@@ -3,6 +3,7 @@
 import os
 import re
 from calendar import day_name, month_name
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
@@ -15,13 +16,13 @@ from mibci.errors import UserError, unknown_choice
 
 _EARLY = ("baseline", "before", "pre", "calibration", "calib", "offline", "t", "train", "training")
 _LATE = ("after", "post", "e", "eval", "evaluation", "test", "online", "followup")
-STAGES = (
+_STAGES = (
     *_EARLY,
     *("first", "second", "third", "fourth", "fifth", "morning", "noon", "afternoon", "evening", "valid"),
     *(day[:length].lower() for day in day_name for length in (3, None)),
     *_LATE,
 )
-_STAGE = re.compile(rf"(?<![a-z])({'|'.join(STAGES)})(?![a-z])", re.IGNORECASE)
+_STAGE = re.compile(rf"(?<![a-z])({'|'.join(_STAGES)})(?![a-z])", re.IGNORECASE)
 _MONTHS = {name[:length].lower(): n for n, name in enumerate(month_name[1:], 1) for length in (3, 4, None)}
 _WORD = rf"(?<![a-z])(?:{'|'.join(_MONTHS)})(?![a-z])"
 _EDGE = r"(?!(?<=\d)\d)"  # anywhere but inside a number
@@ -54,24 +55,24 @@ Reading = dict[str, tuple[int, int, int]]  # each name's year, month and day; 0 
 _FIELDS = {"subject": "sub", "session": "ses", "run": "run", "label": None, "group": None}  # with BIDS' keys
 _LABEL = r"[^\W\d_](?:[^/\d]*[^\W\d_])?\d*?|-?\d+(?!\d)[^\W\d_]*"  # 'left_hand', 'T1', '2' or '13Hz'
 _DATE_LIKE = 1000  # a session number from here on is a date or a code, not a count
-_GROUPS = r"patients?|controls|healthy|hc|groups?|cohort|site|centre|center|hospital"
-_OCCASIONS = r"days?|ses|sess|session|run|block|visit|week|month|part|rec|recording|trial|[dsv]"
-_CLASSES = (
-    r"(left|right|both|non)?(hands?|arms?|legs?|fists?|foot|feet|target)|left|right|tongue|up|down|rest|idle"
-    r"|relax|open|closed|imagery|imagined|execution|mi|class|label|task|condition|cond|hz|yes|no"
+_WORDS = {  # by which a name is known as that of
+    "group": r"patients?|controls|healthy|hc|groups?|cohort|site|centre|center|hospital",
+    "occasion": r"days?|ses|sess|session|run|block|visit|week|month|part|rec|recording|trial|[dsv]|"
+    + "|".join(_STAGES),
+    "class": r"(left|right|both|non)?(hands?|arms?|legs?|fists?|foot|feet|target)|left|right|tongue|up|down"
+    r"|rest|idle|relax|open|closed|imagery|imagined|execution|mi|class|label|task|condition|cond|hz|yes|no",
+}
+PERSON = re.compile(  # what comes before a person's number, and after it
+    r"((?<![a-z])(?:s|p|vp|id|sub|subj|subject|pat|patient|participant|person|user|volunteer)[ _-]?"
+    r"|^(?![dert]\d)[a-z]{0,2}(?=0))\d{1,3}(?!\d)([ _.-]?)",
+    re.IGNORECASE,
 )
-
-
-@cache
-def _compiled(spelling: str) -> re.Pattern[str]:
-    return re.compile(
-        _EDGE + "".join(_DATE_PARTS.get(part, part) for part in spelling) + _EDGE, re.IGNORECASE
-    )
 
 
 def _date(name: str, spellings: str) -> tuple[int, int, int] | None:
     text = "0" * (name.isdecimal() and len(name) in (5, 7)) + name  # as a number, it lost its first zero
-    if not (found := [match for one in spellings.split() if (match := _compiled(one).search(text))]):
+    patterns = (_EDGE + one.translate(str.maketrans(_DATE_PARTS)) + _EDGE for one in spellings.split())
+    if not (found := [match for pattern in patterns if (match := re.search(pattern, text, re.IGNORECASE))]):
         return None
     parts = min(found, key=re.Match.start).groupdict()
     month = _MONTHS.get(parts["month"].lower()) or int(parts["month"])
@@ -92,7 +93,7 @@ def date_readings(names: Collection[str]) -> list[Reading]:
 def _by_words(names: Collection[str]) -> list[str]:
     ordered = natural_order(names)
     if all(map(_STAGE.search, names)):
-        ranked = {n: _STAGE.sub(lambda word: chr(0x100 + STAGES.index(word[0].lower())), n) for n in ordered}
+        ranked = {n: _STAGE.sub(lambda word: chr(0x100 + _STAGES.index(word[0].lower())), n) for n in ordered}
         places = {text: place for place, text in enumerate(natural_order(ranked.values()))}
         return sorted(ordered, key=lambda name: places[ranked[name]])
     ends = {word: i - len(_EARLY) for i, word in enumerate(_EARLY)} | {w: i for i, w in enumerate(_LATE, 1)}
@@ -129,25 +130,14 @@ class Place(NamedTuple):
     owner: str = ""  # the subject as the file names it inside, if that is what tells its people apart
 
 
-def _has_word(name: str, words: str) -> bool:
-    return (
-        re.search(rf"(?<![a-z])({words})(?![a-z])", re.sub("(?<=[a-z])(?=[A-Z])", " ", name), re.I)
-        is not None
-    )
+def speaks_of(name: str, *kinds: str) -> bool:
+    """Whether a name has a word for one of these kinds: 'group', 'occasion' (or a date) or 'class'."""
+    words, spaced = "|".join(_WORDS[kind] for kind in kinds), re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
+    dated = "occasion" in kinds and date_readings([name])
+    return bool(dated or re.search(rf"(?<![a-z])({words})(?![a-z])", spaced, re.IGNORECASE))
 
 
-def names_a_class(name: str) -> bool:
-    return _has_word(name, _CLASSES)
-
-
-def names_a_group(name: str) -> bool:
-    return _has_word(name, _GROUPS)
-
-
-def names_an_occasion(name: str) -> bool:
-    return _has_word(name, "|".join([_OCCASIONS, *STAGES])) or bool(date_readings([name]))
-
-
+@cache
 def _compile(pattern: str) -> re.Pattern[str]:
     parts, seen = [], set()
     star = "[^/]*?" if "{label" in pattern else "[^/]*"  # or it would take the first words of a label
@@ -165,18 +155,16 @@ def _compile(pattern: str) -> re.Pattern[str]:
         parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{body})")
         seen.add(field)
     if not seen:
-        raise UserError(
-            "dataset.pattern needs {subject}, {session}, {run} or {label}, as in 'S{subject}_day{session}'."
-        )
+        fields = "{subject}, {session}, {run} or {label}"
+        raise UserError(f"dataset.pattern needs {fields}, as in 'S{{subject}}_day{{session}}'.")
     return re.compile("(?:^|/)" + "".join(parts) + r"(\.[a-z]\w*(\.gz)?)?$", re.I)
 
 
 def _entities(name: str) -> dict[str, str]:
     """BIDS ends a value at a hyphen, but people write 'ses-28-01-2026'."""
     named = {key.lower(): value for key, value in entities(name).items()}
-    for key, value in re.findall(
-        r"(?:^|[_ ])(ses|run)-([^\W_]+(?:[-.][^\W_]+[-.]|_\d+_(?=\d{4})|(?<=\d{4})_\d+_|-)\d+)", name, re.I
-    ):
+    dated = r"(?i)(?:^|[_ ])(ses|run)-([^\W_]+(?:[-.][^\W_]+[-.]|_\d+_(?=\d{4})|(?<=\d{4})_\d+_|-)\d+)"
+    for key, value in re.findall(dated, name):
         named |= {key.lower(): value} if date_readings([value]) else {}
     return {field: named[key] for field, key in _FIELDS.items() if key in named}
 
@@ -186,6 +174,7 @@ class _Named(NamedTuple):
 
     path: Path
     above: tuple[str, ...]  # the folders above the subject's name, and any group in the file's
+    unmarked: str  # the path, with '{}' for what the pattern's fields take
     subject: str = ""
     session: str = ""
     run: str = ""
@@ -194,45 +183,43 @@ class _Named(NamedTuple):
     owner: str = ""
 
 
-def _named(path: Path, pattern: re.Pattern[str] | None) -> _Named:
+def _named(path: Path, pattern: str | None) -> _Named:
     found: dict[str, str] = {}
-    above = path.parts[:-1]
+    above, whole = path.parts[:-1], path.as_posix()
     for depth in range(max(0, len(path.parts) - 4), len(path.parts)):  # the nearest name wins
         own = _entities(path.parts[depth])
         above = path.parts[:depth] if "subject" in own.keys() - found else above
         found |= own
     if pattern is not None:
-        whole = path.as_posix()
-        match = pattern.search(whole.removesuffix(".gz").removesuffix(path.suffix)) or pattern.search(whole)
-        if match is None:
+        search = _compile(pattern).search
+        if not (match := search(whole.removesuffix(".gz").removesuffix(path.suffix)) or search(whole)):
             raise UserError(f"{path} does not fit dataset.pattern. Mend the pattern, or narrow dataset.path.")
         found |= match.groupdict()
-        if "subject" in pattern.groupindex:
+        if "subject" in match.groupdict():
             above = path.parts[: whole.count("/", 0, match.start("subject"))]
-    above += tuple(filter(names_a_group, re.findall(r"[^\W\d_]+", path.stem)))
+        for start, stop in sorted(map(match.span, match.groupdict()), reverse=True):
+            whole = f"{whole[:start]}{{}}{whole[stop:]}"
+    above += tuple(word for word in re.findall(r"[^\W\d_]+", path.stem) if speaks_of(word, "group"))
     above = tuple(name for name in above if name not in (found.get("session"), found.get("run")))
-    return _Named(path, above, **{field: str(int(v)) if v.isdecimal() else v for field, v in found.items()})
+    fields = {field: str(int(text)) if text.isdecimal() else text for field, text in found.items()}
+    return _Named(path, above, whole, **fields)
 
 
 def names_subjects(path: Path, pattern: str | None) -> bool:
-    return bool(_named(path, None if pattern is None else _compile(pattern)).subject)
-
-
-def _number_sessions(names: Collection[str], dates: list[Reading]) -> dict[str, int]:
-    if all(name.isdecimal() and int(name) < _DATE_LIKE for name in names):
-        return {name: int(name) + ("0" in names) for name in names}
-    return {name: number for number, name in enumerate(in_time_order(names, dates), 1)}
+    return bool(_named(path, pattern).subject)
 
 
 def session_numbers(names: Mapping[str, set[str]]) -> dict[str, dict[str, int]]:
     """By subject, each session's number. Subjects share the numbers, unless the names are dates."""
-    shared = {name for own in names.values() for name in own if name}
-    dates = date_readings(shared)
+    dates = date_readings(shared := {name for own in names.values() for name in own if name})
     dated = dates or any(re.search(r"\d{4}", name) for name in shared)
-    return {
-        subject: {"": 1} | _number_sessions(own - {""} if dated else shared, dates)
-        for subject, own in names.items()
-    }
+
+    def numbers(own: set[str]) -> dict[str, int]:
+        if all(name.isdecimal() and int(name) < _DATE_LIKE for name in own):
+            return {name: int(name) + ("0" in own) for name in own}
+        return {name: number for number, name in enumerate(in_time_order(own, dates), 1)}
+
+    return {subject: {"": 1} | numbers(own - {""} if dated else shared) for subject, own in names.items()}
 
 
 def session_note(places: Sequence[Place]) -> list[str]:
@@ -250,8 +237,8 @@ def _refuse_namesakes(files: Sequence[_Named]) -> None:
     pairs += [(rivals.setdefault((f.session, f.run, f.label), f), f, False) for f in files]
     for one, other, told_apart in pairs:
         folders = set(one.above) ^ set(other.above)
-        harmless = (name.isdecimal() or names_an_occasion(name) or names_a_class(name) for name in folders)
-        if any(map(names_a_group, folders)) or not (told_apart or all(harmless)):
+        harmless = (name.isdecimal() or speaks_of(name, "occasion", "class") for name in folders)
+        if speaks_of("/".join(folders), "group") or not (told_apart or all(harmless)):
             raise UserError(
                 f"Subject {one.subject} is in both {Path(*one.above)} and {Path(*other.above)}. If those are "
                 "different people, rename them or mark that part in dataset.pattern, as in '{group}/*'. "
@@ -273,9 +260,8 @@ def _in_recorded_order(files: Sequence[_Named], dates: list[Reading]) -> list[_N
 
 def _subjects(files: Sequence[_Named], owners: Mapping[Path, Sequence[str]]) -> dict[str, list[_Named]]:
     if len({owner for own in owners.values() for owner in own}) > 1:
-        files = [
-            f._replace(subject=o or f.subject, owner=o) for f in files for o in owners.get(f.path) or [""]
-        ]
+        parts = ((file, owner) for file in files for owner in owners.get(file.path) or [""])
+        files = [file._replace(subject=owner or file.subject, owner=owner) for file, owner in parts]
     subjects: dict[str, list[_Named]] = {}
     for file in files:
         subjects.setdefault("-".join(filter(None, (file.group, file.subject))) or "1", []).append(file)
@@ -298,8 +284,7 @@ def place_files(
 
     Files of which nothing is said are runs of subject 1, session 1.
     """
-    compiled = None if pattern is None else _compile(pattern)
-    subjects = _subjects([_named(path, compiled) for path in paths], owners or {})
+    subjects = _subjects([_named(path, pattern) for path in paths], owners or {})
     numbered = session_numbers({subject: {file.session for file in own} for subject, own in subjects.items()})
     dates = date_readings({file.run for own in subjects.values() for file in own})
     places = []
@@ -312,3 +297,20 @@ def place_files(
                 run = runs.index(file.run) + 1 if file.label else number
                 places.append(Place(file.path, subject, numbers[name], run, name, file.label, file.owner))
     return places
+
+
+def refuse_unmarked_people(n_trials: Mapping[Path, int], pattern: str | None) -> None:
+    """Files whose names give no subject count as one person's, unless folders or names may be people's."""
+    root, people = Path(os.path.commonpath([path.parent for path in n_trials])), Counter[str]()
+    all_in_folders = all(path.parent != root for path in n_trials)  # as in 'ann/' and 'bo/'
+    for path, count in n_trials.items():
+        *folders, name = Path(_named(path, pattern).unmarked).parts[len(root.parts) :]
+        unknown = [f for f in folders if not ("{}" in f or speaks_of(f, "occasion", "class"))]
+        names = [f for f in folders if PERSON.search(f) or (all_in_folders and f in unknown)]
+        people["/".join(names + [own[0].rstrip(" _.-") for own in PERSON.finditer(name) if own[1]])] += count
+    if 1 < len(people) < people.total() / 3:  # with fewer trials each, they only number the trials
+        raise UserError(
+            f"Names such as {' and '.join([name for name in people if name][:2])} may be people's, and a "
+            """split would mix them. Mark that part, as in 'dataset.pattern="{subject}/*"' for a folder or """
+            """'dataset.pattern="S{subject}_*"' for a file. For one person, write {session} or {run} there."""
+        )

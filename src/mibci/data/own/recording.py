@@ -2,14 +2,14 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from mibci.data.own.markers import Marker, marker_text, run_starts
+from mibci.data.own.markers import Marker, marker_text, merge_markers, run_starts, trigger_markers
 from mibci.errors import UserError, unknown_choice
 
 SETTINGS = ("stream", "marker_column", "trial_column", "variables")
@@ -26,6 +26,7 @@ _OWNER = re.compile(
     r"[ _.-]*(ids?|no|nr|num|number|name|code|idx|index)?",
     re.IGNORECASE,
 )
+_SPLICE = re.compile(r"((bad|edge)[ _])?boundary|new segment.*")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,10 +38,10 @@ class Hints:
     trial_column: str | int | None = None
     variables: Mapping[str, str] | None = None
     cue_file: Path | None = None  # dataset.labels, if it gives the cues' times
-    sfreq: float | None = None  # for an array's times, if it has no rate
-    # These two only help to tell the axes of an array apart.
+    sfreq: float | None = None  # used only if the file has no rate
     channels: Sequence[str] | None = None
-    n_trials: int | None = None
+    eog: bool = False
+    n_trials: int | None = None  # by a label file, which helps to tell the axes of an array apart
 
 
 NO_HINTS = Hints()
@@ -73,12 +74,6 @@ def owner_role(name: str) -> str | None:
     return match and ("subject" if match["subject"] else "session")
 
 
-def owner_columns(frame: Any) -> dict[str, np.ndarray]:
-    """The subjects and sessions in the metadata of MNE's Epochs, as `stretches_of` takes them."""
-    roles = {owner_role(str(name)): name for name in (() if frame is None else frame.columns[::-1])}
-    return {role: frame[name].to_numpy(object, na_value="") for role, name in roles.items() if role}
-
-
 def filled_down(cells: np.ndarray) -> np.ndarray:
     """A subject or session may be written only where it begins, as in a merged cell, or be left out once."""
     rows = np.where(cells != "", np.arange(len(cells)), -1)
@@ -87,14 +82,13 @@ def filled_down(cells: np.ndarray) -> np.ndarray:
     return np.where((above == below) | (np.mean(rows < 0) >= 0.5), above, cells)
 
 
-def stretches_of(owners: Mapping[str, np.ndarray], path: Path) -> list[Stretch]:
-    """From 'subject' and 'session', if they are there, each with a value for every sample or every trial."""
+def stretches_of(columns: Mapping[str, np.ndarray], path: Path) -> list[Stretch]:
+    """From the columns that name subjects or sessions, with a value for every sample or every trial."""
+    owners = {role: columns[name] for name in reversed(list(columns)) if (role := owner_role(name))}
     starts = sorted({int(start) for values in owners.values() for start in run_starts(values)})
     stretches = [Stretch(at, **{role: marker_text(v[at]) for role, v in owners.items()}) for at in starts]
-    for role in owners:
-        for stretch in stretches:
-            if not getattr(stretch, role):
-                raise UserError(f"{path.name} names no {role} in entry {stretch.start + 1}. Fill that in.")
+    for start, role in ((own.start, role) for own in stretches for role in owners if not getattr(own, role)):
+        raise UserError(f"{path.name} names no {role} in entry {start + 1}. Fill that in.")
     return stretches
 
 
@@ -112,26 +106,34 @@ def not_eeg(names: Sequence[str]) -> frozenset[str]:
     return frozenset(name for name in names if _NOT_EEG.search(name))
 
 
-def bad_channel_note(names: Sequence[str]) -> str:
-    return f"marked as bad, but kept unless dataset.channels leaves them out: {', '.join(names)}"
+@dataclass(frozen=True, kw_only=True)
+class FileSignals:
+    path: Path
+    signals: np.ndarray  # float32 (channels, samples), or (trials, channels, samples)
+    channels: tuple[str, ...]  # 'Channel 1', ... where the file has no names
+    positions: np.ndarray | None = None  # (channels, 3) metres in MNE's head frame, NaN where unknown
+    n_eog: int = 0  # the last channels, once they are selected; they have no say in which trials are kept
+    notes: tuple[str, ...] = ()
+
+    @property
+    def eeg(self) -> np.ndarray:
+        return self.signals[..., : len(self.channels) - self.n_eog, :]
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recording:
+class Recording(FileSignals):
     """The content of one file, continuous or epoched."""
 
-    path: Path
-    signals: np.ndarray  # float32 (channels, samples), or (trials, channels, samples) if epoched
     unit: str | None = None  # of `signals`; None if the file does not say
     sfreq: float | None = None  # None if the file does not say
-    channels: tuple[str, ...]  # 'Channel 1', ... where the file has no names
     markers: Sequence[Marker] = ()  # in time order; if epoched, one per trial, with text '' if unlabelled
     auxiliary: frozenset[str] = frozenset()  # channels that are not EEG
     recognised: Mapping[str, str] = field(default_factory=dict)  # what they are, unless the file says so
     electrodes: Mapping[str, str] = field(default_factory=dict)  # for a device's names, such as 'RAW_TP9'
     ocular: frozenset[str] = frozenset()  # channels that the file types as EOG
-    n_eog: int = 0  # the last channels, once they are selected with dataset.eog
-    positions: np.ndarray | None = None  # (channels, 3) metres in MNE's head frame, NaN where unknown
     tmin: float | None = None  # seconds from the cue to an epoch's first sample, if the file says
     gaps: Sequence[tuple[int, int]] = ()  # (start, stop) of missing signal; start == stop at a splice
     bad_spans: Sequence[tuple[int, int]] = ()  # (start, stop) of signal that the file marks as bad
@@ -143,7 +145,6 @@ class Recording:
     first_sample: int = 0  # the number by which MNE's event files know it
     all_events: Sequence[Marker] = ()  # of each epoch, as 'cue/key', if their markers are all alike
     clock_rate: float | None = None  # samples per second by time stamps too uneven to give `sfreq`
-    notes: tuple[str, ...] = ()
 
     @property
     def epoched(self) -> bool:
@@ -153,23 +154,39 @@ class Recording:
     def named(self) -> bool:
         return not all(is_placeholder(name) for name in self.channels)
 
-    @property
-    def eeg(self) -> np.ndarray:
-        return self.signals[..., : len(self.channels) - self.n_eog, :]
-
     def stretch_at(self, sample: int) -> Stretch:
         index = bisect_right(self.stretches, sample, key=lambda stretch: stretch.start)
         return self.stretches[max(0, index - 1)] if self.stretches else Stretch(0)
 
-    def noting(self, *notes: str) -> Self:
-        return replace(self, notes=(*self.notes, *notes))
+    def annotated(self, annotations: Iterable[tuple[Marker, int]]) -> Self:
+        """With these, and their lengths in samples, in place of its markers. Some mark gaps or bad spans."""
+        markers, gaps, bad_spans = [], [*self.gaps], [*self.bad_spans]
+        for marker, length in sorted(annotations, key=lambda pair: pair[0].sample):
+            start, name = marker.sample, marker.text.lower()
+            if name == "bad_acq_skip":
+                gaps.append((start, start + length))
+            elif _SPLICE.fullmatch(name):  # EEGLAB gives it the length of the signal that was cut out
+                gaps.append((start, start))
+            elif re.match(r"bad(?![a-z])", name):
+                bad_spans.append((start, start + length))
+            elif name:
+                markers.append(marker)
+        return replace(self, markers=markers, gaps=gaps, bad_spans=bad_spans, blocks=False, cued=False)
+
+    def triggered(self, codes: np.ndarray) -> Self:
+        """With the markers of a trigger channel too. An epoch has only one: the first from its cue on."""
+        if not self.epoched:
+            return replace(self, markers=merge_markers(self.markers, trigger_markers(codes)))
+        found = map(trigger_markers, codes[:, max(0, round(-(self.tmin or 0) * (self.sfreq or 0))) :])
+        return replace(self, markers=[Marker(i, own[0].text if own else "") for i, own in enumerate(found)])
+
+    def noting_bad(self, names: Sequence[str]) -> Self:
+        note = f"marked as bad, but kept unless dataset.channels leaves them out: {', '.join(names)}"
+        return self.noting(note) if names else self
 
     def pick(self, rows: Sequence[int]) -> Self:
         if list(rows) == list(range(len(self.channels))):
             return self
-        return replace(
-            self,
-            signals=self.signals[..., rows, :],
-            channels=tuple(self.channels[row] for row in rows),
-            positions=None if self.positions is None else self.positions[list(rows)],
-        )
+        channels = tuple(self.channels[row] for row in rows)
+        positions = None if self.positions is None else self.positions[list(rows)]
+        return replace(self, signals=self.signals[..., rows, :], channels=channels, positions=positions)

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from mibci.data.cache import Cache, Content, Entry
 from mibci.data.channels import is_eog
-from mibci.data.own.base import OwnSource
 from mibci.data.own.joining import join_files, without_repeats
 from mibci.data.own.markers import Marker, marker_text
 from mibci.data.own.naming import Place, session_note, session_numbers
 from mibci.data.own.read.selection import select_channels
 from mibci.data.own.read.through_mne import convert
-from mibci.data.own.read.units import Units, in_microvolts, shared_units, size_of
+from mibci.data.own.read.units import Units, choose_unit, in_microvolts, shared_units, size_of
 from mibci.data.own.recording import Recording, owner_role
+from mibci.data.own.source import OwnSource
 from mibci.data.source import Source
 from mibci.data.trials import Trials, natural_order
 from mibci.errors import UserError
@@ -28,8 +28,7 @@ _REVISION = 2  # of what is kept
 _ALIKE = 0.5  # correlation of a stretch with itself, after each epoch was filtered on its own
 
 
-@dataclass(frozen=True)
-class _Part:
+class _Part(NamedTuple):
     """The rows of one Epochs object that are of one subject and session, in time order."""
 
     epochs: Any
@@ -70,12 +69,12 @@ def keep_epochs(dataset: object, cache: Cache) -> Path:
                 parts.setdefault(part.subject, []).append(part)
     numbers = session_numbers({subject: {part.session for part in own} for subject, own in parts.items()})
     bad = sorted({name for own in parts.values() for part in own for name in part.epochs.info["bads"]})
-    keys = {s: _keep(_content(parts[s], numbers[s], bad), cache) for s in natural_order(parts)}
-    return cache.root / "trials" / _keep(({}, {"subjects": keys}), cache)
 
+    def keep(content: Content) -> Path:
+        return cache.get("trials", key_of("epochs", _REVISION, *content), lambda: content).folder
 
-def _keep(content: Content, cache: Cache) -> str:
-    return cache.get("trials", key_of("epochs", _REVISION, *content), lambda: content).folder.name
+    keys = {s: keep(_content(parts[s], numbers[s], bad)).name for s in natural_order(parts)}
+    return keep(({}, {"subjects": keys}))
 
 
 def _parts(epochs: Any, subject: str | None, position: int) -> Iterator[_Part]:
@@ -105,8 +104,7 @@ def _column(epochs: Any, name: str, default: str, whose: str) -> list[str]:
     found = next((c for c in columns if (owner_role(str(c)) or str(c).casefold()) == name), None)
     if found is None:
         return [default] * len(epochs)
-    values = [marker_text(value) for value in epochs.metadata[found]]
-    if epochs.metadata[found].isna().any() or "" in values:
+    if "" in (values := list(map(marker_text, epochs.metadata[found].to_numpy(object, na_value="")))):
         raise UserError(
             f"{whose} have a gap in the metadata's column '{found}'. Fill it, or drop the column."
         )
@@ -123,35 +121,19 @@ def _content(parts: list[_Part], sessions: Mapping[str, int], bad: list[str]) ->
     for index, part in enumerate(parts):
         with use_log_level("ERROR"):
             recording = convert(epochs := part.epochs[part.rows], Path("the Epochs-epo.fif"))
-        rows = [
-            row for row, name in enumerate(recording.channels) if name not in {*recording.auxiliary, *bad}
-        ]
+        rows = [i for i, name in enumerate(recording.channels) if name not in {*recording.auxiliary, *bad}]
         # Events keep the recording's rate when the epochs are resampled. Read from a file, that is an array.
         events = epochs.events[:, 0] * epochs.info["sfreq"] / np.ravel(epochs._raw_sfreq)[0]
         length, steps = len(epochs.times), np.rint(np.diff(events)).astype(np.int64)
         steps[(steps < 0) | (steps > length)] = length  # events may start again in each run
-        if timed := isinstance(epochs, Epochs) or _borne_out(
-            recording.signals[:, rows or slice(None)], steps
-        ):
-            arrays[f"starts{index}"] = np.r_[0, np.cumsum(steps)]
-        arrays |= {
-            f"signals{index}": recording.signals,
-            f"positions{index}": np.asarray(recording.positions),
-            f"runs{index}": np.array([runs[part.session].index(run) + 1 for run in part.runs]),
-        }
-        described.append(
-            {
-                "session": sessions[part.session],
-                "session_name": part.session,
-                "timed": timed,
-                "sfreq": recording.sfreq,
-                "tmin": recording.tmin,
-                "channels": recording.channels,
-                "auxiliary": sorted({*recording.auxiliary, *filter(is_eog, recording.channels)}),
-                "ocular": sorted(recording.ocular),
-                "markers": recording.markers,
-            }
-        )
+        timed = isinstance(epochs, Epochs) or _borne_out(recording.signals[:, rows or slice(None)], steps)
+        arrays |= {f"starts{index}": np.r_[0, np.cumsum(steps)]} if timed else {}
+        arrays |= {f"{name}{index}": getattr(recording, name) for name in ("signals", "positions")}
+        arrays[f"runs{index}"] = np.array([runs[part.session].index(run) + 1 for run in part.runs])
+        about = {name: getattr(recording, name) for name in ("sfreq", "tmin", "channels", "markers")}
+        about["auxiliary"] = sorted({*recording.auxiliary, *filter(is_eog, recording.channels)})
+        about |= {"session": sessions[part.session], "session_name": part.session, "timed": timed}
+        described.append(about | {"ocular": sorted(recording.ocular)})
     return arrays, {"parts": described, "bad": bad}
 
 
@@ -190,29 +172,27 @@ class KeptEpochs(OwnSource):
         raise UserError(f"The cache no longer holds the Epochs at {path}. Pass them to mibci.run again.")
 
     @cached_property
-    def _keys(self) -> dict[str, str]:
-        return self._entry().about["subjects"]
+    def _entries(self) -> dict[str, Entry]:
+        return {subject: self._entry(key) for subject, key in self._entry().about["subjects"].items()}
 
     def all_subjects(self) -> list[str]:
-        return list(self._keys)
+        return list(self._entries)
 
     def files(self, subject: str) -> list[Path]:
-        return [self._entry(self._keys[subject]).folder / "entry.json"]
+        return [self._entries[subject].folder / "entry.json"]
 
     def revision(self) -> list[str]:
-        return list(self._keys.values())  # the others have a say in the unit
+        return [entry.folder.name for entry in self._entries.values()]  # the others have a say in the unit
 
     def load(self, subject: str) -> Trials:
-        entry = self._entry(self._keys[subject])
-        files, places, runs, skipped = [], [], [], []
+        entry, files, places, runs, skipped = self._entries[subject], [], [], [], []
         for index, part in enumerate(entry.about["parts"]):
-            recording = in_microvolts(self._recording(subject, entry, index), self.unit, self._units)
-            trials = self.cut_recording(recording)
-            if isinstance(trials, str):
+            recording = self._recording(subject, index)
+            recording = in_microvolts(recording, *choose_unit(recording, self.unit, self._units))
+            if isinstance(trials := self.cut_recording(recording), str):
                 skipped.append(f"No trials in {recording.path}: {trials}.")
                 continue
-            trials = without_repeats(trials)
-            rows = np.array([cue.sample for cue in self.cues_of(recording)[0]])[trials.numbers - 1]
+            rows = (trials := without_repeats(trials)).samples
             onsets = entry.array(f"starts{index}")[rows] / part["sfreq"] if part.get("timed", True) else None
             files.append(replace(trials, onsets=onsets))
             places.append(Place(recording.path, subject, part["session"], 1, part["session_name"]))
@@ -226,14 +206,11 @@ class KeptEpochs(OwnSource):
     @cached_property
     def _units(self) -> Units | None:
         """Decided for all subjects at once, since hum can make one session pass for another unit."""
-        entries = {subject: self._entry(key) for subject, key in self._keys.items()}
-        parts = (
-            (s, entry, index) for s, entry in entries.items() for index in range(len(entry.about["parts"]))
-        )
+        parts = ((s, i) for s, entry in self._entries.items() for i in range(len(entry.about["parts"])))
         return None if self.unit else shared_units([size_of(self._recording(*part)) for part in parts])
 
-    def _recording(self, subject: str, entry: Entry, index: int) -> Recording:
-        part = entry.about["parts"][index]
+    def _recording(self, subject: str, index: int) -> Recording:
+        part = (entry := self._entries[subject]).about["parts"][index]
         name = Path(f"the Epochs of subject {subject}, session {part['session_name']}".replace("/", " "))
         recording = Recording(
             path=name,
@@ -253,8 +230,6 @@ class KeptEpochs(OwnSource):
             good = [row for row, channel in enumerate(recording.channels) if channel not in bad]
             if len(good) == recording.n_eog:
                 raise UserError(f"Every EEG channel of {name} is marked as bad. Set dataset.channels.")
-            note = (
-                f"marked as bad in some Epochs, so left out of all: {', '.join(bad)} (see dataset.channels)"
-            )
-            recording = recording.pick(good).noting(note)
+            note = f"marked as bad in some Epochs, so left out of all: {', '.join(bad)}"
+            return recording.pick(good).noting(f"{note} (see dataset.channels)")
         return recording

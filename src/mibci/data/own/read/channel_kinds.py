@@ -11,16 +11,15 @@ from itertools import groupby
 import numpy as np
 
 from mibci.data.channels import channel_key, is_eog
-from mibci.data.own.limits import MAX_LABEL_BYTES
 from mibci.data.own.markers import trigger_markers
 from mibci.data.own.read.companions import sidecar
 from mibci.data.own.read.devices import Named, named_device
 from mibci.data.own.read.text import headed_columns, read_text, words_of
 from mibci.data.own.read.units import MICROVOLTS, channel_amplitudes, median_amplitude
-from mibci.data.own.recording import Recording, bad_channel_note, not_eeg
+from mibci.data.own.recording import Recording, not_eeg
 from mibci.errors import UserError
 
-CODES = "codes"
+_CODES = "codes"
 MOST_CODES = 50  # kinds of marker, in a column or channel that is not named as markers
 _FEWEST_SAMPLES = 50  # to judge by
 _ELECTRODE = re.compile(r"[ACFIMNOPT]{1,3}(\d{1,2}H?|Z)(-\w+)?")
@@ -29,9 +28,7 @@ _OTHER_WORDS = {
     "band power": re.compile(r"\b(delta|theta|alpha|beta|gamma|pow|power|psd)\d*\b"),
     "contact quality": re.compile(r"\b(cq|hsi|imp|resistance|rssi|loff|lead ?off)\d*\b"),
     "motion": re.compile(r"\b((gyr|mag|magnetometer|imu|quat|quaternion)[xyz]?\d*|[xyz] dir)\b"),
-    "bookkeeping": re.compile(
-        r"\b(interpolated?|sampling rate|sample rate|seq|sequence|pkg|package|count)\b"
-    ),
+    "bookkeeping": re.compile(r"\b(interpolated?|sampl(ing|e) rate|seq|sequence|pkg|package|count)\b"),
 }
 
 
@@ -49,25 +46,19 @@ def counts(values: np.ndarray) -> bool:
     return bool(even or (not falls and len(steps) > 500))
 
 
-def _is_dead(values: np.ndarray) -> bool:
-    """Flat but for a glitch, or lying at one or the other end of an amplifier's range."""
-    levels, numbers = np.unique(values, return_counts=True)
-    sizes = np.abs(levels[levels != 0])
-    railed = levels[numbers.argmax()] != 0 and sizes.min() > 1000 and np.ptp(sizes) < 1e-3 * sizes.max()
-    return bool(len(values) - numbers.max() <= 3 or railed)
-
-
 def _is_held(values: np.ndarray, liveliest: float) -> bool:
     """Whether it moves in single steps, and far more seldom than the `liveliest` channel."""
-    steps = np.diff(values)
-    moves = steps != 0
+    moves = (steps := np.diff(values)) != 0
     if not 0 < moves.mean() <= 0.25 * liveliest:
         return False
     # Clipped EEG moves at every sample while it is in range; coarsely stored EEG moves by one digit.
     in_bursts = np.sum(moves[:-3] & moves[1:-2] & moves[2:-1] & moves[3:]) > 0.1 * moves.sum()
-    sizes = np.abs(steps[moves])
-    coarse = moves.mean() > 0.01 and np.mean(sizes < 1.5 * sizes.min()) > 0.8 and len(np.unique(values)) > 5
-    return not (in_bursts or coarse or _is_dead(values))
+    sizes, (levels, numbers) = np.abs(steps[moves]), np.unique(values, return_counts=True)
+    coarse = moves.mean() > 0.01 and np.mean(sizes < 1.5 * sizes.min()) > 0.8 and len(levels) > 5
+    # A dead channel is flat but for a glitch, or lies at one or the other end of an amplifier's range.
+    heights = np.abs(levels[levels != 0])
+    railed = levels[numbers.argmax()] != 0 and heights.min() > 1000 and np.ptp(heights) < 1e-3 * heights.max()
+    return not (in_bursts or coarse or railed or len(values) - numbers.max() <= 3)
 
 
 def _kind(values: np.ndarray, liveliest: float, among_fractions: bool) -> str | None:
@@ -81,7 +72,7 @@ def _kind(values: np.ndarray, liveliest: float, among_fractions: bool) -> str | 
     if counts(values) or (low > 1e9 and high - low < 1e-4 * low and np.all(np.diff(values) >= 0)):
         return "counter or clock"
     if _is_held(values, liveliest):
-        return CODES if is_whole(values) and len(np.unique(values)) <= MOST_CODES else "held values"
+        return _CODES if is_whole(values) and len(np.unique(values)) <= MOST_CODES else "held values"
     if among_fractions and 0 <= low < high <= 255 and is_whole(values):
         return "status bytes"
     return None
@@ -129,76 +120,51 @@ def kind_by_name(name: str, device: Named) -> str | None:
     return kind or ("other sensor" if not_eeg([words]) else None)
 
 
-def _electrode_names(recording: Recording, device: Named) -> dict[str, str]:
-    bare = {name: re.sub(f"(?i)^{device.prefix}", "", name) for name in recording.channels}
-    taken = set(recording.channels)
-    return {name: new for name, new in bare.items() if new not in taken and is_electrode(new)}
+def with_other_channels(recording: Recording) -> Recording:
+    """Marks as auxiliary what the reader took for EEG and is none. A user can still name such a channel."""
+    names, device, signals = recording.channels, named_device(recording.channels), recording.signals
+    bare = {name: re.sub(f"(?i)^{device.prefix}", "", name) for name in names}
+    electrodes = {name: new for name, new in bare.items() if new not in names and is_electrode(new)}
+    rows = [row for row, name in enumerate(names) if name not in recording.auxiliary]
+    kinds = {row: kind for row in rows if (kind := kind_by_name(names[row], device))}
+    marking = [row for row, name in enumerate(names) if device.has("markers", name)]
+    worded = (row for row, name in enumerate(names) if _MARKER_WORDS.search(words_of(name)))
+    marking += [row for row in worded if not kind_by_name(names[row], device)]
+    kinds |= {row: "markers" for row in marking if row in rows}
+    if len(kinds) == len(rows):  # then the names mean something else, or the user wants just these
+        kinds = {}
+    rest = [row for row in rows if row not in kinds]
+    if doubted := [row for row in rest if not (is_electrode(names[row]) or names[row] in electrodes)]:
+        stretch = np.hstack(list(signals[:: max(1, len(signals) // 64)])) if recording.epoched else signals
+        # A program that knows only EEG was given the other channels as microvolts.
+        scale = np.float32(MICROVOLTS[recording.unit or "uV"])
+        found = not_eeg_by_content(stretch if scale == 1 else (stretch * scale).round(4), rest, doubted)
+        kinds |= found if len(found) < len(rest) else {}
+    known = {**recording.recognised, **{names[row]: kinds[row] for row in sorted(kinds)}}
+    auxiliary = recording.auxiliary | set(known)
+    recording = replace(recording, auxiliary=auxiliary, recognised=known, electrodes=electrodes)
+    return _with_spare_markers(recording, marking + [row for row in kinds if kinds[row] == _CODES])
 
 
 def _with_spare_markers(recording: Recording, rows: list[int]) -> Recording:
     """A recording without markers takes them from the first of these channels that holds any."""
     for row in () if recording.markers or recording.epoched else rows:
-        values = recording.signals[row]
-        markers = trigger_markers(values) if is_whole(values) else []
+        markers = trigger_markers(recording.signals[row]) if is_whole(recording.signals[row]) else []
         if len(markers) > 1 and len({marker.text for marker in markers}) <= MOST_CODES:
-            return replace(recording, markers=markers).noting(
-                f"the markers are taken from {recording.channels[row]} (see dataset.marker_column)"
-            )
+            note = f"the markers are taken from {recording.channels[row]} (see dataset.marker_column)"
+            return replace(recording, markers=markers).noting(note)
     return recording
 
 
-def _as_one_stretch(recording: Recording) -> np.ndarray:
-    """(channels, samples) in microvolts, which is how a program that knows only EEG was given the others."""
-    signals = recording.signals
-    if recording.epoched:
-        signals = np.hstack(list(signals[:: max(1, len(signals) // 64)]))
-    scale = MICROVOLTS[recording.unit or "uV"]
-    return signals if scale == 1 else (signals * np.float32(scale)).round(4)
-
-
-def with_other_channels(recording: Recording) -> Recording:
-    """Marks as auxiliary what the reader took for EEG and is none. A user can still name such a channel."""
-    names, device = recording.channels, named_device(recording.channels)
-    electrodes = _electrode_names(recording, device)
-    rows = [row for row, name in enumerate(names) if name not in recording.auxiliary]
-    kinds = {row: kind for row in rows if (kind := kind_by_name(names[row], device))}
-    marking = [row for row, name in enumerate(names) if device.has("markers", name)] + [
-        row
-        for row, name in enumerate(names)
-        if _MARKER_WORDS.search(words_of(name)) and not kind_by_name(name, device)
-    ]
-    kinds |= {row: "markers" for row in marking if row in rows}
-    if len(kinds) == len(rows):  # then the names mean something else, or the user wants just these
-        kinds = {}
-    rest = [row for row in rows if row not in kinds]
-    doubted = [row for row in rest if not (is_electrode(names[row]) or names[row] in electrodes)]
-    found = not_eeg_by_content(_as_one_stretch(recording), rest, doubted) if doubted else {}
-    if len(found) < len(rest):
-        kinds |= found
-    recognised = {names[row]: kinds[row] for row in sorted(kinds)}
-    recording = replace(
-        recording,
-        auxiliary=recording.auxiliary | set(recognised),
-        recognised={**recording.recognised, **recognised},
-        electrodes=electrodes,
-    )
-    return _with_spare_markers(recording, marking + [row for row in kinds if kinds[row] == CODES])
-
-
 def with_channel_types(recording: Recording) -> Recording:
+    """Those in BIDS's channels.tsv."""
     if recording.epoched or not (path := sidecar(recording.path, "channels")):
         return recording
-    columns, _ = headed_columns(read_text(path, MAX_LABEL_BYTES), re.compile("name"))
-    if not columns:
+    if not (columns := headed_columns(read_text(path), re.compile("name"))[0]):
         raise UserError(f"{path.name} has no 'name' column, which BIDS requires.")
-    types, states = (
-        dict(zip(columns["name"], columns.get(key, ()), strict=False)) for key in ("type", "status")
-    )
+    types, states = (dict(zip(columns["name"], columns.get(k, ()), strict=False)) for k in ("type", "status"))
     types = {name: kind.upper() or "EEG" for name, kind in types.items() if name in recording.channels}
-    recording = replace(
-        recording,
-        auxiliary=recording.auxiliary | {name for name in types if types[name] not in ("EEG", "N/A")},
-        ocular=recording.ocular | {name for name in types if "EOG" in types[name]},
-    )
+    others = recording.auxiliary | {name for name in types if types[name] not in ("EEG", "N/A")}
+    ocular = recording.ocular | {name for name in types if "EOG" in types[name]}
     bad = [name for name in recording.channels if states.get(name, "").lower() == "bad"]
-    return recording.noting(bad_channel_note(bad)) if bad else recording
+    return replace(recording, auxiliary=others, ocular=ocular).noting_bad(bad)

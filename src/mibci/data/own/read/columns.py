@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mibci.data.own.markers import Marker, marker_text, run_starts, settled
+from mibci.data.own.markers import Marker, marker_text, run_starts, sample_of, settled
 from mibci.data.own.read.channel_kinds import MOST_CODES, is_whole, kind_by_name, not_eeg_by_content
 from mibci.data.own.read.clock import written_seconds
 from mibci.data.own.read.devices import DEVICES, Named, Placed, named_device
@@ -23,14 +23,15 @@ _MARKER = re.compile(
     r"|direction|annotations?)\d*\b(?! (date|duration|time))"
 )
 _BOOKKEEPING = re.compile(
-    r"^(unnamed \d+|id|n|(sample|row|trial|epoch|block|run|session|subject)s?( \w+)?|index)$"
+    r"(unnamed \d+|id|n|(sample|row|trial|epoch|block|run|session|subject)s?( \w+)?|index)$"
 )
 _TRIAL = re.compile(r"(trial|epoch)s? ?(n|no|nr|num|number|id|idx|index|count|counter)?")
 _TRIAL_CLASS = re.compile(r"(trial|epoch) ?(type|name)")
 _STATED_COUNT = re.compile(r"number of channels\D{1,5}(\d+)", re.IGNORECASE)
 Roles = defaultdict[str, list[Column]]  # by what `_role` and `_placed_roles` call them
 MIN_BLOCK = 64  # rows; a code that is held for fewer is a trigger pulse
-_JOINED = re.compile(r"\d+(:\d+)+")
+# OpenViBE joins the codes of one sample with colons. Unlike a time of day, they are mostly large.
+_JOINED = re.compile(r"(?=.*\d{3})\d+(:\d+)+")
 
 
 def _looks_like_time(column: Column) -> bool:
@@ -38,15 +39,6 @@ def _looks_like_time(column: Column) -> bool:
         return bool(np.isfinite(written_seconds(column.values[:3])).all())
     steps = np.diff(column.values)
     return len(steps) > 20 and bool(np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.2)
-
-
-def _counts_samples(column: Column) -> bool:
-    return column.numeric and len(column.values) > 20 and np.mean(np.diff(column.values) == 1) > 0.9
-
-
-def _is_measured(column: Column) -> bool:
-    """A column headed 'y' may be an accelerometer's."""
-    return column.numeric and len(np.unique(column.values[column.values % 1 > 0])) > MOST_CODES
 
 
 def _looks_like_markers(column: Column) -> bool:
@@ -58,21 +50,6 @@ def _looks_like_markers(column: Column) -> bool:
     return 2 <= changes <= len(values) / 10 and is_whole(values) and len(set(values)) <= MOST_CODES
 
 
-def _holds_numbers(column: Column) -> bool:
-    return column.numeric and not np.isnan(column.values).all()
-
-
-def _is_constant(column: Column) -> bool:
-    return column.numeric and not column.words and np.ptp(np.nan_to_num(column.values)) == 0
-
-
-def _counts_packets(values: np.ndarray) -> bool:
-    """Also if packets came twice or out of order, and if several samples share a number."""
-    gains = values[16:] - values[:-16]
-    rising = np.sum((gains > 0) & (gains <= 64)) > 0.6 * len(gains) or np.sum(gains == 0) > len(gains) / 2
-    return is_whole(values) and bool(rising or 0 <= np.nanmin(values) < np.nanmax(values) < 256)
-
-
 def _fits(device: Placed, columns: list[Column], preamble: str) -> bool:
     own = columns[: None if device.clock is None else device.clock + 1]  # users add columns of their own
     if not all(column.heading.isdecimal() or not column.heading for column in own[1:]):
@@ -81,15 +58,18 @@ def _fits(device: Placed, columns: list[Column], preamble: str) -> bool:
         return device.title in preamble and len(columns) > device.n_eeg[0]
     if len(own) <= device.clock or not all(column.numeric for column in own):
         return False
-    stamps = own[-1].values
-    return 1e9 < float(np.median(np.nan_to_num(stamps))) < 4e9 and _counts_packets(own[device.counter].values)
+    # Packets may have come twice or out of order, and several samples may share a number.
+    gains = (counter := own[device.counter].values)[16:] - counter[:-16]
+    rising = np.sum((gains > 0) & (gains <= 64)) > 0.6 * len(gains) or np.sum(gains == 0) > len(gains) / 2
+    counts = is_whole(counter) and (rising or 0 <= np.nanmin(counter) < np.nanmax(counter) < 256)
+    return bool(counts and 1e9 < np.median(np.nan_to_num(own[-1].values)) < 4e9)
 
 
 def _eeg_columns(device: Placed, columns: list[Column], preamble: str) -> range:
     """Where boards of one width differ, the larger board if its further channels are like the first."""
     first, count = device.first_eeg, device.n_eeg[0]
     if device.clock is None:
-        room = len(list(takewhile(_holds_numbers, columns[first:])))
+        room = len(list(takewhile(lambda column: column.holds_numbers, columns[first:])))
         stated = [int(match[1])] if (match := _STATED_COUNT.search(preamble)) else []
         return range(first, first + next(n for n in (*stated, *device.n_eeg[::-1], room) if n <= room))
     if len(device.n_eeg) > 1:
@@ -107,7 +87,7 @@ def _placed_roles(columns: list[Column], preamble: str) -> tuple[dict[int, str],
     own = columns[skipped:]
     if not (device := next((d for d in DEVICES if isinstance(d, Placed) and _fits(d, own, preamble)), None)):
         return {}, ""
-    roles = {i: "sensor" for i, column in enumerate(own[: device.clock]) if _holds_numbers(column)}
+    roles = {i: "sensor" for i, column in enumerate(own[: device.clock]) if column.holds_numbers}
     if device.clock is None:  # the clock comes last, and a marker mode fills one of the other columns
         roles = {i: "sensor" for i in roles if not (_looks_like_time(own[i]) or _looks_like_markers(own[i]))}
     for i in range(device.clock or len(own), len(own)):
@@ -122,16 +102,18 @@ def _role(column: Column, first: bool, headed: bool, device: Named) -> str:
     heading, key = column.heading, column_key(column.heading)
     if role := next((role for role in ("marker_times", "markers") if device.has(role, heading)), None):
         return role
-    if (role := owner_role(heading)) and (column.words or not column.numeric or _holds_numbers(column)):
+    if (role := owner_role(heading)) and (column.words or not column.numeric or column.holds_numbers):
         return role
-    theirs = device.has("others", heading)
-    if _MARKER.search(key) and not (theirs or _TIME.search(key) or _is_measured(column)):
+    theirs, numbers = device.has("others", heading), column.values if column.numeric else np.empty(0)
+    marking = _MARKER.search(key) and not (theirs or _TIME.search(key))
+    if marking and len(np.unique(numbers[numbers % 1 > 0])) <= MOST_CODES:  # 'y' may be an accelerometer's
         return "markers"
     if _TRIAL.fullmatch(key) and not theirs:
         return "trial"
     if _TRIAL_CLASS.fullmatch(key) and _looks_like_markers(column):
         return "guess"
-    if _BOOKKEEPING.match(key) or (_counts_samples(column) and not _TIME.search(key)):
+    counts_samples = len(numbers) > 20 and np.mean(np.diff(numbers) == 1) > 0.9
+    if _BOOKKEEPING.match(key) or (counts_samples and not _TIME.search(key)):
         return "other"
     if _TIME.search(key) or ((first or not key or not column.numeric) and _looks_like_time(column)):
         return "time"
@@ -160,15 +142,14 @@ def sort_columns(columns: list[Column], preamble: str, hints: Hints, path: Path)
             roles |= dict.fromkeys(having(role, *rivals), "other")
             roles[find_column(setting, given, titles, path)] = role
     # An unused marker column must not hide the one in use, and a status that never changes marks nothing.
-    named = [i for i in having("markers") if not _is_constant(columns[i])] or [
-        i for i in having("markers") if np.nan_to_num(columns[i].values[0])
-    ]
+    named = [i for i in having("markers") if not columns[i].constant]
+    named = named or [i for i in having("markers") if np.nan_to_num(columns[i].values[0])]
     if not named and (named := having("guess")):
         listed = " and ".join(titles[i] for i in named)
         notes.append(f"the markers are taken from {listed} (see dataset.marker_column)")
     if board:
         notes.append(f"the columns are read as those of {board}")
-    trial = [i for i in having("trial") if hints.trial_column is not None or not _is_constant(columns[i])][:1]
+    trial = [i for i in having("trial") if hints.trial_column is not None or not columns[i].constant][:1]
     roles |= dict.fromkeys(having("markers", "guess", "trial"), "other")
     roles |= dict.fromkeys(named, "markers") | dict.fromkeys(trial, "trial")
     if others := [titles[i] for i in having("other")]:
@@ -177,13 +158,6 @@ def sort_columns(columns: list[Column], preamble: str, hints: Hints, path: Path)
     for i, role in roles.items():
         by_role[role].append(columns[i])
     return by_role, notes
-
-
-def _parts(text: str) -> list[str]:
-    """OpenViBE joins the codes of one sample with colons. Unlike a time of day, they are mostly large."""
-    parts = text.split(":")
-    joined = _JOINED.fullmatch(text) and any(len(part) > 2 for part in parts)
-    return [marker_text(part) for part in parts] if joined else [text]
 
 
 def without_slips(cells: np.ndarray, starts: Sequence[int] = ()) -> np.ndarray:
@@ -235,21 +209,16 @@ def column_markers(
         if blocks and phased <= 0.1 * len(first):
             runs = zip(trial_starts, first, last, strict=True)
             found |= {int(start): texts[a] for start, a, b in runs if spoken[a] or a == b}
-    silent = ("",) if blocks else ("", "0")
-    markers = [
-        Marker(start, part)
-        for start, text in sorted(found.items())
-        if text not in silent
-        for part in _parts(text)
-    ]
-    return markers, blocks
+    said = [(start, text) for start, text in sorted(found.items()) if text and (blocks or text != "0")]
+    parts = ((start, text.split(":") if _JOINED.fullmatch(text) else [text]) for start, text in said)
+    return [Marker(start, marker_text(code)) for start, codes in parts for code in codes], blocks
 
 
 def at_their_times(markers: list[Marker], times: Column, clock: np.ndarray, sfreq: float) -> list[Marker]:
     """Moves the markers whose own time, in a column beside them, is not that of their row."""
     cells, moved = times.cells(), []
-    for row, own in groupby(markers, lambda marker: marker.sample):
+    for row, own in groupby(markers, sample_of):
         for marker, time in zip(own, chain(str(cells[row]).split(":"), repeat("")), strict=False):
             shift = ((parse_number(time.replace(",", ".")) or np.nan) - clock[row]) * sfreq
             moved.append(marker._replace(sample=row + round(shift)) if 1 < abs(shift) < sfreq else marker)
-    return sorted(moved, key=lambda marker: marker.sample)
+    return sorted(moved, key=sample_of)

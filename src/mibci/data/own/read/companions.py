@@ -7,7 +7,8 @@ from functools import lru_cache
 from itertools import count, takewhile
 from pathlib import Path
 
-from mibci.data.own.read.side_files import MNE_EVENTS, first_bytes, holds_only_cues
+from mibci.data.own.limits import first_bytes
+from mibci.data.own.read.side_files import MNE_EVENTS, holds_only_cues
 
 _MAT_SIGNAL_WORD = re.compile(r"(?<![a-z])(s|sig|signals?|data|eeg|cnt)(?![a-z])", re.IGNORECASE)
 _HEADER_WORDS = ("HDR", "hdr", "header", "Header", "mrk")
@@ -80,12 +81,9 @@ def cue_files(path: Path) -> list[Path]:
     if events := sidecar(path, "events"):
         return [events]
     named, endings = _listing(path.parent, path.parent.stat().st_mtime_ns)
-    name = bare_name(path)
-    general = [f for f in named.get("", []) if f.is_file() and _CLOCK_TIME.search(first_bytes(f, 2000))]
-    for candidates in (
-        named.get(name, []),
-        named.get("", []) if endings.count(path.suffix) == 1 else general,
-    ):
+    general = [f for f in named.get("", []) if _CLOCK_TIME.search(first_bytes(f, 2000))]
+    general = named.get("", []) if endings.count(path.suffix) == 1 else general
+    for candidates in (named.get(bare_name(path), []), general):
         if found := [file for file in candidates if file != path and holds_only_cues(file)]:
             return found
     return []
@@ -93,11 +91,9 @@ def cue_files(path: Path) -> list[Path]:
 
 def parts_of(header: Path) -> dict[str, tuple[Path, bool]]:
     """The data file and the marker file, each with whether it stands in for one that the header names."""
-    if header.suffix.lower() != ".vhdr" or not header.is_file():
+    if header.suffix.lower() != ".vhdr":
         return {}
-    with header.open("rb") as stream:
-        text = stream.read(10_000)
-    parts = {}
+    parts, text = {}, first_bytes(header, 10_000)
     for role, (key, *suffixes) in _BRAINVISION_PARTS.items():
         match = re.search(rb"^" + key.encode() + rb" *=([^\r\n]+)", text, re.MULTILINE)
         named = header.parent / os.fsdecode(match[1].strip()) if match else None
@@ -107,20 +103,12 @@ def parts_of(header: Path) -> dict[str, tuple[Path, bool]]:
     return parts
 
 
-def renamed_parts(header: Path) -> dict[str, Path]:
-    return {role: path.absolute() for role, (path, stands_in) in parts_of(header).items() if stands_in}
-
-
 def later_parts(path: Path) -> list[Path]:
     """The files that a FIF recording over 2 GB continues in."""
-    if path.suffix != ".fif":
+    if path.suffix != ".fif" or not ("_split-01_" in path.name or path.stem.endswith(("raw", "epo", "eeg"))):
         return []
-    if "_split-01_" in path.name:
-        names = (path.name.replace("_split-01_", f"_split-{n:02}_") for n in count(2))
-    elif path.stem.endswith(("raw", "epo", "eeg")):
-        names = (f"{path.stem}-{n}.fif" for n in count(1))
-    else:
-        return []
+    split = (path.name.replace("_split-01_", f"_split-{n:02}_") for n in count(2))
+    names = split if "_split-01_" in path.name else (f"{path.stem}-{n}.fif" for n in count(1))
     return list(takewhile(Path.is_file, map(path.with_name, names)))
 
 

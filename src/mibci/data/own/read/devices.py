@@ -69,9 +69,7 @@ DEVICES: tuple[Named | Placed, ...] = (
         markers=r"event id",
         marker_times=r"event date",
     ),
-    Named(
-        "OpenBCI's GUI 5 or 6", sign=r"exg channel \d+", others=r"not used|(accel|analog|digital) .*|other"
-    ),
+    Named("OpenBCI's GUI 5 or 6", r"exg channel \d+", others=r"not used|(accel|analog|digital) .*|other"),
     Placed("OpenBCI's GUI to version 4", (4, 8, 16), title="OpenBCI Raw EEG Data"),
     # From BoardShim.get_board_descr of BrainFlow 5.24, for each board with EEG. Its package is too large
     # (87 MB) to depend on for these few numbers.
@@ -102,12 +100,11 @@ DEVICES: tuple[Named | Placed, ...] = (
     _brainflow("ANT Neuro", 92, 64),
     _brainflow("FreeEEG128", 129, 128),
 )
-UNKNOWN = Named("", sign="")
 
 
 def named_device(names: Sequence[str]) -> Named:
-    devices = (device for device in DEVICES if isinstance(device, Named))
-    return next((device for device in devices if any(device.has("sign", name) for name in names)), UNKNOWN)
+    found = (d for d in DEVICES if isinstance(d, Named) and any(d.has("sign", name) for name in names))
+    return next(found, Named("", sign=""))
 
 
 def is_chatter(marker: str) -> bool:

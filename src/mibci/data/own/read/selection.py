@@ -13,16 +13,8 @@ from mibci.errors import UserError
 SKIP = "_"  # in a list of names for a file without any: leave this channel out
 
 
-def _eeg_rows(recording: Recording) -> list[int]:
-    return [row for row, name in enumerate(recording.channels) if name not in recording.auxiliary]
-
-
 def _is_ocular(recording: Recording, name: str) -> bool:
     return name in recording.ocular or is_eog(name)
-
-
-def _numbered_alike(first: str, second: str) -> bool:
-    return re.sub(r"\d", "", channel_key(first)) == re.sub(r"\d", "", channel_key(second))
 
 
 def _rename(recording: Recording, rows: list[int], names: Sequence[str]) -> Recording | None:
@@ -32,45 +24,24 @@ def _rename(recording: Recording, rows: list[int], names: Sequence[str]) -> Reco
     pairs = [(recording.channels[row], new) for row, new in zip(rows, names, strict=True) if new != SKIP]
     changed = [(old, new) for old, new in pairs if channel_key(old) != channel_key(new)]
     present = set(map(channel_key, recording.channels))
-    if any(
-        not is_placeholder(old) or _numbered_alike(old, new) or channel_key(new) in present
-        for old, new in changed
-    ):
-        return None
+    for old, new in changed:
+        numbered_alike = re.sub(r"\d", "", channel_key(old)) == re.sub(r"\d", "", channel_key(new))
+        if not is_placeholder(old) or numbered_alike or channel_key(new) in present:
+            return None
     kept = recording.pick([row for row, new in zip(rows, names, strict=True) if new != SKIP])
     notes = [f"channels without names are taken, in order, as {', '.join(names)}"] if changed else []
     return replace(kept, channels=tuple(new for _, new in pairs)).noting(*notes)
 
 
-def _named_in_order(recording: Recording, names: Sequence[str]) -> Recording | None:
+def _named_in_order(recording: Recording, eeg: list[int], names: Sequence[str]) -> Recording | None:
     """A list may also count the channels that turn out not to be EEG, or end with EOG that the file names."""
-    eeg, channels = _eeg_rows(recording), recording.channels
-    counted = [row for row, name in enumerate(channels) if row in eeg or name in recording.recognised]
-    keys = [channel_key(name) for name in channels]
+    counted = [row for row, n in enumerate(recording.channels) if row in eeg or n in recording.recognised]
+    keys = [channel_key(name) for name in recording.channels]
     further = [keys.index(key) for key in map(channel_key, names[len(eeg) :]) if key in keys]
     trimmed = names[: len(eeg)] if set(names[len(eeg) :]) == {SKIP} else names
-    options = (
-        (eeg, names),
-        (counted, names),
-        (eeg, trimmed),
-        (eeg + [r for r in further if r not in eeg], names),
-    )
+    extended = eeg + [row for row in further if row not in eeg]
+    options = ((eeg, names), (counted, names), (eeg, trimmed), (extended, names))
     return next(filter(None, (_rename(recording, rows, own) for rows, own in options)), None)
-
-
-def _as_electrodes(recording: Recording, wanted: Sequence[str]) -> Recording:
-    """'TP9' for a device's 'RAW_TP9', unless it is asked for as the file spells it."""
-    asked = {name.casefold() for name in wanted}
-    names = (n if n.casefold() in asked else recording.electrodes.get(n, n) for n in recording.channels)
-    return replace(recording, channels=tuple(names))
-
-
-def _left_out(recording: Recording, names: Sequence[str]) -> list[str]:
-    kinds: dict[str, list[str]] = {}
-    for name in dict.fromkeys(names):
-        kinds.setdefault(recording.recognised.get(name, ""), []).append(name)
-    listed = "; ".join(", ".join(own) + (f" ({kind})" if kind else "") for kind, own in kinds.items())
-    return [f"not EEG, so left out: {listed} (see dataset.channels)"] if names else []
 
 
 def _with_eog(chosen: Recording, whole: Recording) -> Recording:
@@ -102,17 +73,23 @@ def select_channels(recording: Recording, wanted: Sequence[str] | None, eog: boo
 
     With `eog`, the file's EOG channels follow, and `n_eog` counts them.
     """
-    recording = _as_electrodes(recording, wanted or ())
-    name, rows = recording.path.name, _eeg_rows(recording)
+    asked = {name.casefold() for name in wanted or ()}  # 'TP9' for 'RAW_TP9', unless that is asked for
+    names = tuple(n if n.casefold() in asked else recording.electrodes.get(n, n) for n in recording.channels)
+    recording, name = replace(recording, channels=names), recording.path.name
+    rows = [row for row, channel in enumerate(names) if channel not in recording.auxiliary]
     if wanted is None:
         if not rows:
             raise UserError(f"{name} has no EEG among {', '.join(recording.channels)}. Set dataset.channels.")
-        others = [channel for channel in recording.channels if channel in recording.auxiliary]
-        others = [channel for channel in others if not (eog and _is_ocular(recording, channel))]
-        chosen = recording.pick(rows).noting(*_left_out(recording, others))
+        kinds: dict[str, list[str]] = {}
+        for other in dict.fromkeys(names):
+            if other in recording.auxiliary and not (eog and _is_ocular(recording, other)):
+                kinds.setdefault(recording.recognised.get(other, ""), []).append(other)
+        listed = "; ".join(", ".join(own) + (f" ({kind})" if kind else "") for kind, own in kinds.items())
+        notes = [f"not EEG, so left out: {listed} (see dataset.channels)"] if kinds else []
+        chosen = recording.pick(rows).noting(*notes)
     elif not set(wanted) - {SKIP}:
         raise UserError("dataset.channels names no channel.")
-    elif renamed := _named_in_order(recording, wanted):
+    elif renamed := _named_in_order(recording, rows, wanted):
         chosen = renamed
     elif not recording.named and not all(map(is_placeholder, wanted)):
         raise UserError(

@@ -1,4 +1,4 @@
-"""Reading what lies beside a recording: its cues' times, their classes in order, or its channels' types."""
+"""Reading a file beside a recording: the times of its cues, or their classes in order."""
 
 import re
 from collections import Counter
@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mibci.data.own.limits import MAX_LABEL_BYTES, reading
-from mibci.data.own.markers import SHEET_ERROR, Marker, is_code, marker_text, run_starts, sort_annotations
+from mibci.data.own.limits import first_bytes, reading
+from mibci.data.own.markers import SHEET_ERROR, Marker, is_code, marker_text, run_starts
 from mibci.data.own.read.clock import DAY, sample_times, tick_of, written_seconds
 from mibci.data.own.read.text import (
     Text,
@@ -26,14 +26,8 @@ from mibci.data.own.read.text import (
     read_text,
     split_line,
 )
-from mibci.data.own.read.variables import (
-    ARRAY_SUFFIXES,
-    LABEL_NAMES,
-    find_variable,
-    label_texts,
-    list_variables,
-    read_variables,
-)
+from mibci.data.own.read.variable_roles import stored_labels
+from mibci.data.own.read.variables import ARRAY_SUFFIXES
 from mibci.data.own.recording import Recording, filled_down, owner_role
 from mibci.errors import UserError
 
@@ -49,7 +43,7 @@ _CLASS = re.compile(
     r"condition|marker|trigger)?s?"
 )
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-_EDF_FAMILY = (".edf", ".bdf")
+_EDF_PLUS = (".edf", ".bdf")
 MNE_EVENTS = re.compile(r"[-_.]eve(\.fif|\.fif\.gz|\.txt|\.lst)?$", re.IGNORECASE)
 _HEADING = re.compile(
     r"(true |class )?(labels?|class(es)?|classlabels?|y|targets?|conditions?|trial type)( name)?"
@@ -70,20 +64,10 @@ def _columns(text: Text) -> tuple[dict[str, list[str]], list[int], str]:
         row = split_line(lines[len(lines) // 2], separator := find_separator(lines))
         if dated := [i for i, time in enumerate(_numbers(row)) if time > (0 if ":" in row[i] else 1e9)]:
             header = separator.join("time" if i == dated[0] else f"column {i + 1}" for i in range(len(row)))
-            cues = {
-                number: line for number, line in text.lines.items() if re.search(r"\d{9}|\d:\d\d:\d", line)
-            }
+            cues = {n: line for n, line in text.lines.items() if re.search(r"\d{9}|\d:\d\d:\d", line)}
             columns, numbers = headed_columns(replace(text, lines={0: header} | cues), _TIME)
     keys = sorted(filter(_TIME.fullmatch, columns), key=lambda k: (k != "onset", "sample" in k, "trial" in k))
     return columns, numbers, next(iter(keys), "")
-
-
-def _class_column(columns: dict[str, list[str]]) -> str | None:
-    """The one other column whose values vary and recur; of several, the one that is headed like a class."""
-    keys = [key for key in columns if not (_NO_CLASS.fullmatch(key) or owner_role(key))]
-    varied = [key for key in keys if 1 < len(set(columns[key])) <= max(2, len(columns[key]) / 2)]
-    likely = [key for key in varied or keys if _CLASS.fullmatch(key)] or varied
-    return likely[0] if len(likely) == 1 else None
 
 
 def is_cue_table(path: Path) -> bool:
@@ -104,7 +88,8 @@ def is_cue_table(path: Path) -> bool:
 
 
 def has_column(path: Path, wanted: str | int | None) -> bool:
-    return wanted is not None and column_key(str(wanted)) in _columns(read_head(path))[0]
+    is_table = wanted is not None and path.suffix.lower() in TEXT_SUFFIXES
+    return is_table and column_key(str(wanted)) in _columns(read_head(path))[0]
 
 
 def _on_clock(stamps: np.ndarray, seconds: np.ndarray) -> np.ndarray:
@@ -131,19 +116,13 @@ def _samples(recording: Recording, rate: float, times: np.ndarray, heading: str,
     # A written time may be in another zone, if just one puts every cue in the recording.
     if len(zones := [samples for samples in zones if np.isfinite(samples).all()]) == 1 or dated:
         return zones[0] if len(zones) == 1 else own
-    readings = [seconds] + [times / 1000] * bool(
-        times.max() > count
-    )  # milliseconds, unless they may be samples
+    readings = [seconds, times / 1000] if times.max() > count else [seconds]  # ms, unless they may be samples
     tries = (_on_clock(clock, reading) for reading in readings for clock in (stamps, stamps - stamps[0]))
     return next((samples for samples in (own, *tries) if np.isfinite(samples).mean() > 0.5), own * np.nan)
 
 
-def with_cue_table(recording: Recording, path: Path, wanted: str | int | None = None) -> Recording:
-    """With the events of that file, which rank above the recording's own. `wanted` is the classes' column."""
-    if recording.epoched or (rate := recording.sfreq) is None:
-        return recording
-    text = read_text(path, MAX_LABEL_BYTES)
-    columns, numbers, heading = _columns(text)
+def _with_cue_table(recording: Recording, rate: float, path: Path, wanted: str | int | None) -> Recording:
+    columns, numbers, heading = _columns(text := read_text(path))
     if not columns:
         raise UserError(f"{path.name} has no 'onset' column, nor another with the cues' times.")
     notes = [*(note for note in recording.notes if not note.startswith("the markers ")), *text.notes]
@@ -152,16 +131,18 @@ def with_cue_table(recording: Recording, path: Path, wanted: str | int | None = 
     if wanted is not None:
         names, codes = empty, columns.get(column_key(str(wanted)), empty)
     elif not any(map(marker_text, names + codes)) and not (recording.markers and path.suffix == ".tsv"):
-        if not (key := _class_column(columns)):
+        # The one other column whose values vary and recur; of several, the one that is headed like a class.
+        keys = [key for key in columns if not (_NO_CLASS.fullmatch(key) or owner_role(key))]
+        varied = [key for key in keys if 1 < len(set(columns[key])) <= max(2, len(numbers) / 2)]
+        if len(likely := [key for key in varied or keys if _CLASS.fullmatch(key)] or varied) != 1:
             remedy = "Name the one with the classes in dataset.marker_column"
             return replace(recording, unmarked=f"{path.name} has the columns {', '.join(columns)}. {remedy}")
-        codes = columns[key]
-        notes.append(f"the markers are taken from '{key}' in {path.name} (see dataset.marker_column)")
+        codes = columns[likely[0]]
+        notes.append(f"the markers are taken from '{likely[0]}' in {path.name} (see dataset.marker_column)")
     codes = list(map(label_text, codes))
     # Under a failed formula, the code would be a class beside the names.
     unnamed = (code and not SHEET_ERROR.fullmatch(name) for name, code in zip(names, codes, strict=True))
-    rows = [row for row, coded in enumerate(unnamed) if coded or marker_text(names[row])]
-    if not rows:
+    if not (rows := [row for row, coded in enumerate(unnamed) if coded or marker_text(names[row])]):
         return recording
     cells, times = columns[heading], _numbers(columns[heading])
     for row in (row for row in rows if not abs(times[row]) < 1e20):
@@ -174,25 +155,14 @@ def with_cue_table(recording: Recording, path: Path, wanted: str | int | None = 
         )
     for key in filter(owner_role, () if recording.stretches else columns):
         if len({*np.array(columns[key])[rows][~outside], ""}) > 2:
-            raise UserError(
-                f"{path.name} gives one recording more than one {key}. Split it into a file for each."
-            )
+            raise UserError(f"{path.name} gives one recording more than one {key}. Save a file for each.")
     notes += [f"{outside.sum()} times in {path.name} are outside it, or in a gap"] * bool(outside.any())
     lengths = np.nan_to_num(_numbers(columns.get("duration", empty))).clip(0, 1e9) * rate
-    markers, gaps, bad_spans = sort_annotations(
+    return replace(recording, notes=tuple(notes)).annotated(
         (Marker(round(sample), *filter(None, (marker_text(names[row]), codes[row]))), round(lengths[row]))
         for row, sample in zip(rows, samples, strict=True)
         if np.isfinite(sample)
     )
-    recording = replace(
-        recording, gaps=[*recording.gaps, *gaps], bad_spans=[*recording.bad_spans, *bad_spans]
-    )
-    return replace(recording, markers=markers, blocks=False, cued=False, notes=tuple(notes))
-
-
-def first_bytes(path: Path, size: int) -> bytes:
-    with path.open("rb") as stream:
-        return stream.read(size)
 
 
 def holds_only_cues(path: Path) -> bool:
@@ -201,53 +171,43 @@ def holds_only_cues(path: Path) -> bool:
         return False
     if MNE_EVENTS.search(name) or name.endswith(("evt.bdf", "annot.fif")):  # Neuracle's has an empty signal
         return True
-    if name.endswith(_EDF_FAMILY):
+    if name.endswith(_EDF_PLUS):
         return re.match(rb"1 +[EB]DF Annotations", first_bytes(path, 272)[252:]) is not None
     return name.endswith(TEXT_SUFFIXES) and is_cue_table(path)
 
 
-def _seconds_later(path: Path, recording: Recording) -> float:
-    """How much later an EDF of annotations starts than the recording, if that is within it."""
-    clock = re.fullmatch(rb"(\d\d)\D(\d\d)\D(\d\d)", first_bytes(path, 184)[176:])
-    if not clock or recording.stamps is None or recording.path.suffix.lower() not in _EDF_FAMILY:
-        return 0.0
-    later = int(clock[1]) * 3600 + int(clock[2]) * 60 + int(clock[3]) - int(recording.stamps[0]) % 86400
-    return later if abs(later) * (recording.sfreq or 0) < recording.signals.shape[-1] else 0.0
-
-
-def with_cue_file(recording: Recording, path: Path, column: str | int | None) -> Recording:
+def with_cue_file(recording: Recording, path: Path, column: str | int | None = None) -> Recording:
     """With that file's cues in place of its own markers. `column` is that of the classes in a table."""
-    name, rate = path.name.lower(), recording.sfreq
-    if name.endswith(TEXT_SUFFIXES) and not MNE_EVENTS.search(name):
-        return with_cue_table(recording, path, column)
-    if recording.epoched or rate is None:
+    if recording.epoched or not (rate := recording.sfreq):
         return recording
+    if path.suffix.lower() in TEXT_SUFFIXES and not MNE_EVENTS.search(path.name):
+        return _with_cue_table(recording, rate, path, column)
     import mne
 
+    first, count = float(recording.first_sample), recording.signals.shape[-1]
+    if path.suffix.lower() in _EDF_PLUS:  # it may start later than the recording
+        first, clock = 0, re.fullmatch(rb"(\d\d)\D(\d\d)\D(\d\d)", first_bytes(path, 184)[176:])
+        if clock and recording.stamps is not None and recording.path.suffix.lower() in _EDF_PLUS:
+            later = int(clock[1]) * 3600 + int(clock[2]) * 60 + int(clock[3]) - int(recording.stamps[0]) % DAY
+            first = -later * rate if abs(later) * rate < count else 0
     with mne.use_log_level("error"):
-        if MNE_EVENTS.search(name):
+        if MNE_EVENTS.search(path.name):
             events = [(sample, code, 0) for sample, _, code in mne.read_events(path).tolist() if code]
         else:
-            later = _seconds_later(path, recording) if name.endswith(_EDF_FAMILY) else 0
             listed = mne.read_annotations(path)
-            events = [((a["onset"] + later) * rate, a["description"], a["duration"] * rate) for a in listed]
-    first = 0 if name.endswith(_EDF_FAMILY) else recording.first_sample
-    markers, gaps, bad_spans = sort_annotations(
-        (Marker(round(sample) - first, marker_text(text)), round(length)) for sample, text, length in events
+            events = [(own["onset"] * rate, own["description"], own["duration"]) for own in listed]
+    recording = recording.annotated(
+        (Marker(round(at - first), marker_text(text)), round(seconds * rate)) for at, text, seconds in events
     )
-    if not any(0 <= marker.sample < recording.signals.shape[-1] for marker in markers):
-        raise UserError(
-            f"{path.name} has no cue within {recording.path.name}. Check that they belong together."
-        )
-    gaps, bad_spans = [*recording.gaps, *gaps], [*recording.bad_spans, *bad_spans]
-    recording = replace(recording, markers=markers, gaps=gaps, bad_spans=bad_spans, blocks=False, cued=False)
+    if not any(0 <= marker.sample < count for marker in recording.markers):
+        raise UserError(f"{path.name} has no cue within {recording.path.name}. Check that they are a pair.")
     return recording.noting(f"the markers are taken from {path.name}")
 
 
 class LabelFile(NamedTuple):
     labels: list[str]  # '' where one is missing
     notes: tuple[str, ...]
-    owners: dict[str, np.ndarray]  # each label's subject and session, as `stretches_of` takes them
+    columns: dict[str, np.ndarray]  # those beside the labels, which may name subjects and sessions
 
 
 def _without_titles(labels: list[str]) -> list[str]:
@@ -294,27 +254,14 @@ def parse_labels(text: Text) -> LabelFile:
         raise UserError(f"{text.name} has several columns of labels: {heading}, {more[0]}. Keep one.")
     if not rows:
         raise UserError(f"{text.name} has a header but no labels.")
-    cells = {
-        owner_role(key) or key: [label_text(columns[key][row]) for row in rows] for key in reversed(columns)
-    }
-    named = (role for role in ("subject", "session") if any(cells.get(role, ())))
-    return LabelFile(cells[heading], text.notes, {role: filled_down(np.array(cells[role])) for role in named})
+    cells = {key: [label_text(own[row]) for row in rows] for key, own in columns.items()}
+    owners = {key: filled_down(np.array(own)) for key, own in cells.items() if owner_role(key) and any(own)}
+    return LabelFile(cells[heading], text.notes, owners)
 
 
 def read_label_file(path: Path) -> LabelFile:
     with reading(path):
-        if not path.name.lower().endswith(ARRAY_SUFFIXES):
-            return parse_labels(read_text(path, MAX_LABEL_BYTES))
-        variables = read_variables(path)
-        only = tuple(name.rpartition(".")[2].lower() for name in variables) if len(variables) == 1 else ()
-        if (values := find_variable(variables, LABEL_NAMES + only, path)) is None:
-            raise UserError(
-                f"{path.name} has no variable 'y' or 'labels'. It has: {list_variables(variables)}."
-            )
-        labels = label_texts(values, path)
-        vectors = {
-            name: np.ravel(v) for name, v in variables.items() if v is not None and v.size == len(labels)
-        }
-        return LabelFile(
-            labels, (), {r: v for n, v in vectors.items() if (r := owner_role(n.split(".")[-1]))}
-        )
+        if path.suffix.lower() not in ARRAY_SUFFIXES:
+            return parse_labels(read_text(path))
+        labels, vectors = stored_labels(path)
+        return LabelFile(labels, (), vectors)

@@ -42,6 +42,14 @@ class Column:
     def numeric(self) -> bool:
         return self.values.dtype != object
 
+    @property
+    def holds_numbers(self) -> bool:
+        return self.numeric and not np.isnan(self.values).all()
+
+    @property
+    def constant(self) -> bool:
+        return self.numeric and not self.words and np.ptp(np.nan_to_num(self.values)) == 0
+
     def cells(self) -> np.ndarray:
         """Objects that are equal where the cells are, with '' for what is missing."""
         cells = self.values.astype(object)
@@ -116,12 +124,8 @@ def _find_header(rows: Iterable[list[str]], layout: _Layout) -> tuple[list[str],
     header: list[str] = []
     start = samples = 0
     for index, row in enumerate(rows):
-        if (
-            header
-            and index == start
-            and not layout.count(row)[0]
-            and ("-" in row or any(map(unit_named, row)))
-        ):
+        below_header = header and index == start
+        if below_header and not layout.count(row)[0] and ("-" in row or any(map(unit_named, row))):
             units = [f" ({cell.strip('()[]')})" if cell.strip("-") else "" for cell in row]
             header, start = list(map(add, header, units + [""] * len(header))), start + 1
         elif layout.is_heading(row) and (layout.is_sparse(row) or not (header or samples)):
@@ -164,11 +168,8 @@ def read_table(path: Path) -> Table:
         if separator == "," and len({len(row) for row in long.values() if all(row)} - {len(upright) - 1}) > 1:
             raise UserError(f"The rows of {path.name} differ in length. With decimal commas, use semicolons.")
         comments = {0: "\n".join(line for n, line in (comments | lines).items() if n not in long)}
-        lines, separator, place = (
-            {n: line for n, line in enumerate(upright, 1) if line.strip()},
-            "\t",
-            "column",
-        )
+        lines = {n: line for n, line in enumerate(upright, 1) if line.strip()}
+        separator, place = "\t", "column"
         notes.append("it is read with a row per channel")
     numbers = list(lines)
     # Lines from all through the file, so that title lines are few among them.

@@ -12,7 +12,7 @@ from mibci.data.own.read.channel_kinds import is_electrode
 from mibci.data.own.read.clock import Clock, read_clock, stated_rate
 from mibci.data.own.read.columns import MIN_BLOCK, at_their_times, column_markers, sort_columns, without_slips
 from mibci.data.own.read.table import ALONG_TIME, Column, Table, read_table
-from mibci.data.own.read.text import column_key, read_head
+from mibci.data.own.read.text import column_key
 from mibci.data.own.read.units import MICROVOLTS, unit_named
 from mibci.data.own.recording import (
     NO_HINTS,
@@ -20,7 +20,6 @@ from mibci.data.own.recording import (
     Recording,
     filled_down,
     not_eeg,
-    owner_role,
     placeholders,
     stretches_of,
 )
@@ -107,25 +106,18 @@ def trials_in_rows(table: Table, path: Path, hints: Hints) -> Recording | None:
     numbered = all(ALONG_TIME.fullmatch(column.heading) for column in samples)
     names = list(dict.fromkeys(listed)) or (names if named else list(hints.channels or ()) * numbered)
     step = len(names) if listed else 1
-    if (
-        not (samples and names)
-        or len(samples) * step % len(names)
-        or listed not in ([], names * (count // step))
-    ):
+    regular = samples and names and not len(samples) * step % len(names)
+    if not regular or listed not in ([], names * (count // step)):
         raise UserError(
             f"{path.name} seems to have a row per {'channel' if listed else 'trial'}, in no clear order. "
             "Save it with a row per sample, or head each trial's samples C3_1, C3_2 and so on. If they are "
             "headed 1, 2, ... and hold one channel after the other, list those in dataset.channels."
         )
     table.require_numbers(list(samples), path)
-    signals = np.array([column.values for column in samples], np.float32).T.reshape(
-        count // step, len(names), -1
-    )
+    signals = np.array([c.values for c in samples], np.float32).T.reshape(count // step, len(names), -1)
     roles, _ = sort_columns([column for column in others if column is not channel], "", hints, path)
     labels = roles["markers"][0].cells()[::step] if roles["markers"] else [""] * len(signals)
-    owners = {
-        role: filled_down(roles[role][0].cells()[::step]) for role in ("subject", "session") if roles[role]
-    }
+    owners = {key: filled_down(roles[key][0].cells()[::step]) for key in ("subject", "session") if roles[key]}
     return Recording(
         path=path,
         signals=signals,
@@ -150,13 +142,6 @@ def _signals(columns: list[Column]) -> tuple[np.ndarray, tuple[str, ...], str | 
     return signals, tuple(names) if any(names) else placeholders(len(names)), unit
 
 
-def _sample_rows(signals: np.ndarray, columns: list[Column]) -> np.ndarray:
-    """A mask without the rows that hold a marker and no sample, if that is how markers are stored."""
-    marked = np.any([np.zeros(signals.shape[1]), *(column.cells() != "" for column in columns)], axis=0)
-    empty = marked & np.isnan(signals).all(axis=0)
-    return ~(empty & (marked.sum() / 2 < empty.sum() < len(empty)))
-
-
 def recording_of_table(table: Table, path: Path, hints: Hints) -> Recording:
     roles, notes = sort_columns(table.columns, table.preamble, hints, path)
     if not roles["channels"]:
@@ -179,12 +164,15 @@ def recording_of_table(table: Table, path: Path, hints: Hints) -> Recording:
     found = [column_markers(column, starts, breaks) for column in roles["markers"]]
     markers = reduce(merge_markers, (own for own, _ in found), list[Marker]())
 
-    kept, stated = _sample_rows(signals, roles["markers"]), stated_rate(table.preamble)
+    # Markers may be stored on rows of their own, without a sample.
+    marked = np.any([np.zeros(signals.shape[1]), *(c.cells() != "" for c in roles["markers"])], axis=0)
+    empty, stated = marked & np.isnan(signals).all(axis=0), stated_rate(table.preamble)
+    kept = ~(empty & (marked.sum() / 2 < empty.sum() < len(empty)))
     clocks = (read_clock(column.values[kept], column_key(column.heading), stated) for column in roles["time"])
     clock = max(clocks, key=lambda one: (bool(one.sfreq), bool(one.mean_rate)), default=Clock())
     if roles["marker_times"] and clock.mean_rate and clock.stamps is not None and kept.all():
         markers = at_their_times(markers, roles["marker_times"][0], clock.stamps, clock.mean_rate)
-    sample_of = np.r_[0, np.cumsum(kept)].tolist()
+    kept_before = np.r_[0, np.cumsum(kept)].tolist()
     sensors = [name for name, c in zip(names, roles["channels"], strict=True) if c in roles["sensor"]]
     headings = ", ".join(column.heading for column in table.columns[:40] if column.heading)
     recording = Recording(
@@ -197,28 +185,21 @@ def recording_of_table(table: Table, path: Path, hints: Hints) -> Recording:
         channels=names,
         auxiliary=not_eeg(names) | set(sensors),
         recognised=dict.fromkeys(sensors, "other sensors and status"),
-        markers=[marker._replace(sample=sample_of[min(marker.sample, len(kept))]) for marker in markers],
+        markers=[marker._replace(sample=kept_before[min(marker.sample, len(kept))]) for marker in markers],
         blocks=any(held for _, held in found),
         unmarked=f"no markers are found in its columns ({headings or 'without headings'}). If one holds "
         "them, name it in dataset.marker_column",
-        gaps=[(row, row) for row in (*clock.splices, *(sample_of[row] for row in table.splices))],
-        stretches=[stretch._replace(start=sample_of[stretch.start]) for stretch in stretches],
+        gaps=[(row, row) for row in (*clock.splices, *(kept_before[row] for row in table.splices))],
+        stretches=[stretch._replace(start=kept_before[stretch.start]) for stretch in stretches],
         notes=(*table.notes, *notes, *clock.notes),
     )
     if own_clock and anew == starts and kept.all():
         recording = by_own_clocks(recording, own_clock, starts)
     if roles["trial"] and starts and not recording.markers:  # their classes may be in dataset.labels
-        return replace(recording, markers=[Marker(sample_of[row], "") for row in starts], cued=True)
+        return replace(recording, markers=[Marker(kept_before[row], "") for row in starts], cued=True)
     return recording
 
 
 def read_csv(path: Path, hints: Hints = NO_HINTS) -> Recording:
     table = read_table(path)
     return trials_in_rows(table, path, hints) or recording_of_table(table, path, hints)
-
-
-def names_owners(path: Path) -> bool:
-    """Whether a text file may name subjects or sessions. Its head may not show it, if rows are channels."""
-    head = read_head(path)
-    words = set(re.findall(r"[^\W\d_]+", "\n".join((head.lines | head.comments).values())))
-    return any(map(owner_role, words)) or any(len(line) > 2000 for line in head.lines.values())

@@ -8,16 +8,16 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import zip_longest
-from math import inf
 from pathlib import Path
 
-from mibci.data.own.limits import check_bytes
+from mibci.data.own.limits import MAX_LABEL_BYTES, check_bytes, first_bytes
 from mibci.data.own.markers import SHEET_ERROR, marker_text
 from mibci.errors import UserError
 
 _HEAD_BYTES = 65_536
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252"]
-_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+_PARTS_OF_LETTERS = bytes(range(128, 256))  # in UTF-8
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+_INVISIBLE = re.compile("\ufeff|\u200b|\x1a|\0(?<!\0\0)(?!\0)")  # UTF-16 without its mark leaves single NULs
 _ERROR_CELL = re.compile(rf'(?<![^\s,;|"])({SHEET_ERROR.pattern})(?= *($|[\t,;|"]))', re.IGNORECASE)
 _COMMENT = re.compile(rf'\s*"?((?!{_ERROR_CELL.pattern})#|%|//|```)[#%/]*', re.IGNORECASE)
 _TOTAL = re.compile(r'(^|[\t,;|])\W*(total|sum|mean|average):?"?([\t,;|]| +-?\d)', re.IGNORECASE)
@@ -32,12 +32,12 @@ def decode(data: bytes, name: str) -> tuple[str, tuple[str, ...]]:
     """The text of a file, and a note if its encoding had to be assumed."""
     from charset_normalizer import from_bytes
 
-    # To the library a table is a mess of punctuation, which must not count against its encoding.
-    match = from_bytes(data, cp_isolation=_ENCODINGS, threshold=inf).best()
-    if match is None or "\0" in (text := str(match).rstrip("\0")):
+    # To the library a table is a mess of symbols. With no sample to judge, the first valid encoding wins.
+    match = from_bytes(data, cp_isolation=_ENCODINGS, steps=1, chunk_size=0).best()
+    if match is None or re.search("[\0-\6]", text := _INVISIBLE.sub("", str(match).rstrip("\0"))):
         raise UserError(f"{name} is not a text file. Save it as CSV in UTF-8.")
     note = f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
-    return unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)), (note,) * (match.encoding == "cp1252")
+    return unicodedata.normalize("NFKC", text), (note,) * (match.encoding == "cp1252")
 
 
 def is_missing(cell: str) -> bool:
@@ -146,15 +146,15 @@ def parse_text(data: bytes, name: str) -> Text:
     return Text(name, lines, comments, (*notes, *errors[:1]))
 
 
-def read_text(path: Path, limit: int) -> Text:
+def read_text(path: Path, limit: int = MAX_LABEL_BYTES) -> Text:
     check_bytes(path, path.stat().st_size, limit)
     return parse_text(path.read_bytes(), path.name)
 
 
 def read_head(path: Path) -> Text:
     """Enough of a file to tell what it is; no lines if it is no text. The last may be cut off."""
-    with suppress(OSError, UserError), path.open("rb") as file:
-        return parse_text(file.read(_HEAD_BYTES), path.name)
+    with suppress(UserError):
+        return parse_text(first_bytes(path, _HEAD_BYTES).rstrip(_PARTS_OF_LETTERS), path.name)
     return Text(path.name, {}, {}, ())
 
 

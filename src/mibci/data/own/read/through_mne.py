@@ -4,34 +4,26 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import redirect_stdout
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mibci.data.own.limits import check_channels, check_values
-from mibci.data.own.markers import (
-    Marker,
-    epoch_markers,
-    marker_text,
-    merge_markers,
-    run_starts,
-    sort_annotations,
-    trigger_markers,
-)
-from mibci.data.own.read.companions import renamed_parts
+from mibci.data.own.limits import check_channels, check_values, first_bytes
+from mibci.data.own.markers import Marker, marker_text, run_starts
+from mibci.data.own.read.companions import parts_of
 from mibci.data.own.read.units import MICROVOLTS, unit_named
 from mibci.data.own.read.variables import check_mat_size
 from mibci.data.own.recording import (
     TRIGGER_NAME,
+    Hints,
     Recording,
-    bad_channel_note,
     find_column,
     not_eeg,
-    owner_columns,
+    owner_role,
     stretches_of,
 )
 from mibci.errors import UserError
@@ -46,12 +38,10 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list) else np.ravel(value).tolist()
 
 
-def with_locking_events(recording: Recording) -> Recording:
-    """Each epoch under the name of its event at time 0."""
+def _with_locking_events(recording: Recording) -> Recording:
+    """Each EEGLAB epoch under the name of its event at time 0. MNE joins the names of all that it holds."""
     from pymatreader import read_mat
 
-    if not any("/" in marker.text for marker in recording.markers):
-        return recording
     content = read_mat(recording.path, variable_names=["EEG", "epoch"])
     epochs = content.get("EEG", content).get("epoch")
     if not isinstance(epochs, dict) or len(epochs.get("eventlatency", ())) != len(recording.markers):
@@ -59,26 +49,17 @@ def with_locking_events(recording: Recording) -> Recording:
     reach = 1000 / (recording.sfreq or 1)  # latencies are in ms, and resampling moves them off the samples
     texts = []
     for kinds, latencies in zip(epochs["eventtype"], epochs["eventlatency"], strict=True):
-        events = [
-            (abs(float(ms)), marker_text(kind))
-            for kind, ms in zip(_listed(kinds), _listed(latencies), strict=True)
-        ]
-        nearest = min((ms for ms, _ in events), default=0)
-        texts.append(
-            "/".join(dict.fromkeys(text for ms, text in events if ms <= min(nearest + reach / 2, reach)))
-        )
+        distances = np.abs(np.array(_listed(latencies), float))
+        near = distances <= min(distances.min(initial=np.inf) + reach / 2, reach)
+        texts.append("/".join(dict.fromkeys(map(marker_text, compress(_listed(kinds), near)))))
     if not any(texts):
         return recording
-    markers, note = (
-        list(map(Marker, range(len(texts)), texts)),
-        "the class of an epoch is its event at time 0",
-    )
-    if len(set(texts) - {""}) > 1:
-        return replace(recording, markers=markers).noting(note)
-    others = sorted({name for marker in recording.markers for name in marker.text.split("/")} - set(texts))
-    return replace(recording, markers=markers, all_events=recording.markers).noting(
-        f"{note}; dataset.events can name its others: {', '.join(others)}"
-    )
+    note, markers = "the class of an epoch is its event at time 0", recording.markers
+    if len(set(texts) - {""}) == 1:
+        others = sorted({name for marker in markers for name in marker.text.split("/")} - set(texts))
+        note += f"; dataset.events can name its others: {', '.join(others)}"
+        recording = replace(recording, all_events=markers)
+    return replace(recording, markers=list(map(Marker, range(len(texts)), texts))).noting(note)
 
 
 def _open(path: Path, **options: Any) -> Any:
@@ -89,7 +70,7 @@ def _open(path: Path, **options: Any) -> Any:
         check_mat_size(path)
     elif suffix in (".fif", ".gz") and ("epochs" in mne.what(path) or re.search(r"[-_]epo\.fif", path.name)):
         return mne.read_epochs(path, proj=False, preload=False)
-    elif path.is_file():
+    else:
         _refuse_what_mne_misreads(path)
     try:
         return mne.io.read_raw(path, **options)
@@ -107,8 +88,7 @@ def _open(path: Path, **options: Any) -> Any:
 
 
 def _refuse_what_mne_misreads(path: Path) -> None:
-    with path.open("rb") as stream:
-        head = stream.read(197)
+    head = first_bytes(path, 197)
     if head.startswith((b"BCI2000V=", b"HeaderLen=")):  # it would lose the gains, the names and most states
         raise UserError(
             f"{path.name} is in BCI2000's format, which cannot be read. Convert it to BrainVision with "
@@ -121,18 +101,6 @@ def _refuse_what_mne_misreads(path: Path) -> None:
             raise UserError(f"{path.name} has gaps ({kind.decode()}). Export each part to a file of its own.")
 
 
-def _header_units(path: Path, count: int) -> list[str | None]:
-    """The units that an EDF, BDF or GDF header spells out. MNE knows only some of the spellings."""
-    with path.open("rb") as stream:
-        width = 6 if stream.read(5) == b"GDF 2" else 8
-        stream.seek(256 + 96 * count)
-        fields = [stream.read(width) for _ in range(count)]
-    return [
-        unit_named(field.replace(b"\xc2\xb5", b"u").replace(b"\xb5", b"u").decode(errors="replace"))
-        for field in fields
-    ]
-
-
 def _scales(data: Any, path: Path, eeg: list[int]) -> tuple[str | None, np.ndarray, np.ndarray]:
     """The EEG's stored unit, and per channel the factors from MNE's numbers to that unit and to codes."""
     ones = np.ones(len(data.ch_names))
@@ -140,39 +108,15 @@ def _scales(data: Any, path: Path, eeg: list[int]) -> tuple[str | None, np.ndarr
         unit = "V" if path.suffix.lower() in (".fif", ".gz") else "uV"
         scales = ones * 1e6 / MICROVOLTS[unit]
         return unit, scales, np.where(np.array(data.get_channel_types()) == "eeg", scales, 1)
-    header = data._raw_extras[0]
-    gains = header["units"]
-    spelled = _header_units(path, header["orig_nchan"])
-    units = [
-        {1e-6: "uV", 1e-3: "mV"}.get(gain, spelled[i]) for gain, i in zip(gains, header["sel"], strict=True)
-    ]
+    # MNE knows only some of the spellings of a unit, so the header's own words are read too.
+    gains, rows, count = (data._raw_extras[0][key] for key in ("units", "sel", "orig_nchan"))
+    width = 6 if (head := first_bytes(path, 256 + 104 * count)).startswith(b"GDF 2") else 8
+    fields = (head[256 + 96 * count + width * row :][:width] for row in rows)
+    spelled = (unit_named(re.sub(b"\xc2?\xb5", b"u", field).decode(errors="replace")) for field in fields)
+    units = [{1e-6: "uV", 1e-3: "mV"}.get(gain, own) for gain, own in zip(gains, spelled, strict=True)]
     common = Counter(units[i] for i in eeg).most_common(1)[0][0] if eeg else None
     ratios = [MICROVOLTS[own] / MICROVOLTS[common] if own and common else 1 for own in units]
     return common, ratios / gains, 1 / gains
-
-
-def _positions(info: Any) -> np.ndarray:
-    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
-    radius = np.linalg.norm(positions, axis=1)
-    positions[~((radius > 0.03) & (radius < 0.25))] = np.nan  # unset, or not metres on a head
-    return positions
-
-
-def _annotations(raw: Any) -> Iterator[tuple[Marker, int]]:
-    sfreq = raw.info["sfreq"]
-    for entry in raw.annotations:
-        start = round((entry["onset"] - raw.first_time) * sfreq)
-        yield Marker(start, marker_text(entry["description"])), round(entry["duration"] * sfreq)
-
-
-def _true_times(epochs: Any) -> np.ndarray | None:
-    """Those of epochs that were shuffled or sorted by class; not of runs whose clocks each start again."""
-    samples, _, codes = epochs.events.T
-    columns = () if epochs.metadata is None else epochs.metadata.columns
-    if len(set(samples)) < len(samples) or any(str(name).casefold() == "run" for name in columns):
-        return None
-    by_class = len(run_starts(codes)) == len(set(codes))
-    return samples / epochs.info["sfreq"] if by_class or np.mean(np.diff(samples) < 0) > 0.25 else None
 
 
 def convert(data: Any, path: Path, marker_channel: str | int | None = None) -> Recording:
@@ -188,78 +132,77 @@ def convert(data: Any, path: Path, marker_channel: str | int | None = None) -> R
     auxiliary = not_eeg(names) | {names[i] for i in rows if types[i] not in ("eeg", "csd", "ecog", "seeg")}
     eeg = [i for i in rows if names[i] not in auxiliary]
     unit, scales, code_scales = _scales(data, path, eeg)
-    notes = []
-    if data.info["bads"]:
-        notes.append(bad_channel_note(data.info["bads"]))
-    if path.suffix.lower() in _EDF_FAMILY:
-        header = data._raw_extras[0]
-        if slow := [names[i] for i in eeg if header["n_samps"][header["sel"][i]] != header["max_samp"]]:
-            notes.append(f"mixed rates: {', '.join(slow)} resampled to {data.info['sfreq']:g} Hz")
-
-    gaps: list[tuple[int, int]] = []
-    bad_spans: list[tuple[int, int]] = []
-    if epoched:
-        signals = (data.get_data(picks=rows) * scales[rows, None]).astype(np.float32)
-        classes = {code: marker_text(name) for name, code in data.event_id.items()}
-        numbered = path.suffix.lower() != ".set"  # MNE makes up the codes of EEGLAB's events
-        markers = [Marker(i, classes[code], str(code) * numbered) for i, code in enumerate(data.events[:, 2])]
-        for row in named:
-            markers = epoch_markers(data.get_data(picks=[row])[:, 0, data.times >= 0] * code_scales[row])
-    else:
-        signals = np.empty((len(rows), n_samples), np.float32)
-        step = max(1, _VALUES_PER_READ // n_samples)
-        for first in range(0, len(rows), step):
-            some = rows[first : first + step]
-            signals[first : first + step] = data.get_data(picks=some) * scales[some, None]
-        markers, gaps, bad_spans = sort_annotations(_annotations(data))
-        markers = [] if named else markers
-        for row in named or triggers:
-            codes = data.get_data(picks=[row])[0] * code_scales[row]
-            if path.suffix.lower() == ".bdf":
-                codes = np.rint(codes).astype(np.int64) & 0xFFFF  # the higher bits are the amplifier's state
-            markers = merge_markers(markers, trigger_markers(codes))
-    return Recording(
+    positions = np.array([data.info["chs"][row]["loc"][:3] for row in rows]).reshape(-1, 3)
+    radius, rate = np.linalg.norm(positions, axis=1), float(data.info["sfreq"])
+    positions[~((radius > 0.03) & (radius < 0.25))] = np.nan  # unset, or not metres on a head
+    shape = (len(data.events), len(rows), len(data.times)) if epoched else (len(rows), n_samples)
+    signals, step = np.empty(shape, np.float32), max(1, _VALUES_PER_READ // n_samples)
+    for first in range(0, len(rows), step):
+        some = rows[first : first + step]
+        signals[..., first : first + step, :] = data.get_data(picks=some) * scales[some, None]
+    recording = Recording(
         path=path,
         signals=signals,
         unit=unit,
-        sfreq=float(data.info["sfreq"]),
+        sfreq=rate,
         channels=tuple(names[i] for i in rows),
         auxiliary=frozenset(auxiliary),
         ocular=frozenset(names[i] for i in rows if types[i] == "eog"),
-        positions=_positions(data.info)[rows],
-        markers=markers,
+        positions=positions,
         unmarked="it has no markers, stim channel or label column. If one of its channels "
         f"({', '.join(names[:40])}) holds them, name it in dataset.marker_column",
-        tmin=float(data.tmin) if epoched else None,
         stamps=None if epoched or not date else np.array([date.timestamp() + data.first_time]),
-        first_sample=0 if epoched else int(data.first_samp),
-        gaps=gaps,
-        bad_spans=bad_spans,
-        notes=tuple(notes),
-    )
+    ).noting_bad(data.info["bads"])
+    if path.suffix.lower() in _EDF_FAMILY:
+        header = data._raw_extras[0]
+        if slow := [names[i] for i in eeg if header["n_samps"][header["sel"][i]] != header["max_samp"]]:
+            recording = recording.noting(f"mixed rates: {', '.join(slow)} resampled to {rate:g} Hz")
+    if epoched:
+        classes = {code: marker_text(name) for name, code in data.event_id.items()}
+        numbered = path.suffix.lower() != ".set"  # MNE makes up the codes of EEGLAB's events
+        markers = [Marker(i, classes[code], str(code) * numbered) for i, code in enumerate(data.events[:, 2])]
+        recording, triggers = replace(recording, markers=markers, tmin=float(data.tmin)), []
+    else:
+        listed, start = data.annotations, data.first_time
+        markers = [Marker(round((a["onset"] - start) * rate), marker_text(a["description"])) for a in listed]
+        recording = recording.annotated(zip(markers, map(round, listed.duration * rate), strict=True))
+        recording = replace(recording, first_sample=int(data.first_samp))
+    for row in named or triggers:
+        codes = data.get_data(picks=[row])[..., 0, :] * code_scales[row]
+        if path.suffix.lower() == ".bdf":
+            codes = np.rint(codes).astype(np.int64) & 0xFFFF  # the higher bits are the amplifier's state
+        recording = (replace(recording, markers=()) if named else recording).triggered(codes)
+    return recording
 
 
-def read_mne(path: Path, marker_channel: str | int | None = None) -> Recording:
+def _with_metadata(recording: Recording, epochs: Any) -> Recording:
+    """Also the times of epochs that were shuffled or sorted by class, unless each run has its own clock."""
+    frame, (samples, _, codes) = {} if epochs.metadata is None else epochs.metadata, epochs.events.T
+    columns = {str(name).casefold(): frame[name] for name in frame}
+    owners = {name: own.to_numpy(object, na_value="") for name, own in columns.items() if owner_role(name)}
+    recording = replace(recording, stretches=stretches_of(owners, recording.path))
+    reordered = len(run_starts(codes)) == len(set(codes)) or np.mean(np.diff(samples) < 0) > 0.25
+    timed = reordered and len(set(samples)) == len(samples) and "run" not in columns
+    return replace(recording, stamps=samples / epochs.info["sfreq"]) if timed else recording
+
+
+def read_mne(path: Path, hints: Hints) -> Recording:
     import mne
 
-    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+    renamed = {role: part.absolute() for role, (part, stands_in) in parts_of(path).items() if stands_in}
+    names = " and ".join(part.name for part in renamed.values())
+    notes = [f"its header names files that are not there, so {names} are used"] if renamed else []
+    # MNE logs to stdout, where `mibci predict` prints CSV.
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        mne.use_log_level("warning"),
+        redirect_stdout(io.StringIO()),
+    ):
         warnings.simplefilter("always")
-        # MNE logs to stdout, where `mibci predict` prints CSV.
-        with redirect_stdout(io.StringIO()):
-            renamed = renamed_parts(path)
-            data = _open(path, **({"overrides": renamed} if renamed else {}))
-            recording = convert(data, path, marker_channel)
-        if renamed:
-            names = " and ".join(part.name for part in renamed.values())
-            recording = recording.noting(f"its header names files that are not there, so {names} are used")
-        if recording.epoched:
-            recording = replace(
-                recording,
-                stretches=stretches_of(owner_columns(data.metadata), path),
-                stamps=_true_times(data),
-            )
-        if recording.epoched and path.suffix.lower() == ".set" and marker_channel is None:
-            recording = with_locking_events(recording)
+        data = _open(path, **({"overrides": renamed} if renamed else {}))
+        recording = convert(data, path, hints.marker_column).noting(*notes)
+        recording = _with_metadata(recording, data) if recording.epoched else recording
+        joined = recording.epoched and any("/" in marker.text for marker in recording.markers)
+        recording = _with_locking_events(recording) if joined and path.suffix.lower() == ".set" else recording
     told = (" ".join(str(warning.message).split()).rstrip(".") for warning in caught)
-    notes = dict.fromkeys(f"MNE says: {message}" for message in told if _WORTH_TELLING.search(message))
-    return recording.noting(*notes)
+    return recording.noting(*dict.fromkeys(f"MNE says: {own}" for own in told if _WORTH_TELLING.search(own)))

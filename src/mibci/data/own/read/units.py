@@ -1,7 +1,8 @@
 """Bringing signals to microvolts, with the size of EEG as a check on what files and users say."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from mibci.errors import UserError, unknown_choice
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _PLAUSIBLE = (0.1, 2000.0)  # microvolts of standard deviation over a short stretch
 _STRETCH = 128  # samples: short enough that drift adds little
-_ONE_UNIT = 200  # files whose amplitudes differ by more may be in neighbouring units
+ODD_RATIO = 200  # signals whose amplitudes differ by more may be in neighbouring units
 _TWO_UNITS = 1e4  # a leap that neither hum nor movement explains, as from volts to microvolts
 _PREFIXES = {"": "V", "m": "mV", "milli": "mV", "u": "uV", "micro": "uV", "n": "nV", "nano": "nV"}
 
@@ -71,9 +72,8 @@ def _scale(unit: str | float) -> float:
 
 
 def size_of(recording: Recording) -> Size:
-    return Size(
-        median_amplitude(channel_amplitudes(recording.eeg)), recording.unit or "", recording.path.name
-    )
+    amplitude = median_amplitude(channel_amplitudes(recording.eeg))
+    return Size(amplitude, recording.unit or "", recording.path.name)
 
 
 def _plausible(size: Size, unit: str | float) -> bool:
@@ -114,7 +114,7 @@ def shared_units(sizes: Sequence[Size]) -> dict[str, list[str]]:
     for group in groups:
         low, high, guesses = group[0], group[-1], Counter(map(unit_by_size, group))
         unit = guesses.most_common(1)[0][0]
-        fits = _plausible(low, unit) and _plausible(high, unit) and high.amplitude < _ONE_UNIT * low.amplitude
+        fits = _plausible(low, unit) and _plausible(high, unit) and high.amplitude < ODD_RATIO * low.amplitude
         if len(guesses) > 1 and not fits:
             raise _disagreement(high, f"{low.name} in {unit_by_size(low)}")
         units.setdefault(low.stated, []).append(unit)
@@ -145,8 +145,14 @@ def choose_unit(
     return unit, notes
 
 
-def in_microvolts(recording: Recording, given: str | float | None, shared: Units | None = None) -> Recording:
-    unit, notes = choose_unit(recording, given, shared)
-    scale = _scale(unit)
-    signals = recording.signals if scale == 1 else recording.signals * np.float32(scale)
+def in_microvolts(recording: Recording, unit: str | float, notes: Sequence[str]) -> Recording:
+    """By what `choose_unit` returns."""
+    signals = recording.signals if _scale(unit) == 1 else recording.signals * np.float32(_scale(unit))
     return replace(recording, signals=signals, unit="uV").noting(*notes)
+
+
+def inferred_units(notes: Iterable[str]) -> Units:
+    """As the notes of `choose_unit` give them. Stored results of every release hold those."""
+    pattern = r"(?:no unit is stated; read as|the file says (\w+), but has the size of) (\w?V) "
+    found = re.findall(pattern, " ".join(notes))
+    return {stated: sorted({unit for own, unit in found if own == stated}) for stated, _ in found}
