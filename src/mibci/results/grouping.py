@@ -87,10 +87,6 @@ class Entry:
         return Scores(self.units)
 
     @property
-    def seeds(self) -> list[int]:
-        return self.scores.seeds
-
-    @property
     def marks(self) -> Marks:
         alignment, adaptation = self.settings["preprocess.alignment"], self.settings["train.adaptation"]
         return Marks(self.condition.simulated, self.condition.leaky, alignment, adaptation)

@@ -196,10 +196,6 @@ def in_reading_order(units: Iterable[StoredUnit]) -> list[StoredUnit]:
     return sorted(units, key=place)
 
 
-def subject_means(units: Iterable[StoredUnit]) -> dict[str, Row]:
-    return Scores(units).subjects
-
-
 def with_gaps(subject: Row) -> Row:
     best = {gap: subject[f"best_test_epoch_{score}"] for gap, score in GAPS.items()}
     return subject | {gap: None if best[gap] is None else best[gap] - subject[GAPS[gap]] for gap in GAPS}
