@@ -13,6 +13,10 @@ from mibci.hashing import file_digest, key_of
 
 # As for the shipped models, their versions are recorded and are not in the key.
 _KNOWN = {"mibci", "torch", "braindecode", "sklearn", "pyriemann", "mne", "moabb", "numpy", "scipy"}
+# Their classes' defaults changed, and with them the result of a user's code that builds on one.
+_REVISED = tuple(
+    f"mibci.models.{name}." for name in ("lidsn", "dpmsnet", "mffdanet", "baselines.eeg_gat", "classical.csp")
+)
 # The user's modules that mibci has imported, and what their files held then.
 _imported: dict[str, tuple[Path, str | None]] = {}
 
@@ -51,7 +55,7 @@ def _places(package: str) -> list[Path]:
 def library_digest(module: str) -> str | None:
     """Of all the Python files of the package that holds it, and of the module itself if it is compiled."""
     if is_known(module):
-        return None
+        return "revision 2" if f"{module}.".startswith(_REVISED) else None
     file = Path(getattr(sys.modules.get(module), "__file__", None) or "none.py")
     return key_of(_package_digest(module.partition(".")[0]), file.suffix != ".py" and _content(file))
 

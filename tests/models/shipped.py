@@ -1,14 +1,13 @@
 """The models of conf/model, each built from its file and fed through its own preprocessing."""
 
 from functools import cache
-from inspect import signature
 
 import numpy as np
 import torch
 import yaml
 from torch.nn.modules.batchnorm import _BatchNorm
 
-from mibci.checking import build, find_class
+from mibci.checking import build
 from mibci.data.channels import standard_positions
 from mibci.data.signal import SignalInfo
 from mibci.data.trials import TrialTable
@@ -18,6 +17,7 @@ from mibci.preprocessing import per_trial
 from mibci.preprocessing.fitted import FittedSteps, Inputs
 from mibci.preprocessing.geometry import Windows, input_spec
 from mibci.settings import PreprocessSettings
+from mibci.store.migrate import OLD_DEFAULTS
 from mibci.training.building import make_learner
 from mibci.training.examples import Examples
 
@@ -42,9 +42,8 @@ def learner_of(name, info, seed=0, **changes):
 
 
 def uncorrected(name):
-    """The constructor's defaults, which stored weights rely on. The YAML file corrects some of them."""
-    arguments = signature(find_class(CONFIGS[name]["model"]["_target_"], "model")).parameters
-    return {key: argument.default for key, argument in arguments.items() if key != "spec"}
+    """The settings of the paper or source that the shipped file corrects."""
+    return OLD_DEFAULTS[CONFIGS[name]["model"]["_target_"]]
 
 
 def background(info, count, generator):

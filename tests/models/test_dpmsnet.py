@@ -130,7 +130,7 @@ def test_neuron_focus_follows_equations_14_to_16():
         (1, 30, {}),
         (4, 123, {"hscm": False, "fipm": False}),
         (4, 123, {"dynamic": False}),
-        (3, 120, {"fipm_output": "magnitude", "afcam_xi": "local"}),
+        (3, 120, {"fipm_output": "magnitude", "afcam_xi": "global"}),
     ],
     ids=str,
 )

@@ -12,8 +12,9 @@ SMALL = make_spec(3, 375, 2)
 
 
 def build(spec=SMALL, **settings):
+    """As the paper prints it, unless the settings say otherwise."""
     torch.manual_seed(0)
-    return LIDSN(spec, **settings)
+    return LIDSN(spec, **{"residual": False, "tokenizer": "printed", "position_deviation": 0.02} | settings)
 
 
 def batch_normalised(maps):

@@ -14,7 +14,15 @@ from mibci.errors import UserError
 from mibci.execution.slurm.request import check_request, submitit_parameters, task_device, task_workers
 from mibci.hardware.slurm_queue import Place
 from mibci.settings import HardwareSettings, Settings, SlurmSettings
-from mibci.store.status import LAST_WORDS, Task, new_array_folder, note_array
+from mibci.store.status import (
+    LAST_WORDS,
+    LIVE_CURVE,
+    LiveCurveWriter,
+    Task,
+    new_array_folder,
+    note_array,
+    read_live_curve,
+)
 from mibci.store.units import Store, unit_lock
 
 
@@ -122,3 +130,27 @@ def test_units_train_on_a_file_system_without_locks(own, mibci, out, tmp_path, m
     monkeypatch.setattr(fcntl, "flock", refuse)
     own()
     assert len(mibci("results", out).rows) == 2
+
+
+CURVE = [{"epoch": 1, "train_loss": 0.5}, {"epoch": 2, "train_loss": 0.25, "validation_loss": 1.0}]
+
+
+def test_a_reader_gets_whole_epochs_and_a_resumed_unit_starts_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("mibci.store.status._PAUSE_SECONDS", 0)
+    show = LiveCurveWriter(tmp_path)
+    show([CURVE[0] | {"test_accuracy/1": 0.5, "answers": object()}])
+    show(CURVE)
+    with (tmp_path / LIVE_CURVE).open("a") as file:
+        file.write('{"epoch": 3, "train_')
+    assert read_live_curve(tmp_path) == CURVE and read_live_curve(tmp_path, 1) == CURVE[1:]
+    LiveCurveWriter(tmp_path)(CURVE[:1])
+    assert read_live_curve(tmp_path) == CURVE[:1]
+
+
+def test_a_write_that_fails_stops_no_training_and_is_made_good(tmp_path, monkeypatch):
+    monkeypatch.setattr("mibci.store.status._PAUSE_SECONDS", 0)
+    (show := LiveCurveWriter(tmp_path / "work"))(CURVE[:1])
+    assert read_live_curve(tmp_path / "work") == []
+    (tmp_path / "work").mkdir()
+    show(CURVE)
+    assert read_live_curve(tmp_path / "work") == CURVE

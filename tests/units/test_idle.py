@@ -27,7 +27,7 @@ from mibci.training.task import Task
 from mibci.units.idle import acting, not_applying, why_idle
 from mibci.units.plan import plan_experiment
 from mibci.units.train import train_unit
-from tests.config.test_own_model import Power, after_power
+from tests.config.test_from_python import Power, after_power
 from tests.models.specs import make_spec
 
 MODELS = sorted(path.stem for path in (CONF / "model").glob("*.yaml"))

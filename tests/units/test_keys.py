@@ -18,7 +18,7 @@ from mibci.execution.jobs import try_model
 from mibci.training import pinned
 from mibci.training.building import make_learner
 from mibci.units.plan import plan_experiment
-from tests.config.test_own_model import SPEC, Power
+from tests.config.test_from_python import SPEC, Power
 from tests.running import SMALL
 
 MODEL = """

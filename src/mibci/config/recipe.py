@@ -88,11 +88,6 @@ def shipped_recipe(given: Flat) -> Recipe:
     return {"name": None, "epochs": (DEFAULTS | model)[_EPOCHS] if model else None, "departures": departures}
 
 
-def shipped_file(model: str | None) -> Flat:
-    """The settings in conf/model/MODEL.yaml. Empty for a name that is not one of ours."""
-    return shipped("model", model)
-
-
 def _departures(given: Flat, files: Flat) -> Flat:
     expected = _BASE | files
 

@@ -207,6 +207,7 @@ def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
         "trained_on": unit.record["data"]["trained_on"],
         "tested_lengths": _tested_lengths(unit),
         "calibrations": [],
+        "old_defaults": unit.record["old_defaults"],
         "signal": unit.record["signal"],
         "settings": {section: unit.settings[section] for section in ("model", "preprocess", "train")}
         | {"dataset": {key: dataset[key] for key in _READING_SETTINGS if key in dataset}},

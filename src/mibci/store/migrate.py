@@ -4,10 +4,13 @@ Each function brings one kind of record to today's form, in place. No file chang
 They run on every record that is read, so they must stay cheap and leave today's values alone.
 """
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import Any
 
 from mibci.atomic import FailedChecksum
+from mibci.checking import find_class
 from mibci.config.recipe import shipped_recipe
 from mibci.hashing import key_of
 from mibci.settings import PreprocessSettings, TrainSettings, flatten
@@ -31,6 +34,7 @@ _CLASSICAL = ("mibci.models.classical.", "mibci.models.estimator.")
 def unit(record: Record) -> None:
     _settings(record["settings"])
     record.setdefault("checksums", {})
+    record["old_defaults"] = "trained_on" not in record["data"]  # that key came with today's defaults
     record["data"].setdefault("trained_on", [])
     record["run"].setdefault("commit", None)
     if not record["epochs"] and not record["run"].get("class_weighted"):
@@ -58,14 +62,11 @@ def may_be_a_trial(stored_experiment: Record) -> bool:
 def decoder(record: Record) -> None:
     _settings(record["settings"])
     record.setdefault("checksums", {})
+    record.setdefault("old_defaults", "trained_on" not in record)
     record.setdefault("leaky", False)
     record.setdefault("epochs", None)
     for name in ("trained_on", "tested_lengths", "calibrations"):
         record.setdefault(name, [])
-
-
-def search(record: Record) -> None:
-    record.setdefault("tried_earlier", [])
 
 
 def audit(record: Record) -> None:
@@ -73,6 +74,17 @@ def audit(record: Record) -> None:
         raise FailedChecksum
     _settings(record["findings"]["settings"])
     record["findings"].setdefault("fingerprints", {})
+
+
+@contextmanager
+def defaults_as_trained(record: Record) -> Iterator[None]:
+    """For building a user's model. Its code may have left settings of our classes out, unrecorded."""
+    with ExitStack() as undo:
+        for target, old in OLD_DEFAULTS.items() if record["old_defaults"] else ():
+            defaults = vars(find_class(target, "model"))["__init__"].__kwdefaults__
+            undo.callback(defaults.update, dict(defaults))
+            defaults.update(old)
+        yield
 
 
 def _settings(settings: Record) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import sys
 import uuid
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -23,11 +23,12 @@ from mibci.preprocessing.fitted import FittedSteps, Inputs
 from mibci.preprocessing.geometry import Windows, input_spec, margins_of, trial_shape
 from mibci.preprocessing.per_trial import inputs_of
 from mibci.settings import PreprocessSettings, TrainSettings
+from mibci.store import migrate
 from mibci.store.soundness import FORMAT, Damaged, check_sum, checksums, read_record, reading
 from mibci.store.units import PICKLE, PREPROCESSING, WEIGHTS, Store, unit_lock
 from mibci.training.building import make_learner
 from mibci.training.learner import Learner
-from mibci.training.pinned import CODE, Given
+from mibci.training.pinned import CODE, Given, is_users
 from mibci.training.task import History
 from mibci.transfer.adaptation import RecordingSoFar, adapted_answers
 from mibci.user_modules import search_also
@@ -78,8 +79,8 @@ class TrainedModel:
                 (folder / PICKLE).write_bytes(self.learner.given.pickled())
 
     @classmethod
-    def load(cls, folder: Path, record: Mapping[str, Any], trust_code: bool = False) -> Self:
-        """From a folder and its record's `signal` and `settings`."""
+    def load(cls, folder: Path, record: dict[str, Any], trust_code: bool = False) -> Self:
+        """From a unit's or a decoder's folder and record."""
         model = record["settings"]["model"]
         module = str(model["_target_"]).rpartition(".")[0]
         if trust_code:
@@ -94,7 +95,8 @@ class TrainedModel:
         info = SignalInfo.from_json(record["signal"])
         settings = build(PreprocessSettings, record["settings"]["preprocess"], "preprocess")
         train = build(TrainSettings, record["settings"]["train"], "train")
-        learner = make_learner(model, input_spec(settings, info), voters=train.voters)
+        with migrate.defaults_as_trained(record) if is_users(model) else nullcontext():
+            learner = make_learner(model, input_spec(settings, info), voters=train.voters)
         try:
             learner.load(load((folder / WEIGHTS).read_bytes()))
             with np.load(folder / PREPROCESSING, allow_pickle=False) as arrays:

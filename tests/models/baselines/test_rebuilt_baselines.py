@@ -66,7 +66,7 @@ def training_step(network, batch):
         (GCBNet, SEED, {}, 34_583),
         (TMSANet, make_spec(), {}, 20_303),
         (EEGTransNet, make_spec(), {}, 91_364),
-        (EEGGAT, make_spec(64, 160), {}, pytest.approx(17_400, abs=50)),
+        (EEGGAT, make_spec(64, 160), {"graph_norm": True, "readout": "mean"}, pytest.approx(17_400, abs=50)),
         (MIN2Net, make_spec(20, 400, 2), {}, 55_232),
         (MIN2Net, make_spec(), {}, 84_158),
         (MIBMInet, make_spec(), {}, 2_756),

@@ -116,7 +116,7 @@ def test_normalised_variances_are_shares_of_their_band_and_class(n_channels, n_c
     plain, shares = (
         np.exp(each.features(each.fit(summaries, labels, 0), summaries)).reshape(len(x), -1, filters)
         for each in (
-            FBCSPSVM(decoder.spec, n_selected=99),
+            FBCSPSVM(decoder.spec, n_selected=99, normalise=False),
             FBCSPSVM(decoder.spec, n_selected=99, normalise=True),
         )
     )
@@ -128,7 +128,7 @@ def test_only_normalised_fbcsp_survives_a_louder_test_session(build):
     decoder, x, labels = problem("fbcsp_svm", n_channels=3)
     x[40:] *= 4
     assert held_out(build(decoder.spec, normalise=True), x, labels)[1] >= 0.9
-    assert held_out(build(decoder.spec), x, labels)[1] <= 0.7  # as units stored without the setting are built
+    assert held_out(build(decoder.spec, normalise=False), x, labels)[1] <= 0.7
 
 
 def test_normalised_fbcsp_keeps_the_power_of_a_lone_channel():

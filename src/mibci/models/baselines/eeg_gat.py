@@ -17,10 +17,7 @@ HEADS, MAPS, STRIDE = 4, 3, 5
 
 
 class EEGGAT(Network):
-    """Temporal features of each electrode, then four graph-attention layers on a fixed graph.
-
-    The defaults here are those that stored weights rely on; conf/model/eeg_gat.yaml has the recipe's.
-    """
+    """Temporal features of each electrode, then four graph-attention layers on a fixed graph."""
 
     adjacency: Tensor
 
@@ -29,9 +26,9 @@ class EEGGAT(Network):
         spec: InputSpec,
         *,
         prior: Prior = "distance",
-        self_loop_share: SelfLoopShare = 0.5,
-        graph_norm: bool = True,
-        readout: Literal["mean", "flatten"] = "mean",
+        self_loop_share: SelfLoopShare = 0.9,
+        graph_norm: bool = False,
+        readout: Literal["mean", "flatten"] = "flatten",
     ) -> None:
         super().__init__(spec)
         spec.refuse_bands("EEG-GAT")

@@ -108,7 +108,7 @@ class FBCSPSVM(_FBCSP):
         n_selected: PositiveInt = 4,
         shrinkage: Shrinkage = 0.01,
         c: PositiveFloat = 1.0,
-        normalise: bool = False,
+        normalise: bool = True,
     ) -> None:
         super().__init__(spec, RadialSVM(c), n_pairs, n_selected, shrinkage, normalise)
 
@@ -124,6 +124,6 @@ class FBCSPForest(_FBCSP):
         n_selected: PositiveInt = 4,
         shrinkage: Shrinkage = 0.01,
         n_trees: PositiveInt = 200,
-        normalise: bool = False,
+        normalise: bool = True,
     ) -> None:
         super().__init__(spec, Forest(n_trees), n_pairs, n_selected, shrinkage, normalise)

@@ -108,7 +108,7 @@ def _check_sizes(
 class DPMSNet(Network, FastPath):
     """Dynamic convolutions over space, time and frequency, read out by variance and by convolution.
 
-    docs/models/dpmsnet.md describes the settings. The defaults here are those that stored weights rely on.
+    docs/models/dpmsnet.md describes the settings.
     """
 
     def __init__(
@@ -132,7 +132,7 @@ class DPMSNet(Network, FastPath):
         stratified_length: PositiveInt = 25,
         pooling: Sequence[PositiveInt] = (8, 25),
         dropout: DropoutRate = 0.4,
-        afcam_xi: Literal["local", "global"] = "global",
+        afcam_xi: Literal["local", "global"] = "local",
         fipm_output: FrequencyOutput = "real",
     ) -> None:
         super().__init__(spec)

@@ -22,7 +22,6 @@ class LIDSN(Network):
     """A temporal and a spatial stream of tokens that meet in every layer.
 
     Shapes: B trials, C channels, T samples, P temporal tokens, D = `width`.
-    The defaults here are those that stored weights rely on; conf/model/lidsn.yaml has the recipe's.
     """
 
     def __init__(
@@ -44,9 +43,9 @@ class LIDSN(Network):
         cosine_gate: bool = True,
         electrode_embedding: bool = True,
         adaptive_fusion: bool = True,
-        residual: bool = False,
-        tokenizer: Literal["printed", "dbconformer"] = "printed",
-        position_deviation: PositiveFloat = 0.02,
+        residual: bool = True,
+        tokenizer: Literal["printed", "dbconformer"] = "dbconformer",
+        position_deviation: PositiveFloat = 1.0,
     ) -> None:
         super().__init__(spec)
         pool = pool or spec.n_features or half_second_pool(spec.sfreq)

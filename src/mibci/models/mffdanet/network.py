@@ -24,7 +24,6 @@ class MFFDANet(Network):
     """Multi-scale temporal features, then attention over an electrode graph that is updated in training.
 
     Shapes: B windows, C channels, T samples, F = `heads` x `head_width`.
-    The defaults here are those that stored weights rely on; conf/model/mffdanet.yaml has the recipe's.
     """
 
     prior: Tensor  # E, equation 6
@@ -45,7 +44,7 @@ class MFFDANet(Network):
         gamma: NonNegativeFloat = 1.0,
         delta: PositiveFloat = 2.0,
         xi: PositiveFloat = 0.5,
-        self_loop_share: SelfLoopShare = 0.5,
+        self_loop_share: SelfLoopShare = 0.9,
         pool: PositiveInt = 1,
         skip: bool = False,
         norm: bool = True,
