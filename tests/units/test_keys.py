@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from torch import nn
 
-from mibci import Classifier, UserError, named_files, user_modules
+from mibci import Classifier, UserError, code_digest, user_modules
 from mibci.config.from_python import settings_for
 from mibci.execution.jobs import try_model
 from mibci.training import pinned
@@ -222,7 +222,7 @@ def test_results_are_no_input_and_a_vast_folder_is_refused(lab, monkeypatch):
     before = lab.unit(*words).key
     lab.write("project/out/anything", "")
     assert lab.unit(*words).key == before
-    monkeypatch.setattr(named_files, "MOST_BYTES", 4)
+    monkeypatch.setattr(code_digest, "MOST_BYTES", 4)
     with pytest.raises(UserError, match="Name the file or the smaller folder"):
         lab.unit(*words)
 
