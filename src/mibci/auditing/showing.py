@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 
 from mibci.auditing.permutation import fires
 from mibci.plain_text import Row
-from mibci.results.marks import ADAPTATIONS, ALIGNMENTS, LEAKY_NOTE, SIMULATED_NOTE
+from mibci.results.marks import LEAKY_NOTE, SIMULATED_NOTE, Marks
 from mibci.results.table import Cell, Column, Table, one_line, to_text
 from mibci.store.audits import AS_GIVEN, Findings
 
@@ -49,12 +49,9 @@ def as_text(findings: Findings) -> str:
 
 def marks(row: Row) -> dict[str, str]:
     """Each use that a retrained model made of unlabelled test trials: its mark, and what that means."""
-    found = {}
-    if row.get("alignment") in ("past", "all"):
-        found["†"] = f"Alignment is {ALIGNMENTS[row['alignment']]}."
-    if row.get("adaptation") not in (None, "none"):
-        found["§"] = f"The model's {ADAPTATIONS[row['adaptation']]}."
-    return found
+    own = Marks(alignment=row.get("alignment") or "none", adaptation=row.get("adaptation") or "none")
+    uses = (("†", "Alignment is", own.aligned), ("§", "The model's", own.adapted))
+    return {mark: f"{lead} {how}." for mark, lead, how in uses if how}
 
 
 def trained(row: Row) -> str:

@@ -17,13 +17,14 @@ _MOST_PROFILES = 200
 def list_(arguments: Namespace) -> None:
     """List the models, data sets, protocols and other choices."""
     from mibci.folders import CONF
-    from mibci.plain_text import aligned
 
     roots = [root for root in (CONF, arguments.config_dir) if root]
     for group in _GROUPS:
         paths = [path for root in roots for path in (root / group).glob("*.yaml")]
-        print(f"{group}=")
-        print(aligned([[f"  {path.stem}", _description(path)] for path in sorted(paths)], left=2), end="\n\n")
+        # Padded here, as importing the library for tables would slow the command by half.
+        width = max(len(path.stem) for path in paths)
+        lines = (f"  {path.stem:<{width}}  {_description(path)}".rstrip() for path in sorted(paths))
+        print(f"{group}=", *lines, sep="\n", end="\n\n")
     print("`mibci-run model=NAME --cfg job` prints its settings; `mibci reproduce` lists the papers' tables.")
 
 

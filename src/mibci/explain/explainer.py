@@ -28,8 +28,9 @@ from mibci.explain.reopening import DataGone, Reopener, subjects_of
 from mibci.hashing import key_of
 from mibci.news import say
 from mibci.results.grouping import Condition, Entry, find_conditions
+from mibci.results.marks import Marks
 from mibci.results.naming import name_all
-from mibci.settings import Settings, is_leaky
+from mibci.settings import Settings
 from mibci.store.soundness import Damaged
 from mibci.store.trained import TrainedModel
 from mibci.store.units import RECORD, Store, StoredUnit
@@ -196,16 +197,9 @@ class Explainer:
 
 
 def _gallery_of(units: Sequence[StoredUnit], folder: Path, title: str) -> Gallery:
-    settings, tested = units[0].settings, bool(units[0].record["subjects"])
-    return Gallery(
-        folder,
-        title,
-        units[0].record["data"]["simulated"],
-        aligned_on_test=tested and settings["preprocess"]["alignment"] in ("past", "all"),
-        adapted_on_test=tested and settings["train"]["adaptation"] != "none",
-        leaky=is_leaky(settings),
-        data=_data_of(units),
-    )
+    marks, tested = Marks.of(units[0]), bool(units[0].record["subjects"])
+    aligned, adapted = tested and bool(marks.aligned), tested and bool(marks.adapted)
+    return Gallery(folder, title, marks.simulated, aligned, adapted, marks.leaky, _data_of(units))
 
 
 def _data_of(units: Sequence[StoredUnit]) -> dict[str, Any]:

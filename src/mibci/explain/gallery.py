@@ -14,8 +14,8 @@ from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
+from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
@@ -142,10 +142,8 @@ class Gallery:
         name, taken = slug(picture.name), {figure["name"].lower() for figure in self.figures}
         while name.lower() in taken:
             name += "_"
-        with matplotlib.rc_context(), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of glyphs that no installed font has
-            matplotlib.rcdefaults()
-            matplotlib.rcParams.update(_style())
+        # The warnings are of glyphs that no installed font has.
+        with style.context(["default", _style()]), warnings.catch_warnings(action="ignore"):
             self._draw(picture, name)
         rows = picture.rows()
         first, marks = next(rows), {"simulated": self.simulated, "aligned_on_test": self.aligned_on_test}
