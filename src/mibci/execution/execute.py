@@ -13,7 +13,6 @@ from mibci.execution.local import import_ahead, make_pool, train_units
 from mibci.execution.pool import Pool
 from mibci.execution.progress import Watcher
 from mibci.execution.slurm.request import check_request, slurm_of
-from mibci.execution.slurm.tasks import follow, status_command, submit
 from mibci.hardware.devices import no_gpu, usable_cores, why_no_driver
 from mibci.hashing import key_of
 from mibci.news import say
@@ -88,6 +87,8 @@ def run_experiments(
 
 def _train_in_groups(units: list[Unit], watcher: Watcher | None) -> Failures:
     """The cluster gets its share first, to work on while this machine does the rest."""
+    from mibci.execution.slurm.tasks import follow, status_command, submit
+
     failures: Failures = {}
     on_cluster = _groups([unit for unit in units if unit.settings.hardware.slurm])
     for group in on_cluster:
