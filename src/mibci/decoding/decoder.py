@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mibci.data.own.read.units import inferred_units
 from mibci.data.signal import SignalInfo, margin_samples
 from mibci.decoding.calls import Calls
 from mibci.decoding.given_trials import conformed
@@ -22,7 +23,8 @@ from mibci.transfer.adaptation import RecordingSoFar
 
 FORMAT = 1
 RECORD = "decoder.json"
-_READING_SETTINGS = ("name", "events", "channels", "unit", "stream")
+REMEMBERED = ("events", "unit", "stream", "marker_column", "trial_column", "variables", "cue_at")
+_READING_SETTINGS = ("name", "channels", "pattern", *REMEMBERED)
 
 
 class Decoder:
@@ -196,6 +198,9 @@ def _tested_lengths(unit: store.StoredUnit) -> list[int]:
 def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
     """Only named parts are carried over, since a unit's record also says where the recordings lay."""
     dataset = unit.settings["dataset"]
+    reading = {key: dataset[key] for key in _READING_SETTINGS if key in dataset}
+    if units := inferred_units(unit.record["data"]["notes"]):
+        reading["inferred_units"] = units
     return {
         "format": FORMAT,
         "mibci": version("mibci"),
@@ -210,6 +215,6 @@ def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
         "old_defaults": unit.record["old_defaults"],
         "signal": unit.record["signal"],
         "settings": {section: unit.settings[section] for section in ("model", "preprocess", "train")}
-        | {"dataset": {key: dataset[key] for key in _READING_SETTINGS if key in dataset}},
+        | {"dataset": reading},
         "onnx": None,
     }
