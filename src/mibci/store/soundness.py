@@ -30,9 +30,9 @@ def _present(names: str) -> dict[str, Any]:
     return dict.fromkeys(names.split(), object)
 
 
-_NAMED, _MODEL = {"name": str}, {"name": str, "_target_": str}
+_NAMED = {"name": str}
 _SETTINGS = {
-    "model": _MODEL,
+    "model": {"name": str, "_target_": str},
     "dataset": _NAMED,
     "protocol": _NAMED,
     "preprocess": {
@@ -67,7 +67,7 @@ _EXPERIMENT = {
     "units": [{"key": str, "subjects": [str], "fold": int, "seed": int}],
 }
 UNIT, EXPERIMENT = Kind(_UNIT, migrate.unit), Kind(_EXPERIMENT, migrate.experiment)
-DECODER = Kind({"simulated": bool, "settings": {"model": _MODEL, "dataset": dict}}, migrate.decoder)
+DECODER = Kind({"simulated": bool, "settings": {"model": dict, "dataset": dict}}, migrate.decoder)
 
 
 class Damaged(UserError):
