@@ -96,7 +96,7 @@ def test_folders_that_cannot_be_opened(trained, mibci, tmp_path):
     mibci("export", trained(), "--out", tmp_path / "d")
     path = tmp_path / "d" / "decoder.json"
     record = json.loads(path.read_text())
-    outside = record["settings"] | {"model": {"_target_": "a_lab.Net"}}
+    outside = record["settings"] | {"model": {"name": "net", "_target_": "a_lab.Net"}}
     for change, message in [
         ({"format": 2}, "Upgrade"),
         ({"signal": {}}, "damaged"),

@@ -21,9 +21,9 @@ from mibci.data.own.cutting import FileTrials
 from mibci.data.own.joining import overlap_groups
 from mibci.data.trials import TrialTable
 from mibci.decoding.classifier import caller_undisturbed
-from mibci.decoding.decoder import Decoder, folder_of, marks, open_model, training_dataset
+from mibci.decoding.decoder import REMEMBERED, Decoder, folder_of, marks, open_model, training_dataset
 from mibci.decoding.export import require_free, write_decoder
-from mibci.decoding.predict import REMEMBERED, ReadingOptions, file_trials
+from mibci.decoding.predict import ReadingOptions, file_trials
 from mibci.errors import UserError
 from mibci.plain_text import aligned
 from mibci.preprocessing.eog import EogRegression

@@ -13,14 +13,12 @@ from mibci.data.own.cues import CUE
 from mibci.data.own.cutting import FileTrials
 from mibci.data.own.for_decoder import trials_for_decoder
 from mibci.decoding.calls import is_one_class
-from mibci.decoding.decoder import Decoder, calls_of, decoded_window, training_dataset
+from mibci.decoding.decoder import REMEMBERED, Decoder, calls_of, decoded_window, training_dataset
 from mibci.errors import UserError, unknown_choice
 from mibci.metrics import accuracy, macro_f1
 from mibci.plain_text import aligned
 
 _FLAGS = "events|labels|unit|channels|sfreq|stream|marker_column|trial_column|variables|cue_at"
-# Those that a decoder keeps, to read later files in the same way.
-REMEMBERED = ("events", "unit", "stream", "marker_column", "trial_column", "variables", "cue_at")
 
 
 @dataclass(frozen=True)
