@@ -12,7 +12,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 def aligned(rows: Sequence[Sequence[str]], left: int | Sequence[bool] = 1, style: str = "plain") -> str:
     """Flush right, but for the first `left` columns or those that it marks. `style` is one of tabulate's."""
-    from tabulate import tabulate  # workers import this module, and print no table
+    from tabulate import tabulate  # a warm rerun imports this module, and should not wait for it
 
     flush_left = [True] * left if isinstance(left, int) else left
     return tabulate(

@@ -11,7 +11,7 @@ from mibci.metrics import chance_bound
 from mibci.results.description import departures_of, describe, name_of, overrides, shown
 from mibci.results.marks import LEAKY_KEY, LEAKY_NOTE, OPTIMISM_NOTE, SIMULATED_NOTE, Marks, most_marked_first
 from mibci.results.scores import Scores
-from mibci.results.table import HEADINGS, Column, Table, number, spread, to_text
+from mibci.results.table import HEADINGS, Column, Table, number, spread
 from mibci.settings import flatten
 from mibci.store.searches import StoredSearch
 from mibci.store.units import StoredUnit
@@ -39,6 +39,17 @@ def _table(names: Sequence[str], numbers: Sequence[str], rows: Sequence[Sequence
     return Table("", [*(Column(name, left=True) for name in names), *map(Column, numbers)], rows)
 
 
+def _text(table: Table) -> str:
+    """Padded here, as importing tabulate would add 12 ms to a warm rerun."""
+    rows = [
+        [column.heading for column in table.columns],
+        *([cell.text for cell in row] for row in table.cells),
+    ]
+    widths = [max(map(len, texts)) for texts in zip(*rows, strict=True)]
+    line = "  ".join(f"{{:{'<' if c.left else '>'}{n}}}" for c, n in zip(table.columns, widths, strict=True))
+    return "\n".join(line.format(*row).rstrip() for row in rows)
+
+
 def _known(*frames: Scores) -> dict[str, str]:
     """The headings of the scores that any of them has."""
     return {s: text for s, text in HEADINGS.items() if any(one.summary[s] is not None for one in frames)}
@@ -51,7 +62,7 @@ def _per_subject(scores: Scores) -> str:
         for subject, row in scores.subjects.items()
     ]
     rows.append(["mean ± SD", "", "", *(spread(scores.summary, score) for score in known)])
-    return to_text(_table(["subject"], ["train", "test", *known.values()], rows), ruled=False)
+    return _text(_table(["subject"], ["train", "test", *known.values()], rows))
 
 
 def _reading(scores: Scores) -> list[str]:
@@ -88,7 +99,7 @@ def sweep_summary(experiments: Sequence[tuple[dict[str, Any], Recipe, Sequence[S
     ]
     table = _table([key.removesuffix(".name") for key in keys], ["subjects", "units", *known.values()], rows)
     marked = {(unit.settings["model"]["name"], Marks.of(unit)) for scores in frames for unit in scores.units}
-    lines = [to_text(table, ruled=False), "", *[f"Every row has {overrides(common)}."] * bool(common)]
+    lines = [_text(table), "", *[f"Every row has {overrides(common)}."] * bool(common)]
     lines.append("± is the SD over subjects.")
     lines += sorted({f"{model}: alignment is {marks.aligned}." for model, marks in marked if marks.aligned})
     lines += [LEAKY_NOTE] * any(settings[LEAKY_KEY] for settings in flat)
@@ -161,9 +172,7 @@ def search_summary(trials: Sequence[Trial]) -> str:
         [f"Trial {order[0] + 1} is best on validation, so only its test scores are shown.", *words]
     )
     winner = experiment_summary(best.units, len(best.units), best.recipe)
-    return "\n\n".join(
-        [to_text(_table(["trial", *searched], ["validation %"], rows), ruled=False), heading, winner]
-    )
+    return "\n\n".join([_text(_table(["trial", *searched], ["validation %"], rows)), heading, winner])
 
 
 def choice_table(search: StoredSearch) -> Table:
@@ -189,4 +198,4 @@ def nested_summary(search: StoredSearch, trials: Sequence[Trial]) -> str:
     searched = [key for key in search.record["varied"] if Column(key, left=True) in table.columns]
     recipe = recipe | {"departures": recipe["departures"] | dict.fromkeys(searched, "searched")}
     chosen = experiment_summary(units, search.planned, recipe)
-    return "\n\n".join([to_text(table, ruled=False), heading, chosen])
+    return "\n\n".join([_text(table), heading, chosen])

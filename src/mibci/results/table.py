@@ -158,7 +158,7 @@ def one_line(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def to_text(table: Table, *, ruled: bool = True) -> str:
+def to_text(table: Table) -> str:
     """Bold is not shown: the text is the same in a terminal, a pipe and a log."""
     room, left = table.star_room, [column.left for column in table.columns]
     rows = [
@@ -167,7 +167,7 @@ def to_text(table: Table, *, ruled: bool = True) -> str:
     ]
     banners = _banners(table, rows)
     dashes, heading, *lines, _ = aligned(rows, left, "simple").split("\n")
-    rule = ["-" * len(dashes)] * ruled
+    rule = ["-" * len(dashes)]
     body = [line for at, row in enumerate(lines) for line in rule * (at in table.rules) + [row]]
     width = min(max(len(dashes), _LEAST_NOTE_WIDTH), _MOST_NOTE_WIDTH)
     notes = [
