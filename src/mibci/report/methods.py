@@ -93,7 +93,7 @@ def _model(entries: list[Entry]) -> str:
     if edges := settings.get("preprocess.graph_edges"):
         steps.append(f"a graph of each trial's strongest phase-locking values (up to {edges})")
     if "alignment" in phrases:
-        shrinkage = settings.get("preprocess.alignment_shrinkage")
+        shrinkage = settings["preprocess.alignment_shrinkage"]
         steps.append(
             f"alignment: {phrases['alignment']}" + (f", shrunk by {shrinkage:g}" if shrinkage else "")
         )
@@ -159,7 +159,7 @@ def _recipe(settings: Flat) -> str:
     parts += [f"{name} {train[key]:g}" for key, name in weights.items() if train[key]]
     parts += ["class weights"] * train["class_weighted"]
     parts += [f"{train['augmentation']} augmentation"] * (train["augmentation"] != "none")
-    if (precision := settings.get("hardware.precision", "float32")) != "float32":
+    if (precision := settings["hardware.precision"]) != "float32":
         parts.append(f"{precision} mixed precision")
     return f"{', '.join(parts[:-1])} and {parts[-1]}"
 
