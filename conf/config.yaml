@@ -42,6 +42,7 @@ preprocess:
   standardise: none
   window: null
   stride: null
+  steps: []
 
 train:
   max_epochs: 100
@@ -49,9 +50,11 @@ train:
   batch_size: 32
   optimizer: adam
   lr: 0.001
+  beta1: 0.9
   beta2: 0.999
   weight_decay: 0.0
   schedule: constant
+  warmup_epochs: 0
   plateau_epochs: 5
   min_lr: 0.0
   selection: last
@@ -61,10 +64,12 @@ train:
   monitor: accuracy
   patience: null
   second_stage_epochs: 600
+  loss: null
   label_smoothing: 0.0
   class_weighted: false
   rdrop: 0.0
   augmentation: none
+  mixup_alpha: 0.2
   copies: 1
   segments: 8
   track_test: false
@@ -74,6 +79,12 @@ train:
   adaptation: none
   adaptation_trials: 64
   adaptation_lr: 0.0001
+  callbacks: {}
+  pretrained: null
+  freeze: []
+  lr_groups: {}
+
+trainer: {} # arguments of Lightning's Trainer
 
 hardware:
   name: auto

@@ -1,33 +1,39 @@
 """Builds objects from settings, checking each value against the annotation that it meets."""
 
 import inspect
+import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import is_dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, get_args, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from mibci.errors import UserError, unknown_choice
-from mibci.user_modules import imported
+from mibci.user_modules import imported, is_library
 
 T = TypeVar("T")
 _LABELS = ("name", "_target_")
+_OF_HYDRA = ("_target_", "_args_", "_partial_", "_convert_", "_recursive_")
 
 
-def find_class(target: object, section: str) -> type:
-    """The class that a `_target_` names."""
+def find(target: object, section: str) -> Any:
+    """What a `_target_` names."""
     module, _, name = str(target).rpartition(".")
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):  # from the class's libraries
-            found = getattr(imported(module), name)
+            return getattr(imported(module), name)
     except (ImportError, AttributeError, ValueError) as error:
         raise UserError(
             f"{section}._target_ '{target}' cannot be imported: {error}. "
             "Put its module in the current folder or on PYTHONPATH."
         ) from error
-    if not isinstance(found, type):
+
+
+def find_class(target: object, section: str) -> type:
+    if not isinstance(found := find(target, section), type):
         raise UserError(f"{section}._target_ '{target}' is not a class.")
     return found
 
@@ -49,6 +55,70 @@ def build(cls: type[T], values: Mapping[str, Any], section: str, *given: Any) ->
         if name not in checked and p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
             raise UserError(f"{prefix}{name} must be set.")
     return cls(*given, **checked)
+
+
+def build_part(part: Mapping[str, Any], setting: str, /, *given: Any, **offered: Any) -> Any:
+    """A new one on each call. It gets `given` first, and those of `offered` that its signature names.
+
+    A class is called. So is a function, unless it needs more arguments: then it is itself the part.
+    """
+    with blamed(part, setting):
+        target = part["_target_"]
+        maker = target.found(setting) if hasattr(target, "found") else find(target, setting)
+        arguments = {k: _built(v, f"{setting}.{k}") for k, v in part.items() if k not in _OF_HYDRA}
+        given += tuple(_built(list(part.get("_args_", ())), setting))
+        if not (inspect.isroutine(maker) or isinstance(maker, type | partial)):
+            return maker  # an instance, given from Python
+        try:
+            signature = inspect.signature(maker)
+        except ValueError:  # compiled
+            return (maker if given or isinstance(maker, type) else partial(partial, maker))(
+                *given, **arguments
+            )
+        named = list(signature.parameters.values())[len(given) :]
+        names = [p.name for p in named if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        if (unknown := [k for k in arguments if k not in names]) and all(
+            p.kind != p.VAR_KEYWORD for p in named
+        ):
+            raise unknown_choice(
+                "setting", f"{setting}.{unknown[0]}", (f"{setting}.{name}" for name in names)
+            )
+        taken = getattr(maker, "keywords", {})
+        arguments = {k: v for k, v in offered.items() if k in names and k not in taken} | arguments
+        waits = any(p.default is p.empty and p.name in names and p.name not in arguments for p in named)
+        is_class = isinstance(getattr(maker, "func", maker), type)
+        if not given and (part.get("_partial_") or (waits and not is_class)):
+            return partial(maker, **arguments)
+        return maker(*given, **arguments)
+
+
+def _built(value: Any, setting: str) -> Any:
+    """An argument may hold parts in turn."""
+    if isinstance(value, Mapping):
+        if "_target_" in value:
+            return build_part(value, setting)
+        return {key: _built(inner, f"{setting}.{key}") for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_built(inner, f"{setting}.{index}") for index, inner in enumerate(value)]
+    return value
+
+
+@contextmanager
+def blamed(part: Mapping[str, Any], setting: str) -> Iterator[None]:
+    """What fails within is an error that names the part, its setting and the user's line."""
+    try:
+        yield
+    except (UserError, MemoryError):
+        raise
+    except Exception as error:
+        if type(error).__name__ == "OutOfMemoryError":  # the device's, which has remedies of its own
+            raise
+        frames = list(traceback.walk_tb(error.__traceback__))[::-1]
+        own = ((frame, line) for frame, line in frames if not is_library(frame.f_globals.get("__name__", "")))
+        place = next((f" ({frame.f_code.co_filename}, line {line})" for frame, line in own), "")
+        raise UserError(
+            f"{setting} ({part.get('_target_')}) failed. {type(error).__name__}: {str(error).rstrip('.')}{place}."
+        ) from error
 
 
 @cache

@@ -16,6 +16,8 @@ Share = Annotated[float, Gt(0), Lt(1)]
 Seed = Annotated[int, Ge(0), Lt(2**32)]
 Band = tuple[Weight, Positive]
 FilterDesign = Literal["butterworth", "chebyshev2", "fir", "fir_mne"]
+Part = dict[str, Any]  # `_target_` and its arguments, for `checking.build_part`
+Augmentation = Literal["none", "cutmix", "recombine", "recombine_only", "mixup", "mirror"]
 
 
 @dataclass
@@ -43,6 +45,7 @@ class PreprocessSettings:
     stride: Count | None = None
     margin: Annotated[float, Ge(0), Le(60)] = 0.0  # seconds of signal beyond the trial that filters see
     regress_eog: bool = False  # comes first of all, and is fitted on training trials
+    steps: list[Part] = field(default_factory=list)
 
 
 @dataclass
@@ -50,11 +53,13 @@ class TrainSettings:
     max_epochs: Count = 100
     max_steps: Count | None = None
     batch_size: Count = 32
-    optimizer: Literal["adam", "adamw"] = "adam"
+    optimizer: Literal["adam", "adamw", "sgd"] | Part = "adam"
     lr: Positive = 1e-3
+    beta1: Annotated[float, Ge(0), Lt(1)] = 0.9  # also SGD's momentum
     beta2: Share = 0.999
     weight_decay: Weight = 0.0
-    schedule: Literal["constant", "cosine", "plateau", "step"] = "constant"
+    schedule: Literal["constant", "cosine", "plateau", "step"] | Part = "constant"
+    warmup_epochs: Annotated[int, Ge(0)] = 0
     plateau_epochs: Count = 5
     min_lr: Weight = 0.0
     selection: Literal["last", "validation", "two_stage"] = "last"
@@ -63,10 +68,12 @@ class TrainSettings:
     monitor: Literal["accuracy", "loss"] = "accuracy"
     patience: Count | None = None
     second_stage_epochs: Count = 600
+    loss: Part | None = None
     label_smoothing: Annotated[float, Ge(0), Lt(1)] = 0.0
     class_weighted: bool = False
     rdrop: Weight = 0.0
-    augmentation: Literal["none", "cutmix", "recombine", "recombine_only"] = "none"
+    augmentation: Augmentation | Part | list[Augmentation | Part] = "none"
+    mixup_alpha: Positive = 0.2
     copies: Count = 1
     segments: Count = 8
     track_test: bool = False
@@ -77,11 +84,21 @@ class TrainSettings:
     adaptation: Literal["none", "batch_norm", "entropy"] = "none"  # on unlabelled test trials
     adaptation_trials: Annotated[int, Ge(2)] = 64
     adaptation_lr: Positive = 1e-4
+    callbacks: dict[str, Part] = field(default_factory=dict)
+    pretrained: str | None = None
+    freeze: list[str] = field(default_factory=list)
+    lr_groups: dict[str, Positive] = field(default_factory=dict)
 
     @property
     def voters(self) -> int:
         """Each is chosen on a validation fold, so without selection there is one."""
         return 1 if self.selection == "last" else self.vote
+
+    @property
+    def augmentations(self) -> list[str | Part]:
+        """In the order in which they are applied."""
+        listed = self.augmentation if isinstance(self.augmentation, list) else [self.augmentation]
+        return [one for one in listed if one != "none"]
 
 
 # They act only where a protocol gives other subjects' trials beside the test subject's own.
@@ -142,6 +159,7 @@ class Settings:
     protocol: dict[str, Any]
     preprocess: PreprocessSettings = field(default_factory=PreprocessSettings)
     train: TrainSettings = field(default_factory=TrainSettings)
+    trainer: dict[str, Any] = field(default_factory=dict)  # arguments of Lightning's Trainer
     seeds: Annotated[list[Seed], MinLen(1)] = field(default_factory=lambda: [0])
     hardware: HardwareSettings = field(default_factory=HardwareSettings)
     logger: LoggerSettings = field(default_factory=LoggerSettings)
@@ -160,7 +178,7 @@ def changed(section: Any) -> dict[str, Any]:
 
 def reset(train: TrainSettings, *keys: str) -> TrainSettings:
     """With these keys at their defaults."""
-    return replace(train, **{key: getattr(TrainSettings, key) for key in keys})
+    return replace(train, **{key: getattr(TrainSettings(), key) for key in keys})
 
 
 def flatten(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -120,7 +120,8 @@ def _train_rules(train: TrainSettings, protocol: Protocol, lacking: Collection[s
     above_floor = train.schedule == "constant" or (train.schedule == "step" and train.min_lr <= train.lr / 10)
     yield above_floor and not fine_tunes, "min_lr", f"{given('schedule')}, which never falls to it"
     yield train.schedule != "plateau", "plateau_epochs", given("schedule")
-    yield not train.weight_decay, "optimizer", "without train.weight_decay, in which alone the two differ"
+    alike = train.optimizer in ("adam", "adamw") and not train.weight_decay
+    yield alike, "optimizer", "without train.weight_decay, in which alone Adam and AdamW differ"
     yield train.augmentation == "none", "copies segments", given("augmentation")
     yield train.augmentation == "cutmix", "segments", given("augmentation")
 
@@ -139,9 +140,9 @@ def _unset(settings: Settings) -> dict[str, Any]:
     values = values | shipped("dataset", settings.dataset.get("name"))
     values.pop("train.rdrop", None)  # its second pass takes time even where it is idle
     return {
-        f"{name}.{field.name}": values.get(f"{name}.{field.name}", field.default)
+        f"{name}.{key}": values.get(f"{name}.{key}", default)
         for name, section in _SECTIONS.items()
-        for field in fields(section)
+        for key, default in vars(section()).items()
     }
 
 
