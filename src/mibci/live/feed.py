@@ -1,15 +1,17 @@
 """From what streams send to named channels in microvolts, and to markers, by the rules for files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mibci.data.channels import find_channels, is_eog
+from mibci.data.own.for_decoder import unit_for_decoder
 from mibci.data.own.markers import marker_text, trigger_markers
 from mibci.data.own.read.selection import select_channels
-from mibci.data.own.read.units import MICROVOLTS, choose_unit, unit_named
+from mibci.data.own.read.units import MICROVOLTS, unit_named
 from mibci.data.own.read.xdf import is_sampled, likeliest_channel
 from mibci.data.own.recording import TRIGGER_NAME, Recording, not_eeg
 from mibci.decoding.predict import ReadingOptions, errors_with_flags, with_flags
@@ -35,10 +37,10 @@ class SignalFeed:
         options: ReadingOptions,
         everything: bool = False,
         keep_seconds: float | None = None,
-        usual_unit: str | float | None = None,
+        usual: Mapping[str, Any] | None = None,
     ) -> None:
         self._wanted, self._options, self._everything = wanted, options, everything
-        self._usual_unit = usual_unit
+        self._usual = usual or {}  # the decoder's `dataset` settings
         described = self._describe(layout)
         self.channels = described.channels
         self.eog = tuple(described.channels[i] for i in _eog_among(described, layout))
@@ -114,8 +116,8 @@ class SignalFeed:
         values, times = (np.concatenate(parts) for parts in zip(*self._held, strict=True))
         self._held = []
         if self._scale is None and (np.ptp(values, axis=0) > 0).any():  # an amplifier may start with zeros
-            given = self._options.unit or (None if self._source.unit else self._usual_unit)
-            unit, notes = choose_unit(replace(self._source, signals=values.T), given)
+            received = replace(self._source, signals=values.T)
+            unit, notes = unit_for_decoder(received, self._options.unit, self._usual)
             self._scale = MICROVOLTS[unit_named(unit) or "uV"] if isinstance(unit, str) else unit
             self._note([note.replace("the file", "the stream") for note in notes])
         self.buffer.append(values * float(self._scale or 1), times)

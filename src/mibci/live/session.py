@@ -135,9 +135,7 @@ class Session:
             else None
         )
         wanted = decoder.channels if decoder else None
-        self.feed = SignalFeed(
-            self.eeg.layout, wanted, reading, bool(plan.save), keep, self.usual.get("unit")
-        )
+        self.feed = SignalFeed(self.eeg.layout, wanted, reading, bool(plan.save), keep, self.usual)
         if decoder:
             warm_up(decoder, self.feed.buffer.sfreq)
             start = calls_of(decoder).start(self.replay.labels if self.replay else ())

@@ -10,6 +10,7 @@ from scipy.io import savemat
 
 from mibci.data.own.describe import command_line, describe_path
 from mibci.errors import UserError
+from tests.data.own.read.test_arrays import LAYOUTS, save, write_each_trial
 from tests.data.own.recordings import (
     CLASSES,
     CODES,
@@ -24,7 +25,6 @@ from tests.data.own.recordings import (
     write_npz,
     write_xdf,
 )
-from tests.data.own.test_arrays import LAYOUTS, save, write_each_trial
 
 
 def pasted(text):
@@ -155,7 +155,10 @@ def test_people_are_not_suggested_as_classes(tmp_path, name, pattern):
     assert pasted(describe_path(tmp_path))["pattern"] == pattern
 
 
-@pytest.mark.parametrize(("folders", "pattern"), [(["S1", "S2"], "S{subject}/*"), (["ann", "bo"], None)])
+@pytest.mark.parametrize(
+    ("folders", "pattern"),
+    [(["S1", "S2"], "S{subject}/*"), (["S1", "subject2"], "{subject}/*"), (["ann", "bo"], None)],
+)
 def test_folders_of_unlabelled_people_need_labels(tmp_path, folders, pattern):
     for person, run in np.ndindex(2, 3):
         write_npz(tmp_path / folders[person] / f"run{run}.npz", 3 * person + run, y=None)

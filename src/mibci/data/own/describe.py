@@ -159,7 +159,8 @@ def _subject_pattern(recordings: list[Recording]) -> str | None:
         for place, recording in zip(places, recordings, strict=True):
             counts[place.subject] += max(1, len(recording.markers))
         if len(counts) > 1 and min(counts.values()) > 3:
-            return pattern
+            numbered = all(subject.rpartition("-")[2].isdecimal() for subject in counts)
+            return pattern if numbered else re.sub(r"[^/*]*\{subject", "{subject", pattern)  # S01, subject3
     return None
 
 

@@ -22,8 +22,8 @@ _NOT_EEG = re.compile(
     re.IGNORECASE,
 )
 _OWNER = re.compile(
-    r"(?:(?P<subject>sub|subj|subject|patient|participant|person|volunteer)|(?P<session>ses|sess|session))s?"
-    r"[ _.-]*(ids?|no|nr|num|number|name|code|idx|index)?",
+    r"(?:(?P<subject>sub|subj|subject|patient|participant|person|volunteer|user|proband|vp|sujet|sujeto)"
+    r"|(?P<session>ses|sess|session))s?[ _.-]*(ids?|no|nr|num|number|name|code|idx|index)?",
     re.IGNORECASE,
 )
 _SPLICE = re.compile(r"((bad|edge)[ _])?boundary|new segment.*")

@@ -17,7 +17,7 @@ from mibci.data.own.read.text import column_key, parse_number
 from mibci.data.own.read.units import channel_amplitudes, median_amplitude
 from mibci.data.own.recording import Hints, find_column, not_eeg, owner_role
 
-_TIME = re.compile(r"^(t|sec|seconds|ms|clock)( |$)|time|zeit|temps|tiempo")
+_TIME = re.compile(r"^(t|sec|seconds|ms|clock)( |$)|time|unix|zeit|temps|tiempo")
 _MARKER = re.compile(
     r"^y$|\b(markers?|labels?|events?|class|triggers?|trig|stim|sti|stimulus|status|target|cue|condition"
     r"|direction|annotations?)\d*\b(?! (date|duration|time))"
@@ -194,6 +194,10 @@ def column_markers(
         steady = settled(codes.astype(np.int64))
         column = Column(column.heading, np.where(steady == codes, column.values, steady), {})
     cells = without_slips(column.cells(), trial_starts or breaks)
+    for trial in np.split(cells, trial_starts)[1:]:  # a hole of any length in a trial of one label
+        own = trial == trial[0]
+        if own[-1] and own.mean() > 0.5 and marker_text(trial[0]) != "0" and np.all(trial[~own] == ""):
+            trial[:] = trial[0]
     starts = np.union1d(run_starts(cells), breaks)
     texts = np.array([marker_text(cell) for cell in cells[starts]], object)
     lengths = np.diff(np.r_[starts, len(cells)])

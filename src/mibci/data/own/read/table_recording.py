@@ -145,7 +145,8 @@ def _signals(columns: list[Column]) -> tuple[np.ndarray, tuple[str, ...], str | 
 def recording_of_table(table: Table, path: Path, hints: Hints) -> Recording:
     roles, notes = sort_columns(table.columns, table.preamble, hints, path)
     if not roles["channels"]:
-        raise UserError(f"{path.name} has no columns of signal. If it is no recording, narrow dataset.path.")
+        remedy = "If it holds cues or labels, give it as dataset.labels; otherwise narrow dataset.path."
+        raise UserError(f"{path.name} has no columns of signal. {remedy}")
     table.require_numbers(roles["channels"], path)
     signals, names, unit = _signals(roles["channels"])
     own_clock, anew = restarts(roles["time"])

@@ -57,6 +57,7 @@ def texts(recording):
     [
         ("subject", {"time": OWN_CLOCK, "trial": each(range(12))}),
         ("Patient ID", {"time": OWN_CLOCK}),
+        ("user_id", {"trial": each(range(12))}),
         ("PARTICIPANT", {"epoch": each([1, 2, 3, 4, 4, 5, 6, 1, 2, 3, 4, 5])}),
     ],
 )
@@ -231,3 +232,10 @@ def test_brainflow_with_packets_out_of_order_and_labels(tmp_path, count, others,
         columns = dict(enumerate(columns[:-2])) | {"label": labels}
     events = {"left": "left", "right": "right"} if added == "words" else SECOND["events"]
     assert_has_every_trial(load(write_table(tmp_path / "a.csv", columns), events=events, tmax=1), eeg)
+
+
+def test_a_long_hole_splits_no_numbered_trial():
+    labels = np.repeat(np.array(MANY_CLASSES, object), 200)
+    labels[450:490] = ""
+    markers, _ = column_markers(Column("label", labels, {}), list(range(0, len(labels), 200)))
+    assert [marker.text for marker in markers] == MANY_CLASSES
