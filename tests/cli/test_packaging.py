@@ -42,9 +42,7 @@ def test_an_installed_copy_carries_its_configs(tmp_path, route):
         str(site)
     )
     assert "dssicnn/table1" in call(site / "bin/mibci", "reproduce", **elsewhere)
-    job = (
-        ("-m", "model=csp_lda", "dataset.subjects=[1]", "dataset.n_trials=16")
-        if route == "wheel"
-        else ("--cfg", "job")
-    )
+    job = ("model=csp_lda", "dataset.subjects=[1]", "dataset.n_trials=16", *["-m"] * (route == "wheel"))
     assert "session_independent" in call(site / "bin/mibci-run", *job, **elsewhere)
+    call(site / "bin/mibci", "report", "outputs", **elsewhere)
+    assert "csp_lda" in (tmp_path / "outputs/report/index.html").read_text(encoding="utf-8")
