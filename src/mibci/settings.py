@@ -145,11 +145,13 @@ ROUNDING = ("threads", "precision", "fast_paths")  # the hardware settings that 
 
 @dataclass
 class LoggerSettings:
-    name: Literal["local", "wandb"] = "local"
+    kind: Literal["local", "wandb", "tensorboard"] = "local"
     project: str | None = None
     entity: str | None = None
     group: str | None = None
     offline: bool = False
+    name: str | None = None  # of the run
+    tags: list[str] = field(default_factory=list)
 
 
 @dataclass
