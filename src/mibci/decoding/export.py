@@ -9,11 +9,11 @@ from mibci.decoding.decoder import RECORD, Decoder, open_model
 from mibci.errors import UserError
 from mibci.store.soundness import checksums
 from mibci.store.trained import TrainedModel
-from mibci.store.units import PICKLE, PREPROCESSING, WEIGHTS
+from mibci.store.units import PICKLE, PREPROCESSING, STEPS, WEIGHTS
 from mibci.training.learner import EstimatorLearner
 
 NETWORK = "network.onnx"
-_OWN_FILES = {RECORD, WEIGHTS, PREPROCESSING, NETWORK, PICKLE}
+_OWN_FILES = {RECORD, WEIGHTS, PREPROCESSING, NETWORK, PICKLE, STEPS}
 
 
 def export(source: Path, out: Path, onnx: bool = False, trust_code: bool = False) -> Decoder:

@@ -1,4 +1,4 @@
-"""The steps that are fitted on training trials. They apply batch by batch, so no fold is copied."""
+"""The steps that are fitted on training trials. Ours apply batch by batch, so they copy no fold."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,7 +7,11 @@ from typing import Self
 import numpy as np
 
 from mibci.data.cache import Stack
+from mibci.data.signal import SignalInfo
 from mibci.data.trials import TrialTable
+from mibci.models.spec import InputSpec
+from mibci.preprocessing.geometry import Windows, input_spec, require_room_for_window, trial_shape
+from mibci.preprocessing.own_steps import Lesson, OwnSteps, with_channels
 from mibci.settings import PreprocessSettings
 
 Rows = np.ndarray | Stack
@@ -28,19 +32,25 @@ class Inputs:
     steps: "FittedSteps | None" = None
     whiteners: np.ndarray | None = None
     whitener_of_row: np.ndarray | None = None
+    made: np.ndarray | None = None  # by preprocess.steps, of each of `rows` after alignment
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one trial."""
+        return (self.signals if self.made is None else self.made).shape[1:]
+
+    @property
     def n_bytes(self) -> int:
-        return 4 * len(self) * int(np.prod(self.signals.shape[1:]))
+        return 4 * len(self) * int(np.prod(self.shape))
 
     def take(self, trials: np.ndarray) -> list[np.ndarray]:
         """The arguments of a network's `forward`, for whole trials."""
         rows = self.rows[trials]
-        x = self.signals[rows]
-        if self.whiteners is not None and self.whitener_of_row is not None:
+        x = self.signals[rows] if self.made is None else self.made[trials]
+        if self.made is None and self.whiteners is not None and self.whitener_of_row is not None:
             x = self.whiteners[self.whitener_of_row[trials]] @ x
         if self.steps is not None:
             x = self.steps.standardise(x)
@@ -48,10 +58,11 @@ class Inputs:
 
     def only(self, trials: np.ndarray) -> Self:
         index = None if self.whitener_of_row is None else self.whitener_of_row[trials]
-        return replace(self, rows=self.rows[trials], whitener_of_row=index)
+        made = None if self.made is None else self.made[trials]
+        return replace(self, rows=self.rows[trials], whitener_of_row=index, made=made)
 
     def chunks(self) -> Iterator[list[np.ndarray]]:
-        size = max(1, _CHUNK_SAMPLES // int(np.prod(self.signals.shape[1:])))
+        size = max(1, _CHUNK_SAMPLES // int(np.prod(self.shape)))
         for start in range(0, len(self), size):
             yield self.take(np.arange(start, min(start + size, len(self))))
 
@@ -85,6 +96,7 @@ class FittedSteps:
     # 'eog' for EOG regression; 'reference' for alignment; 'mean' and 'scale' for standardisation;
     # and the median length of the training recordings
     arrays: dict[str, np.ndarray]
+    own: OwnSteps | None = None
 
     @property
     def eog(self) -> np.ndarray | None:
@@ -93,9 +105,17 @@ class FittedSteps:
 
     @classmethod
     def fit(
-        cls, settings: PreprocessSettings, training: Inputs, table: TrialTable, eog: np.ndarray | None = None
+        cls,
+        settings: PreprocessSettings,
+        training: Inputs,
+        table: TrialTable,
+        eog: np.ndarray | None = None,
+        own: Lesson | OwnSteps | None = None,
     ) -> tuple[Self, Inputs]:
-        """The steps, and the training trials after them. Each recording is aligned by its own reference."""
+        """The steps, and the training trials after them. Each recording is aligned by its own reference.
+
+        preprocess.steps need `own`: how to fit them, or those that are fitted already.
+        """
         arrays = {} if eog is None else {"eog": eog}
         recording = recordings(settings, table)
         arrays[RECORDING_TRIALS] = np.array(np.median(np.bincount(recording)))
@@ -104,10 +124,30 @@ class FittedSteps:
             arrays["reference"] = np.average(references, axis=0, weights=np.bincount(recording))
             whiteners = whitening(references, settings.alignment_shrinkage)
             training = replace(training, whiteners=whiteners, whitener_of_row=recording)
+        if not settings.steps:
+            own = None
+        elif isinstance(own, Lesson):
+            aligned = np.concatenate([x for x, *_ in training.chunks()])
+            own, made = OwnSteps.fit(settings.steps, aligned, table.label, own)
+            require_room_for_window(settings, made.shape[-1])
+            training = replace(training, made=made)
+        else:
+            assert own is not None
+            training = _through(own, training)
         if settings.standardise == "channel":
             arrays["mean"], arrays["scale"] = _moments(training)
-        steps = cls(settings, arrays)
+        steps = cls(settings, arrays, own)
         return steps, replace(training, steps=steps)
+
+    def spec(self, info: SignalInfo) -> InputSpec:
+        """What the model is built for."""
+        spec = input_spec(self.settings, info)
+        if self.own is None:
+            return spec
+        return replace(with_channels(spec, self.own.shape[0]), n_samples=self.windows(info).length)
+
+    def windows(self, info: SignalInfo) -> Windows:
+        return Windows.of(self.settings, (self.own.shape if self.own else trial_shape(self.settings, info))[-1])
 
     def apply(
         self, unseen: Inputs, recording: np.ndarray | None = None, running: RunningReference | None = None
@@ -117,9 +157,13 @@ class FittedSteps:
         `recording` numbers the trials that share a reference; by default all do. With `running`,
         alignment goes on from an earlier call on the same recording.
         """
+        aligned = self._aligned(unseen, recording, running)
+        return replace(_through(self.own, aligned) if self.own else aligned, steps=self)
+
+    def _aligned(self, unseen: Inputs, recording: np.ndarray | None, running: RunningReference | None) -> Inputs:
         mode, shrinkage = self.settings.alignment, self.settings.alignment_shrinkage
         if mode == "none":
-            return replace(unseen, steps=self)
+            return unseen
         if running and running.frozen:
             mode = "train"
         index = np.zeros(len(unseen), dtype=int) if recording is None or mode == "train" else recording
@@ -138,7 +182,7 @@ class FittedSteps:
                 parts = [whitening(so_far.add(x), shrinkage) for x, *_ in unseen.only(trials).chunks()]
                 whiteners[trials] = np.concatenate(parts)
             index = np.arange(len(unseen))
-        return replace(unseen, steps=self, whiteners=whiteners, whitener_of_row=index)
+        return replace(unseen, whiteners=whiteners, whitener_of_row=index)
 
     def standardise(self, x: np.ndarray) -> np.ndarray:
         match self.settings.standardise:
@@ -149,6 +193,10 @@ class FittedSteps:
             case "exponential":
                 return standardise_exponentially(x)
         return x
+
+
+def _through(own: OwnSteps, aligned: Inputs) -> Inputs:
+    return replace(aligned, made=np.concatenate([own(x) for x, *_ in aligned.chunks()]))
 
 
 def recordings(settings: PreprocessSettings, table: TrialTable) -> np.ndarray:

@@ -88,13 +88,19 @@ def trial_shape(settings: PreprocessSettings, info: SignalInfo) -> tuple[int, ..
     return (*([len(settings.bands)] if settings.bands else []), len(info.eeg), length)
 
 
-def input_spec(settings: PreprocessSettings, info: SignalInfo) -> InputSpec:
-    length = trial_shape(settings, info)[-1]
+def require_room_for_window(settings: PreprocessSettings, length: int) -> None:
     if settings.window is not None and settings.window > length:
         raise UserError(
             f"preprocess.window={settings.window} is longer than the trial, which has {length} samples. "
             "Shorten it, or set it to null."
         )
+
+
+def input_spec(settings: PreprocessSettings, info: SignalInfo) -> InputSpec:
+    """Before any of preprocess.steps, whose shape is known only once they are fitted."""
+    length = trial_shape(settings, info)[-1]
+    if not settings.steps:
+        require_room_for_window(settings, length)
     return InputSpec(
         channels=info.eeg,
         n_samples=settings.window or length,

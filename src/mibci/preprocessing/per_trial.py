@@ -18,7 +18,8 @@ from mibci.data.trials import TrialTable
 from mibci.errors import UserError
 from mibci.preprocessing.eog import EogRegression, eeg_of
 from mibci.preprocessing.fitted import FittedSteps, Inputs
-from mibci.preprocessing.geometry import crop_slice, margins_of, power_windows
+from mibci.preprocessing.geometry import crop_slice, input_spec, margins_of, power_windows
+from mibci.preprocessing.own_steps import Lesson
 from mibci.settings import PreprocessSettings
 
 _CHUNK_SAMPLES = 1_000_000  # bounds the float64 copies that filtering makes
@@ -93,13 +94,14 @@ def inputs_of(
 
 
 def fit_steps(
-    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, table: TrialTable
+    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, table: TrialTable, lesson: Lesson | None = None
 ) -> tuple[FittedSteps, Inputs]:
     """For one subject's trials in memory: these steps, and then the fitted ones, fitted on what they give."""
     eog = None
     if settings.regress_eog:
         eog = EogRegression.fit(raw, np.arange(len(raw)), table.subject, info).pooled
-    return FittedSteps.fit(settings, inputs_of(raw, settings, info, eog), table, eog)
+    lesson = lesson or Lesson(input_spec(settings, info))
+    return FittedSteps.fit(settings, inputs_of(raw, settings, info, eog), table, eog, lesson)
 
 
 def _in_chunks(transform: Callable[[np.ndarray], np.ndarray], raw: np.ndarray) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 import sys
 import uuid
-from collections.abc import Callable, Mapping
-from contextlib import nullcontext, suppress
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 from zipfile import BadZipFile
@@ -20,12 +20,13 @@ from mibci.errors import UserError
 from mibci.models.estimator import Arrays
 from mibci.news import say
 from mibci.preprocessing.fitted import FittedSteps, Inputs
-from mibci.preprocessing.geometry import Windows, input_spec, margins_of, trial_shape
+from mibci.preprocessing.geometry import Windows, margins_of
+from mibci.preprocessing.own_steps import OwnSteps
 from mibci.preprocessing.per_trial import inputs_of
 from mibci.settings import PreprocessSettings, TrainSettings
 from mibci.store import migrate
 from mibci.store.soundness import FORMAT, Damaged, check_sum, checksums, read_record, reading
-from mibci.store.units import PICKLE, PREPROCESSING, WEIGHTS, Store, unit_lock
+from mibci.store.units import PICKLE, PREPROCESSING, STEPS, WEIGHTS, Store, unit_lock
 from mibci.training.building import make_learner
 from mibci.training.learner import Learner
 from mibci.training.pinned import CODE, Given, is_users
@@ -46,7 +47,7 @@ class TrainedModel:
 
     @property
     def windows(self) -> Windows:
-        return Windows.of(self.steps.settings, trial_shape(self.steps.settings, self.info)[-1])
+        return self.steps.windows(self.info)
 
     @property
     def margins(self) -> Margins:
@@ -74,6 +75,8 @@ class TrainedModel:
         weights = {name: np.array(array, order="C") for name, array in self.learner.weights().items()}
         (folder / WEIGHTS).write_bytes(save(weights))
         np.savez(folder / PREPROCESSING, allow_pickle=False, **self.steps.arrays)
+        if self.steps.own:
+            (folder / STEPS).write_bytes(pickled_steps(self.steps.own))
         if self.learner.given:
             with suppress(UserError):  # a model that cannot be pickled keeps its scores
                 (folder / PICKLE).write_bytes(self.learner.given.pickled())
@@ -95,15 +98,50 @@ class TrainedModel:
         info = SignalInfo.from_json(record["signal"])
         settings = build(PreprocessSettings, record["settings"]["preprocess"], "preprocess")
         train = build(TrainSettings, record["settings"]["train"], "train")
+        if settings.steps and not trust_code:
+            raise UserError(
+                f"{folder} holds its preprocess.steps as pickled Python objects, and opening it would run "
+                "their code. If you trust it, pass --trust-code, or trust_code=True in Python."
+            )
+        with _complete(folder):
+            steps = read_steps(folder, settings)
         with migrate.defaults_as_trained(record) if is_users(model) else nullcontext():
-            learner = make_learner(model, input_spec(settings, info), voters=train.voters)
-        try:
+            learner = make_learner(model, steps.spec(info), voters=train.voters)
+        with _complete(folder):
             learner.load(load((folder / WEIGHTS).read_bytes()))
-            with np.load(folder / PREPROCESSING, allow_pickle=False) as arrays:
-                steps = FittedSteps(settings, dict(arrays))
-        except (OSError, EOFError, ValueError, RuntimeError, BadZipFile, SafetensorError) as error:
-            raise UserError(f"The model in {folder} is damaged or incomplete: {error}") from error
         return cls(info, steps, learner, train)
+
+
+@contextmanager
+def _complete(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, EOFError, ValueError, RuntimeError, BadZipFile, SafetensorError) as error:
+        raise UserError(f"The model in {folder} is damaged or incomplete: {error}") from error
+
+
+def pickled_steps(own: OwnSteps) -> bytes:
+    """With the user's code as it was, so that a decoder needs none of their files."""
+    from mibci.training.by_value import dumps
+
+    try:
+        return dumps(own)
+    except UserError as error:
+        raise UserError(
+            f"preprocess.steps are stored with the model, and one cannot be pickled ({error.__cause__}). "
+            "Let it keep no open file, lock or connection."
+        ) from error
+
+
+def read_steps(folder: Path, settings: PreprocessSettings) -> FittedSteps:
+    """With preprocess.steps, this runs the folder's code."""
+    with np.load(folder / PREPROCESSING, allow_pickle=False) as arrays:
+        steps = FittedSteps(settings, dict(arrays))
+    if not settings.steps:
+        return steps
+    from mibci.training.by_value import loads
+
+    return replace(steps, own=loads((folder / STEPS).read_bytes()))
 
 
 def _stored_object(folder: Path, model: Mapping[str, Any], trust_code: bool) -> Given:
@@ -126,7 +164,7 @@ class Pretrained:
     """A network of the other subjects alone. It is stored once, for all the units that start from it."""
 
     weights: Arrays
-    arrays: Arrays  # of the fitted preprocessing
+    folder: Path  # for `read_steps`
     history: History
 
 
@@ -166,7 +204,7 @@ def pretrained(
 
 def _read(folder: Path) -> Pretrained:
     record = read_record(folder / _RECORD, shape=_SHAPE)
-    for name in (WEIGHTS, PREPROCESSING):
+    for name in (WEIGHTS, PREPROCESSING, STEPS):
         check_sum(folder / name, record)
-    with reading(folder / _RECORD), np.load(folder / PREPROCESSING, allow_pickle=False) as arrays:
-        return Pretrained(load((folder / WEIGHTS).read_bytes()), dict(arrays), History(**record["history"]))
+    with reading(folder / _RECORD):
+        return Pretrained(load((folder / WEIGHTS).read_bytes()), folder, History(**record["history"]))

@@ -18,6 +18,7 @@ from mibci.store.soundness import FORMAT, Damaged, read_record, sound_records
 RECORD, PREDICTIONS, CURVE = "unit.json", "predictions.npz", "curve.csv"
 WEIGHTS, PREPROCESSING = "weights.safetensors", "preprocessing.npz"
 PICKLE = "model.pickle"  # of a model that was given as an object; read only with trust_code
+STEPS = "steps.pickle"  # the fitted preprocess.steps; likewise
 _ANSWERS = ("subject", "session", "run", "trial", "label", "probabilities")
 _RETRAIN = "The command that trained it will set it aside and train it again."
 
@@ -93,7 +94,8 @@ class StoredUnit:
 
     def check_sums(self) -> None:
         """Of the model's files. This reads the weights whole, so listing a store does without it."""
-        soundness.check_sums((self.folder / name for name in (WEIGHTS, PREPROCESSING, PICKLE)), self.record)
+        names = (WEIGHTS, PREPROCESSING, PICKLE, STEPS)
+        soundness.check_sums((self.folder / name for name in names), self.record)
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,11 @@ def recentred(
 ) -> tuple[FittedSteps, Inputs]:
     """The steps fitted again on a subject's trials, and those trials after them.
 
-    Standardisation stays as it was, since the model has learnt its scale.
+    Standardisation and preprocess.steps stay as they were, since the model has learnt what they give.
     """
-    fresh, inputs = FittedSteps.fit(steps.settings, own, table, eog)
+    fresh, inputs = FittedSteps.fit(steps.settings, own, table, eog, steps.own)
     kept = {name: array for name, array in steps.arrays.items() if name in _KEPT}
-    steps = FittedSteps(steps.settings, fresh.arrays | kept)
+    steps = replace(steps, arrays=fresh.arrays | kept)
     return steps, replace(inputs, steps=steps)
 
 
@@ -41,10 +41,12 @@ def own_validation(train: TrainSettings, table: TrialTable) -> np.ndarray:
 
 
 def fine_tuning_recipe(train: TrainSettings, validates: bool) -> TrainSettings:
+    lr = train.finetune_lr or _RATE_SHARE * train.lr
     return replace(
         train,
         max_epochs=min(train.finetune_epochs, train.max_epochs),
-        lr=train.finetune_lr or _RATE_SHARE * train.lr,
+        lr=lr,
+        lr_groups={pattern: rate * lr / train.lr for pattern, rate in train.lr_groups.items()},
         schedule="cosine",
         selection=train.selection if validates else "last",
         patience=train.patience if validates else None,
