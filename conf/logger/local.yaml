@@ -1,2 +1,2 @@
 # The store under output_dir only. Contacts nothing.
-name: local
+kind: local

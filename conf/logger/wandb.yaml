@@ -1,5 +1,5 @@
 # The store, mirrored to Weights & Biases with one run per experiment.
-name: wandb
+kind: wandb
 project: null # WANDB_PROJECT, or mibci
 entity: null # your default team
 group: null

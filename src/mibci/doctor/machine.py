@@ -111,7 +111,7 @@ def wandb(logger: LoggerSettings, connect: bool) -> Finding:
         return Finding("ok", "W&B", "It is set to stay offline, which needs no login.")
     if (source := login_source()) is None:
         text = "There is no login, which only logger=wandb needs."
-        return Finding(lack(logger.name == "wandb"), "W&B", text, f"{LOGIN_REMEDY}.")
+        return Finding(lack(logger.kind == "wandb"), "W&B", text, f"{LOGIN_REMEDY}.")
     if not connect:
         return Finding("ok", "W&B", f"There is a login in {source}. --connect tries it.")
     if trouble := login_trouble():

@@ -131,7 +131,7 @@ def check_login_before_fetching(jobs: Iterable[Settings]) -> None:
     """The mirror can start only once the data is cut, which may take hours. Warn before that."""
     if os.environ.get("WANDB_MODE") in (*OFFLINE_MODES, "disabled"):
         return
-    online = (job for job in jobs if job.logger.name == "wandb" and not job.logger.offline)
+    online = (job for job in jobs if job.logger.kind == "wandb" and not job.logger.offline)
     by_data = {(repr(job.dataset), job.cache_dir): job for job in online}
     if any(map(_lacks_trials, by_data.values())) and (trouble := login_trouble()):
         say(warning := offline_warning(trouble))
@@ -156,7 +156,7 @@ def mirrored(experiments: Sequence[Experiment]) -> Iterator[None]:
     """Follow those with logger=wandb, which must have been noted or audited in their stores."""
     groups: dict[tuple[str, str], dict[str, Experiment]] = {}
     for experiment in experiments:
-        if (settings := experiment.settings).logger.name == "wandb":
+        if (settings := experiment.settings).logger.kind == "wandb":
             groups.setdefault((settings.output_dir, repr(settings.logger)), {})[experiment.key] = experiment
     with ExitStack() as mirrors:
         for group in groups.values():
@@ -195,7 +195,7 @@ def log_tables(
 
     Does nothing under logger=local.
     """
-    if logger.name != "wandb":
+    if logger.kind != "wandb":
         return
     store = Store(Path(output_dir).absolute())
     path = mirror_folder(store) / "tables" / f"{key_of(name)}.json"
