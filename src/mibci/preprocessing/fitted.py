@@ -147,7 +147,9 @@ class FittedSteps:
         return replace(with_channels(spec, self.own.shape[0]), n_samples=self.windows(info).length)
 
     def windows(self, info: SignalInfo) -> Windows:
-        return Windows.of(self.settings, (self.own.shape if self.own else trial_shape(self.settings, info))[-1])
+        return Windows.of(
+            self.settings, (self.own.shape if self.own else trial_shape(self.settings, info))[-1]
+        )
 
     def apply(
         self, unseen: Inputs, recording: np.ndarray | None = None, running: RunningReference | None = None
@@ -160,7 +162,9 @@ class FittedSteps:
         aligned = self._aligned(unseen, recording, running)
         return replace(_through(self.own, aligned) if self.own else aligned, steps=self)
 
-    def _aligned(self, unseen: Inputs, recording: np.ndarray | None, running: RunningReference | None) -> Inputs:
+    def _aligned(
+        self, unseen: Inputs, recording: np.ndarray | None, running: RunningReference | None
+    ) -> Inputs:
         mode, shrinkage = self.settings.alignment, self.settings.alignment_shrinkage
         if mode == "none":
             return unseen

@@ -72,7 +72,9 @@ class Step:
                     f"must return (trials, channels, samples), and gave {gave} for {(1, *trial.shape)}."
                 )
             if shape and tuple(made.shape[1:]) != shape:
-                raise self.refusal(f"gave {gave} for one trial and {(1, *shape)} for another. They must agree.")
+                raise self.refusal(
+                    f"gave {gave} for one trial and {(1, *shape)} for another. They must agree."
+                )
             if np.iscomplexobj(made):
                 raise self.refusal("gave complex numbers. Return their magnitude or their real part.")
             made = np.asarray(made[0], np.float32)
@@ -88,7 +90,9 @@ class OwnSteps:
     by_band: list[list[Step]]
 
     @classmethod
-    def fit(cls, parts: list[Part], x: np.ndarray, labels: np.ndarray, lesson: Lesson) -> tuple[Self, np.ndarray]:
+    def fit(
+        cls, parts: list[Part], x: np.ndarray, labels: np.ndarray, lesson: Lesson
+    ) -> tuple[Self, np.ndarray]:
         """The steps, and the training trials after them."""
         banked = lesson.spec.n_bands is not None
         fitted = [_fit_in_turn(parts, band, labels, lesson) for band in (x.swapaxes(0, 1) if banked else [x])]
@@ -99,10 +103,12 @@ class OwnSteps:
         if spec.has_graph and steps.shape[0] != spec.n_channels:
             raise UserError(
                 f"preprocess.steps make {steps.shape[0]} channels of {spec.n_channels}, but the graph of "
-                "preprocess.graph_edges joins electrodes. Keep the channels, or choose a model without a graph."
+                "preprocess.graph_edges joins electrodes. Keep the channels, or use a model without one."
             )
         if steps.shape[1] % (spec.n_features or 1):
-            raise last.refusal(f"must keep the {spec.n_features} bands of preprocess.power_bands side by side.")
+            raise last.refusal(
+                f"must keep the {spec.n_features} bands of preprocess.power_bands side by side."
+            )
         return steps, np.stack([made for _, made in fitted], axis=1) if banked else fitted[0][1]
 
     @property

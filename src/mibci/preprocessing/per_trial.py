@@ -94,7 +94,11 @@ def inputs_of(
 
 
 def fit_steps(
-    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, table: TrialTable, lesson: Lesson | None = None
+    raw: np.ndarray,
+    settings: PreprocessSettings,
+    info: SignalInfo,
+    table: TrialTable,
+    lesson: Lesson | None = None,
 ) -> tuple[FittedSteps, Inputs]:
     """For one subject's trials in memory: these steps, and then the fitted ones, fitted on what they give."""
     eog = None

@@ -19,6 +19,7 @@ RECORD, PREDICTIONS, CURVE = "unit.json", "predictions.npz", "curve.csv"
 WEIGHTS, PREPROCESSING = "weights.safetensors", "preprocessing.npz"
 PICKLE = "model.pickle"  # of a model that was given as an object; read only with trust_code
 STEPS = "steps.pickle"  # the fitted preprocess.steps; likewise
+DECODER = "decoder.json"  # an exported decoder's record
 _ANSWERS = ("subject", "session", "run", "trial", "label", "probabilities")
 _RETRAIN = "The command that trained it will set it aside and train it again."
 

@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from fnmatch import fnmatchcase
+from functools import partial
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,11 @@ def read_weights(file: Path) -> State:
         if state := {str(name): value for name, value in found.items() if isinstance(value, Tensor)}:
             return state
     raise UserError(f"train.pretrained: {file} holds no state_dict, the weights by name.")
+
+
+def networks_of(learner: Any) -> list[Network]:
+    """Its one network, or its voters."""
+    return getattr(learner.network, "members", None) or [learner.network]
 
 
 def load_weights(network: Network, state: State, wider: Network, other_classes: bool) -> None:
@@ -150,7 +156,7 @@ def frozen(network: Network, patterns: Sequence[str]) -> Iterator[None]:
         for path, module in network.named_modules():
             if f"{path}.running_mean" in names:
                 use_fast_paths(network, False)  # a fast form keeps the statistics itself
-                vars(module)["train"] = lambda mode=True, norm=module.eval(): norm
+                vars(module)["train"] = partial(_as_it_is, module.eval())
                 undo.callback(vars(module).pop, "train")
         if type(network).constrain is not Network.constrain:
             constrain, values = network.constrain, [tensor.detach().clone() for tensor in held]
@@ -163,6 +169,10 @@ def frozen(network: Network, patterns: Sequence[str]) -> Iterator[None]:
             vars(network)["constrain"] = constrain_the_rest
             undo.callback(vars(network).pop, "constrain")
         yield
+
+
+def _as_it_is(module: nn.Module, mode: bool = True) -> nn.Module:
+    return module
 
 
 def parameter_groups(network: Network, train: TrainSettings) -> list[dict[str, Any]]:

@@ -83,14 +83,14 @@ def _file_named(text: str) -> Path:
         if file := next(filter(Path.is_file, files), None):
             return file
         raise UserError(
-            f"train.pretrained={text} holds {len(units)} units. Give one's folder: `mibci results` lists them."
+            f"train.pretrained={text} holds {len(units)} units. Give one's folder, from `mibci results`."
             if units
-            else f"train.pretrained={text} holds none of {WEIGHTS}, {' and '.join(_HUB_FILES)}. Name the file."
+            else f"train.pretrained={text} holds none of {WEIGHTS}, {' and '.join(_HUB_FILES)}. Name one."
         )
     if path.suffix in _SUFFIXES or path.parent.is_dir() or not (hub := _HUB_NAME.fullmatch(text)):
         raise UserError(
-            f"train.pretrained={text} is not found from {Path.cwd()}. Give a checkpoint, the folder of a unit "
-            "or a decoder, or a Hugging Face name such as OWNER/MODEL."
+            f"train.pretrained={text} is not found from {Path.cwd()}. Give a checkpoint, the folder of a "
+            "unit or a decoder, or a Hugging Face name such as OWNER/MODEL."
         )
     return _from_hub(hub["name"], hub["revision"])
 
@@ -109,7 +109,9 @@ def _from_hub(name: str, revision: str | None) -> Path:
             ) from error
         if (file := Path(folder, weights)).is_file():
             return file
-    raise UserError(f"train.pretrained={name} has neither {' nor '.join(_HUB_FILES)}. Download and name the file.")
+    raise UserError(
+        f"train.pretrained={name} has neither {' nor '.join(_HUB_FILES)}. Download and name the file."
+    )
 
 
 def _configured(model: dict[str, Any], config: Path) -> dict[str, Any]:
@@ -121,7 +123,9 @@ def _configured(model: dict[str, Any], config: Path) -> dict[str, Any]:
 
         cls = sources().get(model.get("source", ""))
     else:
-        cls = find_class(target, "model") if (target := model["_target_"]).startswith("braindecode.") else None
+        cls = (
+            find_class(target, "model") if (target := model["_target_"]).startswith("braindecode.") else None
+        )
     saved, arguments = json.loads(config.read_bytes()), {}
     for key, parameter in parameters_of(cls)[0].items() if cls else ():
         default = json.dumps(parameter.default, default=_dotted)
@@ -150,7 +154,9 @@ def _recorded(origin: Origin) -> Origin:
     else:
         return origin
     soundness.check_sum(origin.file, record)
-    return replace(origin, signal=SignalInfo.from_json(record["signal"]), people=people, trained_on=trained_on)
+    return replace(
+        origin, signal=SignalInfo.from_json(record["signal"]), people=people, trained_on=trained_on
+    )
 
 
 def people_of(
@@ -212,7 +218,9 @@ def new_learner(settings: Settings, spec: InputSpec, classes: tuple[str, ...], s
 
     state = read_weights(origin.file)
     if file_digest(origin.file) != origin.digest:
-        raise UserError(f"train.pretrained: {origin.file} has changed since this run was planned. Run it again.")
+        raise UserError(
+            f"train.pretrained: {origin.file} has changed since this run was planned. Run it again."
+        )
     (wider,) = networks_of(make_learner(settings.model, replace(spec, n_classes=spec.n_classes + 1)))
     learner = make_learner(settings.model, spec, seed, settings.train.voters)
     for network in networks_of(learner):

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,18 +17,20 @@ from mibci.data.trials import TrialTable
 from mibci.preprocessing.eog import EogRegression
 from mibci.preprocessing.fitted import FittedSteps, Inputs, recordings
 from mibci.preprocessing.geometry import Windows, input_spec, needed_info
-from mibci.settings import Settings
+from mibci.preprocessing.own_steps import Lesson
+from mibci.settings import Settings, reset
 from mibci.store.status import LiveCurveWriter
-from mibci.store.trained import TrainedModel, pretrained
-from mibci.store.units import PREPROCESSING, WEIGHTS, Store, StoredUnit
-from mibci.training.building import make_learner
-from mibci.training.learner import EstimatorLearner, Learner, seed_plain_generators
+from mibci.store.trained import TrainedModel, pickled_steps, pretrained, read_steps
+from mibci.store.units import PREPROCESSING, STEPS, WEIGHTS, Store, StoredUnit
+from mibci.training.building import is_estimator
+from mibci.training.learner import Learner, seed_plain_generators
 from mibci.training.task import History, Observer, Predict, Task, TrainingError
 from mibci.transfer.adaptation import adapted_answers, require_adaptable
 from mibci.transfer.fine_tuning import fine_tune, joined, recentred
 from mibci.units.features import load_features
 from mibci.units.ingredients import cache_of
 from mibci.units.record import write_unit
+from mibci.units.starting import new_learner
 from mibci.units.unit import Unit
 
 _PRETRAINING_SHARE = 0.9  # of the progress of a unit that also fine-tunes
@@ -37,24 +40,30 @@ def train_unit(
     unit: Unit, folder: Path, checkpoint: Path, device: str, progress: Callable[[float], None]
 ) -> None:
     started, settings, info = time.monotonic(), unit.settings, unit.cohort.info
-    # The model comes first, so that the limit on threads reaches the libraries that it loads.
-    learner = _new_learner(unit)
-    require_adaptable(learner, settings.train)
-    if isinstance(learner, EstimatorLearner):
+    if is_estimator(settings.model):
         unit = unit.pooled()
-    with threadpool_limits(settings.hardware.threads), warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), ExitStack() as limits:
+
+        def learner_after(steps: FittedSteps) -> Learner:
+            learner = _new_learner(unit, steps)
+            # Again, so that the limit reaches the libraries that the model has loaded.
+            limits.enter_context(threadpool_limits(settings.hardware.threads))
+            return learner
+
+        limits.enter_context(threadpool_limits(settings.hardware.threads))
         # Inputs. Of the test side, fitting gets only an observer, whose answers decide nothing.
         training, test, eog = _sides(unit)
         fitting = _Fitting(unit, training, eog, device, checkpoint, progress, test.observer)
 
         # Fitting.
         if unadapted := _unadapted(unit):
-            steps, history = _restored(unadapted, learner, unit)
+            steps = read_steps(unadapted.folder, settings.preprocess)
+            history = _restored(unadapted, learner := learner_after(steps))
         elif unit.pretraining:
-            steps, history = fitting.in_turn(learner)
+            steps, learner, history = fitting.in_turn(learner_after)
         else:
             steps, task = fitting.at_once()
-            history = learner.fit(task)
+            history = (learner := learner_after(steps)).fit(task)
         model = TrainedModel(needed_info(settings.preprocess, info), steps, learner, settings.train)
 
         # Answers.
@@ -70,9 +79,13 @@ def train_unit(
     write_unit(folder, unit, model, history, answers, run)
 
 
-def _new_learner(unit: Unit) -> Learner:
-    spec = input_spec(unit.settings.preprocess, unit.cohort.info)
-    return make_learner(unit.settings.model, spec, unit.seed, unit.settings.train.voters)
+def _new_learner(unit: Unit, steps: FittedSteps) -> Learner:
+    settings, info = unit.settings, unit.cohort.info
+    if steps.own:  # only now is the shape known. On a copy, as it draws random numbers
+        new_learner(settings, steps.spec(info), info.classes).try_out()
+    learner = new_learner(settings, steps.spec(info), info.classes, unit.seed)
+    require_adaptable(learner, settings.train)
+    return learner
 
 
 def _sides(unit: Unit) -> tuple[Inputs, "_TestSide", np.ndarray | None]:
@@ -106,18 +119,22 @@ class _Fitting:
         own = self.unit.fold.is_own if self.unit.transfer == "balanced" else None
         return steps, replace(self._task(self.unit, inputs), observer=self.observer_after(steps), own=own)
 
-    def in_turn(self, learner: Learner) -> tuple[FittedSteps, History]:
+    def in_turn(
+        self, learner_after: Callable[[FittedSteps], Learner]
+    ) -> tuple[FittedSteps, Learner, History]:
         unit, settings = self.unit, self.unit.settings
         assert unit.pretraining is not None
         others = unit.cohort.table[unit.fold.others].subjects
         about = {"settings": unit.description, "seed": unit.seed, "subjects": others}
         start = pretrained(Store(Path(settings.output_dir)), unit.pretraining, about, self._pretrain)
+        steps = read_steps(start.folder, settings.preprocess)
+        learner = learner_after(steps)
         learner.load(start.weights)
         seed_plain_generators(unit.seed)  # they have been drawn from, if this unit did the pretraining
-        arrays = start.arrays | ({} if self.eog is None else {"eog": self.eog})
-        steps, own = self._for_subject(FittedSteps(settings.preprocess, arrays))
+        arrays = steps.arrays | ({} if self.eog is None else {"eog": self.eog})
+        steps, own = self._for_subject(replace(steps, arrays=arrays))
         if own is None or unit.transfer != "finetune":
-            return steps, start.history
+            return steps, learner, start.history
         table, task = unit.cohort.table[own.rows], self._task(unit, own)
         tuning = replace(
             task,
@@ -125,13 +142,22 @@ class _Fitting:
             progress=lambda share: task.progress(_PRETRAINING_SHARE + (1 - _PRETRAINING_SHARE) * share),
             show_curve=lambda curve: task.show_curve(joined(start.history, History(curve)).curve),
         )
-        return steps, joined(start.history, fine_tune(learner, tuning, table, len(start.history.curve)))
+        return (
+            steps,
+            learner,
+            joined(start.history, fine_tune(learner, tuning, table, len(start.history.curve))),
+        )
 
     def _pretrain(self, checkpoint: Path) -> tuple[TrainedModel, History]:
         alone = self.unit.without_own()
         steps, inputs = self._steps(alone)
-        learner, task = _new_learner(alone), replace(self._task(alone, inputs), checkpoint=checkpoint)
-        history = learner.fit(replace(task, progress=lambda share: self.progress(_PRETRAINING_SHARE * share)))
+        learner, task = _new_learner(alone, steps), replace(self._task(alone, inputs), checkpoint=checkpoint)
+        if not task.train.pretrained:  # nothing has been learnt yet, so these are for the fine-tuning
+            task = replace(task, train=reset(task.train, "freeze", "lr_groups"))
+        with threadpool_limits(alone.settings.hardware.threads):
+            history = learner.fit(
+                replace(task, progress=lambda share: self.progress(_PRETRAINING_SHARE * share))
+            )
         # The EOG's coefficients are the test subject's, and so no part of what units share.
         shared = replace(steps, arrays={name: array for name, array in steps.arrays.items() if name != "eog"})
         return TrainedModel(needed_info(steps.settings, alone.cohort.info), shared, learner), history
@@ -139,7 +165,13 @@ class _Fitting:
     def _steps(self, unit: Unit) -> tuple[FittedSteps, Inputs]:
         rows = unit.fold.train
         inputs = replace(self.inputs, rows=rows)
-        return FittedSteps.fit(unit.settings.preprocess, inputs, unit.cohort.table[rows], self.eog)
+        preprocess, voting = unit.settings.preprocess, unit.settings.train.voters > 1
+        spec = input_spec(preprocess, unit.cohort.info)
+        lesson = Lesson(spec, unit.seed, None if voting else unit.validation(), voting)
+        steps, inputs = FittedSteps.fit(preprocess, inputs, unit.cohort.table[rows], self.eog, lesson)
+        if steps.own:
+            pickled_steps(steps.own)  # refuses now what could not be stored after training
+        return steps, inputs
 
     def _for_subject(self, steps: FittedSteps) -> tuple[FittedSteps, Inputs | None]:
         """The steps centred on the test subject's own training trials, and those trials, if there are any."""
@@ -154,7 +186,7 @@ class _Fitting:
             inputs,
             unit.cohort.table.label[inputs.rows],
             unit.validation(),
-            Windows.of(settings.preprocess, inputs.signals.shape[-1]),
+            Windows.of(settings.preprocess, inputs.shape[-1]),
             settings.train,
             settings.hardware,
             unit.seed,
@@ -172,15 +204,14 @@ def _unadapted(unit: Unit) -> StoredUnit | None:
     if unit.unadapted is None or store.damage(unit.unadapted):
         return None
     stored = store.unit(unit.unadapted)
-    return stored if all((stored.folder / name).exists() for name in (WEIGHTS, PREPROCESSING)) else None
+    needed = [WEIGHTS, PREPROCESSING] + [STEPS] * bool(unit.settings.preprocess.steps)
+    return stored if all((stored.folder / name).exists() for name in needed) else None
 
 
-def _restored(stored: StoredUnit, learner: Learner, unit: Unit) -> tuple[FittedSteps, History]:
+def _restored(stored: StoredUnit, learner: Learner) -> History:
     """What fitting would have given."""
     learner.load(load((stored.folder / WEIGHTS).read_bytes()))
-    with np.load(stored.folder / PREPROCESSING, allow_pickle=False) as arrays:
-        steps = FittedSteps(unit.settings.preprocess, dict(arrays))
-    return steps, History(
+    return History(
         curve=[row | {name: int(row[name]) for name in ("epoch", "stage")} for row in stored.curve()],
         selected_epoch=stored.record["selected_epoch"],
         validation=stored.record["validation"],
