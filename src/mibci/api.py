@@ -6,7 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mibci.config.from_python import composer, other_hydra_aside, override_words
+from mibci.config.from_python import composer, other_hydra_aside
+from mibci.config.objects import Overrides, override_words
 from mibci.errors import UserError
 from mibci.execution.execute import plan_all, run_experiments
 from mibci.execution.jobs import store_of
@@ -78,7 +79,7 @@ def run(
     dataset: object = None,
     protocol: str | None = None,
     *,
-    overrides: Sequence[str] = (),
+    overrides: Overrides = (),
     config_dir: str | PathLike[str] | None = None,
 ) -> Results:
     """Train the units that the output folder lacks, as `mibci-run` does, and return all of this run's.
@@ -87,7 +88,8 @@ def run(
     dataset: a name, MNE Epochs, a list of them (sessions), a mapping of subjects to either, or a MOABB
         data set.
     protocol: a name, such as "loso" or "kfold".
-    overrides: any other settings, such as ["train.max_epochs=20", "output_dir=results"].
+    overrides: any other settings, such as ["train.max_epochs=20", "output_dir=results"]. In a mapping,
+        parts may be objects: {"train.max_epochs": 20, "train.loss": MyLoss()}.
     config_dir: a folder with configs of your own.
 
     What is left out has the command line's default. Raises UserError for a mistake, and if any unit fails,

@@ -5,6 +5,7 @@ import traceback
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import is_dataclass
 from functools import cache, partial
 from typing import Any, TypeVar, get_args, get_type_hints
@@ -16,7 +17,9 @@ from mibci.user_modules import imported, is_library
 
 T = TypeVar("T")
 _LABELS = ("name", "_target_")
-_OF_HYDRA = ("_target_", "_args_", "_partial_", "_convert_", "_recursive_")
+CODE = "_code_"  # the digest of an object given from Python
+PIN = "_pin_"  # that of a planned part's code and files
+_OF_HYDRA = ("_target_", "_args_", "_partial_", "_convert_", "_recursive_", CODE, PIN)
 
 
 def find(target: object, section: str) -> Any:
@@ -63,12 +66,13 @@ def build_part(part: Mapping[str, Any], setting: str, /, *given: Any, **offered:
     A class is called. So is a function, unless it needs more arguments: then it is itself the part.
     """
     with blamed(part, setting):
-        target = part["_target_"]
-        maker = target.found(setting) if hasattr(target, "found") else find(target, setting)
+        maker = maker_of(part, setting)
         arguments = {k: _built(v, f"{setting}.{k}") for k, v in part.items() if k not in _OF_HYDRA}
         given += tuple(_built(list(part.get("_args_", ())), setting))
         if not (inspect.isroutine(maker) or isinstance(maker, type | partial)):
-            return maker  # an instance, given from Python
+            if arguments:
+                raise UserError(f"{setting} is an instance, and takes no settings. Give its class instead.")
+            return maker if CODE in part else deepcopy(maker)
         try:
             signature = inspect.signature(maker)
         except ValueError:  # compiled
@@ -90,6 +94,18 @@ def build_part(part: Mapping[str, Any], setting: str, /, *given: Any, **offered:
         if not given and (part.get("_partial_") or (waits and not is_class)):
             return partial(maker, **arguments)
         return maker(*given, **arguments)
+
+
+def maker_of(part: Mapping[str, Any], setting: str) -> Any:
+    """Its class, function or instance: for a planned unit, as it was when the key was made."""
+    target = part["_target_"]
+    if hasattr(target, "found"):
+        return target.found(part)
+    if CODE not in part:
+        return find(target, setting)
+    if not hasattr(part[CODE], "thing"):
+        raise UserError(f"{setting} was a Python object, {target}. Give that to mibci.run again.")
+    return part[CODE].thing()
 
 
 def _built(value: Any, setting: str) -> Any:
@@ -116,9 +132,8 @@ def blamed(part: Mapping[str, Any], setting: str) -> Iterator[None]:
         frames = list(traceback.walk_tb(error.__traceback__))[::-1]
         own = ((frame, line) for frame, line in frames if not is_library(frame.f_globals.get("__name__", "")))
         place = next((f" ({frame.f_code.co_filename}, line {line})" for frame, line in own), "")
-        raise UserError(
-            f"{setting} ({part.get('_target_')}) failed. {type(error).__name__}: {str(error).rstrip('.')}{place}."
-        ) from error
+        cause = f"{type(error).__name__}: {str(error).rstrip('.')}{place}"
+        raise UserError(f"{setting} ({part.get('_target_')}) failed. {cause}.") from error
 
 
 @cache
@@ -155,4 +170,6 @@ def _check(cls: Any, key: str, value: Any, path: str) -> Any:
         reason = (
             problem["msg"].replace("Input should", "it should").replace("Field required", "too few values")
         )
+        if dict[str, Any] in options and isinstance(value, str):
+            remedy = " Or name a class or function with its module, as in my_parts.Mine."
         raise UserError(f"{path}={value} is not valid: {reason}.{remedy}") from None

@@ -264,6 +264,8 @@ class Reading:
         for module in ("random", "numpy.random"):  # their functions are methods of a generator in any state
             if isinstance(name, str) and getattr(sys.modules.get(module), name, None) is thing:
                 return _named(module, name)
+        if thing is np.random.mtrand._rand:  # the global generator, which each unit seeds
+            return _named("numpy.random", "")
         if isinstance(thing, staticmethod | classmethod) or (name and hasattr(thing, "cache_info")):
             return self.of((type(thing), thing.__wrapped__))
         reduce: Any = copyreg.dispatch_table.get(type(thing))
@@ -342,9 +344,9 @@ def _files_in(folder: Path, apart: Collection[Path]) -> list[Path]:
         size += file.stat().st_size
         if len(files) > MOST_FILES or size > MOST_BYTES:
             raise UserError(
-                f"A setting of the model names the folder {folder.absolute()}, whose content must enter the "
+                f"A setting names the folder {folder.absolute()}, whose content must enter the "
                 f"key, but it has over {MOST_FILES:,} files or {MOST_BYTES // 10**9} GB. Name the file or "
-                "the smaller folder that the model reads. If the setting is no path, rename the folder."
+                "the smaller folder that is read. If the setting is no path, rename the folder."
             )
     return files
 

@@ -3,11 +3,12 @@
 The defaults equal conf/config.yaml and never change: stored units and their keys rely on them.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Annotated, Any, Literal
 
-from annotated_types import Ge, Gt, Le, Lt, MinLen
+from annotated_types import Ge, Gt, Le, Lt, MinLen, Predicate
 
 Count = Annotated[int, Ge(1)]
 Positive = Annotated[float, Gt(0)]
@@ -16,6 +17,7 @@ Share = Annotated[float, Gt(0), Lt(1)]
 Seed = Annotated[int, Ge(0), Lt(2**32)]
 Band = tuple[Weight, Positive]
 FilterDesign = Literal["butterworth", "chebyshev2", "fir", "fir_mne"]
+OneGpu = Annotated[str, Predicate(re.compile("cuda:(0|[1-9][0-9]*)").fullmatch)]  # type: ignore[arg-type]
 Part = dict[str, Any]  # `_target_` and its arguments, for `checking.build_part`
 Augmentation = Literal["none", "cutmix", "recombine", "recombine_only", "mixup", "mirror"]
 
@@ -108,6 +110,22 @@ ADAPTATION_KEYS = ("adaptation", "adaptation_trials", "adaptation_lr")
 
 
 @dataclass
+class TrainerSettings:
+    """The arguments of Lightning's Trainer that a user may set. config/parts.py says why not the others."""
+
+    gradient_clip_val: Weight | None = None
+    gradient_clip_algorithm: Literal["norm", "value"] = "norm"
+    accumulate_grad_batches: Count = 1
+    profiler: Literal["simple", "advanced", "pytorch"] | None = None
+    detect_anomaly: bool = False
+    enable_progress_bar: bool = False
+    enable_model_summary: bool = False
+
+
+STEERING = ("gradient_clip_val", "gradient_clip_algorithm", "accumulate_grad_batches")  # the rest only watch
+
+
+@dataclass
 class SlurmSettings:
     """Resources are per task. docs/cluster.md describes each key."""
 
@@ -128,7 +146,7 @@ class SlurmSettings:
 @dataclass
 class HardwareSettings:
     name: str = "auto"
-    device: Literal["auto", "cpu", "cuda"] = "auto"
+    device: Literal["auto", "cpu", "cuda"] | OneGpu = "auto"
     workers: Count | None = None
     workers_per_gpu: Count = 3
     threads: Count = 1
@@ -138,6 +156,10 @@ class HardwareSettings:
     resident_gb: Weight | None = None
     checkpoint_seconds: Weight = 60.0
     slurm: SlurmSettings | None = None
+
+    @property
+    def needs_gpu(self) -> bool:
+        return self.device.startswith("cuda")
 
 
 ROUNDING = ("threads", "precision", "fast_paths")  # the hardware settings that can change a result
@@ -161,7 +183,7 @@ class Settings:
     protocol: dict[str, Any]
     preprocess: PreprocessSettings = field(default_factory=PreprocessSettings)
     train: TrainSettings = field(default_factory=TrainSettings)
-    trainer: dict[str, Any] = field(default_factory=dict)  # arguments of Lightning's Trainer
+    trainer: dict[str, Any] = field(default_factory=dict)  # those of TrainerSettings that are changed
     seeds: Annotated[list[Seed], MinLen(1)] = field(default_factory=lambda: [0])
     hardware: HardwareSettings = field(default_factory=HardwareSettings)
     logger: LoggerSettings = field(default_factory=LoggerSettings)
@@ -184,11 +206,31 @@ def reset(train: TrainSettings, *keys: str) -> TrainSettings:
 
 
 def flatten(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """{'train': {'lr': 1}} as {'train.lr': 1}."""
+    """{'train': {'lr': 1}} as {'train.lr': 1}. A part's setting has its name, with its arguments below."""
     flat: dict[str, Any] = {}
     for key, value in nested.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+        name = f"{prefix}{key}"
+        if name.startswith(("train.", "preprocess.")) and _holds_part(value):
+            flat[name] = list(map(_named, value)) if isinstance(value, list) else _named(value)
+            listed = {f"{name}.{at}": one for at, one in enumerate(value)} if isinstance(value, list) else {}
+            for place, part in (listed or {name: value}).items():
+                own = part.items() if isinstance(part, dict) else ()
+                flat |= flatten({k: v for k, v in own if k not in ("_target_", "_code_")}, f"{place}.")
+        else:
+            flat |= flatten(value, f"{name}.") if isinstance(value, dict) else {name: value}
     return flat
+
+
+def _holds_part(value: Any) -> bool:
+    return any(map(_named_by_target, value if isinstance(value, list) else [value]))
+
+
+def _named_by_target(value: Any) -> bool:
+    return isinstance(value, dict) and "_target_" in value
+
+
+def _named(value: Any) -> Any:
+    return value["_target_"] if _named_by_target(value) else value
 
 
 def is_leaky(settings: Mapping[str, Any]) -> bool:

@@ -5,6 +5,7 @@ import subprocess
 import pytest
 from torch.cuda import PYTORCH_RELEASES_CODE_CC
 
+from mibci.config.compose import compose_settings
 from mibci.errors import UserError
 from mibci.hardware import devices, gpu_probe
 from mibci.hardware.devices import worker_devices
@@ -120,3 +121,12 @@ def test_a_card_without_a_driver_is_named(monkeypatch, tmp_path, capsys, kind, i
 def test_the_builds_are_those_that_torch_lists(build):
     listed = PYTORCH_RELEASES_CODE_CC[f"{build.cuda}.{build.tag[-1]}"]
     assert listed == {"x86_64": set(build.x86_64), "aarch64": set(build.aarch64)}
+
+
+def test_one_gpu_can_be_named(monkeypatch, run):
+    pretend(monkeypatch, card(), card())
+    monkeypatch.setattr(devices, "usable_cores", lambda: 8)
+    assert worker_devices(compose_settings(["hardware.device=cuda:1"]).hardware, 9) == ["cuda:1"] * 3
+    assert "Choose from: cuda:0 (" in run("hardware.device=cuda:2", check=False).err
+    assert "Slurm chooses" in run("hardware=slurm", "hardware.device=cuda:1", check=False).err
+    assert "is not valid" in run("hardware.device=cuda:x", check=False).err

@@ -22,6 +22,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from mibci.checking import build
+from mibci.config.parts import OPEN, in_one_form, is_open, require_targets, spelt_out, takes_parts
 from mibci.config.recipe import composed_recipe, written_out
 from mibci.errors import UserError, unknown_choice
 from mibci.folders import CONF, absolute, cache_folder, data_folder
@@ -83,7 +84,8 @@ def to_settings(config: DictConfig, choices: Mapping[str, Any] | None = None) ->
         choices = (config.hydra if "hydra" in config else HydraConfig.get()).runtime.choices
     ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     values: Any = OmegaConf.to_container(ours, resolve=True, throw_on_missing=True)
-    check_limits(settings := build(Settings, restored(values), ""))
+    check_limits(settings := build(Settings, in_one_form(restored(values)), ""))
+    require_targets(settings)
     return replace(
         settings,
         model=written_out(settings.model),
@@ -92,8 +94,19 @@ def to_settings(config: DictConfig, choices: Mapping[str, Any] | None = None) ->
         data_dir=str(data_folder(settings.data_dir)),
         cache_dir=str(cache_folder(settings.cache_dir)),
         output_dir=str(absolute(settings.output_dir)),
-        recipe=composed_recipe(restored(OmegaConf.to_container(ours)), choices, user_configs),
+        recipe=composed_recipe(
+            _as_written(restored(OmegaConf.to_container(ours)), settings), choices, user_configs
+        ),
     )
+
+
+def _as_written(config: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    """`config` has its interpolations unresolved, but for the settings that have several forms."""
+    for key in OPEN:
+        section, _, name = key.partition(".")
+        if name and section in config:
+            config[section][name] = getattr(getattr(settings, section), name)
+    return config | {"trainer": settings.trainer}
 
 
 def _with_source(protocol: dict[str, Any]) -> dict[str, Any]:
@@ -217,12 +230,13 @@ def parsed_value(text: str) -> Any:
     return restored(parsed.value())
 
 
-def _written(value: Any) -> str:
+def written(value: Any) -> str:
+    """As the value of an override."""
     if isinstance(value, dict):
-        pairs = ",".join(f"{_in_ascii(str(key))}:{_written(inner)}" for key, inner in value.items())
+        pairs = ",".join(f"{_in_ascii(str(key))}:{written(inner)}" for key, inner in value.items())
         return f"{{{pairs}}}"
     if isinstance(value, list):
-        return f"[{','.join(map(_written, value))}]"
+        return f"[{','.join(map(written, value))}]"
     return quoted(value) if isinstance(value, str) else json.dumps(value)
 
 
@@ -241,14 +255,16 @@ def in_any_script(override: str) -> str:
         value = parsed_value(text)
     except HydraException:
         with suppress(HydraException):  # a sweep
-            return f"{key}={','.join(map(_written, parsed_value(f'[{text}]')))}"
+            return f"{key}={','.join(map(written, parsed_value(f'[{text}]')))}"
         return override
-    return f"{key}={_written(value)}"
+    return f"{key}={written(value)}"
 
 
 def for_hydra(override: str) -> str:
     """`in_any_script`, and with seeds as a list: they repeat one experiment, and make no sweep."""
     key, _, text = override.partition("=")
+    if text and is_open(key.lstrip("+")):
+        return _opened(key.lstrip("+"), in_any_script(override))
     if key.lstrip("+") != "seeds" or "[" in text:
         return in_any_script(override)
     try:
@@ -258,7 +274,17 @@ def for_hydra(override: str) -> str:
     values = parsed.sweep_iterator() if parsed.is_discrete_sweep() else [parsed.value()]
     if len(seeds := list(islice(values, LONGEST["seeds"] + 1))) > LONGEST["seeds"]:
         raise UserError(f"{override[:60]} is past the limit of {LONGEST['seeds']:,} seeds. Give fewer.")
-    return f"{key}={_written(seeds)}" if all(isinstance(seed, int) for seed in seeds) else override
+    return f"{key}={written(seeds)}" if all(isinstance(seed, int) for seed in seeds) else override
+
+
+def _opened(key: str, override: str) -> str:
+    """Needing no plus. A dotted name becomes a part now, so that later overrides can give it arguments."""
+    text = override.partition("=")[2]
+    with suppress(HydraException):
+        values = parsed_value(f"[{text}]")  # those of a sweep
+        if takes_parts(key) and spelt_out(values) != values:
+            text = ",".join(map(written, spelt_out(values)))
+    return override if key in OPEN and "{" not in text else f"++{key}={text}"
 
 
 def check_limits(settings: Settings) -> None:

@@ -4,7 +4,6 @@ A model is a name, a torch module's class or a scikit-learn estimator.
 """
 
 import inspect
-import math
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -22,6 +21,7 @@ from hydra.version import VersionBase
 from mibci.checking import find_class
 from mibci.code_digest import Reading, code_digest
 from mibci.config.compose import compose_settings, quoted
+from mibci.config.objects import Overrides, is_plain, override_words, with_objects
 from mibci.config.recipe import with_arguments
 from mibci.data.cache import Cache
 from mibci.data.own.epochs.source import by_subject, keep_epochs
@@ -50,7 +50,7 @@ def composer(
     model: object,
     dataset: object,
     protocol: str | None,
-    overrides: Sequence[str],
+    overrides: Overrides,
     config_dir: str | PathLike[str] | None,
 ) -> Callable[[Sequence[str]], Settings]:
     """From the arguments of `run` to a function that gives their settings, with further overrides."""
@@ -95,17 +95,12 @@ def _with_dataset(settings: Settings, dataset: object) -> Settings:
     return replace(settings, dataset=settings.dataset | unset)
 
 
-def override_words(overrides: object) -> list[str]:
-    words = list(overrides) if isinstance(overrides, Sequence) and not isinstance(overrides, str) else None
-    if words is not None and all(isinstance(word, str) for word in words):
-        return words
-    raise UserError(
-        f"overrides takes a list of KEY=VALUE texts, such as ['train.max_epochs=20'], not {overrides!r:.80}."
-    )
-
-
 def settings_for(model: object, overrides: Sequence[str], config_dir: Path | None = None) -> Settings:
     """`overrides` hold all else. An object's arguments are `model.KEY=VALUE`, with or without a plus."""
+    return with_objects(_for_model(model, overrides, config_dir), overrides)
+
+
+def _for_model(model: object, overrides: Sequence[str], config_dir: Path | None) -> Settings:
     if model is None:
         return compose_settings(overrides, config_dir)
     if isinstance(model, str):
@@ -130,7 +125,7 @@ def _for_maker(maker: Any, overrides: Sequence[str], config_dir: Path | None) ->
     settings = compose_settings([*start, f"++model.name={quoted(name)}", *overrides], config_dir)
     # Plain arguments become settings, so that a report shows them and an override can change them.
     keywords = getattr(maker, "keywords", {})
-    plain = {key: value for key, value in keywords.items() if _is_plain(value) and key not in LABELS}
+    plain = {key: value for key, value in keywords.items() if is_plain(value) and key not in LABELS}
     model = plain | settings.model
     others = {key: value for key, value in keywords.items() if key in LABELS or key not in model}
     if from_library:
@@ -149,7 +144,7 @@ def _defaults(maker: Any) -> dict[str, Any]:
     return {
         key: parameter.default
         for key, parameter in parameters_of(maker)[0].items()
-        if _is_plain(parameter.default) and key not in (*supplied, *LABELS)
+        if is_plain(parameter.default) and key not in (*supplied, *LABELS)
     }
 
 
@@ -186,7 +181,7 @@ def _with_pipeline(settings: Settings, estimator: Any) -> Settings:
         raise unknown_choice("setting", f"model.{unknown[0]}", (f"model.{key}" for key in known))
     # Plain parameters move into the settings, where a report shows those that differ.
     every = pipeline.set_params(**arguments).get_params()
-    plain = {key: value for key, value in every.items() if _is_plain(value) and key not in LABELS}
+    plain = {key: value for key, value in every.items() if is_plain(value) and key not in LABELS}
     pipeline.set_params(**dict.fromkeys(plain))
     # A key takes 1 and 1.0 for one setting. To scikit-learn they can be a count and a share.
     counts = sorted(key for key, value in plain.items() if type(value) is int)
@@ -225,11 +220,6 @@ def _contract(cls: Any) -> str | None:
 def _is_braindecodes(cls: Any) -> bool:
     exported = getattr(sys.modules.get("braindecode.models"), cls.__name__, None)
     return exported is cls and bool(braindecode_ancestors(cls))
-
-
-def _is_plain(value: Any) -> bool:
-    """Whether JSON gives it back unchanged."""
-    return value is None or type(value) in (bool, int, str) or (type(value) is float and math.isfinite(value))
 
 
 def _regresses(estimator: Any) -> bool:

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from mibci.config.parts import is_open
 from mibci.folders import CONF
 from mibci.settings import (
     ADAPTATION_KEYS,
@@ -95,7 +96,7 @@ def _departures(given: Flat, files: Flat) -> Flat:
         if key.startswith("model."):  # a class of braindecode is both the source and the name
             named = key in ("model.name", f"model.{CODE}", "model.source" * (given[_TARGET] == BRAINDECODE))
             return not named and _plain(value) != expected.get(key)
-        return key in _BASE and _plain(value) != expected[key]
+        return (key in _BASE or is_open(key)) and _plain(value) != expected.get(key)
 
     given = {_TARGET: expected.get(_TARGET)} | given
     return {key: value for key, value in given.items() if departs(key, value)}

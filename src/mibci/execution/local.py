@@ -23,6 +23,7 @@ from mibci.store.units import unit_lock
 from mibci.training.building import is_classical
 from mibci.training.task import OUT_OF_MEMORY, room_for_fold, streaming_notice
 from mibci.units.ingredients import cache_of, make_source
+from mibci.units.parts import require_parts_unchanged
 from mibci.units.unit import Unit
 
 
@@ -182,7 +183,9 @@ def run_unit(
         try:
             with _claimed(unit, wait) as folder:
                 if folder:
+                    require_parts_unchanged(unit.settings)
                     train_unit(placed, folder, store.work_folder(unit.key) / "checkpoint", device, progress)
+                    require_parts_unchanged(unit.settings)  # they may have read files as it trained
             return None
         except Locked:
             return Busy()

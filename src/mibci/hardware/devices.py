@@ -205,11 +205,22 @@ def no_gpu(reason: str) -> UserError:
     )
 
 
+def _named_gpu(device: str, usable: Sequence[Gpu]) -> Gpu:
+    if gpu := next((gpu for gpu in usable if gpu.device == device), None):
+        return gpu
+    choices = ", ".join(f"{gpu.device} ({gpu.name})" for gpu in usable)
+    chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
+    counted = "" if chosen is None else f" They are counted from 0 within CUDA_VISIBLE_DEVICES={chosen}."
+    raise UserError(f"hardware.device={device} is no GPU that can be used. Choose from: {choices}.{counted}")
+
+
 def worker_devices(hardware: HardwareSettings, n_units: int) -> list[str]:
     """One entry per worker. Small networks cannot fill a GPU, so each GPU gets several, dealt in turn."""
     gpus, reason = ([], "") if hardware.device == "cpu" else visible_gpus()
-    if not gpus and hardware.device == "cuda":
+    if not gpus and hardware.needs_gpu:
         raise no_gpu(reason)
+    if ":" in hardware.device:
+        gpus = [_named_gpu(hardware.device, gpus)]
     if not gpus and hardware.precision == "float16":
         raise UserError("hardware.precision=float16 needs a GPU. On the CPU, use bfloat16 or float32.")
     by_cores = max(1, usable_cores() // hardware.threads)

@@ -31,7 +31,16 @@ from mibci.settings import Settings, flatten
 from mibci.units.ingredients import make_protocol, make_source
 
 _GROUPS = ("model", "recipe", "dataset", "protocol", "hardware", "logger")
-_SHAPING = ("model.", "dataset.", "protocol.", "preprocess.", "train.", "seeds", "hardware.precision")
+_SHAPING = (
+    "model.",
+    "dataset.",
+    "protocol.",
+    "preprocess.",
+    "train.",
+    "trainer.",
+    "seeds",
+    "hardware.precision",
+)
 _HARMLESS = ("dataset.path", "dataset.labels", "train.track_test")
 
 

@@ -80,7 +80,10 @@ class Report:
         settings = [entry.named | entry.condition.settings for entry in self.entries]
         told = (key for entry in self.entries for key in entry.told)
         keys = dict.fromkeys(key for key in told if key != "search.trials")
-        owners = {"model": ("model.", "preprocess.", "train.", "hardware."), "dataset": ("dataset.",)}
+        owners = {
+            "model": ("model.", "preprocess.", "train.", "trainer.", "hardware."),
+            "dataset": ("dataset.",),
+        }
         for owner, prefixes in (owners | {"protocol": ("protocol.",)}).items():
             for alike in grouped(settings, lambda one: one[f"{owner}.name"]):  # noqa: B023 (it is called at once)
                 keys |= dict.fromkeys(key for key in varying_keys(alike) if key.startswith(prefixes))

@@ -34,6 +34,7 @@ _STANDARDISED = {
     "trial": "standardised per trial",
     "exponential": "standardised with an exponential moving mean and variance",
 }
+_OPTIMIZERS = {"adam": "Adam", "adamw": "AdamW", "sgd": "SGD"}
 _SCHEDULES = {
     "constant": "",
     "cosine": " with cosine decay",
@@ -151,17 +152,42 @@ def _search_sentences(entry: Entry) -> str:
 def _recipe(settings: Flat) -> str:
     train = {key.removeprefix("train."): value for key, value in settings.items() if key.startswith("train.")}
     parts = [
-        {"adam": "Adam", "adamw": "AdamW"}[train["optimizer"]],
-        f"learning rate {train['lr']:g}{_SCHEDULES[train['schedule']]}",
+        _OPTIMIZERS.get(train["optimizer"]) or _part(train, "optimizer"),
+        f"learning rate {train['lr']:g}"
+        + _SCHEDULES.get(train["schedule"], f" under {_part(train, 'schedule')}"),
         f"batches of {train['batch_size']}",
     ]
+    if train["optimizer"] == "sgd":
+        parts.insert(1, f"momentum {train['beta1']:g}")
+    if warmup := train["warmup_epochs"]:
+        parts.append(f"a warm-up of {_count(warmup, 'epoch')}")
+    if train.get("loss"):
+        parts.append(f"the loss {_part(train, 'loss')}")
     weights = {"weight_decay": "weight decay", "label_smoothing": "label smoothing", "rdrop": "R-Drop weight"}
     parts += [f"{name} {train[key]:g}" for key, name in weights.items() if train[key]]
     parts += ["class weights"] * train["class_weighted"]
-    parts += [f"{train['augmentation']} augmentation"] * (train["augmentation"] != "none")
+    parts += [f"{_part(train, 'augmentation')} augmentation"] * (train["augmentation"] != "none")
+    callbacks = [key for key in train if key.startswith("callbacks.") and key.count(".") == 1]
+    parts += [f"the callback {_part(train, key)}" for key in callbacks]
+    if start := train.get("pretrained"):
+        parts.append(f"starting weights from {start}")
+    others = {
+        k: v
+        for k, v in settings.items()
+        if v and k.startswith(("trainer.", "train.freeze", "train.lr_groups."))
+    }
+    parts += [overrides(others)] * bool(others)
     if (precision := settings["hardware.precision"]) != "float32":
         parts.append(f"{precision} mixed precision")
     return f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def _part(flat: Flat, key: str, name: str | None = None) -> str:
+    """A name, a part with its arguments, or several of either."""
+    if name is None and isinstance(flat[key], list):
+        return " then ".join(_part(flat, f"{key}.{at}", one) for at, one in enumerate(flat[key]))
+    own = [f"{k.removeprefix(f'{key}.')}={shown(v)}" for k, v in flat.items() if k.startswith(f"{key}.")]
+    return (name or flat[key]) + f"({', '.join(own)})" * bool(own)
 
 
 def _statistics(condition: Condition, comparisons: Sequence[Comparison]) -> str:

@@ -1,21 +1,22 @@
-"""A user's model, given as an object or by name, held to what its key names: its code and its files."""
+"""A user's model or part, given as an object or by name, held to the code and files that its key names."""
 
 import inspect
 import traceback
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, get_type_hints
 
-from mibci.checking import find_class
+from mibci.checking import CODE as CODE
+from mibci.checking import find, find_class
 from mibci.code_digest import Late, Reading, code_digest, content_of, late_digest, named_files
 from mibci.errors import UserError
 from mibci.hashing import key_of
+from mibci.user_modules import is_known
 
 BRAINDECODE = "mibci.models.library.by_name.ByName"
-CODE = "_code_"
 LABELS = ("name", "_target_", CODE)  # the keys under `model` that are not its arguments
 # By digest, what this process has found to be the code that it names. A model may alter its globals later.
 _confirmed: dict[str, Any] = {}
@@ -66,10 +67,11 @@ class Pin:
     late: tuple[Late, ...]  # the modules that a worker imports for itself
     late_digest: str
     files: dict[Path, str | None]
+    setting: str = "model"
 
 
 class Pinned(str):
-    """The value of `model._target_`. Records see the text alone; workers get the pin too."""
+    """The value of a `_target_`, or a path. Records see the text alone; workers get the pin too."""
 
     pin: Pin
     sent: bool  # from the process that planned
@@ -81,6 +83,11 @@ class Pinned(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pinned, (str(self), self.pin, True)
+
+    def found(self, part: Mapping[str, Any]) -> Any:
+        """For `checking.maker_of`."""
+        require_unchanged(part)
+        return part[CODE].thing() if CODE in part else class_of(part, self.pin.setting)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -99,33 +106,40 @@ def is_users(model: Mapping[str, Any]) -> bool:
     return CODE in model or not str(model.get("_target_")).startswith("mibci.")
 
 
-def users_class(model: Mapping[str, Any]) -> type:
+def _finder(setting: str) -> Callable[[object, str], Any]:
+    return find_class if setting == "model" else find  # a part may be a function
+
+
+def users_class(model: Mapping[str, Any], setting: str = "model") -> type:
     """Planning imports it, so whatever that raises is shown as a worker would show it."""
     try:
-        return find_class(model.get("_target_"), "model")
+        return _finder(setting)(model.get("_target_"), setting)
     except (UserError, MemoryError):
         raise
     except Exception as error:
         where = (f for f in traceback.extract_tb(error.__traceback__)[::-1] if f.name == "<module>")
         place = next((f" ({frame.filename}, line {frame.lineno})" for frame in where), "")
         raise UserError(
-            f"model._target_ '{model['_target_']}' cannot be imported. "
+            f"{setting}._target_ '{model['_target_']}' cannot be imported. "
             f"{type(error).__name__}: {error}{place}."
         ) from error
 
 
-def pinned(model: Mapping[str, Any], apart: Collection[Path]) -> dict[str, Any]:
+def pinned(model: Mapping[str, Any], apart: Collection[Path], setting: str = "model") -> dict[str, Any]:
     """As it is, if its settings say all. Folders that are kept `apart` are never the model's input."""
     target, arguments = model["_target_"], arguments_of(model)
+    is_part = setting != "model"
     if target == BRAINDECODE:
         arguments.pop("source", None)
-    elif not is_users(model):
+    elif not (is_part or is_users(model)):
         return dict(model)
     reading, code = Reading(), None
+    if setting.startswith("train.callbacks."):  # most files that one names are logs, which it writes
+        reading.texts = reading.texts_in_code
     if isinstance(given := model.get(CODE), Given):
         reading.of(given.thing())
-    elif is_users(model):
-        cls = users_class(model)
+    elif is_users(model) and not (is_part and is_known(target)):
+        cls = users_class(model, setting)
         code = _ClassIfPicklable(key_of(reading.of(cls)), (cls, _annotations(cls)))
     shares_tensors = reading.holds("Tensor") and reading.holds("nn.Module", "nn.Parameter")
     reading.of(arguments)
@@ -134,24 +148,32 @@ def pinned(model: Mapping[str, Any], apart: Collection[Path]) -> dict[str, Any]:
     if not (code or parts or content or reading.late):
         return dict(model)
     late = tuple(reading.late)
-    pin = Pin(key_of(code, parts, content), code, shares_tensors, late, late_digest(late), files)
+    pin = Pin(key_of(code, parts, content), code, shares_tensors, late, late_digest(late), files, setting)
     return {**model, "_target_": Pinned(target, pin)}
+
+
+def pinned_path(text: str, apart: Collection[Path], setting: str) -> str:
+    """As it is, if it names no file or folder."""
+    reading = Reading()
+    reading.of(text)
+    content, files = named_files(reading, apart)
+    return Pinned(text, Pin(content, None, False, (), "", files, setting)) if content else text
 
 
 def pin_digest(model: Mapping[str, Any]) -> str | None:
     return target.pin.digest if isinstance(target := model["_target_"], Pinned) else None
 
 
-def class_of(model: Mapping[str, Any]) -> type:
+def class_of(model: Mapping[str, Any], setting: str = "model") -> type:
     """The class that `_target_` names. If its files have changed since planning, it is as it was then."""
     target = model.get("_target_")
     if not isinstance(target, Pinned) or not (code := target.pin.code):
-        return find_class(target, "model")
+        return _finder(setting)(target, setting)
     if not target.pin.shares_tensors:
         if not target.sent:
             return code.thing()[0]
         with suppress(UserError):
-            if code not in _confirmed and code_digest(cls := users_class(model)) == code:
+            if code not in _confirmed and code_digest(cls := users_class(model, setting)) == code:
                 _confirmed[code] = cls
         if code in _confirmed:
             return _confirmed[code]
@@ -168,22 +190,23 @@ def require_unchanged(model: Mapping[str, Any]) -> None:
     if not isinstance(target := model.get("_target_"), Pinned):
         return
     pin = target.pin
+    whose, who = ("The model's", "the model") if pin.setting == "model" else (f"{pin.setting}'s", "a part")
     for path, content in pin.files.items():
         if (now := content_of(path)) == content:
             continue
         if now is None:
             raise UserError(
-                f"The model's file {path} cannot be read from {Path.cwd()}, where this unit trains. "
+                f"{whose} file {path} cannot be read from {Path.cwd()}, where this unit trains. "
                 "Name it by an absolute path that all machines share."
             )
         raise UserError(
-            f"The model's file {path.absolute()} has changed since this run was planned. Run it again. "
-            "If the model itself writes this file, delete it first."
+            f"{whose} file {path.absolute()} has changed since this run was planned. Run it again. "
+            f"If {who} itself writes this file, delete it first."
         )
     if pin.late and target.sent and pin.late_digest not in _confirmed:
         if late_digest(pin.late) != pin.late_digest:
             names = ", ".join(dict.fromkeys(module for modules, _ in pin.late for module in modules))
-            raise UserError(_changed(names, "is imported as the model runs, so it must stay as it was"))
+            raise UserError(_changed(names, f"is imported as {who} runs, so it must stay as it was"))
         _confirmed[pin.late_digest] = True
 
 

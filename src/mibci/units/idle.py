@@ -19,14 +19,22 @@ from mibci.settings import (
     HardwareSettings,
     PreprocessSettings,
     Settings,
+    TrainerSettings,
     TrainSettings,
+    changed,
+    flatten,
     reset,
 )
 from mibci.training.building import is_estimator, parts_lacking, why_unweighted
 from mibci.units.ingredients import make_protocol
 
 Rules = Iterator[tuple[bool, str, str]]  # if it holds, these keys are idle, for this reason
-_SECTIONS = {"preprocess": PreprocessSettings, "train": TrainSettings, "hardware": HardwareSettings}
+_SECTIONS = {
+    "preprocess": PreprocessSettings,
+    "train": TrainSettings,
+    "hardware": HardwareSettings,
+    "trainer": TrainerSettings,
+}
 _SECTION_OF = {field.name: name for name, section in _SECTIONS.items() for field in fields(section)}
 # An estimator refuses adaptation, which is never idle since a user would take the score for an adapted one.
 _FOR_ESTIMATORS = {"selection", "validation_fraction", "validation_split", "class_weighted", "adaptation"}
@@ -40,7 +48,9 @@ def acting(settings: Settings, lacking: Collection[str] = ()) -> Settings:
     still_idle = why_idle(_with(settings, {key: unset[key] for key in idle}), lacking)
     keys = idle.keys() & still_idle.keys()
     recipe = settings.recipe and settings.recipe | {
-        "departures": {key: value for key, value in settings.recipe["departures"].items() if key not in keys}
+        "departures": {
+            key: value for key, value in settings.recipe["departures"].items() if _root(key) not in keys
+        }
     }
     return as_written(_with(replace(settings, recipe=recipe), {key: unset[key] for key in keys}))
 
@@ -74,6 +84,7 @@ def why_idle(settings: Settings, lacking: Collection[str] = ()) -> dict[str, str
         _estimator_rules(model) if estimator else (),
         _preprocess_rules(settings.preprocess),
         _train_rules(train, make_protocol(settings), {*lacking, *parts_lacking(model)}),
+        _part_rules(train, TrainerSettings(**settings.trainer)),
     )
     idle: dict[str, str] = {}
     for holds, keys, reason in rules:
@@ -83,7 +94,12 @@ def why_idle(settings: Settings, lacking: Collection[str] = ()) -> dict[str, str
 
 def _estimator_rules(model: dict[str, Any]) -> Rules:
     of_networks = " ".join(field.name for field in fields(TrainSettings) if field.name not in _FOR_ESTIMATORS)
-    yield True, f"{of_networks} graph_edges precision fast_paths", "as it is not a neural network"
+    of_trainer = " ".join(field.name for field in fields(TrainerSettings))
+    yield (
+        True,
+        f"{of_networks} {of_trainer} graph_edges precision fast_paths",
+        "as it is not a neural network",
+    )
     yield bool(reason := why_unweighted(model)), "class_weighted", str(reason)
 
 
@@ -98,9 +114,25 @@ def _preprocess_rules(steps: PreprocessSettings) -> Rules:
     yield not steps.window, "stride", "without preprocess.window"
 
 
+def _given(train: TrainSettings, key: str) -> str:
+    value = flatten({key: getattr(train, key)}, "train.")[f"train.{key}"]
+    return f"with train.{key}=" + (f"[{','.join(value)}]" if isinstance(value, list) else str(value))
+
+
+def _part_rules(train: TrainSettings, trainer: TrainerSettings) -> Rules:
+    names = {one for one in train.augmentations if isinstance(one, str)}
+    yield not train.augmentations, "copies", _given(train, "augmentation")
+    yield not names & {"recombine", "recombine_only"}, "segments", _given(train, "augmentation")
+    yield "mixup" not in names, "mixup_alpha", _given(train, "augmentation")
+    yield isinstance(train.optimizer, dict), "beta1 beta2", _given(train, "optimizer")
+    yield train.optimizer == "sgd", "beta2", _given(train, "optimizer")
+    yield isinstance(train.schedule, dict), "min_lr", _given(train, "schedule")
+    yield not trainer.gradient_clip_val, "gradient_clip_algorithm", "without trainer.gradient_clip_val"
+
+
 def _train_rules(train: TrainSettings, protocol: Protocol, lacking: Collection[str]) -> Rules:
     def given(key: str) -> str:
-        return f"with train.{key}={getattr(train, key)}"
+        return _given(train, key)
 
     yield not protocol.transfers, " ".join(TRANSFER_KEYS), f"under protocol={protocol.name}"
     yield train.transfer != "finetune", "finetune_epochs finetune_lr", given("transfer")
@@ -122,8 +154,6 @@ def _train_rules(train: TrainSettings, protocol: Protocol, lacking: Collection[s
     yield train.schedule != "plateau", "plateau_epochs", given("schedule")
     alike = train.optimizer in ("adam", "adamw") and not train.weight_decay
     yield alike, "optimizer", "without train.weight_decay, in which alone Adam and AdamW differ"
-    yield train.augmentation == "none", "copies segments", given("augmentation")
-    yield train.augmentation == "cutmix", "segments", given("augmentation")
 
     for key in ("patience", "plateau_epochs", "second_stage_epochs", "finetune_epochs"):
         epochs = math.inf if getattr(train, key) is None else getattr(train, key)
@@ -148,7 +178,16 @@ def _unset(settings: Settings) -> dict[str, Any]:
 
 def _value(settings: Settings, key: str) -> Any:
     section, _, name = key.partition(".")
-    return getattr(getattr(settings, section), name)
+    return getattr(_section(settings, section), name)
+
+
+def _section(settings: Settings, name: str) -> Any:
+    return TrainerSettings(**settings.trainer) if name == "trainer" else getattr(settings, name)
+
+
+def _root(key: str) -> str:
+    """For a part's argument, the setting that holds the part."""
+    return ".".join(key.split(".")[:2])
 
 
 def _with(settings: Settings, values: dict[str, Any]) -> Settings:
@@ -156,5 +195,5 @@ def _with(settings: Settings, values: dict[str, Any]) -> Settings:
     for key, value in values.items():
         section, _, name = key.partition(".")
         sections[section][name] = value
-    changed = {name: replace(getattr(settings, name), **own) for name, own in sections.items()}
-    return replace(settings, **changed)
+    new = {name: replace(_section(settings, name), **own) for name, own in sections.items()}
+    return replace(settings, **new | {"trainer": changed(new["trainer"])})

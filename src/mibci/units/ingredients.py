@@ -17,7 +17,7 @@ from mibci.errors import UserError
 from mibci.preprocessing.geometry import margins_of
 from mibci.protocols.cross_dataset import CrossDataset
 from mibci.protocols.fold import Protocol
-from mibci.settings import ROUNDING, Settings
+from mibci.settings import ROUNDING, STEERING, Settings
 
 _REMEDY = "Leave one out with dataset.subjects or protocol.source_settings.subjects."
 
@@ -73,14 +73,21 @@ def described(settings: Settings) -> dict[str, Any]:
         del protocol["leaky"]
     for source in others:
         protocol["source_settings"] = _dataset_of(source, settings) | {"subjects": chosen_subjects(source)}
+    trainer = steering(settings)
     return {
         "model": settings.model,
         "dataset": _dataset_of(tested, settings),
         "protocol": protocol,
         "preprocess": asdict(settings.preprocess),
         "train": asdict(settings.train),
+        **({"trainer": trainer} if trainer else {}),
         "hardware": {key: getattr(settings.hardware, key) for key in ROUNDING},
     }
+
+
+def steering(settings: Settings) -> dict[str, Any]:
+    """The `trainer` keys that are set and can change a result."""
+    return {key: value for key, value in settings.trainer.items() if key in STEERING}
 
 
 def _dataset_of(source: Source, settings: Settings) -> dict[str, Any]:

@@ -17,7 +17,8 @@ from mibci.training.building import is_estimator, parts_lacking, users_maker, wh
 from mibci.training.pinned import BRAINDECODE, CODE, pin_digest, pinned
 from mibci.transfer.fine_tuning import can_fine_tune
 from mibci.units.idle import acting, as_written, not_applying
-from mibci.units.ingredients import cache_of, cohort_of, described, make_protocol, make_source
+from mibci.units.ingredients import cache_of, cohort_of, described, make_protocol, make_source, steering
+from mibci.units.parts import keyed_train, with_pins
 from mibci.units.refusals import check_without_data, require_eog_signal
 from mibci.units.splitting import checked_folds, narrowed
 from mibci.units.unit import Experiment, Unit
@@ -30,7 +31,7 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
     """Check the settings against the data, cutting and caching its trials if need be, and list the units."""
     check_without_data(settings)
     require_no_own_loop(users_maker(settings.model))
-    model = pinned(settings.model, [Path(settings.output_dir), cache_of(settings).root])
+    model = pinned(settings.model, _apart(settings))
     cohort = cohort_of(settings, say)
     if len(cohort.info.classes) < 2:
         raise UserError(f"There is one class, {cohort.info.classes[0]}. Name two or more in dataset.classes.")
@@ -56,10 +57,14 @@ def description_of(settings: Settings) -> dict[str, Any]:
     return described(acting(settings))
 
 
+def _apart(settings: Settings) -> list[Path]:
+    return [Path(settings.output_dir), cache_of(settings).root]
+
+
 def _experiment(
     settings: Settings, model: dict[str, Any], cohort: Cohort, folds: list[tuple[Cohort, Fold]]
 ) -> Experiment:
-    description, settings = described(settings), replace(settings, model=model)
+    description, settings = described(settings), with_pins(replace(settings, model=model), _apart(settings))
     source, protocol = make_source(settings), make_protocol(settings)
     chosen = cohort.only(chosen_subjects(source))  # without those of another data set
     method = _method(settings, source.name, protocol.name)
@@ -90,6 +95,7 @@ def _count_stored(experiment: Experiment) -> int:
 
 def _method(settings: Settings, *names: str) -> str:
     numerics = {key: value for key, value in changed(settings.hardware).items() if key in ROUNDING}
+    numerics |= steering(settings)
     train = replace(settings.train, vote=settings.train.voters)
     if train.class_weighted and is_estimator(settings.model) and not why_unweighted(settings.model):
         names += ("weighted",)  # earlier releases had the setting in the key, and ignored it
@@ -97,7 +103,7 @@ def _method(settings: Settings, *names: str) -> str:
         NUMERICAL_REVISION,
         _keyed(settings.model),
         pin_digest(settings.model),
-        [changed(settings.preprocess), changed(train), numerics, *names],
+        [changed(settings.preprocess), keyed_train(changed(train)), numerics, *names],
     )
 
 

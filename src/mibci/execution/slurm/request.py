@@ -80,6 +80,11 @@ def check_request(settings: Settings) -> None:
         raise UserError(
             f"hardware.slurm.gpus={slurm.gpus}, but hardware.slurm.options ask for {asked}. Leave one out."
         )
+    if ":" in hardware.device:
+        raise UserError(
+            f"Slurm chooses each task's GPUs, so hardware.device={hardware.device} cannot. Leave it out, and "
+            "set hardware.slurm.gpus."
+        )
     if task_device(hardware) == "cpu" and (hardware.device == "cuda" or hardware.precision == "float16"):
         need = "hardware.device=cuda" if hardware.device == "cuda" else "hardware.precision=float16"
         raise UserError(f"{need} needs a GPU, and the tasks use none. Set hardware.slurm.gpus=1.")

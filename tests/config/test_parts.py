@@ -1,0 +1,192 @@
+"""Parts and Trainer keys, from config files, overrides and Python, as settings and in keys."""
+
+import inspect
+import pickle
+import sys
+from dataclasses import fields
+from functools import partial
+
+import pytest
+import torch
+from lightning import Trainer
+
+from mibci import UserError
+from mibci.checking import build_part
+from mibci.config.compose import compose_settings
+from mibci.config.from_python import composer
+from mibci.config.parts import REFUSED
+from mibci.settings import TrainerSettings, flatten
+from mibci.units.parts import require_parts_unchanged
+from mibci.units.plan import plan_experiment
+from tests.running import SMALL
+
+PLAIN = ["model=eegnet", *SMALL]
+SGD = {"_target_": "torch.optim.SGD", "momentum": 0.9}
+OWN = """
+from lightning import Callback
+from own_helper import scale
+
+def loss(logits, labels, table=None):
+    return scale() * logits.sum()
+
+class Watch(Callback):
+    def __init__(self, path=None):
+        self.path = path
+"""
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "own_parts.py").write_text(OWN)
+    (tmp_path / "own_helper.py").write_text("def scale():\n    return 1\n")
+    yield tmp_path
+    for module in ("own_parts", "own_helper"):
+        sys.modules.pop(module, None)
+
+
+def planned(*words):
+    return plan_experiment(compose_settings([*PLAIN, *words]))
+
+
+def from_python(overrides):
+    return composer("eegnet", None, None, overrides, None)(SMALL)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["train.optimizer={_target_:torch.optim.SGD,momentum:0.9}"],
+        ["train.optimizer._target_=torch.optim.SGD", "+train.optimizer.momentum=0.9"],
+        ["train.optimizer=torch.optim.SGD", "train.optimizer.momentum=0.9"],
+    ],
+)
+def test_every_spelling_gives_the_same_part_and_the_same_name(words):
+    settings = compose_settings(words)
+    assert settings.train.optimizer == SGD
+    assert settings.recipe["departures"] == {
+        "train.optimizer": "torch.optim.SGD",
+        "train.optimizer.momentum": 0.9,
+    }
+
+
+def test_the_name_of_a_run_can_be_typed_again():
+    noise = "{_target_:braindecode.augmentation.GaussianNoise,probability:0.3}"
+    words = [
+        f"train.augmentation=[mirror,{noise}]",
+        "+train.callbacks.w._target_=a.B",
+        "trainer.gradient_clip_val=1",
+    ]
+    first = compose_settings(words)
+    typed = [f"{key}={value}" for key, value in first.recipe["departures"].items()]
+    assert len(typed) == 4 and compose_settings(typed) == first
+
+
+def test_null_removes_a_callback_and_a_list_of_one_name_is_that_name():
+    words = ["train.callbacks.w=a.B", "train.callbacks.w=null", "trainer.accumulate_grad_batches=1"]
+    assert compose_settings([*words, "train.augmentation=[cutmix]"]) == compose_settings(
+        ["train.augmentation=cutmix"]
+    )
+
+
+def test_each_argument_of_the_trainer_is_taken_or_refused_with_a_reason():
+    taken = {field.name for field in fields(TrainerSettings)}
+    assert taken | REFUSED.keys() == set(inspect.signature(Trainer).parameters) and not taken & REFUSED.keys()
+
+
+@pytest.mark.parametrize(
+    ("word", "said"),
+    [
+        ("trainer.max_epochs=3", "train.max_epochs"),
+        ("+trainer.devices=2", "hardware.device"),
+        ("trainer.gradient_clip=1", "Did you mean 'trainer.gradient_clip_val'"),
+        ("trainer.accumulate_grad_batches=0", "trainer.accumulate_grad_batches=0 is not valid"),
+        ("train.optimizer.momentum=0.5", "Set train.optimizer._target_"),
+        ("train.optimizer=rmsprop", "name a class or function"),
+        ("train.callbacks=[a.B]", "train.callbacks"),
+        ("train.loss=no_such.Loss", "train.loss._target_ 'no_such.Loss' cannot be imported"),
+    ],
+)
+def test_a_mistake_is_refused_while_planning(run, out, word, said):
+    outcome = run("model=eegnet", word, check=False)
+    assert outcome.status == 2 and said in outcome.err and "Traceback" not in outcome.err and not out.exists()
+
+
+def test_only_trainer_keys_that_steer_enter_the_key():
+    plain, clipped = planned(), planned("trainer.gradient_clip_val=1")
+    assert plain.key == planned("trainer.profiler=simple", "trainer.gradient_clip_algorithm=value").key
+    assert plain.key != clipped.key and flatten(clipped.description)["trainer.gradient_clip_val"] == 1
+
+
+def test_the_key_follows_code_helpers_and_files_but_not_comments_or_logs(here):
+    words = [
+        "train.loss={_target_:own_parts.loss,table:t.csv}",
+        "train.callbacks.w={_target_:own_parts.Watch,path:w.log}",
+    ]
+    (here / "t.csv").write_text("1")
+    keys = [planned(*words).key]
+    for name, text, counts in [
+        ("own_parts.py", OWN + "# a comment\n", False),
+        ("w.log", "written by the callback", False),
+        ("own_parts.py", OWN.replace("sum", "mean"), True),
+        ("own_parts.py", OWN.replace("self.path", "self.file"), True),
+        ("own_helper.py", "def scale():\n    return 2\n", True),
+        ("t.csv", "2", True),
+    ]:
+        (here / name).write_text(text)
+        key = planned(*words).key
+        assert (key not in keys) == counts, name
+        keys.append(key)
+
+
+def test_a_worker_runs_the_code_that_was_planned(here):
+    sent = pickle.dumps(planned("train.loss=own_parts.loss").settings)
+    (here / "own_helper.py").write_text("def scale():\n    return 20\n")
+    compose_settings([])  # forgets the edited modules, as a new process would
+    assert build_part(pickle.loads(sent).train.loss, "train.loss")(torch.ones(3), None) == 3
+
+
+def test_pretrained_weights_count_by_content(here):
+    from safetensors.torch import save_file
+
+    save_file({"w": torch.ones(1)}, "w.safetensors")
+    first = planned("train.pretrained=w.safetensors")
+    save_file({"w": torch.zeros(1)}, "w.safetensors")
+    assert planned("train.pretrained=w.safetensors").key != first.key
+    with pytest.raises(UserError, match=r"train\.pretrained's file .* has changed"):
+        require_parts_unchanged(first.settings)
+
+
+class Scaled(torch.nn.Module):
+    def __init__(self, by=1.0):
+        super().__init__()
+        self.by = by
+
+    def forward(self, logits, labels):
+        return self.by * torch.nn.functional.cross_entropy(logits, labels)
+
+
+def test_a_librarys_class_from_python_is_the_part_that_a_file_names():
+    assert from_python({"train.optimizer": partial(torch.optim.SGD, momentum=0.9)}).train.optimizer == SGD
+
+
+def test_each_unit_gets_its_own_copy_of_an_instance_whose_state_is_in_the_key():
+    one, again, two = (plan_experiment(from_python({"train.loss": Scaled(by)})) for by in (2.0, 2.0, 3.0))
+    assert one.key == again.key != two.key
+    assert flatten(two.description)["train.loss"].endswith("Scaled(by=3.0)")
+    part = one.settings.train.loss
+    build_part(part, "train.loss").by = 9
+    assert build_part(part, "train.loss").by == 2
+
+
+@pytest.mark.parametrize(
+    ("overrides", "said"),
+    [
+        ({"train.optimizer": torch.optim.SGD([torch.zeros(1)])}, "each fold needs its own"),
+        ({"train.lr": Scaled}, "train.lr cannot take"),
+    ],
+)
+def test_an_object_in_the_wrong_place_is_refused(overrides, said):
+    with pytest.raises(UserError, match=said):
+        from_python(overrides)
