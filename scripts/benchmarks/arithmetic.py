@@ -13,9 +13,10 @@ from mibci.models.layers.dropout import use_bit_dropout
 from mibci.preprocessing.geometry import Windows, input_spec, trial_shape
 from mibci.profiling.workload import workload_of
 from mibci.settings import HardwareSettings, Settings
+from mibci.training.augmentation import Augmentation
 from mibci.training.building import make_learner
 from mibci.training.runtime import training_runtime
-from mibci.training.step import augment, batch_loss
+from mibci.training.step import batch_loss
 
 _PRODUCTS = ("baddbmm_", "addmm_", "mv")  # those that PyTorch's counter leaves out
 
@@ -53,7 +54,7 @@ def epoch_operations(settings: Settings, device: str) -> float:
     network = learner.network.to(device).train()
     use_bit_dropout(network)
     inputs = [x.to(device) for x in learner.example_inputs(train.batch_size)]
-    batch = augment(inputs, torch.arange(train.batch_size, device=device) % 2, train)
+    batch = Augmentation(train, network.spec)(inputs, torch.arange(train.batch_size, device=device) % 2)
     with Operations() as operations:
         batch_loss(network, *batch, torch.nn.CrossEntropyLoss(), train.rdrop)[1].backward()
     windows = Windows.of(settings.preprocess, trial_shape(settings.preprocess, workload.info)[-1])

@@ -13,8 +13,9 @@ from mibci.data.signal import SignalInfo
 from mibci.models.network import TwoDomainNetwork
 from mibci.preprocessing.geometry import input_spec
 from mibci.settings import PreprocessSettings, TrainSettings
+from mibci.training.augmentation import Augmentation
 from mibci.training.building import make_learner, parts_lacking
-from mibci.training.step import augment, batch_loss
+from mibci.training.step import batch_loss
 from tests.models.shipped import CONFIGS, NETWORKS
 from tests.models.specs import make_inputs, make_spec
 
@@ -38,7 +39,9 @@ def training_step(name, network, inputs, bfloat16=False):
     labels = torch.tensor([0, 1, 0], device=inputs[0].device)
     criterion = partial(cross_entropy, label_smoothing=train.label_smoothing)
     with torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
-        logits, loss = batch_loss(network.train(), *augment(inputs, labels, train), criterion, train.rdrop)
+        logits, loss = batch_loss(
+            network.train(), *Augmentation(train, network.spec)(inputs, labels), criterion, train.rdrop
+        )
         if isinstance(network, TwoDomainNetwork):
             logits, loss = network.joint_loss((inputs, labels), (inputs, labels), criterion)
     loss.backward()

@@ -7,9 +7,11 @@ from mibci.data.cache import Stack
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
 from mibci.settings import TrainSettings
+from mibci.training.augmentation import Augmentation, cutmix, recombine
 from mibci.training.examples import Examples
-from mibci.training.step import augment, cutmix, recombine, symmetric_divergence
+from mibci.training.step import symmetric_divergence
 from mibci.training.task import class_weights
+from tests.models.specs import make_spec
 
 LABELS = torch.tensor([0, 1, 0, 1, 1, 2])
 # Each sample holds its trial's number, which shows where every stretch came from.
@@ -58,8 +60,8 @@ def test_recombination_draws_whole_segments_from_the_same_class():
     ("kind", "size"), [("none", 6), ("cutmix", 12), ("recombine", 18), ("recombine_only", 12)]
 )
 def test_augmented_batches_keep_labels_and_graphs_in_step(kind, size):
-    (x, graph), labels = augment(
-        [NUMBERED, torch.arange(6)], LABELS, TrainSettings(augmentation=kind, copies=2)
+    (x, graph), labels = Augmentation(TrainSettings(augmentation=kind, copies=2), make_spec(2, 300, 3))(
+        [NUMBERED, torch.arange(6)], LABELS
     )
     assert len(x) == size and (LABELS[x[:, 0, 0].long()] == labels).all() and (LABELS[graph] == labels).all()
 

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from typing import Any
 
 from torch import Tensor, nn
 
@@ -11,6 +13,22 @@ from mibci.models.view import View
 # Each call goes once through the training examples, unaugmented, as the arguments of `forward`.
 TrainingInputs = Callable[[], Iterator[Sequence[Tensor]]]
 Criterion = Callable[[Tensor, Tensor], Tensor]
+# The loop sets it while a network learns from training trials.
+LOGGED: ContextVar[dict[str, list[Any]] | None] = ContextVar("logged", default=None)
+
+
+def _log(name: str, value: Tensor | float, **_: Any) -> None:
+    if (logged := LOGGED.get()) is not None:
+        logged.setdefault(name, []).append(
+            value.detach().float().mean() if isinstance(value, Tensor) else value
+        )
+
+
+class _Log:
+    """Unlike a method, it gives way to a layer that is named `log`."""
+
+    def __get__(self, network: Any, owner: type) -> Any:
+        return _log if network is None else network._modules.get("log", _log)
 
 
 class Network(nn.Module):
@@ -18,7 +36,10 @@ class Network(nn.Module):
 
     `forward(x)`, or `forward(x, graph)` if `spec.has_graph`, returns (batch, classes) logits.
     All that it learns must be in `state_dict`. The other methods are optional.
+    `self.log(name, value)` puts the mean of an epoch's values in the curve.
     """
+
+    log = _Log()
 
     def __init__(self, spec: InputSpec) -> None:
         super().__init__()
@@ -28,7 +49,10 @@ class Network(nn.Module):
         """Set starting values that depend on the training data. Called once, before the first epoch."""
 
     def loss(self, inputs: Sequence[Tensor], labels: Tensor, criterion: Criterion) -> tuple[Tensor, Tensor]:
-        """The logits and the loss of a training batch. Override it to add auxiliary terms."""
+        """The logits and the loss of a training batch. Override it to add auxiliary terms.
+
+        After mixup, `labels` are (batch, classes) shares. `classes_of` gives class numbers from either.
+        """
         logits = self(*inputs)
         return logits, criterion(logits, labels)
 
@@ -68,6 +92,11 @@ class TwoDomainNetwork(Network, ABC):
     @abstractmethod
     def joint_loss(self, theirs: Batch, own: Batch, criterion: Criterion) -> tuple[Tensor, Tensor]:
         """Under train.transfer=balanced: the logits of the subject's batch, and the loss of both."""
+
+
+def classes_of(labels: Tensor) -> Tensor:
+    """Of a mixed trial, the class with the largest share."""
+    return labels if labels.ndim == 1 else labels.argmax(-1)
 
 
 def limit_norm_(weight: Tensor, limit: float) -> None:

@@ -23,6 +23,7 @@ class InputSpec:
     n_features: int | None = None
     positions: np.ndarray | None = None  # (channels, 3) metres: x right, y front, z up
     has_graph: bool = False  # whether `forward` also gets each trial's (channels, channels) boolean graph
+    classes: tuple[str, ...] = ()  # their names, in the order of the logits
 
     @property
     def n_channels(self) -> int:

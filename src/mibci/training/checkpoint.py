@@ -17,6 +17,9 @@ from torch import Tensor, nn
 from mibci.atomic import written_aside
 
 _PLAIN = (bool, int, float, str, Tensor)
+# What unpickles NumPy's numbers and arrays of them, which users' parts may hold.
+_NUMPY: list[Any] = [np.ndarray, np.dtype, np.empty(0).__reduce__()[0], np.float64().__reduce__()[0]]
+_NUMPY += {type(np.dtype(code)) for code in "?" + np.typecodes["AllInteger"] + np.typecodes["AllFloat"]}
 
 
 def save_checkpoint(path: Path, state: dict[str, Any]) -> None:
@@ -28,15 +31,23 @@ def save_checkpoint(path: Path, state: dict[str, Any]) -> None:
         aside.write_bytes(zlib.crc32(content).to_bytes(4) + content)
 
 
-def load_checkpoint(path: Path | None) -> dict[str, Any] | None:
-    """None if it is absent or damaged: starting again gives the same result."""
+def load_checkpoint(path: Path | None, device: torch.device | None = None) -> dict[str, Any] | None:
+    """None if it is absent or damaged: starting again gives the same result.
+
+    Tensors that were not on the CPU go to `device`, if one is given.
+    """
+
+    def place(storage: Any, was_on: str) -> Any:
+        return storage if device is None or was_on == "cpu" else storage.to(device=device)
+
     if path is None or not path.exists():
         return None
     try:
         content = path.read_bytes()
         if len(content) <= 4 or zlib.crc32(content[4:]).to_bytes(4) != content[:4]:
             return None
-        return torch.load(io.BytesIO(content[4:]), map_location="cpu", weights_only=True)
+        with torch.serialization.safe_globals(_NUMPY):
+            return torch.load(io.BytesIO(content[4:]), map_location=place, weights_only=True)
     except (OSError, RuntimeError, UnpicklingError):
         return None
 

@@ -1,9 +1,10 @@
 """Training a network with Lightning: epochs, their scores, the choice among them, and resuming."""
 
 import math
+import re
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import asdict
@@ -21,10 +22,13 @@ from mibci.models.layers.dropout import use_bit_dropout
 from mibci.models.network import Network
 from mibci.training.checkpoint import load_checkpoint, loose_state, restore_loose_state, save_checkpoint
 from mibci.training.examples import Examples, Pick, evaluating, logits_of, probabilities
+from mibci.training.part_state import Unstorable, generators_in, part_state, reseed, restore_part
 from mibci.training.runtime import resident_bytes, say_once, training_runtime
 from mibci.training.selection import Course, within_max_steps
-from mibci.training.step import Outcome, Step
+from mibci.training.step import AUXILIARY, Outcome, Step, logging_to
 from mibci.training.task import OUT_OF_MEMORY, History, Task, TrainingError, streaming_notice
+
+_OURS = re.compile(r"epoch|stage|lr|seconds|(train|validation)_(loss|accuracy)|test_.*")
 
 
 class Training(lightning.LightningModule):
@@ -33,21 +37,28 @@ class Training(lightning.LightningModule):
     def __init__(self, network: Network, examples: Examples, task: Task) -> None:
         super().__init__()
         self.network, self.examples, self.task = network, examples, task
-        self.step = Step(network, examples, task)
         self.held_out = examples.of_trials(np.flatnonzero(task.validation))
         self.first_stage = examples.of_trials(np.flatnonzero(~task.validation))
         self.settings = within_max_steps(task.train, len(self.first_stage))
         self.automatic_optimization = False
         self.course = Course()
+        steps = math.ceil(self.batches_per_epoch() / task.trainer.get("accumulate_grad_batches", 1))
+        with torch.random.fork_rng([]):  # a part starts alike, whatever was drawn before
+            torch.default_generator.manual_seed(self.epoch_generator(2).randint(2**31))
+            self.step = Step(network, examples, task, self.settings, steps)
+        self.parts: list[Any] = list(self.step.parts)
         self.best_state: dict[str, Any] | None = None
         self.resumed_at: list[int] = []
         self.saved_at = time.monotonic()
-        if saved := load_checkpoint(task.checkpoint):
-            self.resume(saved)
-        elif not task.epochs_before:
-            with torch.no_grad():
-                network.initialise(self.training_inputs)
-                network.constrain()
+        self.saved = load_checkpoint(task.checkpoint, examples.device) or {}
+        if "parts" in self.saved:
+            self.resume()
+        else:
+            self.saved = {}
+            if not (task.epochs_before or task.train.pretrained):
+                with torch.no_grad():
+                    network.initialise(self.training_inputs)
+                    network.constrain()
 
     @property
     def trained_on(self) -> np.ndarray:
@@ -63,7 +74,7 @@ class Training(lightning.LightningModule):
         return self.step.optimizer
 
     def train_dataloader(self) -> list[int]:
-        """One Lightning step is a whole epoch, as its hooks would take a tenth of a small network's time."""
+        """Without callbacks an epoch is one step, as hooks would take a tenth of a small network's time."""
         return [0]
 
     def batches(self) -> Iterator[tuple[Pick, ...]]:
@@ -80,81 +91,107 @@ class Training(lightning.LightningModule):
         return zip(self.in_batches(theirs), self.in_batches(own), strict=True)
 
     def in_batches(self, order: np.ndarray) -> Iterator[Pick]:
+        return self.examples.picks(order, self.batch_starts(len(order)))
+
+    def batch_starts(self, count: int) -> range:
+        """A last batch of one example would break batch norm, so it joins the one before."""
         size = self.settings.batch_size
-        # A last batch of one example would break batch norm, so it joins the one before.
-        return self.examples.picks(order, range(size, len(order) - (size > 1), size))
+        return range(size, count - (size > 1), size)
+
+    def batches_per_epoch(self) -> int:
+        examples, own = self.trained_on, self.task.own
+        count = len(examples) if own is None else int((~own[examples // self.task.windows.count]).sum())
+        return len(self.batch_starts(count)) + 1
 
     def on_train_epoch_start(self) -> None:
         self.started_at = time.monotonic()
         self.outcomes: list[Outcome] = []
-        seed = self.epoch_generator(1).randint(2**31)
+        self.row: dict[str, Any] = {"epoch": len(self.course.curve) + 1, "stage": self.course.stage}
+        self.row["lr"] = float(self.step.optimizer.param_groups[0]["lr"])
+        self.step.logged.clear()
+        self.seed_epoch()
+
+    def seed_epoch(self) -> None:
+        seeds = self.epoch_generator(1)
+        seed = seeds.randint(2**31)
         # torch.manual_seed would also queue a call, with its stack trace, for each absent kind of device.
         torch.default_generator.manual_seed(seed)
         if self.examples.device.type == "cuda":
             torch.cuda.manual_seed_all(seed)
-        for group in self.step.optimizer.param_groups:
-            group["lr"] = self.course.next_lr(self.settings)
+        for generator in generators_in(self.parts):
+            reseed(generator, seeds.randint(2**31))
 
     def training_step(self, batch: int, batch_index: int) -> None:
         for picks in self.batches():
             self.outcomes.append(self.step.learn(picks))
 
     def on_train_epoch_end(self) -> None:
-        course = self.course
-        loss, accuracy = self.epoch_means()
-        self.require_finite(loss, "training")
-        row = {"epoch": len(course.curve) + 1, "stage": course.stage, "lr": course.next_lr(self.settings)}
-        row |= {"train_loss": loss, "train_accuracy": accuracy}
-        course.epoch += 1
-        if type(self.network).end_epoch is not Network.end_epoch:
-            with evaluating(self.network):
-                self.network.end_epoch(self.task.epochs_before + len(course.curve) + 1, self.training_inputs)
+        self.note_training(*self.epoch_means())
         if len(self.held_out):
-            row["validation_accuracy"], row["validation_loss"] = self.score(self.held_out)
-            self.require_finite(row["validation_loss"], "validation")
-        row["seconds"] = time.monotonic() - self.started_at
-        self.choose(row)
-        if self.task.observer:
-            row |= self.task.observer(partial(probabilities, self.network, windows=self.task.windows))
-        course.curve.append(row)
-        self.task.show_curve(course.curve)
-        if course.stage_is_over(self.settings, row.get("validation_loss")):
+            self.note_validation(*self.score(self.held_out))
+        if self.close_epoch(self.network) or self.course.epoch >= self.course.stage_limit(self.settings):
             self.end_stage()
-        self.trainer.should_stop = course.finished
-        if not course.finished:
-            self.save_if_due()
-            self.task.progress(
-                len(course.curve) / (len(course.curve) + course.most_epochs_left(self.settings))
-            )
+        self.trainer.should_stop = self.course.finished
+        if not self.course.finished:
+            self.pause()
 
     def epoch_means(self) -> tuple[float, float]:
+        """Accuracy and loss."""
         losses, logits, labels = zip(*self.outcomes, strict=True)
         sizes = [len(batch) for batch in labels]
         hits = int((torch.cat(logits).argmax(-1) == torch.cat(labels)).sum())
-        return float(np.average(torch.stack(losses).tolist(), weights=sizes)), hits / sum(sizes)
+        return hits / sum(sizes), float(np.average(torch.stack(losses).tolist(), weights=sizes))
 
-    def choose(self, row: dict[str, Any]) -> None:
-        if self.course.stage == 2:
-            return
-        self.course.note_loss(row.get("validation_loss", row["train_loss"]), self.settings)
-        if len(self.held_out):
-            scores = (row["validation_accuracy"], row["validation_loss"], row["lr"])
-            if self.course.note_validation(*scores, self.settings):
-                self.best_state = deepcopy(self.state())
+    def note_training(self, accuracy: float, loss: float) -> None:
+        self.require_finite(loss, "training")
+        self.row |= {"train_loss": loss, "train_accuracy": accuracy}
+        self.course.epoch += 1
+        if type(self.network).end_epoch is not Network.end_epoch:
+            with evaluating(self.network), logging_to(self.step.logged):
+                self.network.end_epoch(self.task.epochs_before + self.row["epoch"], self.training_inputs)
+
+    def note_validation(self, accuracy: float, loss: float) -> None:
+        self.require_finite(loss, "validation")
+        self.row |= {"validation_accuracy": accuracy, "validation_loss": loss}
+        if self.course.stage == 1 and self.course.note_validation(accuracy, loss, self.settings):
+            self.best_state = deepcopy(self.state())
+
+    def logged_means(self) -> dict[str, float]:
+        return {name: float(sum(values) / len(values)) for name, values in self.step.logged.items()}
+
+    def close_epoch(self, observed: Network) -> bool:
+        """Whether the stage stops early."""
+        row, kind = self.row, "validation" if len(self.held_out) else "train"
+        self.step.schedule.end_epoch(row[f"{kind}_loss"], row[f"{kind}_accuracy"])
+        row["seconds"] = time.monotonic() - self.started_at
+        if AUXILIARY in (logged := self.logged_means()):
+            row["auxiliary_loss"] = logged.pop(AUXILIARY)
+        for name, mean in logged.items():
+            column = re.sub(r"[^\w.-]+", "_", name)
+            row[f"logged_{column}" if _OURS.fullmatch(column) else column] = mean
+        if self.task.observer:
+            row |= self.task.observer(partial(probabilities, observed, windows=self.task.windows))
+        self.course.curve.append(row)
+        self.task.show_curve(self.course.curve)
+        return self.course.stops_early(self.settings, row.get("validation_loss"))
 
     def end_stage(self) -> None:
+        """The second stage goes on from the best epoch, and holds its rate."""
         course = self.course
         course.finished = course.stage == 2 or self.settings.selection != "two_stage"
         if not course.finished:
             course.target_loss = self.score(self.first_stage)[1]
-            course.stage, course.epoch = 2, 0
+            course.stage, course.epoch, self.step.schedule.held = 2, 0, True
         if self.best_state is not None:
             self.restore(self.best_state)
             self.best_state = None
 
     def score(self, examples: np.ndarray) -> tuple[float, float]:
         """Accuracy and plain cross-entropy, per example."""
-        logits, labels = logits_of(self.network, self.examples.in_order(examples)), self.step.labels[examples]
+        return self.score_of(logits_of(self.network, self.examples.in_order(examples)), examples)
+
+    def score_of(self, logits: Tensor, examples: np.ndarray) -> tuple[float, float]:
+        labels = self.step.labels[examples]
         accuracy = int((logits.argmax(-1) == labels).sum()) / len(labels)
         return accuracy, float(nn.functional.cross_entropy(logits, labels))
 
@@ -165,12 +202,15 @@ class Training(lightning.LightningModule):
                 f"Lower train.lr (now {self.settings.lr:g}), or check the units and hardware.precision."
             )
 
+    def stateful(self) -> dict[str, Any]:
+        return {"network": self.network, "optimizer": self.step.optimizer, "modules": self.step.modules}
+
     def state(self) -> dict[str, Any]:
-        return {"network": self.network.state_dict(), "optimizer": self.step.optimizer.state_dict()}
+        return {name: holder.state_dict() for name, holder in self.stateful().items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.network.load_state_dict(state["network"])
-        self.step.optimizer.load_state_dict(state["optimizer"])
+        for name, holder in self.stateful().items():
+            holder.load_state_dict(state[name])
 
     def history(self) -> History:
         curve, best = self.course.curve, self.course.best
@@ -185,41 +225,55 @@ class Training(lightning.LightningModule):
     def release(self) -> None:
         """Let go of the fold. This module and its trainer refer to each other, and so outlive their use."""
         self.step.optimizer.state.clear()
-        self.outcomes, self.best_state = [], None
+        self.outcomes, self.best_state, self.saved = [], None, {}
         del self.examples, self.step.examples, self.step.labels, self.task
 
-    def save_if_due(self) -> None:
+    def pause(self, more: Callable[[], dict[str, Any]] = dict) -> None:
+        """Between two epochs: save a checkpoint, with `more`, if one is due, and report progress."""
         if self.task.checkpoint and time.monotonic() - self.saved_at >= self.task.hardware.checkpoint_seconds:
-            state = {
-                "now": self.state(),
-                "best": self.best_state,
-                "course": asdict(self.course),
-                "scaler": self.step.scaler.state_dict(),
-                "loose": loose_state(self.network),
-                "resumed_at": self.resumed_at,
-            }
-            save_checkpoint(self.task.checkpoint, state)
+            try:
+                save_checkpoint(self.task.checkpoint, self.checkpoint() | more())
+            except Unstorable as error:
+                say_once(
+                    f"{error}, which no checkpoint can hold, so an interrupted unit starts again. "
+                    "Give the part a state_dict of tensors and numbers, and a load_state_dict."
+                )
             self.saved_at = time.monotonic()
+        done = len(self.course.curve)
+        self.task.progress(done / (done + self.course.most_epochs_left(self.settings)))
 
-    def resume(self, saved: dict[str, Any]) -> None:
+    def checkpoint(self) -> dict[str, Any]:
+        return {
+            "now": self.state(),
+            "best": self.best_state,
+            "course": asdict(self.course),
+            "scaler": self.step.scaler.state_dict(),
+            "schedule": self.step.schedule.state_dict(),
+            "parts": part_state(self.step.parts),
+            "loose": loose_state(self.network),
+            "resumed_at": self.resumed_at,
+        }
+
+    def resume(self) -> None:
+        saved = self.saved
+        self.step.schedule.load_state_dict(saved["schedule"])
         self.restore(saved["now"])
         self.course, self.best_state = Course(**saved["course"]), saved["best"]
         self.resumed_at = [*saved["resumed_at"], len(self.course.curve)]
-        if "loose" in saved:
-            self.step.scaler.load_state_dict(saved["scaler"])
-            restore_loose_state(self.network, saved["loose"], self.examples.device)
+        self.step.scaler.load_state_dict(saved["scaler"])
+        restore_part(self.step.parts, saved["parts"])
+        restore_loose_state(self.network, saved["loose"], self.examples.device)
 
 
 class Trainer(lightning.Trainer):
     """Leaves signals to its caller: a unit is resumed from its checkpoint, not by Lightning."""
 
-    def __init__(self, device: torch.device) -> None:
+    def __init__(self, device: torch.device, *plugins: Any, **options: Any) -> None:
         super().__init__(
             accelerator=device.type,
             devices=[device.index or 0] if device.type == "cuda" else 1,
-            plugins=[LightningEnvironment()],  # or it would take a Slurm task for one rank of a job
-            max_epochs=-1,
-            barebones=True,
+            plugins=[LightningEnvironment(), *plugins],  # or it would take a Slurm task for one rank of a job
+            **options or {"max_epochs": -1, "barebones": True},
         )
         self._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
 

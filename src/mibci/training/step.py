@@ -3,20 +3,25 @@
 On resident data, nothing here copies from the host or waits for the device.
 """
 
-from collections.abc import Sequence
-from contextlib import nullcontext
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mibci.models.network import Batch, Criterion, Network, TwoDomainNetwork
+from mibci.checking import blamed, build_part
+from mibci.models.network import LOGGED, Batch, Criterion, Network, TwoDomainNetwork, classes_of
+from mibci.models.spec import InputSpec
 from mibci.settings import TrainSettings
+from mibci.training.augmentation import Augmentation
 from mibci.training.examples import Examples, Pick
+from mibci.training.optimising import Schedule, make_optimizer, optimizer_part
 from mibci.training.task import Task, class_weights
 
-_SHORTEST, _LONGEST = 0.02, 1 / 3  # CutMix's stretch, as a share of the trial
+AUXILIARY = "network adds"  # no name that a network would log
+_CROSS_ENTROPY = {"_target_": "torch.nn.CrossEntropyLoss"}
 
 
 class Outcome(NamedTuple):
@@ -27,52 +32,92 @@ class Outcome(NamedTuple):
     labels: Tensor
 
 
-class Step:
-    """Learns from a batch. Which batch, and at what rate, is for the loop to say."""
+@contextmanager
+def logging_to(logged: dict[str, list[Any]]) -> Iterator[None]:
+    before = LOGGED.set(logged)
+    try:
+        yield
+    finally:
+        LOGGED.reset(before)
 
-    def __init__(self, network: Network, examples: Examples, task: Task) -> None:
-        self.network, self.examples, self.settings = network, examples, task.train
+
+class Step:
+    """Learns from a batch. Which batch is for the loop to say."""
+
+    def __init__(
+        self, network: Network, examples: Examples, task: Task, settings: TrainSettings, steps_per_epoch: int
+    ) -> None:
+        self.network, self.examples, self.settings = network, examples, settings
         self.labels = torch.from_numpy(np.repeat(task.labels, task.windows.count)).to(examples.device)
-        weights = class_weights(task.labels[~task.validation], network.spec.n_classes)
-        self.criterion = nn.CrossEntropyLoss(
-            torch.from_numpy(weights) if task.train.class_weighted else None,
-            label_smoothing=task.train.label_smoothing,
-        ).to(examples.device)
-        optimizer = torch.optim.AdamW if task.train.optimizer == "adamw" else torch.optim.Adam
-        self.optimizer = optimizer(
-            network.parameters(),
-            betas=(0.9, task.train.beta2),
-            weight_decay=task.train.weight_decay,
-            fused=task.hardware.fast_paths or None,
-        )
         self.dtype = getattr(torch, task.hardware.precision)
         self.scaler = torch.GradScaler(examples.device.type, enabled=self.dtype is torch.float16)
+        self.augmentation = Augmentation(settings, network.spec)
+        self.loss_part, n_classes = settings.loss or _CROSS_ENTROPY, network.spec.n_classes
+        offered: dict[str, Any] = {"n_classes": n_classes, "label_smoothing": settings.label_smoothing}
+        if settings.class_weighted:
+            weights = class_weights(task.labels[~task.validation], n_classes)
+            offered["weight"] = torch.from_numpy(weights).to(examples.device)
+        self.criterion = build_part(self.loss_part, "train.loss", **offered)
+        self.parts = [self.criterion, *self.augmentation.transforms]
+        self.modules = nn.ModuleList(p for p in self.parts if isinstance(p, nn.Module)).to(examples.device)
+        groups: list[dict[str, Any]] = [{"params": list(network.parameters())}]
+        if weights_of_parts := list(self.modules.parameters()):
+            groups.append({"params": weights_of_parts})
+        # Lightning refuses to clip for a fused optimiser in mixed precision.
+        clips_scaled = self.dtype is not torch.float32 and task.trainer.get("gradient_clip_val")
+        self.optimizer_part = optimizer_part(settings, task.hardware.fast_paths and not clips_scaled)
+        self.optimizer = make_optimizer(self.optimizer_part, groups, settings)
+        self.schedule = Schedule(self.optimizer, settings, steps_per_epoch)
+        self.logged: dict[str, list[Any]] = {}
+        self.criteria: list[tuple[Tensor, Tensor]] = []  # of this step: logits, and their loss
 
     def learn(self, picks: Sequence[Pick]) -> Outcome:
         """From one pick; or, in balanced training, from the other subjects' and then the subject's own."""
-        device = self.examples.device.type
+        batches, device = [self.batch(pick) for pick in picks], self.examples.device.type
         with nullcontext() if self.dtype is torch.float32 else torch.autocast(device, self.dtype):
-            batches = [self.batch(pick) for pick in picks]
-            logits, loss = self.loss(batches)
+            loss, outcome = self.attempt(batches)
         self.optimizer.zero_grad()
         self.scaler.scale(loss).backward()
-        self.scaler.step(self.optimizer)
+        with blamed(self.optimizer_part, "train.optimizer"):
+            self.scaler.step(self.optimizer)
         self.scaler.update()
         with torch.no_grad():
             self.network.constrain()
-        return Outcome(loss.detach(), logits.detach(), batches[-1][1])
+        self.schedule.step()
+        return outcome
 
     def batch(self, pick: Pick) -> Batch:
-        return augment(self.examples.take(pick), self.labels.index_select(0, pick.on_device), self.settings)
+        return self.augmentation(self.examples.take(pick), self.labels.index_select(0, pick.on_device))
+
+    def attempt(self, batches: Sequence[Batch]) -> tuple[Tensor, Outcome]:
+        """The loss to learn from. What the network adds to the criterion is logged."""
+        with logging_to(self.logged):
+            logits, loss = self.loss(batches)
+        plain = next((value for judged, value in self.criteria if judged is logits), loss)
+        self.criteria.clear()
+        if plain is not loss and len(batches) == 1 and not self.settings.rdrop:
+            self.logged.setdefault(AUXILIARY, []).append(loss.detach() - plain.detach())
+        return loss, Outcome(loss.detach(), logits.detach(), classes_of(batches[-1][1]))
+
+    def judge(self, logits: Tensor, labels: Tensor) -> Tensor:
+        with blamed(self.loss_part, "train.loss" + " on mixed labels, (batch, classes)" * (labels.ndim > 1)):
+            loss = self.criterion(logits, labels)
+            if not (isinstance(loss, Tensor) and loss.numel() == 1):
+                raise TypeError("it must return one number as a tensor, such as the mean over the batch")
+            if logits.requires_grad and not loss.requires_grad:
+                raise TypeError("its result has no gradient. Compute it from the logits, in torch")
+        loss = loss.squeeze() if loss.ndim else loss
+        self.criteria.append((logits, loss))
+        return loss
 
     def loss(self, batches: Sequence[Batch]) -> tuple[Tensor, Tensor]:
         """The logits of the last batch, and the loss of all."""
         if len(batches) == 1:
-            return batch_loss(self.network, *batches[0], self.criterion, self.settings.rdrop)
+            return batch_loss(self.network, *batches[0], self.judge, self.settings.rdrop)
         if isinstance(self.network, TwoDomainNetwork):
-            return self.network.joint_loss(batches[0], batches[1], self.criterion)
+            return self.network.joint_loss(batches[0], batches[1], self.judge)
         (_, theirs), (logits, own) = (
-            batch_loss(self.network, *batch, self.criterion, self.settings.rdrop) for batch in batches
+            batch_loss(self.network, *batch, self.judge, self.settings.rdrop) for batch in batches
         )
         return logits, (theirs + own) / 2
 
@@ -94,37 +139,4 @@ def batch_loss(
 
 
 def augment(inputs: Sequence[Tensor], labels: Tensor, settings: TrainSettings) -> Batch:
-    """Trials are mixed within their class only, and keep the graph of the trial whose place they take."""
-    x, *graphs = inputs
-    if settings.augmentation == "cutmix":
-        parts = [cutmix(x, labels) for _ in range(settings.copies)]
-    elif settings.augmentation in ("recombine", "recombine_only"):
-        parts = [x] if settings.augmentation == "recombine" else []
-        parts += [recombine(x, labels, settings.segments) for _ in range(settings.copies)]
-    else:
-        return list(inputs), labels
-    return [torch.cat(parts), *(torch.cat([graph] * len(parts)) for graph in graphs)], labels.repeat(
-        len(parts)
-    )
-
-
-def cutmix(x: Tensor, labels: Tensor) -> Tensor:
-    """ST-GF's CutMix: half the trials get one stretch from the next trial of their class in the batch."""
-    count, length = len(x), x.shape[-1]
-    order = torch.arange(count, device=x.device)
-    later = (labels[:, None] == labels) & (order[:, None] < order)
-    donor = torch.where(later.any(1), later.to(torch.uint8).argmax(1), order)
-    chance, size, place = torch.rand(3, count, 1, device=x.device)
-    width = ((_SHORTEST + size * (_LONGEST - _SHORTEST)) * length).round()
-    start = (place * (length - width + 1)).floor()
-    time = torch.arange(length, device=x.device)
-    replaced = (chance < 0.5) & (time >= start) & (time < start + width)
-    return torch.where(replaced.view(count, *[1] * (x.ndim - 2), length), x.index_select(0, donor), x)
-
-
-def recombine(x: Tensor, labels: Tensor, segments: int) -> Tensor:
-    """Segment recombination: each stretch of a new trial comes from a random trial of its class, in place."""
-    same_class = labels[:, None] == labels
-    pieces = x.tensor_split(min(segments, x.shape[-1]), dim=-1)
-    donors = (torch.rand(len(pieces), *same_class.shape, device=x.device) + same_class).argmax(-1)
-    return torch.cat([piece.index_select(0, donor) for piece, donor in zip(pieces, donors, strict=True)], -1)
+    return Augmentation(settings, InputSpec((), 0, 0.0, int(labels.max()) + 1))(inputs, labels)

@@ -53,6 +53,7 @@ class Task:
     own: np.ndarray | None = None
     # Epochs that the network has had on other trials. Then it is not initialised again.
     epochs_before: int = 0
+    trainer: dict[str, Any] = field(default_factory=dict)  # arguments of Lightning's Trainer
 
 
 @dataclass(frozen=True)

@@ -140,9 +140,8 @@ def _joint_curve(curves: list[list[dict[str, Any]]], task: Task) -> list[dict[st
     joint = []
     for index in range(max(map(len, curves))):
         rows = [curve[min(index, len(curve) - 1)] for curve in curves]
-        row: dict[str, Any] = {
-            name: float(np.mean([r[name] for r in rows])) for name in rows[0] if name != _ANSWERS
-        }
+        names = dict.fromkeys(name for r in rows for name in r if name != _ANSWERS)
+        row: dict[str, Any] = {name: float(np.mean([r[name] for r in rows if name in r])) for name in names}
         row |= {"epoch": index + 1, "stage": max(r["stage"] for r in rows)}
         row["seconds"] = sum(curve[index]["seconds"] for curve in curves if index < len(curve))
         if task.observer:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.models.layers.convolution import same_padding
-from mibci.models.network import Criterion, Network, limit_norm_
+from mibci.models.network import Criterion, Network, classes_of, limit_norm_
 from mibci.models.spec import InputSpec
 
 MAPS = 10
@@ -55,7 +55,7 @@ class MIN2Net(Network):
         latent = self.encoder(x)
         logits, rebuilt = self.classifier(latent), self.decoder(latent)
         reconstruction = functional.mse_loss(rebuilt.float(), x[..., : rebuilt.shape[-1]].float())
-        triplet = semi_hard_triplet_loss(latent.float(), labels, self.margin)
+        triplet = semi_hard_triplet_loss(latent.float(), classes_of(labels), self.margin)
         extra = self.reconstruction_weight * reconstruction + self.triplet_weight * triplet
         return logits, criterion(logits, labels) + extra
 

@@ -15,7 +15,7 @@ from mibci.models.layers.spectral import convolve
 from mibci.models.layers.variance import WITH_SILU, FewSignals, LogVariance
 from mibci.models.library.adapter import Kernels, LibraryNetwork, require_multiple
 from mibci.models.library.shortcuts import Chain, Shortcut, time_padding
-from mibci.models.network import Criterion
+from mibci.models.network import Criterion, classes_of
 from mibci.models.spec import InputSpec
 
 
@@ -148,10 +148,10 @@ class FBMSNet(FilterBankNetwork):
     def loss(self, inputs: Sequence[Tensor], labels: Tensor, criterion: Criterion) -> tuple[Tensor, Tensor]:
         """Adds half the squared distance to the class's centre. Centres drift towards their trials."""
         logits, features = self.net(inputs[0].flatten(1, 2))
-        offsets = features - self.centres[labels]
+        offsets = features - self.centres[classes_of(labels)]
         if self.training:
             with torch.no_grad():
-                members = labels == torch.arange(len(self.centres), device=labels.device)[:, None]
+                members = classes_of(labels) == torch.arange(len(self.centres), device=labels.device)[:, None]
                 pull = members.to(offsets.dtype) @ offsets / (1 + members.sum(1, keepdim=True))
                 self.centres.add_(pull, alpha=self.centre_rate)
         return logits, criterion(logits, labels) + self.centre_weight * offsets.square().sum(1).mean() / 2

@@ -14,7 +14,7 @@ from mibci.models.layers.spectral import convolve
 from mibci.models.layers.vectorised import block_means, vectorised_elu
 from mibci.models.library.adapter import LibraryNetwork, require_multiple
 from mibci.models.library.shortcuts import CpuShortcut, Shortcut
-from mibci.models.network import Criterion, limit_norm_
+from mibci.models.network import Criterion, classes_of, limit_norm_
 from mibci.models.spec import InputSpec
 
 _CONTEXT = 250  # samples per window of the attention's variance
@@ -76,7 +76,9 @@ class SSTDPN(LibraryNetwork):
         """Adds the Huber distance to the class's compact prototype, and rewards those prototypes' norm."""
         features, logits = self._score(*inputs)
         prototypes = self.net.proto_cpt
-        total = functional.huber_loss(features.float(), prototypes[labels].float(), reduction="sum")
+        total = functional.huber_loss(
+            features.float(), prototypes[classes_of(labels)].float(), reduction="sum"
+        )
         distance = total / len(labels)
         extra = self.compactness_weight * distance - self.expansion_weight * prototypes.norm(dim=1).mean()
         return logits, criterion(logits, labels) + extra

@@ -79,7 +79,7 @@ class Recommended(Network):
 
     def loss(self, inputs: Sequence[Tensor], labels: Tensor, criterion: Criterion) -> tuple[Tensor, Tensor]:
         logits = self.member_logits(self.jittered(inputs[0]))
-        return logits.mean(1), criterion(logits.flatten(0, 1), labels.repeat_interleave(logits.shape[1]))
+        return logits.mean(1), criterion(logits.flatten(0, 1), labels.repeat_interleave(logits.shape[1], 0))
 
     def jittered(self, x: Tensor) -> Tensor:
         """The batch rolled in time, and each trial scaled by a log-normal gain."""
