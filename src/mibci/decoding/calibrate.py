@@ -19,6 +19,7 @@ from mibci.config.recipe import DEFAULTS, shipped
 from mibci.data.independence import ties_in, trial_digests
 from mibci.data.own.cutting import FileTrials
 from mibci.data.own.joining import overlap_groups
+from mibci.data.own.read.units import inferred_units
 from mibci.data.trials import TrialTable
 from mibci.decoding.classifier import caller_undisturbed
 from mibci.decoding.decoder import REMEMBERED, Decoder, folder_of, marks, open_model, training_dataset
@@ -170,7 +171,7 @@ def calibrate(
     facts: dict[str, Any] = {"trials": len(rows), "method": method, "epochs": calibrator.epochs}
     facts["lr"] = fine_tuning_recipe(model.train, validates=False).lr if wanted else None
     facts |= {"before": float(before.mean()), "after": float(after.mean())}
-    record = _new_record(record, training_dataset(original), options, facts)
+    record = _new_record(record, training_dataset(original), options, trials.notes, facts)
     written = write_decoder(calibrated, record, target)
     counts = np.bincount(known[rows][np.unique(groups[rows], return_index=True)[1]])
     warnings = doubts(counts, *(round(hits.mean() * counts.sum()) for hits in (before, after)))
@@ -252,11 +253,18 @@ def _groups(
 
 
 def _new_record(
-    record: dict[str, Any], usual: dict[str, Any], options: ReadingOptions, facts: dict[str, Any]
+    record: dict[str, Any],
+    usual: dict[str, Any],
+    options: ReadingOptions,
+    notes: Sequence[str],
+    facts: dict[str, Any],
 ) -> dict[str, Any]:
     """The person's later recordings are read as this one was."""
     settings = record["settings"]
-    if given := {key: value for key in REMEMBERED if (value := getattr(options, key))}:
+    given = {key: value for key in REMEMBERED if (value := getattr(options, key))}
+    if units := inferred_units(notes):
+        given["inferred_units"] = units
+    if given:
         settings = settings | {"dataset": usual | {"name": "files"} | given}
     calibrations = [*record["calibrations"], facts]
     return record | {"mibci": version("mibci"), "settings": settings, "calibrations": calibrations}

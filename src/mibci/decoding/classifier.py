@@ -33,15 +33,18 @@ from mibci.hardware.devices import hardware_for, worker_devices
 from mibci.models.constructor import require_no_own_loop
 from mibci.models.estimator import Arrays
 from mibci.preprocessing.fitted import FittedSteps
-from mibci.preprocessing.geometry import Windows, crop_slice, input_spec, margins_of
+from mibci.preprocessing.geometry import crop_slice, input_spec, margins_of
+from mibci.preprocessing.own_steps import Lesson
 from mibci.preprocessing.per_trial import fit_steps
 from mibci.protocols.validation import validation_in
 from mibci.settings import PreprocessSettings, Settings
-from mibci.store.trained import TrainedModel
+from mibci.store.trained import TrainedModel, pickled_steps
 from mibci.training.building import make_learner, users_maker
+from mibci.training.by_value import loads
 from mibci.training.task import Task
 from mibci.transfer.adaptation import require_adaptable
 from mibci.units.idle import acting, not_applying
+from mibci.units.starting import new_learner, with_start
 
 # It is never read. The default data set, a demonstration, would cut every recipe's epochs short.
 _NEUTRAL_DATASET = "dataset=bciciv2b"
@@ -161,15 +164,24 @@ class _Fitted:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """As weights, since torch refuses to pickle a module with a parametrised weight."""
-        learnt = (self.model.info, self.model.steps, self.model.learner.weights())
+        steps = self.model.steps
+        own = steps.own and pickled_steps(steps.own)
+        learnt = (self.model.info, replace(steps, own=None), self.model.learner.weights(), own)
         return _rebuilt, (self.settings, self.seed, self.layout, *learnt)
 
 
 def _rebuilt(
-    settings: Settings, seed: int, layout: Layout, info: SignalInfo, steps: FittedSteps, weights: Arrays
+    settings: Settings,
+    seed: int,
+    layout: Layout,
+    info: SignalInfo,
+    steps: FittedSteps,
+    weights: Arrays,
+    own: bytes | None = None,
 ) -> _Fitted:
+    steps = replace(steps, own=loads(own) if own else None)
     with caller_undisturbed(settings):
-        learner = make_learner(settings.model, input_spec(steps.settings, info), seed, settings.train.voters)
+        learner = make_learner(settings.model, steps.spec(info), seed, settings.train.voters)
         learner.load(weights)
     return _Fitted(settings, seed, layout, TrainedModel(info, steps, learner, settings.train))
 
@@ -194,7 +206,7 @@ def _settings(model: object, overrides: Sequence[str]) -> Settings:
         )
     for sentence in not_applying(settings):
         warnings.warn(sentence, stacklevel=3)
-    return acting(settings)
+    return with_start(acting(settings))
 
 
 def _signal_info(layout: Layout, classes: np.ndarray, preprocess: PreprocessSettings) -> SignalInfo:
@@ -236,14 +248,17 @@ def _fit_model(
     if train.selection != "last":
         validation, folds = validation_in(raw[:, : len(info.eeg)], info.sfreq, table, train)
     device = worker_devices(hardware_for([settings]), 1)[0]
-    make_learner(settings.model, spec, seed).try_out()  # on a copy, as it draws random numbers
-    learner = make_learner(settings.model, spec, seed, train.voters)
-    require_adaptable(learner, train)
-    # After the model is built, so that the limit reaches the libraries that it loads.
+    lesson = Lesson(spec, seed, None if train.voters > 1 else validation, train.voters > 1)
     with threadpool_limits(settings.hardware.threads):
-        steps, inputs = fit_steps(raw, preprocess, info, table)
-        windows = Windows.of(preprocess, inputs.signals.shape[-1])
-        task = Task(inputs, table.label, validation, windows, train, settings.hardware, seed, device)
+        steps, inputs = fit_steps(raw, preprocess, info, table, lesson)
+    make_learner(settings.model, steps.spec(info), seed).try_out()  # on a copy, as it draws random numbers
+    learner = new_learner(settings, steps.spec(info), info.classes, seed)
+    require_adaptable(learner, train)
+    # Again, so that the limit reaches the libraries that the model has loaded.
+    with threadpool_limits(settings.hardware.threads):
+        task = Task(
+            inputs, table.label, validation, steps.windows(info), train, settings.hardware, seed, device
+        )
         learner.fit(replace(task, folds=folds))
     return TrainedModel(info, steps, learner, train)
 

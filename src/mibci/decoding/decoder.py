@@ -20,9 +20,10 @@ from mibci.store import soundness
 from mibci.store import units as store
 from mibci.store.trained import TrainedModel
 from mibci.transfer.adaptation import RecordingSoFar
+from mibci.units.starting import people_in
 
 FORMAT = 1
-RECORD = "decoder.json"
+RECORD = store.DECODER
 REMEMBERED = ("events", "unit", "stream", "marker_column", "trial_column", "variables", "cue_at")
 _READING_SETTINGS = ("name", "channels", "pattern", *REMEMBERED)
 
@@ -115,7 +116,7 @@ class Decoder:
 def load_decoder(path: str | PathLike[str], *, trust_code: bool = False) -> Decoder:
     """Open an exported decoder, a unit's folder, or an output folder that holds one unit.
 
-    A model from outside mibci is a Python module, which is imported only with `trust_code`.
+    A model from outside mibci, and preprocess.steps, are Python code, which is run only with `trust_code`.
     """
     return Decoder(*open_model(Path(path), trust_code))
 
@@ -201,6 +202,9 @@ def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
     reading = {key: dataset[key] for key in _READING_SETTINGS if key in dataset}
     if units := inferred_units(unit.record["data"]["notes"]):
         reading["inferred_units"] = units
+    settings = {section: unit.settings[section] for section in ("model", "preprocess", "train")}
+    if start := settings["train"].get("pretrained"):
+        settings["train"] = settings["train"] | {"pretrained": Path(start).name}
     return {
         "format": FORMAT,
         "mibci": version("mibci"),
@@ -210,11 +214,11 @@ def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
         "n_train": unit.record["n_train"],
         "epochs": unit.record["epochs"],
         "trained_on": unit.record["data"]["trained_on"],
+        "people": people_in(unit.record),
         "tested_lengths": _tested_lengths(unit),
         "calibrations": [],
         "old_defaults": unit.record["old_defaults"],
         "signal": unit.record["signal"],
-        "settings": {section: unit.settings[section] for section in ("model", "preprocess", "train")}
-        | {"dataset": reading},
+        "settings": settings | {"dataset": reading},
         "onnx": None,
     }

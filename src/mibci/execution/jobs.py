@@ -5,19 +5,19 @@ import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mibci.atomic import remove
 from mibci.data.signal import SignalInfo
 from mibci.errors import UserError
 from mibci.preprocessing.geometry import input_spec
-from mibci.settings import Settings
+from mibci.settings import Settings, reset
 from mibci.store.units import Store
-from mibci.training.building import make_learner
 from mibci.training.task import TrainingError
 from mibci.transfer.adaptation import require_adaptable
 from mibci.units.features import Feature
+from mibci.units.starting import new_learner
 from mibci.units.unit import Unit
 
 Progress = Callable[[float], None]
@@ -62,9 +62,11 @@ def try_model(unit: Unit, device: str, progress: Progress) -> None:
 
 def try_at_shape(settings: Settings, info: SignalInfo) -> None:
     """Build the model and pass a batch through it."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        learner = make_learner(settings.model, input_spec(settings.preprocess, info))
+    if settings.preprocess.steps:  # only they can tell the shape, once a unit has fitted them
+        return
+    one = replace(settings, train=reset(settings.train, "vote"))
+    with warnings.catch_warnings(action="ignore"):
+        learner = new_learner(one, input_spec(settings.preprocess, info), info.classes)
         learner.try_out()
         require_adaptable(learner, settings.train)
 

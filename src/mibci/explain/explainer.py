@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 
 MOST_EXPERIMENTS, MOST_SUBJECTS, MOST_DETAILED, MOST_FOLDS = 20, 12, 2, 5
 _ANSWER_TOLERANCE = 0.02  # in probability; another device or the plain form moves it far less
+_MADE_CHANNELS = " The channels are those that preprocess.steps give, which may mix the electrodes."
 _ALIGNED_CHANNELS = " A channel here is an aligned one: a mixture of electrodes, shown under the name of one."
 
 
@@ -300,7 +301,8 @@ class _Experiment:
             for view in (view for view in views if ("trial" in view.axes) == of_trials):
                 mixed = "channel" in view.axes and model.steps.settings.alignment != "none"
                 for picture in view_pictures(view, head, model.info.classes, model.steps.settings.bands):
-                    yield replace(picture, caption=picture.caption + _ALIGNED_CHANNELS * mixed)
+                    made = _MADE_CHANNELS * ("channel" in view.axes and bool(model.steps.own))
+                    yield replace(picture, caption=picture.caption + _ALIGNED_CHANNELS * mixed + made)
 
         which = f"Fold {fold}, seed {unit.record['seed']}, unit {unit.key}."
         if voters := unit.record.get("voters"):

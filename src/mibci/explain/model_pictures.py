@@ -110,6 +110,12 @@ def _class_shares(parts: Sequence[Trials], n_classes: int) -> np.ndarray:
 
 
 def _definition(settings: PreprocessSettings) -> str:
+    if settings.steps:
+        return (
+            "How far the true class's logit, less the mean of the others, moves when an electrode's signal "
+            "is replaced by another trial's before preprocess.steps, as a share of the trial's total. It "
+            "shows what the model is sensitive to; it does not locate sources."
+        )
     source = "band power, less the mean trial's" if settings.power_bands else "filtered signal"
     steps = {
         "alignment": settings.alignment != "none",

@@ -17,6 +17,7 @@ from mibci.models.fast_path import use_fast_paths
 from mibci.models.network import Network
 from mibci.models.view import View
 from mibci.preprocessing.fitted import Inputs, recordings
+from mibci.preprocessing.own_steps import OwnSteps
 from mibci.store.trained import TrainedModel
 from mibci.store.units import StoredUnit
 from mibci.training.network_learner import NetworkLearner
@@ -79,6 +80,8 @@ class Probe:
         mean of the others. x is the filtered signal before alignment, less its mean. The network sees
         a W x + b, for a gain a per channel and a whitener W, so dm/dx = W' (a dm/d input).
         """
+        if self.model.steps.own:
+            return self._saliency_by_swapping(self.model.steps.own)
         network, inputs = network_of(self.model), self.inputs
         unscaled = replace(inputs, steps=None)
         electrodes = replace(unscaled, whiteners=None)
@@ -92,9 +95,7 @@ class Probe:
                 values.unflatten(0, (len(trials), -1))
                 for values in _answers(network, self._examples(x, graph))
             )
-            true = logits[np.arange(len(trials)), :, self.labels[trials]]
-            margin = true - (logits.sum(-1) - true) / (logits.shape[-1] - 1)
-            gradient = torch.autograd.grad(margin.mean(1).sum(), x)[0].numpy()
+            gradient = torch.autograd.grad(_margin(logits, self.labels[trials]).sum(), x)[0].numpy()
             spread = unscaled.take(trials)[0].std(-1, keepdims=True)
             gradient = gradient * seen.std(-1, keepdims=True) / np.where(spread > 0, spread, 1)
             if inputs.whiteners is not None and inputs.whitener_of_row is not None:
@@ -104,6 +105,29 @@ class Probe:
             products = np.abs(gradient * signal).sum(-1)
             saliency.append(products.reshape(len(trials), -1, products.shape[-1]).sum(1))
             answers.append(probabilities.mean(1).numpy())
+        return np.concatenate(saliency), np.concatenate(answers)
+
+    @torch.no_grad()
+    def _saliency_by_swapping(self, own: OwnSteps) -> tuple[np.ndarray, np.ndarray]:
+        """No gradient passes a user's step. s_c = |the change in m| when electrode c is another trial's."""
+        network, inputs = network_of(self.model), self.inputs
+        electrodes = replace(inputs, steps=None, whiteners=None, made=None)
+        others = np.random.default_rng(0).permutation(len(inputs))
+        saliency, answers = [], []
+        for trials in self._batches():
+            (x, *graph), lent = electrodes.take(trials), electrodes.take(others[trials])[0]
+            margins = []
+            for channel in (None, *range(x.shape[-2])):
+                seen = x if channel is None else np.where(np.arange(x.shape[-2])[:, None] == channel, lent, x)
+                if inputs.whiteners is not None and inputs.whitener_of_row is not None:
+                    seen = inputs.whiteners[inputs.whitener_of_row[trials]] @ seen
+                examples = self._examples(torch.from_numpy(self.model.steps.standardise(own(seen))), graph)
+                logits, probabilities = (
+                    v.unflatten(0, (len(trials), -1)) for v in _answers(network, examples)
+                )
+                margins.append(_margin(logits, self.labels[trials]).numpy())
+                answers += [probabilities.mean(1).numpy()] * (channel is None)
+            saliency.append(np.abs(np.stack(margins[1:], axis=1) - margins[0][:, None]))
         return np.concatenate(saliency), np.concatenate(answers)
 
     @torch.no_grad()
@@ -150,6 +174,12 @@ class Probe:
         windows = self.model.windows
         cut = x.unfold(-1, windows.length, windows.stride).movedim(-2, 1).flatten(0, 1).contiguous()
         return [cut, *(torch.from_numpy(graph).repeat_interleave(windows.count, 0) for graph in graphs)]
+
+
+def _margin(logits: Tensor, labels: np.ndarray) -> Tensor:
+    """Of each trial, from (trials, windows, classes)."""
+    true = logits[np.arange(len(labels)), :, labels]
+    return (true - (logits.sum(-1) - true) / (logits.shape[-1] - 1)).mean(1)
 
 
 def _answers(network: Network, examples: list[Tensor]) -> tuple[Tensor, Tensor]:

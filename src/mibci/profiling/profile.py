@@ -88,6 +88,9 @@ def profile(settings: Settings, *, timed: bool = True) -> Profile:
     workload = workload_of(settings)
     spec = input_spec(settings.preprocess, workload.info)
     windows = Windows.of(settings.preprocess, trial_shape(settings.preprocess, workload.info)[-1])
+    if settings.preprocess.steps:  # their shape is known only once they are fitted
+        steps = workload.short_task(settings, _MOST_FITTED_TRIALS, 1)[1]
+        spec, windows = steps.spec(workload.info), steps.windows(workload.info)
     found = Profile(spec, windows.count, workload.n_train, workload.about)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -83,7 +83,7 @@ class Workload:
         """Up to `most` raw trials, the steps fitted on them, and some epochs on them without validation."""
         raw, table = self.trials(most)
         steps, inputs = fit_steps(raw, settings.preprocess, self.info, table)
-        windows = Windows.of(settings.preprocess, inputs.signals.shape[-1])
+        windows = Windows.of(settings.preprocess, inputs.shape[-1])
         train = replace(settings.train, max_epochs=epochs, max_steps=None, selection="last", patience=None)
         task = Task(inputs, table.label, np.zeros(len(raw), bool), windows, train, settings.hardware, seed=0)
         return raw, steps, task

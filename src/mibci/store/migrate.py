@@ -65,7 +65,7 @@ def decoder(record: Record) -> None:
     record.setdefault("old_defaults", "trained_on" not in record)
     record.setdefault("leaky", False)
     record.setdefault("epochs", None)
-    for name in ("trained_on", "tested_lengths", "calibrations"):
+    for name in ("trained_on", "people", "tested_lengths", "calibrations"):
         record.setdefault(name, [])
 
 

@@ -20,6 +20,7 @@ from mibci.training.pinned import require_unchanged
 from mibci.training.task import History
 from mibci.units.ingredients import make_source
 from mibci.units.plan import NUMERICAL_REVISION
+from mibci.units.starting import origin_of
 from mibci.units.unit import Unit
 
 _LIBRARIES = "mibci torch lightning torch-geometric braindecode moabb mne numpy scipy scikit-learn pyriemann"
@@ -86,6 +87,9 @@ def write_unit(
             "own_sessions": np.unique(unit.cohort.table.session[unit.fold.own]).tolist(),
             "pretraining": unit.pretraining,
         }
+    if origin := origin_of(unit.settings):
+        record["data"]["trained_on"] += origin.trained_on
+        record["data"] |= {"people_before": origin.people, "pretrained": origin.digest}
     if history.voters:
         record |= {"voters": history.voters, "n_validation": sum(v["n_validation"] for v in history.voters)}
     write_json(folder / RECORD, record)

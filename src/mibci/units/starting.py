@@ -211,9 +211,25 @@ def require_unseen(
 
 
 def new_learner(settings: Settings, spec: InputSpec, classes: tuple[str, ...], seed: int = 0) -> Learner:
-    """The model as training finds it: with the weights of train.pretrained, if there are any."""
-    if (origin := origin_of(settings)) is None:
-        return make_learner(settings.model, spec, seed, settings.train.voters)
+    """The model as training finds it. Refuses weights that do not fit, and patterns that match nothing."""
+    train, origin = settings.train, origin_of(settings)
+    if is_estimator(settings.model) or not (origin or train.freeze or train.lr_groups):
+        return make_learner(settings.model, spec, seed, train.voters)
+    from mibci.training.pretrained import frozen, networks_of, parameter_groups
+
+    learner = (
+        _started(settings, origin, spec, classes, seed)
+        if origin
+        else make_learner(settings.model, spec, seed, train.voters)
+    )
+    with frozen(network := networks_of(learner)[0], train.freeze):
+        parameter_groups(network, train)
+    return learner
+
+
+def _started(
+    settings: Settings, origin: Origin, spec: InputSpec, classes: tuple[str, ...], seed: int
+) -> Learner:
     from mibci.training.pretrained import load_weights, networks_of, read_weights
 
     state = read_weights(origin.file)
