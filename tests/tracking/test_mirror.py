@@ -12,7 +12,7 @@ import wandb
 
 from mibci.atomic import write_json
 from mibci.hashing import key_of
-from mibci.settings import LoggerSettings
+from mibci.settings import LoggerSettings, flatten
 from mibci.store import status as live_curve
 from mibci.store.audits import Findings, write_findings
 from mibci.store.status import LiveCurveWriter
@@ -101,10 +101,44 @@ def test_curves_follow_the_training_through_a_restart_on_axes_that_only_rise(ser
     train(sweep, store, two)
     second.follow()
     assert run["exit_codes"] == [1, 0]  # before the sweep's end
-    assert series(run, "live/step", "live/train_loss") == list(enumerate(losses[0] + losses[1], start=1))
-    assert series(run, "live/unit", "live/epoch") == [(unit, epoch) for unit in (1, 2) for epoch in (1, 2, 3)]
+    for subject, own in zip("12", losses, strict=True):
+        live = f"live/subject_{subject}"
+        assert series(run, f"{live}/epoch", f"{live}/train_loss") == list(enumerate(own, start=1))
     means = [(epoch, (a + b) / 2) for epoch, a, b in zip((1, 2, 3), *losses, strict=True)]
     assert series(run, "epoch", "mean/train_loss") == means
+
+
+def test_units_side_by_side_have_their_own_curves_with_whatever_they_log(server, sweep, store, mirror):
+    untrain(store)
+    following = mirror(1)
+    keys = following.experiments[0].keys
+    for number, key in enumerate(keys):
+        store.work_folder(key).mkdir(parents=True, exist_ok=True)
+        LiveCurveWriter(store.work_folder(key))([{"epoch": 1, "latest_norm": number}])
+    following.follow()
+    for number, key in enumerate(keys):
+        train(sweep, store, key)
+        curve = store.unit_folder(key) / "curve.csv"
+        header, *lines = curve.read_text().splitlines()
+        curve.write_text(
+            "\n".join([f"{header},latest_norm,seed", *(f"{line},{number},9" for line in lines), ""])
+        )
+        unchecked = json.loads(curve.with_name("unit.json").read_text()) | {"checksums": {}}
+        write_json(curve.with_name("unit.json"), unchecked)
+    assert following.finish()
+    (run,) = server.runs.values()
+    for number in (0, 1):
+        live = f"live/subject_{number + 1}"
+        assert series(run, f"{live}/epoch", f"{live}/latest_norm") == [(epoch, number) for epoch in (1, 2, 3)]
+    assert series(run, "epoch", "mean/latest_norm") == [(epoch, 0.5) for epoch in (1, 2, 3)]
+    curves = json.loads(next(body for path, body in server.files.items() if "/curves_" in path))
+    columns = dict(zip(curves["columns"], map(set, zip(*curves["data"], strict=True)), strict=True))
+    assert (columns["latest_norm"], columns["seed"]) == ({0, 1}, {0})
+    metrics = json.loads(run["config"])["_wandb"]["value"]["m"]  # 1 is the name, and 5 the axis's place
+    axes = {
+        metric.get("1") or metric["2"]: metrics[metric["5"] - 1]["1"] for metric in metrics if "5" in metric
+    }
+    assert {axis for name, axis in axes.items() if "subject_2" in name} == {"live/subject_2/epoch"}
 
 
 def test_a_failed_experiment_ends_while_the_sweep_goes_on(server, sweep, store, mirror):
@@ -262,4 +296,4 @@ def test_runs_of_the_first_release_are_kept_and_resumed(server, out, mirror):
     server.runs[f"{key}abcdef"] = old
     assert mirror(2).finish() and list(server.runs.values()) == [old]
     assert old["exit_codes"] == [1, 0] and summary(old)["state"] == "finished"
-    assert json.loads(old["config"])["train"]["value"] == experiment["settings"]["train"]
+    assert flatten(json.loads(old["config"])["train"]["value"]) == flatten(experiment["settings"]["train"])

@@ -20,13 +20,19 @@ NETWORK = ("model=tiny", "train.max_epochs=3", "train.selection=validation")
 
 def test_the_offline_files_of_a_sweep_match_mibci_results(own, mibci, out, monkeypatch):
     monkeypatch.setenv("WANDB_RUN_ID", "one-for-all")
-    own("-m", *NETWORK, "train.lr=0.1,0.01", "seeds=[0,1]", "logger=wandb", "logger.project=bci")
+    monkeypatch.setenv("WANDB_TAGS", "lab, paper,")
+    logger = ("logger=wandb", "logger.project=bci", "logger.tags=[paper,'at ${train.lr}']")
+    own("-m", *NETWORK, "train.lr=0.1,0.01", "seeds=[0,1]", *logger)
     runs, store = offline_runs(out), Store(out)
     results, trials = mibci("results", out).rows, mibci("results", out, "--trials").rows
     assert len({run.info.run_id for run in runs}) == len(runs) == 2
     assert {run.config["train"]["lr"] for run in runs} == {0.1, 0.01}
     for run in runs:
-        assert (run.info.project, run.exit_code, list(run.info.tags)) == ("bci", 0, ["simulated"])
+        tags = ["simulated", "paper", f"at {run.config['train']['lr']}", "lab"]
+        assert (run.info.project, run.exit_code, list(run.info.tags)) == ("bci", 0, tags)
+        assert run.info.display_name.startswith("tiny/simulated/session_independent ")
+        assert f" lr={run.config['train']['lr']} " in run.info.display_name
+        assert run.info.run_group == runs[0].info.run_group != ""
         assert not any("." in key for key in run.config)
         units = [u for u in store.units() if u.settings["train"]["lr"] == run.config["train"]["lr"]]
         folders = {str(unit.folder) for unit in units}
@@ -94,6 +100,12 @@ def test_sync_uploads_a_store_once_and_the_default_logger_contacts_nothing(serve
     assert any("subjects" in path and json.loads(body)["data"] for path, body in server.files.items())
     before = server.requests
     assert "nothing new" in mibci("sync", out).err and server.requests == before
+    assert "groupName" not in run
+    own(*NETWORK, "logger=wandb", "logger.name=baseline", "logger.tags=[paper]")
+    assert [(r["displayName"], r["tags"]) for r in server.runs.values()] == [
+        ("baseline", ["simulated", "paper"])
+    ]
+    assert "nothing new" in mibci("sync", out).err
 
 
 def test_the_run_opens_at_the_start_shows_a_unit_in_training_and_is_marked_by_ctrl_c(
@@ -106,10 +118,10 @@ def test_the_run_opens_at_the_start_shows_a_unit_in_training_and_is_marked_by_ct
     def interrupted(module, end=Training.on_train_epoch_end):
         end(module)
         losses.append(module.course.curve[0]["train_loss"])
-        until(lambda: series(*server.runs.values(), "live/step", "live/train_loss"), "the first epoch")
+        until(lambda: series(*server.runs.values(), *live), "the first epoch")
         raise KeyboardInterrupt
 
-    losses = []
+    losses, live = [], ("live/subject_1/epoch", "live/subject_1/train_loss")
     monkeypatch.setenv("WANDB_X_FILE_STREAM_TRANSMIT_INTERVAL", "1")  # whole seconds only
     with monkeypatch.context() as patch:
         patch.setattr(execute, "prepare_features", lambda *_: until(lambda: server.runs, "the run to open"))
@@ -117,7 +129,7 @@ def test_the_run_opens_at_the_start_shows_a_unit_in_training_and_is_marked_by_ct
         outcome = own(*NETWORK, "logger=wandb", check=False)
     assert outcome.status == 130 and "watch the training at" in outcome.err and not Store(out).units()
     (run,) = server.runs.values()
-    assert run["exit_codes"] == [1] and series(run, "live/step", "live/train_loss") == [(1, losses[0])]
+    assert run["exit_codes"] == [1] and series(run, *live) == [(1, losses[0])]
 
 
 def test_a_missing_login_is_named_once_before_the_data_and_loses_nothing(

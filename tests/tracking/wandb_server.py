@@ -54,6 +54,8 @@ class Handler(BaseHTTPRequestHandler):
             name = given.get("name") or given["id"]
             run = self.server.runs.setdefault(name, {"project": given.get("project"), "exit_codes": []})
             run["config"] = given.get("config") or run.get("config")
+            labels = ("displayName", "groupName", "tags", "sweep")
+            run |= {label: given[label] for label in labels if given.get(label)}
             project = {"id": "p", "name": run["project"], "entity": {"id": "e", "name": "lab"}}
             return {"upsertBucket": {"bucket": {"id": name, "name": name, "project": project}}}
         if operation == "RunResumeStatus" and (run := self.server.runs.get(given["name"])):
@@ -69,6 +71,14 @@ class Handler(BaseHTTPRequestHandler):
                 **dict.fromkeys(("logLineCount", "eventsLineCount"), 0),
             }
             return {"model": {"id": "p", "name": run["project"], "bucket": bucket}}
+        if operation == "SweepWithRuns":
+            return {"project": {"sweep": {"config": json.dumps(self.server.sweep), "runs": {"edges": []}}}}
+        if operation == "CreateAgent":
+            return {"createAgent": {"agent": {"id": "agent"}}}
+        if operation == "Heartbeat":
+            busy = json.loads(given["runState"]) or not self.server.orders
+            commands = [] if busy else [self.server.orders.pop(0)]
+            return {"agentHeartbeat": {"agent": {"id": "agent"}, "commands": json.dumps(commands)}}
         if operation == "CreateRunFiles":
             root = f"http://127.0.0.1:{self.server.server_port}/{given['run']}"
             files = [{"name": name, "uploadUrl": f"{root}/{name}"} for name in given["files"]]
@@ -89,6 +99,7 @@ def wandb_server():
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.runs, server.files, server.requests, server.refuses = {}, {}, 0, False
         server.forbidden, server.ignored = set(), set()  # ids of runs
+        server.sweep, server.orders = {}, []  # for an agent
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:
             yield server

@@ -100,9 +100,10 @@ def report(arguments: Namespace) -> None:
     argument("--entity", "ENTITY", "the team or user that owns the project"),
     argument("--group", "GROUP", "W&B's group for the runs"),
     switch("--offline", "write W&B's files under DIR/wandb, and send nothing"),
+    switch("--tensorboard", "write event files under DIR/tensorboard instead"),
 )
 def sync(arguments: Namespace) -> int:
-    """Mirror a folder of results to Weights & Biases.
+    """Mirror a folder of results to Weights & Biases, or for TensorBoard.
 
     Each experiment is one run, and only what is new is sent.
     Without a flag, an experiment goes where it went before.
@@ -112,6 +113,10 @@ def sync(arguments: Namespace) -> int:
     from mibci.tracking.process import sync
 
     logger = LoggerSettings("wandb", arguments.project, arguments.entity, arguments.group, arguments.offline)
+    if arguments.tensorboard:
+        if logger != LoggerSettings("wandb"):
+            raise UserError("--project, --entity, --group and --offline are for W&B. Leave them out.")
+        logger = LoggerSettings("tensorboard")
     return 0 if sync(Store.existing(arguments.folder), logger) else 1
 
 

@@ -40,7 +40,7 @@ Choose one of each group with GROUP=NAME. `mibci list` shows every name.
   dataset   simulated, bciciv2a, bciciv2b, openbmi, physionet, files, ...
   protocol  session_independent, session_dependent, loso, kfold, ...
   hardware  auto, cpu, cuda, slurm
-  logger    local, wandb
+  logger    local, wandb, tensorboard
 
 --dry-run checks and counts the units, --cfg job prints the settings, and --hydra-help lists Hydra's flags.
 Change any of these settings with KEY=VALUE, as in train.max_epochs=20:
@@ -51,10 +51,12 @@ Change any of these settings with KEY=VALUE, as in train.max_epochs=20:
 def application(config: DictConfig) -> None:
     from mibci.execution.execute import plan_all, run_experiments
     from mibci.execution.session import session
+    from mibci.sweeps.agent import order_for, plan_trial
 
     jobs = [to_settings(config)]
     session.forbid_downloads(jobs)
-    experiments = plan_all(jobs)
+    order = order_for(jobs[0])
+    experiments = [plan_trial(jobs[0], order, session.dry)] if order else plan_all(jobs)
     if not session.dry:
         session.failures |= run_experiments(experiments)
     session.experiments += experiments
@@ -79,7 +81,12 @@ def flags_last(words: list[str]) -> list[str]:
 def main() -> None:
     dry = "--dry-run" in sys.argv[1:]
     with clean_exit():
-        words = sys.argv[1:] = flags_last([for_hydra(word) for word in sys.argv[1:] if word != "--dry-run"])
+        words = [word for word in sys.argv[1:] if word != "--dry-run"]
+        if os.environ.get("WANDB_SWEEP_ID"):
+            from mibci.sweeps.agent import in_hydras_grammar
+
+            words = in_hydras_grammar(words)
+        words = sys.argv[1:] = flags_last(list(map(for_hydra, words)))
     folder = config_dir(words)
     if {"-h", "--help"} & set(words):
         # Hydra's own help walks every config group first, which takes longer than all else together.
@@ -131,11 +138,15 @@ def _conclude(ended: "Session", experiments: list["Experiment"]) -> int:
     """Print the results, and return the exit status. A search has succeeded if each study has a winner."""
     from mibci.execution.session import stored_units
     from mibci.results.summary import nested_summary, require_a_success, search_summary
+    from mibci.sweeps.agent import trial_summary
+    from mibci.tracking.process import AgentTrial
 
     trials = [trial for study in ended.studies for trial in study]
     require_a_success(trials)
     undecided = ended.studies[1:] and not ended.search
-    if not undecided and any(stored_units(experiment) for experiment in experiments):
+    if experiments and isinstance(experiments[0], AgentTrial):
+        print(trial_summary(experiments[0]), flush=True)
+    elif not undecided and any(stored_units(experiment) for experiment in experiments):
         if ended.search and ended.search.nested:
             print(nested_summary(ended.search, trials))
         else:

@@ -58,12 +58,14 @@ def run_experiments(
     skip_invalid: bool = False,
     watcher: Watcher | None = None,
     launch: Callable[[list[Unit]], Failures] | None = None,
+    sweep: str | None = None,
 ) -> Failures:
     """Train the missing units, each on its experiment's hardware, and return those that failed.
 
     A model that cannot be built stops everything before any training, or with `skip_invalid` fails its units.
     With hardware.slurm.wait=false, units are left in the queue: neither stored nor failed.
     `launch`, if given, does the training, once the units are checked and prepared.
+    `sweep` names the sweep that they are part of, by which dashboards group them.
     """
     units = missing_units(experiments)
     failures: Failures = {}
@@ -74,8 +76,8 @@ def run_experiments(
             pool = workers.enter_context(make_pool(units, ["cpu"] * count if elsewhere else None))
             failures = check_models(units, pool, skip_invalid)
             units = [unit for unit in units if unit.key not in failures]
-        note_experiments(experiments)
-        mirror.enter_context(mirrored(experiments))
+        note_experiments(experiments, sweep)
+        mirror.enter_context(mirrored(experiments, sweep))
         if not units:
             return failures
         prepare_features(units, pool)
@@ -159,7 +161,7 @@ def prepare_features(units: Sequence[Unit], pool: Pool) -> None:
     pool.map(prepare_feature, missing_features(units), stop_on_failure)
 
 
-def note_experiments(experiments: Sequence[Experiment]) -> None:
+def note_experiments(experiments: Sequence[Experiment], sweep: str | None = None) -> None:
     for experiment in experiments:
         content: dict[str, Any] = {
             "settings": experiment.description,
@@ -174,6 +176,10 @@ def note_experiments(experiments: Sequence[Experiment]) -> None:
         }
         if isinstance(experiment, TrialExperiment):
             content[TRIAL] = True
+        if sweep:
+            content["sweep"] = sweep
+        if experiment.settings.dataset.get("subjects"):
+            content["some_subjects"] = True
         store_of(experiment.settings).note_experiment(experiment.key, content)
 
 

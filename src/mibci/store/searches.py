@@ -111,6 +111,6 @@ def only_tried(experiments: list[dict[str, Any]], searches: list[StoredSearch]) 
     if waiting := tried - asked - ended:
         say(
             f"{len(waiting)} unit(s) of a search are left out, as it has not ended. "
-            "If it was stopped, the same command goes on with it."
+            "If it was stopped, the same command goes on with it. After `wandb agent`, run the winner alone."
         )
     return (tried | ended) - asked - {key for search in searches for key in search.choices}

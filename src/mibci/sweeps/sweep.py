@@ -29,7 +29,9 @@ from mibci.hardware.devices import hardware_for, worker_devices
 from mibci.hardware.slurm_queue import last_line
 from mibci.news import say
 from mibci.settings import Settings
+from mibci.sweeps.agent import require_no_agent
 from mibci.sweeps.sweep_setup import put
+from mibci.tracking.naming import sweep_name
 from mibci.units.plan import plan_experiment
 from mibci.units.unit import Experiment, Unit
 
@@ -40,6 +42,7 @@ class Sweep:
     def __init__(self, context: HydraContext, config: DictConfig, launcher: DictConfig | None) -> None:
         """`launcher` is the one that the user chose, if it is not ours."""
         self.context, self.config = context, config
+        self.name = sweep_name(config.hydra.overrides.task)
         self.other = None
         if launcher is not None:
             self.other = OtherLauncher(launcher, context, config)
@@ -54,15 +57,16 @@ class Sweep:
 
     def plan(self, jobs: Sequence[Settings]) -> list[Experiment]:
         session.forbid_downloads(jobs)
+        require_no_agent(jobs)
         return self.other.plan(jobs) if self.other else plan_all(jobs)
 
     def run(self, experiments: Sequence[Experiment], jobs: Sequence[Overrides], skip_invalid: bool) -> None:
         if session.dry:
             pass
         elif self.other:
-            session.failures |= self.other.run(experiments, jobs, skip_invalid)
+            session.failures |= self.other.run(experiments, jobs, skip_invalid, self.name)
         else:
-            session.failures |= run_experiments(experiments, skip_invalid=skip_invalid)
+            session.failures |= run_experiments(experiments, skip_invalid=skip_invalid, sweep=self.name)
         session.experiments += experiments
 
 
@@ -117,7 +121,11 @@ class OtherLauncher:
         return plan_all(jobs)
 
     def run(
-        self, experiments: Sequence[Experiment], overrides: Sequence[Sequence[str]], skip_invalid: bool
+        self,
+        experiments: Sequence[Experiment],
+        overrides: Sequence[Overrides],
+        skip_invalid: bool,
+        sweep: str,
     ) -> Failures:
         def launch(units: list[Unit]) -> Failures:
             wanted = self.job.wanted = {unit.key for unit in units}
@@ -131,7 +139,7 @@ class OtherLauncher:
             say(f"Training {len(units)} unit(s) in {len(jobs)} job(s) of {self.name}.")
             return self._launch(jobs)
 
-        return run_experiments(experiments, skip_invalid=skip_invalid, launch=launch)
+        return run_experiments(experiments, skip_invalid=skip_invalid, launch=launch, sweep=sweep)
 
     def _launch(self, jobs: Sequence[tuple[Sequence[str], list[Unit]]]) -> Failures:
         try:

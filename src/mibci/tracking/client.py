@@ -184,6 +184,8 @@ class Client:
                 where: what for where, what in ledger.sent.items() if not where.startswith("offline")
             }
             ledger.save()
+        settings: dict[str, Any] = {"sweep_id": ledger.agent["sweep_id"]} if ledger.agent else {}
+        settings |= {"use_dot_wandb": False, "finish_timeout_raises": True, **_QUIET_AND_PRIVATE}
         run = wandb.init(
             id=ledger.run_id,
             dir=store.root,
@@ -191,10 +193,9 @@ class Client:
             resume=None if offline else "allow",
             reinit="create_new",
             allow_val_change=True,
-            settings=wandb.Settings(use_dot_wandb=False, finish_timeout_raises=True, **_QUIET_AND_PRIVATE),  # type: ignore[arg-type]
+            settings=wandb.Settings(**settings),
             project=ledger.project,
             entity=ledger.destination.get("entity"),
-            group=ledger.destination.get("group"),
             **identity,
         )
         self.open_runs += 1

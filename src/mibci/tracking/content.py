@@ -1,4 +1,4 @@
-"""All that W&B is shown: settings, curves and scores, but no signal, weight or single trial."""
+"""All that a dashboard is shown: settings, curves and scores, but no signal, weight or single trial."""
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -20,6 +20,7 @@ from mibci.settings import flatten, is_leaky
 from mibci.store import audits
 from mibci.store.searches import TRIAL, read_search
 from mibci.store.units import Store, StoredUnit
+from mibci.tracking.naming import run_name
 
 _MOST_CURVE_ROWS = 10_000  # of all units together
 _MOST_CHART_POINTS = 100  # of one line
@@ -40,7 +41,8 @@ def identity(experiment: dict[str, Any]) -> dict[str, Any]:
     }
     facts = {name: experiment[name] for name in ("subjects", "seeds", "simulated") if name in experiment}
     return {
-        "name": f"{_name(experiment)} {experiment['key'][:6]}",
+        "name": run_name(experiment),
+        "group": experiment.get("sweep"),
         "job_type": "experiment",
         "tags": [mark for mark, applies in marks.items() if applies],
         "config": without_dots(settings) | facts | {"experiment": experiment["key"]},
@@ -59,7 +61,14 @@ def as_shown(unit: StoredUnit, experiment: dict[str, Any]) -> StoredUnit:
 
 
 def shown_point(point: Row, experiment: dict[str, Any]) -> Row:
-    return {name: value for name, value in point.items() if TRIAL not in experiment or "test_" not in name}
+    hidden = ("test_",) if TRIAL in experiment else ()
+    return {name: value for name, value in point.items() if not name.startswith(hidden)}
+
+
+def point(row: Row, epoch: int, experiment: dict[str, Any]) -> Row:
+    """An epoch of one unit's curve, with whatever its training has logged."""
+    shown = {name: row[name] for name in ("stage", *measures(row)) if name in row}
+    return {"epoch": epoch} | shown_point(shown, experiment)
 
 
 def without_dots(value: Any) -> Any:
@@ -80,7 +89,7 @@ def without_dots(value: Any) -> Any:
 def unit_rows(
     planned: Sequence[Row], stored: Mapping[str, StoredUnit], failures: Mapping[str, str]
 ) -> list[Row]:
-    """Every planned unit. Its `number` is what `live/unit` shows while it trains."""
+    """Every planned unit."""
     rows = []
     for number, plan in enumerate(planned, start=1):
         row = _label(number, plan) | {"unit": (key := plan["key"])}
@@ -96,7 +105,7 @@ def unit_rows(
 def curve_rows(planned: Sequence[Row], curves: Mapping[str, Curve]) -> list[Row]:
     """A row per unit and epoch; beyond the table's size, evenly spaced epochs."""
     return [
-        _label(number, plan) | row
+        (_label(number, plan) | row) | _label(number, plan)  # first, and over a logged column of that name
         for number, plan in enumerate(planned, start=1)
         if plan["key"] in curves
         for row in thinned(curves[plan["key"]], _MOST_CURVE_ROWS // len(curves))
@@ -228,7 +237,9 @@ def searched_experiment(store: Store, path: Path) -> dict[str, Any] | None:
         return None
     name_all([condition])
     (entry,) = condition.entries
+    trials = (e for e in store.experiments() if any(unit["key"] in search.choices for unit in e["units"]))
     return {
+        "sweep": next((e["sweep"] for e in trials if TRIAL in e and e.get("sweep")), None),
         "key": key_of(search.record["key"], sorted(search.choices)),
         "name": condition.name_of(entry),
         "settings": entry.units[0].settings,

@@ -13,22 +13,24 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mibci.atomic import Locked
 from mibci.errors import UserError
+from mibci.hashing import key_of
 from mibci.store import soundness
+from mibci.store.audits import Findings
 from mibci.store.status import survey
-from mibci.store.units import Store
-from mibci.tracking import BEHIND
+from mibci.tracking import BEHIND, SERVICES
+from mibci.tracking.boards import Boards
 from mibci.tracking.client import Backoff, Client, RunIsHeld, brief, offline_warning, run_remedy
-from mibci.tracking.content import audit_of, searched_experiment, untrained_experiment
-from mibci.tracking.ledger import mirror_folder
-from mibci.tracking.runs import Activity, ExperimentRun, MirroredRun, Route, TablesRun
+from mibci.tracking.following import Activity, Request
+from mibci.tracking.ledger import agents_of, mirror_folder
+from mibci.tracking.runs import ExperimentRun, MirroredRun, Route, TablesRun
 
 _MOST_OPEN_RUNS = 16  # each has its threads and its requests, and a sweep may have hundreds
 _FINISHING_SECONDS = 30.0  # in one round, so that a backlog does not hold up the live curves
@@ -37,48 +39,34 @@ _PAUSE_SECONDS = 2.0
 _STUCK_SECONDS = 300.0
 
 
-class Mirror:
+class Mirror(Request):
     def __init__(self, request: dict[str, Any], still_alive: Callable[[], None]) -> None:
-        self.store, self.client = Store(Path(request["store"])), Client(request["logger"]["offline"])
-        self.since, self.still_alive = request["since"], still_alive
+        super().__init__(request, still_alive)
+        self.client = Client(request["logger"]["offline"])
         self.told: set[str] = set()  # the troubles that the user knows of
-        self.announced = self.left_out = False
+        self.announced = False
         self.dropped: set[MirroredRun] = set()
         self.experiments: list[ExperimentRun] = []
         self.tables: list[TablesRun] = []
         self.followed: dict[ExperimentRun, int | None] = {}  # with the units that each had at first
         self.ended: set[ExperimentRun] = set()
-        route = Route(self.store, self.client, request["logger"])
-        for path in request["experiments"]:
-            with self._leaving_out():
-                audit = audit_of(self.store, Path(path).stem)
-                if Path(path).parent.name == "searches":
-                    if (record := searched_experiment(self.store, Path(path))) is None:
-                        continue
-                elif Path(path).exists():
-                    record = soundness.read_record(Path(path), shape=soundness.EXPERIMENT)
-                elif audit:
-                    record = untrained_experiment(audit)
-                else:  # all that there is of it is a damaged audit, which has been named
-                    self.left_out = True
-                    continue
-                self.experiments.append(ExperimentRun(route, record, audit, still_alive))
-                if path in request["followed"]:
-                    self.followed[self.experiments[-1]] = None
-        for path in request["tables"]:
-            with self._leaving_out():
-                self.tables.append(TablesRun(route, soundness.read_record(Path(path), shape=_TABLES)))
+        for path in map(Path, request["experiments"]):
+            with self.leaving_out():
+                if found := self.read(path):
+                    self._add(path, *found)
+        route = Route(self.store, self.client, request["logger"] | {"name": None})
+        for path in map(Path, request["tables"]):
+            with self.leaving_out():
+                self.tables.append(TablesRun(route, soundness.read_record(path, shape=_TABLES)))
 
-    @contextmanager
-    def _leaving_out(self) -> Iterator[None]:
-        try:
-            yield
-        except UserError as error:
-            remedy = (
-                " The command that wrote it writes it anew." if isinstance(error, soundness.Damaged) else ""
-            )
-            print(f"Warning: {error} It is not mirrored to W&B.{remedy}")
-            self.left_out = True
+    def _add(self, path: Path, record: dict[str, Any], audit: Findings | None) -> None:
+        logger, followed = self.logger_of(path), str(path) in self.request["followed"]
+        ours = followed or "agent" in logger
+        for agent in [logger.get("agent")] if ours else agents_of(self.store, key_of(record["key"])):
+            route = Route(self.store, self.client, logger | {"agent": agent})
+            self.experiments.append(ExperimentRun(route, record, audit, self.still_alive))
+            if followed:
+                self.followed[self.experiments[-1]] = None
 
     def follow(self) -> None:
         """One round: open and update the runs of experiments in training, and finish those that ended."""
@@ -88,7 +76,7 @@ class Mirror:
             self._attempt(experiment, partial(experiment.look, present))
             if self.followed[experiment] is None:
                 self.followed[experiment] = len(experiment.units)
-            if all(key in experiment.units or key in activity.failed for key in experiment.keys):
+            if experiment.has_ended(activity):
                 ending.append(experiment)
             else:
                 self.ended.discard(experiment)
@@ -102,8 +90,7 @@ class Mirror:
             self._attempt(experiment, partial(self._update, experiment, activity))
 
     def _end(self, experiment: ExperimentRun) -> None:
-        failures = {key: self.store.failure(key) for key in experiment.keys}
-        experiment.finish({key: failure["reason"] for key, failure in failures.items() if failure})
+        experiment.finish(experiment.failures())
 
     def _update(self, experiment: ExperimentRun, activity: Activity) -> None:
         """The first run opens at once, which tries the project. The others open as their turn comes."""
@@ -234,6 +221,7 @@ def check_login() -> int:
 
 def main() -> int:
     request, closed = json.loads(sys.stdin.readline()), threading.Event()
+    kind = request["logger"]["kind"]
 
     def watch_input() -> None:
         os.read(0, 1)  # not through sys.stdin, whose lock would stall the interpreter's exit
@@ -242,14 +230,14 @@ def main() -> int:
     threading.Thread(target=watch_input, daemon=True).start()
     _still_alive()
     try:
-        mirror = Mirror(request, _still_alive)
+        mirror = (Mirror if kind == "wandb" else Boards)(request, _still_alive)
         while not closed.is_set():
             mirror.follow()
             _still_alive()
             closed.wait(_PAUSE_SECONDS)
         return 0 if mirror.finish() else BEHIND
     except UserError as error:
-        print(f"Warning: W&B was not brought up to date. {error}")
+        print(f"Warning: {SERVICES[kind]} was not brought up to date. {error}")
         return BEHIND
 
 

@@ -5,9 +5,10 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,22 +21,52 @@ from mibci.settings import LoggerSettings, Settings
 from mibci.store.audits import RECORD
 from mibci.store.soundness import FORMAT
 from mibci.store.units import Store
-from mibci.tracking import BEHIND
+from mibci.tracking import BEHIND, SERVICES
 from mibci.tracking.client import OFFLINE_MODES, offline_warning
 from mibci.tracking.ledger import mirror_folder
 from mibci.units.ingredients import cache_of, make_source
-from mibci.units.unit import Experiment
+from mibci.units.unit import Experiment, TrialExperiment
 
-# With these, every experiment would be logged to the same run.
-_ONE_RUN = ("WANDB_RUN_ID", "WANDB_SWEEP_ID", "WANDB_SERVICE", "WANDB_RESUME", "WANDB_LAUNCH")
+# The client would apply these to every run of the process. What is wanted of them is in the request.
+_ONE_RUN = (
+    *("WANDB_RUN_ID", "WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH", "WANDB_NAME", "WANDB_TAGS"),
+    *("WANDB_SERVICE", "WANDB_RESUME", "WANDB_LAUNCH"),
+)
+_LONGEST_TAG = 64
 _COMMAND = (sys.executable, "-P", "-u", "-X", "utf8", "-m", "mibci.tracking.mirror")
 _SILENT_WAIT_SECONDS = 15
 _said_ahead: set[str] = set()  # by a check of the login, for the mirror that follows not to repeat
 
 
+@dataclass(frozen=True)
+class AgentTrial(TrialExperiment):
+    """What `wandb agent` has asked for. It goes to the run that the agent names."""
+
+    order: dict[str, Any]
+
+
 def _environment(**defaults: str) -> dict[str, str]:
     inherited = {name: value for name, value in os.environ.items() if name not in _ONE_RUN}
     return {"WANDB_ERROR_REPORTING": "false"} | defaults | inherited
+
+
+def _tags(logger: LoggerSettings) -> list[str]:
+    given = (tag.strip() for tag in [*logger.tags, *os.environ.get("WANDB_TAGS", "").split(",")])
+    return list(dict.fromkeys(filter(None, given)))
+
+
+def check_logger(logger: LoggerSettings) -> None:
+    if logger.kind == "local" and logger.name:
+        raise UserError(
+            "logger.name names a run, and this logger shows none. Choose logger=wandb or logger=tensorboard, "
+            "or in a logger file of your own write `kind: wandb`."
+        )
+    if logger.kind == "tensorboard" and not find_spec("tensorboard"):
+        raise UserError("TensorBoard is not installed. Run `pip install tensorboard`.")
+    if logger.kind == "wandb" and len(tag := max(_tags(logger), key=len, default="")) > _LONGEST_TAG:
+        raise UserError(
+            f"A tag has at most {_LONGEST_TAG} characters. Shorten '{tag}' in logger.tags or WANDB_TAGS."
+        )
 
 
 class MirrorProcess:
@@ -49,21 +80,26 @@ class MirrorProcess:
         tables: Sequence[Path] = (),
         *,
         followed: Sequence[Path] = (),
+        **more: Any,
     ) -> None:
-        """`followed` are those of the experiments whose training the caller waits for."""
-        self.folder = mirror_folder(store)
+        """`followed` are those of the experiments whose training the caller waits for.
+
+        `more` may have the `sweep` that they are part of, and by each one's key the `labels` of its run.
+        """
+        self.service, self.folder = SERVICES[logger.kind], store.root / logger.kind
         self.request: dict[str, Any] = {
             "store": store.root,
-            "logger": asdict(logger),
+            "logger": asdict(logger) | {"tags": _tags(logger)},
             "experiments": experiments,
             "tables": tables,
             "followed": followed,
+            **more,
         }
         self.process: Any = None
         self.succeeded = False
 
     def __enter__(self) -> Self:
-        if os.environ.get("WANDB_MODE") == "disabled":
+        if self.request["logger"]["kind"] == "wandb" and os.environ.get("WANDB_MODE") == "disabled":
             say("W&B: nothing is mirrored, as WANDB_MODE is disabled.")
             self.succeeded = True
             return self
@@ -101,13 +137,14 @@ class MirrorProcess:
             try:
                 self.process.wait(_SILENT_WAIT_SECONDS)
             except subprocess.TimeoutExpired:
-                say("W&B: still at work. Ctrl-C stops it, and `mibci sync` does the rest later.")
+                say(f"{self.service}: still at work. Ctrl-C stops it, and `mibci sync` does the rest later.")
             self.succeeded = self.process.wait() == 0
         finally:
             self.process.kill()
         self.relay.join(5)
         if self.process.returncode not in (0, BEHIND):
-            say(f"Warning: the W&B mirror stopped; see {self.folder / 'mirror.log'}. No result is lost.")
+            log = self.folder / "mirror.log"
+            say(f"Warning: the {self.service} mirror stopped; see {log}. No result is lost.")
 
     def _relay(self) -> None:
         with self.process.stdout as lines:
@@ -127,8 +164,10 @@ def login_trouble() -> str:
     return f"its client stopped ({last_words})" if answer.returncode else answer.stdout.strip()
 
 
-def check_login_before_fetching(jobs: Iterable[Settings]) -> None:
+def check_login_before_fetching(jobs: Sequence[Settings]) -> None:
     """The mirror can start only once the data is cut, which may take hours. Warn before that."""
+    for job in jobs:
+        check_logger(job.logger)
     if os.environ.get("WANDB_MODE") in (*OFFLINE_MODES, "disabled"):
         return
     online = (job for job in jobs if job.logger.kind == "wandb" and not job.logger.offline)
@@ -152,12 +191,13 @@ def _record_of(store: Store, key: str) -> Path:
 
 
 @contextmanager
-def mirrored(experiments: Sequence[Experiment]) -> Iterator[None]:
-    """Follow those with logger=wandb, which must have been noted or audited in their stores."""
+def mirrored(experiments: Sequence[Experiment], sweep: str | None = None) -> Iterator[None]:
+    """Follow those that have a logger, which must have been noted or audited in their stores."""
     groups: dict[tuple[str, str], dict[str, Experiment]] = {}
     for experiment in experiments:
-        if (settings := experiment.settings).logger.kind == "wandb":
-            groups.setdefault((settings.output_dir, repr(settings.logger)), {})[experiment.key] = experiment
+        if (settings := experiment.settings).logger.kind != "local":
+            shared = replace(settings.logger, name=None, tags=[])
+            groups.setdefault((settings.output_dir, repr(shared)), {})[experiment.key] = experiment
     with ExitStack() as mirrors:
         for group in groups.values():
             settings = next(iter(group.values())).settings
@@ -168,14 +208,24 @@ def mirrored(experiments: Sequence[Experiment]) -> Iterator[None]:
                 for key, experiment in group.items()
                 if (slurm := experiment.settings.hardware.slurm) is None or slurm.wait
             ]
+            labels = {key: _labels(experiment) for key, experiment in group.items()}
+            paths = list(records.values())
             mirrors.enter_context(
-                MirrorProcess(store, settings.logger, list(records.values()), followed=followed)
+                MirrorProcess(store, settings.logger, paths, followed=followed, sweep=sweep, labels=labels)
             )
         yield
 
 
+def _labels(experiment: Experiment) -> dict[str, Any]:
+    logger = experiment.settings.logger
+    name = logger.name or (os.environ.get("WANDB_NAME") if logger.kind == "wandb" else None)
+    agent = {"agent": experiment.order} if isinstance(experiment, AgentTrial) else {}
+    return {"name": name, "tags": _tags(logger)} | agent
+
+
 def sync(store: Store, logger: LoggerSettings) -> bool:
     """Mirror the store's experiments, searches, audits and tables. False if some were not sent as asked."""
+    check_logger(logger)
     experiments = {*store.root.glob("experiments/[!.]*.json"), *store.root.glob("searches/[!.]*.json")}
     experiments |= {_record_of(store, path.parent.name) for path in store.root.glob(f"audit/[!.]*/{RECORD}")}
     tables = mirror_folder(store).glob("tables/[!.]*.json")
@@ -193,11 +243,14 @@ def log_tables(
 ) -> None:
     """Log each list of rows under its title, in the run called `name`, and mirror any `records` too.
 
-    Does nothing under logger=local.
+    The tables go to W&B only.
     """
-    if logger.kind != "wandb":
-        return
     store = Store(Path(output_dir).absolute())
+    if logger.kind != "wandb":
+        if logger.kind != "local" and records:
+            with MirrorProcess(store, logger, records):
+                pass
+        return
     path = mirror_folder(store) / "tables" / f"{key_of(name)}.json"
     as_text = json.dumps(
         {title: [dict(row) for row in rows] for title, rows in tables.items() if rows},
