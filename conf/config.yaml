@@ -84,7 +84,14 @@ train:
   freeze: []
   lr_groups: {}
 
-trainer: {} # arguments of Lightning's Trainer
+trainer:
+  gradient_clip_val: null
+  gradient_clip_algorithm: norm
+  accumulate_grad_batches: 1
+  profiler: null
+  detect_anomaly: false
+  enable_progress_bar: false
+  enable_model_summary: false
 
 hardware:
   name: auto

@@ -69,7 +69,7 @@ def build_part(part: Mapping[str, Any], setting: str, /, *given: Any, **offered:
         maker = maker_of(part, setting)
         arguments = {k: _built(v, f"{setting}.{k}") for k, v in part.items() if k not in _OF_HYDRA}
         given += tuple(_built(list(part.get("_args_", ())), setting))
-        if not (inspect.isroutine(maker) or isinstance(maker, type | partial)):
+        if not _is_maker(maker):
             if arguments:
                 raise UserError(f"{setting} is an instance, and takes no settings. Give its class instead.")
             return maker if CODE in part else deepcopy(maker)
@@ -106,6 +106,20 @@ def maker_of(part: Mapping[str, Any], setting: str) -> Any:
     if not hasattr(part[CODE], "thing"):
         raise UserError(f"{setting} was a Python object, {target}. Give that to mibci.run again.")
     return part[CODE].thing()
+
+
+def is_offered(part: Mapping[str, Any], setting: str, name: str) -> bool:
+    """Whether `build_part` would pass on an offered argument. True too if the part cannot be found."""
+    try:
+        maker = maker_of(part, setting)
+        named = _is_maker(maker) and name in inspect.signature(maker).parameters
+    except Exception:  # planning says why
+        return True
+    return named and name not in part and name not in getattr(maker, "keywords", {})
+
+
+def _is_maker(thing: Any) -> bool:
+    return inspect.isroutine(thing) or isinstance(thing, type | partial)
 
 
 def _built(value: Any, setting: str) -> Any:

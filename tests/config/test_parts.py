@@ -105,6 +105,13 @@ def test_each_argument_of_the_trainer_is_taken_or_refused_with_a_reason():
         ("train.optimizer.momentum=0.5", "Set train.optimizer._target_"),
         ("train.optimizer=rmsprop", "name a class or function"),
         ("train.callbacks=[a.B]", "train.callbacks"),
+        ("train.optimizer={_target_:torch.optim.SGD,momentun:1}", "Did you mean 'train.optimizer.momentum'"),
+        (
+            "train.optimizer={_target_:torch.optim.SGD,momentum:-1}",
+            "train.optimizer (torch.optim.SGD) failed",
+        ),
+        ("train.schedule=torch.optim.lr_scheduler.StepLR", "step_size"),
+        ("+experiment=study", "--config-dir"),
         ("train.loss=no_such.Loss", "train.loss._target_ 'no_such.Loss' cannot be imported"),
     ],
 )
@@ -147,15 +154,22 @@ def test_a_worker_runs_the_code_that_was_planned(here):
     assert build_part(pickle.loads(sent).train.loss, "train.loss")(torch.ones(3), None) == 3
 
 
-def test_pretrained_weights_count_by_content(here):
-    from safetensors.torch import save_file
+def test_a_file_that_changes_after_planning_is_refused(here):
+    (here / "t.csv").write_text("1")
+    settings = planned("train.loss={_target_:own_parts.loss,table:t.csv}").settings
+    (here / "t.csv").write_text("2")
+    with pytest.raises(UserError, match=r"train\.loss's file .* has changed"):
+        require_parts_unchanged(settings)
 
-    save_file({"w": torch.ones(1)}, "w.safetensors")
-    first = planned("train.pretrained=w.safetensors")
-    save_file({"w": torch.zeros(1)}, "w.safetensors")
-    assert planned("train.pretrained=w.safetensors").key != first.key
-    with pytest.raises(UserError, match=r"train\.pretrained's file .* has changed"):
-        require_parts_unchanged(first.settings)
+
+def test_a_setting_that_a_part_does_not_take_is_named_and_not_recorded():
+    said = []
+    words = [*PLAIN, "train.loss=torch.nn.MultiMarginLoss", "train.label_smoothing=0.1"]
+    untaken = plan_experiment(compose_settings(words), said.append)
+    assert untaken.key == planned("train.loss=torch.nn.MultiMarginLoss").key
+    assert any("train.label_smoothing does not apply" in line for line in said)
+    taken = planned("train.loss=torch.nn.CrossEntropyLoss", "train.label_smoothing=0.1")
+    assert [e.description["train"]["label_smoothing"] for e in (untaken, taken)] == [0, 0.1]
 
 
 class Scaled(torch.nn.Module):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lightning import Callback
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -20,7 +21,7 @@ from mibci.folders import CONF
 from mibci.papers.cells import Composer, parse_override
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
-from mibci.settings import HardwareSettings, PreprocessSettings, TrainSettings
+from mibci.settings import STEERING, HardwareSettings, PreprocessSettings, TrainSettings
 from mibci.store.units import StoredUnit
 from mibci.training.building import make_learner
 from mibci.training.task import Task
@@ -40,16 +41,21 @@ TRAIN = {
     "second_stage_epochs": 1, "label_smoothing": 0.3, "class_weighted": True, "rdrop": 3.0,
     "augmentation": "recombine_only", "copies": 2, "segments": 3, "track_test": True, "vote": 2,
     "transfer": "pool", "finetune_epochs": 1, "finetune_lr": 0.02, "adaptation": "entropy",
-    "adaptation_trials": 3, "adaptation_lr": 0.02,
+    "adaptation_trials": 3, "adaptation_lr": 0.02, "beta1": 0.3, "warmup_epochs": 2, "mixup_alpha": 3.0,
+    "loss": {"_target_": "torch.nn.MultiMarginLoss"}, "pretrained": "absent.pt", "freeze": ["*.0.*"],
+    "lr_groups": {"*.2.*": 0.01},
+    "callbacks": {"halve": {"_target_": "tests.units.test_idle.Halve"}},
 }  # fmt: skip
 PREPROCESS = {
     "regress_eog": True, "crop": (0.5, 2.0), "margin": 0.2, "sfreq": 90.0, "band": (7.0, 29.0),
     "filter": "fir", "order": 2, "causal": True, "graph_edges": 2, "bands": [(7.0, 13.0)],
     "bank_filter": "butterworth", "bank_causal": False, "power_bands": [(7.0, 13.0)], "power_window": 1.0,
     "power_step": 0.2, "alignment": "train", "alignment_scope": "subject", "alignment_shrinkage": 0.5,
-    "standardise": "trial", "window": 100, "stride": 30,
+    "standardise": "trial", "window": 100, "stride": 30, "steps": [{"_target_": "numpy.tanh"}],
 }  # fmt: skip
+TRAINER = {"gradient_clip_val": 0.01, "gradient_clip_algorithm": "value", "accumulate_grad_batches": 2}
 VALUES = {f"train.{k}": v for k, v in TRAIN.items()} | {f"preprocess.{k}": v for k, v in PREPROCESS.items()}
+VALUES |= {f"trainer.{k}": v for k, v in TRAINER.items()}
 _composer = cache(Composer)
 
 
@@ -59,6 +65,8 @@ def composed(*words):
 
 def changed(settings, key, value=None):
     section, name = key.split(".")
+    if section == "trainer":
+        return replace(settings, trainer=settings.trainer | {name: VALUES[key]})
     own = replace(getattr(settings, section), **{name: VALUES[key] if value is None else value})
     return replace(settings, **{section: own})
 
@@ -72,6 +80,7 @@ def is_named(settings, key):
 def test_every_key_is_tried():
     assert set(TRAIN) == {field.name for field in fields(TrainSettings)}
     assert set(PREPROCESS) == {field.name for field in fields(PreprocessSettings)}
+    assert set(TRAINER) == set(STEERING)
 
 
 def test_for_every_model_a_change_is_kept_or_else_named():
@@ -82,6 +91,11 @@ def test_for_every_model_a_change_is_kept_or_else_named():
         for key in VALUES:
             if (other := changed(plain, key)) != plain:
                 assert is_named(other, key) == (acting(other) == unchanged), (model, key)
+
+
+class Halve(Callback):
+    def on_train_epoch_start(self, trainer, module):
+        trainer.optimizers[0].param_groups[0]["lr"] /= 2
 
 
 class Tiny(nn.Module):
@@ -119,7 +133,7 @@ def tiny(*words):
 
 # Each is a world in which other keys act. All networks share the one loop, so a tiny one stands for them.
 WORLDS = {
-    "plain": (lambda: tiny(), list(TRAIN)),
+    "plain": (lambda: tiny(), [*TRAIN, *TRAINER]),
     "validating": (
         lambda: tiny(
             "protocol=loso", "train.selection=two_stage", "train.schedule=plateau", "dataset.effect=0"
@@ -130,11 +144,24 @@ WORLDS = {
         lambda: tiny("train.augmentation=recombine", "train.weight_decay=0.1", "train.schedule=cosine"),
         ["copies", "segments", "optimizer", "min_lr"],
     ),
+    "with parts": (
+        lambda: tiny(
+            "train.optimizer=torch.optim.RMSprop",
+            "train.schedule=torch.optim.lr_scheduler.CosineAnnealingLR",
+            "train.loss=torch.nn.MultiMarginLoss",
+            "trainer.gradient_clip_val=0.01",
+        ),
+        ["beta1", "beta2", "weight_decay", "min_lr", "label_smoothing", "gradient_clip_algorithm"],
+    ),
+    "mixing": (
+        lambda: tiny("train.augmentation=mixup", "train.optimizer=sgd"),
+        ["mixup_alpha", "copies", "segments", "beta1", "beta2"],
+    ),
     "transferring": (
         lambda: tiny("protocol=transfer", "train.adaptation=entropy"),
         ["transfer", "finetune_epochs", "finetune_lr", "min_lr", "adaptation_trials", "adaptation_lr"],
     ),
-    "classical": (lambda: composed("model=csp_lda", "protocol=transfer"), list(TRAIN)),
+    "classical": (lambda: composed("model=csp_lda", "protocol=transfer"), [*TRAIN, *TRAINER]),
 }
 
 
@@ -142,7 +169,7 @@ WORLDS = {
 def test_a_change_gives_another_result_unless_it_is_named(result, world):
     make, names = WORLDS[world]
     key, gave = result(plain := make())
-    for name in (f"train.{name}" for name in names):
+    for name in (f"train{'er' * (name in TRAINER)}.{name}" for name in names):
         try:
             other_key, other_gave = result(other := changed(plain, name))
         except UserError as error:

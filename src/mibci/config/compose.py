@@ -84,6 +84,11 @@ def to_settings(config: DictConfig, choices: Mapping[str, Any] | None = None) ->
         choices = (config.hydra if "hydra" in config else HydraConfig.get()).runtime.choices
     ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     values: Any = OmegaConf.to_container(ours, resolve=True, throw_on_missing=True)
+    if "experiment" in values:
+        raise UserError(
+            "+experiment=NAME reads experiment/NAME.yaml in the folder of --config-dir, and that file must "
+            "start with '# @package _global_'. For the current folder, add --config-dir ."
+        )
     check_limits(settings := build(Settings, in_one_form(restored(values)), ""))
     require_targets(settings)
     return replace(

@@ -1,6 +1,6 @@
 """The settings that hold users' parts, and those that go to Lightning's Trainer, in one checked form."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
@@ -123,14 +123,15 @@ def with_each_part(settings: Settings, change: Callable[[Part, str], Part]) -> S
     return settings
 
 
-def parts_of(settings: Settings) -> Iterator[tuple[str, Part]]:
+def parts_of(settings: Settings) -> dict[str, Part]:
+    """By setting."""
     found: dict[str, Part] = {}
     with_each_part(settings, lambda part, setting: found.setdefault(setting, part))
-    return iter(found.items())
+    return found
 
 
 def require_targets(settings: Settings) -> None:
-    for setting, part in parts_of(settings):
+    for setting, part in parts_of(settings).items():
         if not isinstance(part.get("_target_"), str):
             sgd = " For train.optimizer=sgd, the momentum is train.beta1." * (setting == "train.optimizer")
             raise UserError(

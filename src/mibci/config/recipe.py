@@ -52,6 +52,9 @@ def composed_recipe(config: dict[str, Any], choices: Mapping[str, Any], folders:
         for group, choice in [("model", "model"), ("model", "recipe"), ("dataset",) * 2, ("protocol",) * 2]
     )
     given, name = flatten(config), choices.get("recipe")
+    study = _file("experiment", choices.get("experiment"), folders)
+    if study.get("model.name") not in (None, model.get("model.name")):  # it defines a model of its own
+        model = model | {key: value for key, value in study.items() if key.startswith("model.")}
     if name:
         model = trained_as(model, borrowed)
     # A file of ours leaves out the epochs if the default is its paper's. A user's may just have none.

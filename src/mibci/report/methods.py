@@ -153,7 +153,7 @@ def _recipe(settings: Flat) -> str:
     train = {key.removeprefix("train."): value for key, value in settings.items() if key.startswith("train.")}
     parts = [
         _OPTIMIZERS.get(train["optimizer"]) or _part(train, "optimizer"),
-        f"learning rate {train['lr']:g}"
+        f"learning rate {shown(train.get('optimizer.lr', train['lr']))}"
         + _SCHEDULES.get(train["schedule"], f" under {_part(train, 'schedule')}"),
         f"batches of {train['batch_size']}",
     ]

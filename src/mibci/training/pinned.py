@@ -71,7 +71,7 @@ class Pin:
 
 
 class Pinned(str):
-    """The value of a `_target_`, or a path. Records see the text alone; workers get the pin too."""
+    """The value of a `_target_`. Records see the text alone; workers get the pin too."""
 
     pin: Pin
     sent: bool  # from the process that planned
@@ -150,14 +150,6 @@ def pinned(model: Mapping[str, Any], apart: Collection[Path], setting: str = "mo
     late = tuple(reading.late)
     pin = Pin(key_of(code, parts, content), code, shares_tensors, late, late_digest(late), files, setting)
     return {**model, "_target_": Pinned(target, pin)}
-
-
-def pinned_path(text: str, apart: Collection[Path], setting: str) -> str:
-    """As it is, if it names no file or folder."""
-    reading = Reading()
-    reading.of(text)
-    content, files = named_files(reading, apart)
-    return Pinned(text, Pin(content, None, False, (), "", files, setting)) if content else text
 
 
 def pin_digest(model: Mapping[str, Any]) -> str | None:

@@ -10,6 +10,7 @@ from dataclasses import fields, replace
 from itertools import chain
 from typing import Any
 
+from mibci.checking import is_offered
 from mibci.config.recipe import shipped, trained_as
 from mibci.protocols.across_subjects import AllTrials
 from mibci.protocols.fold import Protocol
@@ -38,6 +39,12 @@ _SECTIONS = {
 _SECTION_OF = {field.name: name for name, section in _SECTIONS.items() for field in fields(section)}
 # An estimator refuses adaptation, which is never idle since a user would take the score for an adapted one.
 _FOR_ESTIMATORS = {"selection", "validation_fraction", "validation_split", "class_weighted", "adaptation"}
+# By part, the arguments that training offers it, and the settings that those hold.
+_OFFERED = {
+    "optimizer": {"weight_decay": "weight_decay", "betas": "beta1 beta2"},
+    "schedule": {"min_lr": "min_lr"},
+    "loss": {"label_smoothing": "label_smoothing", "weight": "class_weighted"},
+}
 
 
 def acting(settings: Settings, lacking: Collection[str] = ()) -> Settings:
@@ -82,6 +89,7 @@ def why_idle(settings: Settings, lacking: Collection[str] = ()) -> dict[str, str
     train = reset(settings.train, "vote") if estimator else settings.train
     rules = chain(
         _estimator_rules(model) if estimator else (),
+        _untaken_rules(settings),
         _preprocess_rules(settings.preprocess),
         _train_rules(train, make_protocol(settings), {*lacking, *parts_lacking(model)}),
         _part_rules(train, TrainerSettings(**settings.trainer)),
@@ -119,14 +127,25 @@ def _given(train: TrainSettings, key: str) -> str:
     return f"with train.{key}=" + (f"[{','.join(value)}]" if isinstance(value, list) else str(value))
 
 
+def _untaken_rules(settings: Settings) -> Rules:
+    """Settings that a user's code does not take."""
+    if is_estimator(settings.model):
+        return
+    for key, offers in _OFFERED.items():
+        part = getattr(settings.train, key)
+        if key == "schedule" and make_protocol(settings).transfers:
+            continue  # fine-tuning may follow ours
+        for argument, keys in offers.items() if isinstance(part, dict) else ():
+            reason = f"{_given(settings.train, key)}, which takes no {argument} from mibci"
+            yield not is_offered(part, f"train.{key}", argument), keys, reason
+
+
 def _part_rules(train: TrainSettings, trainer: TrainerSettings) -> Rules:
     names = {one for one in train.augmentations if isinstance(one, str)}
-    yield not train.augmentations, "copies", _given(train, "augmentation")
+    yield not names - {"mixup", "mirror"}, "copies", _given(train, "augmentation")
     yield not names & {"recombine", "recombine_only"}, "segments", _given(train, "augmentation")
     yield "mixup" not in names, "mixup_alpha", _given(train, "augmentation")
-    yield isinstance(train.optimizer, dict), "beta1 beta2", _given(train, "optimizer")
     yield train.optimizer == "sgd", "beta2", _given(train, "optimizer")
-    yield isinstance(train.schedule, dict), "min_lr", _given(train, "schedule")
     yield not trainer.gradient_clip_val, "gradient_clip_algorithm", "without trainer.gradient_clip_val"
 
 
@@ -169,6 +188,9 @@ def _unset(settings: Settings) -> dict[str, Any]:
         values = trained_as(values, shipped("model", recipe))
     values = values | shipped("dataset", settings.dataset.get("name"))
     values.pop("train.rdrop", None)  # its second pass takes time even where it is idle
+    # A record must not claim, from a model's file, what a user's code has not taken.
+    untaken = [f"train.{key}" for holds, keys, _ in _untaken_rules(settings) if holds for key in keys.split()]
+    values = {key: value for key, value in values.items() if key not in untaken}
     return {
         f"{name}.{key}": values.get(f"{name}.{key}", default)
         for name, section in _SECTIONS.items()

@@ -18,9 +18,10 @@ from mibci.training.pinned import BRAINDECODE, CODE, pin_digest, pinned
 from mibci.transfer.fine_tuning import can_fine_tune
 from mibci.units.idle import acting, as_written, not_applying
 from mibci.units.ingredients import cache_of, cohort_of, described, make_protocol, make_source, steering
-from mibci.units.parts import keyed_train, with_pins
+from mibci.units.parts import keyed_train, try_parts, with_pins
 from mibci.units.refusals import check_without_data, require_eog_signal
 from mibci.units.splitting import checked_folds, narrowed
+from mibci.units.starting import require_unseen, with_start
 from mibci.units.unit import Experiment, Unit
 
 # Raise this whenever the same settings and data would give another result.
@@ -30,6 +31,7 @@ NUMERICAL_REVISION = 1
 def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text: None) -> Experiment:
     """Check the settings against the data, cutting and caching its trials if need be, and list the units."""
     check_without_data(settings)
+    settings = with_start(settings)
     require_no_own_loop(users_maker(settings.model))
     model = pinned(settings.model, _apart(settings))
     cohort = cohort_of(settings, say)
@@ -44,11 +46,14 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
     if settings.preprocess.regress_eog:
         require_eog_signal(cohort)
     folds = list(checked_folds(settings, cohort))
+    require_unseen(settings, cohort, folds, say)
     experiment = _experiment(settings, model, cohort, folds)
     if written != settings:  # earlier releases had idle settings in their keys, and their units still serve
         experiment = max(experiment, _experiment(written, model, cohort, folds), key=_count_stored)
     for unit in experiment.units[:: len(settings.seeds)]:
         unit.validation(), unit.validation_folds()  # these refuse too few trials
+    if _count_stored(experiment) < len(experiment.units):
+        try_parts(experiment.settings, spec)
     return experiment
 
 
@@ -103,7 +108,7 @@ def _method(settings: Settings, *names: str) -> str:
         NUMERICAL_REVISION,
         _keyed(settings.model),
         pin_digest(settings.model),
-        [changed(settings.preprocess), keyed_train(changed(train)), numerics, *names],
+        [changed(settings.preprocess), keyed_train(train), numerics, *names],
     )
 
 
