@@ -43,7 +43,7 @@ def cpu() -> Finding:
 def gpus(found: Survey, hardware: HardwareSettings, train: bool) -> Iterator[Finding]:
     if not found.gpus:
         remedy = DRIVER_REMEDY if found.absence == NO_DRIVER else _ON_A_CLUSTER
-        needed = hardware.device == "cuda" and not hardware.slurm
+        needed = hardware.needs_gpu and not hardware.slurm
         yield Finding(lack(needed), "GPU", f"There is none: {found.absence}.", remedy)
     elif found.driver_cuda:
         advice = "--train compares training on a GPU with training on the CPU." if found.usable else ""

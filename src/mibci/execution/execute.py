@@ -31,7 +31,7 @@ _LOGIN_NODE_WORKERS = 4  # others use that machine too
 def check_hardware(settings: Settings) -> None:
     if settings.hardware.slurm:
         check_request(settings)
-    elif settings.hardware.device == "cuda" and (reason := why_no_driver()):
+    elif settings.hardware.needs_gpu and (reason := why_no_driver()):
         raise no_gpu(reason)
 
 
@@ -123,7 +123,9 @@ def check_models(units: Sequence[Unit], pool: Pool, skip_invalid: bool) -> Failu
         described = (unit.description["model"], unit.description["preprocess"], unit.description["dataset"])
         info = unit.cohort.info  # across data sets, the source has a say in it
         shape = (sorted(info.channels), info.classes, info.sfreq, info.n_samples)
-        alike.setdefault(key_of(*described, shape, unit.settings.train.adaptation), []).append(unit)
+        train = unit.settings.train
+        checked = (train.adaptation, train.pretrained, train.freeze, train.lr_groups)
+        alike.setdefault(key_of(*described, shape, checked), []).append(unit)
         unit.validation()
     groups, results = list(alike.values()), dict[int, Any]()
     pool.map(try_model, [group[0] for group in groups], results.__setitem__)

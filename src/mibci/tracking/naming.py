@@ -32,21 +32,15 @@ def run_name(experiment: dict[str, Any]) -> str:
         changed["subjects"] = f"[{','.join(experiment['subjects'])}]"
     if experiment.get("seeds", [0]) != [0]:
         changed["seeds"] = experiment["seeds"]
-    short = {key: key.split(".", 1)[-1].removesuffix("._target_") for key in changed}
+    short = {key: key.split(".", 1)[-1] for key in changed}
     uses = Counter(short.values())
-    words = [f"{short[k] if uses[short[k]] == 1 else k}={_brief(k, value)}" for k, value in changed.items()]
+    words = [f"{short[k] if uses[short[k]] == 1 else k}={_brief(value)}" for k, value in changed.items()]
     role = ["(search trial)"] * (TRIAL in experiment) + ["(searched)"] * ("choices" in experiment)
     return _shortened(" ".join(["/".join(chosen.values()), *role, *words]))
 
 
-def _brief(key: str, value: Any) -> str:
-    """A part is shown by its class or function, and a path by its last name."""
-    if isinstance(value, list | tuple):
-        return f"[{','.join(_brief(key, item) for item in value)}]"
-    if isinstance(value, dict) and "_target_" in value:
-        return _brief("_target_", value["_target_"])
-    if key.endswith("_target_"):
-        return str(value).rpartition(".")[2]
+def _brief(value: Any) -> str:
+    """A path is shown by its last name."""
     return PurePath(value).name if isinstance(value, str) and PurePath(value).is_absolute() else shown(value)
 
 
