@@ -226,7 +226,7 @@ def test_trials_or_labels_unlike_the_training_ones_are_refused(fitted):
         (make(channels="C3"), Y, "list of names"),
         (make(channels=["C3", "C3", "C4"]), Y, "C3 twice"),
         (make(seed=None), Y, "whole number"),
-        (make(overrides="train.lr=1"), Y, "must be a list"),
+        (make(overrides="train.lr=1"), Y, "takes a list"),
         (make("eegnt"), Y, "Did you mean 'eegnet'"),
         (make("csp_lda", "dataset.tmax=1"), Y, "Its trials are X"),
         (make("csp_lda", "+protocol.folds=2"), Y, "Split the trials"),

@@ -127,7 +127,7 @@ def test_a_step_is_fitted_without_validation_and_travels_with_the_decoder(run, o
     unit, folder = StoredUnit.open(next(out.glob("units/*"))), tmp_path / "decoder"
     assert "--trust-code" in mibci("export", unit.folder, "--out", folder, check=False).err
     mibci("export", unit.folder, "--out", folder, "--trust-code")
-    mibci("explain", out, "--only", "saliency", "--trust-code")  # checks the stored answers
+    mibci("explain", out, "--trust-code")  # checks the stored answers
     module.unlink()
     del sys.modules["lab_steps"]
     with pytest.raises(UserError, match="trust_code"):

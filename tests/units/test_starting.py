@@ -9,6 +9,7 @@ import torch
 from braindecode.models import EEGNet
 from safetensors.numpy import load_file
 
+from mibci.atomic import read_json, write_json
 from mibci.errors import UserError
 from mibci.models.spec import InputSpec
 from mibci.settings import Settings, TrainSettings
@@ -135,7 +136,9 @@ def test_weights_that_saw_a_test_subject_are_refused_through_a_chain(run, out, m
 
 def test_a_decoder_that_names_nobody_is_known_by_its_trials(run, mibci, trained, tmp_path):
     mibci("export", trained(*QUICK), "--out", folder := tmp_path / "old")
-    (folder / "decoder.json").write_text((folder / "decoder.json").read_text().replace('"people"', '"other"'))
+    record = read_json(folder / "decoder.json")
+    del record["people"]
+    write_json(folder / "decoder.json", record)
     assert "has learnt from subject 1," in run(*QUICK, f"train.pretrained={folder}", check=False).err
 
 

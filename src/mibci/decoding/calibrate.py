@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import version
 from numbers import Integral, Real
@@ -15,6 +15,7 @@ from scipy.stats import binomtest
 from threadpoolctl import threadpool_limits
 
 from mibci.checking import build
+from mibci.config.parts import parts_of
 from mibci.config.recipe import DEFAULTS, shipped
 from mibci.data.independence import ties_in, trial_digests
 from mibci.data.own.cutting import FileTrials
@@ -36,6 +37,7 @@ from mibci.store.trained import TrainedModel
 from mibci.training.learner import EstimatorLearner
 from mibci.training.task import Task, TrainingError
 from mibci.transfer.fine_tuning import fine_tune, fine_tuning_recipe, recentred
+from mibci.units.ingredients import steering
 
 _ENOUGH_PER_CLASS = 20
 
@@ -138,6 +140,11 @@ def calibrate(
     original = Decoder(replace(model, train=reset(model.train, "adaptation")), record)
     _check_tuning(model, epochs, lr)
     model = replace(model, train=_with_fine_tuning(model.train, record["settings"]["model"], lr))
+    if not trust_code and (parts := dict(parts_of(Settings({}, {}, {}, train=model.train)))):
+        raise UserError(
+            f"Fine-tuning this decoder would import and run the code that {', '.join(parts)} names. If you "
+            "trust it, pass --trust-code, or trust_code=True in Python."
+        )
     wanted = int(epochs or _recipe_epochs(model))
     trials, notes = file_trials(original, Path(file), options)
     raw, known = (trials.widened or trials).signals, _numbered(trials.labels, original.classes, Path(file))
@@ -149,7 +156,10 @@ def calibrate(
         )
     record["trained_on"] = [*record["trained_on"], digests[np.argmax(known >= 0)]]
     groups = _groups(trials, known, model, interleaved, notes)
-    calibrator = Calibrator(model, raw, known, groups, wanted, record["epochs"] or model.train.max_epochs)
+    trainer = steering(Settings({}, {}, {}, trainer=record["settings"].get("trainer", {})))
+    calibrator = Calibrator(
+        model, raw, known, groups, wanted, record["epochs"] or model.train.max_epochs, trainer
+    )
     rows, settings = calibrator.labelled, Settings(record["settings"]["model"], {}, {}, hardware=HARDWARE)
     with caller_undisturbed(settings), threadpool_limits(HARDWARE.threads):
         answers = original.predict_proba(raw, reference=original.new_reference()).argmax(-1)
@@ -193,6 +203,7 @@ def _with_fine_tuning(train: TrainSettings, model: dict[str, Any], lr: float | N
     if recipe.get("model._target_") == model["_target_"]:
         tuning = {key: recipe[f"train.{key}"] for key in TRANSFER_KEYS}
         train = build(TrainSettings, tuning | changed(train), "train")
+    train = reset(train, "callbacks")  # they watched a run, with its validation trials and its folders
     return train if lr is None else replace(train, finetune_lr=float(lr))
 
 
@@ -280,6 +291,7 @@ class Calibrator:
     groups: np.ndarray  # trials that are not independent share a number
     epochs: int  # of fine-tuning; 0 for a classical decoder
     epochs_before: int
+    trainer: dict[str, Any] = field(default_factory=dict)
 
     @property
     def labelled(self) -> np.ndarray:
@@ -329,9 +341,11 @@ class Calibrator:
         if model.steps.settings.regress_eog:
             eog = EogRegression.fit(self.raw, rows, table.subject, model.info).pooled
         steps, inputs = recentred(model.steps, self._inputs(eog).only(rows), table, eog)
+        warmup = model.train.warmup_epochs * self.epochs // model.train.max_epochs
         train = replace(model.train, max_epochs=self.epochs or 1, max_steps=None, finetune_epochs=self.epochs)
+        train = replace(train, warmup_epochs=min(warmup, train.max_epochs - 1))
         task = Task(inputs, table.label, np.zeros(len(rows), dtype=bool), model.windows, train, HARDWARE, 0)
-        return replace(model, steps=steps, learner=model.learner.copy()), task
+        return replace(model, steps=steps, learner=model.learner.copy()), replace(task, trainer=self.trainer)
 
     def _hits(self, model: TrainedModel, rows: np.ndarray) -> np.ndarray:
         """The trials are aligned as in a run through the whole recording."""

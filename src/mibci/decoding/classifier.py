@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from mibci.checking import find_class
 from mibci.config.from_python import other_hydra_aside, settings_for
+from mibci.config.objects import Overrides, override_words
 from mibci.data.channels import standard_name, standard_positions
 from mibci.data.signal import SignalInfo
 from mibci.data.trials import TrialTable
@@ -68,8 +69,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
         model: What `mibci.run` takes: a name, a torch module's class or a scikit-learn pipeline.
         sfreq: The rate of an array, in Hz. Epochs carry theirs.
         channels: The names of an array's rows. Of Epochs, those to use; by default the good EEG channels.
-        overrides: Such as ["train.max_epochs=20"], under `model`, `recipe`, `preprocess`, `train` and
-            `hardware`.
+        overrides: Such as ["train.max_epochs=20"] or {"train.loss": MyLoss}, under `model`, `recipe`,
+            `preprocess`, `train`, `trainer` and `hardware`.
         seed: Of the weights, the batches and all else that is random.
     """
 
@@ -82,7 +83,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         *,
         sfreq: float | None = None,
         channels: Sequence[str] | None = None,
-        overrides: Sequence[str] = (),
+        overrides: Overrides = (),
         seed: int = 0,
     ) -> None:
         self.model = model
@@ -186,16 +187,14 @@ def _rebuilt(
     return _Fitted(settings, seed, layout, TrainedModel(info, steps, learner, settings.train))
 
 
-def _settings(model: object, overrides: Sequence[str]) -> Settings:
-    if np.ndim(overrides) != 1 or not all(isinstance(word, str) for word in overrides):
-        raise UserError(f"overrides must be a list such as ['train.max_epochs=20'], not {overrides!r}.")
-    for word in overrides:
+def _settings(model: object, overrides: Overrides) -> Settings:
+    for word in (words := override_words(overrides)):
         key = word.partition("=")[0].strip().lstrip("+~")
         section = key.replace("/", ".").partition(".")[0]
         if instead := "Give the model as the first argument." if key == "model" else _INSTEAD.get(section):
             raise UserError(f"{word} cannot apply to a Classifier. {instead}")
     with other_hydra_aside():
-        settings = settings_for(model, [_NEUTRAL_DATASET, *map(str, overrides)])
+        settings = settings_for(model, [_NEUTRAL_DATASET, *words])
     if settings.train.track_test:
         raise UserError(
             "train.track_test cannot apply to a Classifier, whose fit has no test trials. Unset it."
@@ -259,7 +258,7 @@ def _fit_model(
         task = Task(
             inputs, table.label, validation, steps.windows(info), train, settings.hardware, seed, device
         )
-        learner.fit(replace(task, folds=folds))
+        learner.fit(replace(task, folds=folds, trainer=settings.trainer))
     return TrainedModel(info, steps, learner, train)
 
 

@@ -203,6 +203,7 @@ def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
     if units := inferred_units(unit.record["data"]["notes"]):
         reading["inferred_units"] = units
     settings = {section: unit.settings[section] for section in ("model", "preprocess", "train")}
+    settings |= {"trainer": unit.settings["trainer"]} if unit.settings.get("trainer") else {}
     if start := settings["train"].get("pretrained"):
         settings["train"] = settings["train"] | {"pretrained": Path(start).name}
     return {

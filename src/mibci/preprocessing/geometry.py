@@ -110,6 +110,7 @@ def input_spec(settings: PreprocessSettings, info: SignalInfo) -> InputSpec:
         n_features=len(settings.power_bands) if settings.power_bands else None,
         positions=None if info.positions is None else np.array(info.positions),
         has_graph=settings.graph_edges is not None,
+        classes=tuple(info.classes),
     )
 
 

@@ -199,7 +199,8 @@ def _training_bytes(learner: "NetworkLearner", settings: Settings) -> int:
     import torch
 
     from mibci.models.fast_path import use_fast_paths
-    from mibci.training.step import augment, batch_loss
+    from mibci.training.augmentation import Augmentation
+    from mibci.training.step import batch_loss
 
     network, train = learner.network.train(), settings.train
     use_fast_paths(network, settings.hardware.fast_paths)
@@ -213,7 +214,9 @@ def _training_bytes(learner: "NetworkLearner", settings: Settings) -> int:
     for tensor in (*network.parameters(), *network.buffers()):
         keep(tensor)
     size = max(2, train.batch_size)
-    inputs, labels = augment(learner.example_inputs(size), torch.arange(size) % network.spec.n_classes, train)
+    inputs, labels = Augmentation(train, network.spec)(
+        learner.example_inputs(size), torch.arange(size) % network.spec.n_classes
+    )
     with torch.enable_grad(), torch.autograd.graph.saved_tensors_hooks(keep, lambda tensor: tensor):
         batch_loss(network, inputs, labels, torch.nn.CrossEntropyLoss(), train.rdrop)
     trained = sum(p.nbytes for p in network.parameters() if p.requires_grad)

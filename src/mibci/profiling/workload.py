@@ -86,7 +86,7 @@ class Workload:
         windows = Windows.of(settings.preprocess, inputs.shape[-1])
         train = replace(settings.train, max_epochs=epochs, max_steps=None, selection="last", patience=None)
         task = Task(inputs, table.label, np.zeros(len(raw), bool), windows, train, settings.hardware, seed=0)
-        return raw, steps, task
+        return raw, steps, replace(task, trainer=settings.trainer)
 
 
 def workload_of(settings: Settings) -> Workload:

@@ -57,7 +57,7 @@ def load_weights(network: Network, state: State, wider: Network, other_classes: 
     own, with_more = network.state_dict(), wider.state_dict()
     state = _renamed(state, network)
     by_class = [name for name in own if name in with_more and own[name].shape != with_more[name].shape]
-    layers = {_layer_of(name) for name in by_class} - {""}
+    layers = {_layer_of(name) for name in by_class if "weight" in name.split(".")} - {""}
 
     def in_head(name: str) -> bool:
         return name in by_class or _layer_of(name) in layers

@@ -42,12 +42,14 @@ def own_validation(train: TrainSettings, table: TrialTable) -> np.ndarray:
 
 def fine_tuning_recipe(train: TrainSettings, validates: bool) -> TrainSettings:
     lr = train.finetune_lr or _RATE_SHARE * train.lr
+    epochs = min(train.finetune_epochs, train.max_epochs)
     return replace(
         train,
-        max_epochs=min(train.finetune_epochs, train.max_epochs),
+        max_epochs=epochs,
+        warmup_epochs=train.warmup_epochs * epochs // train.max_epochs,
         lr=lr,
         lr_groups={pattern: rate * lr / train.lr for pattern, rate in train.lr_groups.items()},
-        schedule="cosine",
+        schedule="cosine" if isinstance(train.schedule, str) else train.schedule,
         selection=train.selection if validates else "last",
         patience=train.patience if validates else None,
     )

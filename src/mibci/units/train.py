@@ -194,6 +194,7 @@ class _Fitting:
             self.checkpoint,
             self.progress,
             folds=unit.validation_folds(),
+            trainer=settings.trainer,
             show_curve=LiveCurveWriter(self.checkpoint.parent),
         )
 
