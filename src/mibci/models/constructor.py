@@ -115,3 +115,11 @@ def require_no_own_loop(cls: Any) -> None:
             "run: it trains every network by the `train` settings. Give the torch.nn.Module that it wraps, "
             "and set train.optimizer, train.lr and so on. For a loss of your own, subclass mibci.Network."
         )
+
+
+def trains_itself(cls: Any) -> bool:
+    """Whether it is a LightningModule that says how it is trained. One that does not is a torch module."""
+    classes = getattr(cls, "__mro__", ())
+    lightnings = [c for c in classes if c.__module__.partition(".")[0] in ("lightning", "pytorch_lightning")]
+    hooks = {name for c in lightnings for name in vars(c) if _TRAINING_HOOK.fullmatch(name)}
+    return any(hooks & set(vars(c)) for c in classes if c not in lightnings)

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import pkgutil
 import sys
 from collections.abc import Callable
 from functools import cache, cached_property, lru_cache
@@ -9,6 +10,7 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from mibci.errors import UserError
 from mibci.user_modules import is_library
@@ -24,8 +26,8 @@ def dumps(thing: object) -> bytes:
         _Pickler(file).dump(thing)
     except Exception as error:
         raise UserError(
-            f"The model uses something that cannot be sent to a worker ({error}). Create that inside the "
-            "model's constructor, or set hardware.workers=1."
+            f"The model or part uses something that cannot be sent to a worker ({error}). Create that inside its "
+            "constructor, or set hardware.workers=1."
         ) from error
     finally:
         for name in cloudpickle.list_registry_pickle_by_value() - before:
@@ -56,6 +58,8 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
+        if thing is np.random.mtrand._rand:  # braindecode's transforms hold NumPy's global generator
+            return pkgutil.resolve_name, ("numpy.random.mtrand:_rand",)
         if isinstance(thing, _CACHED) and not is_library(str(thing.__module__)):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         if type(thing) is cached_property:  # it holds a lock

@@ -66,10 +66,14 @@ class Examples:
             x = cut[trials, pick.on_device % count]
         return [x, *(graph.index_select(0, trials) for graph in whole[1:])]
 
+    @property
+    def evaluation_size(self) -> int:
+        per_example = int(np.prod(self.inputs.shape[:-1])) * self.windows.length
+        return int(np.clip(_EVALUATION_SAMPLES // per_example, 1, 64))
+
     def in_order(self, examples: np.ndarray | None = None) -> Iterator[list[Tensor]]:
         examples = np.arange(len(self)) if examples is None else examples
-        per_example = int(np.prod(self.inputs.signals.shape[1:-1])) * self.windows.length
-        size = int(np.clip(_EVALUATION_SAMPLES // per_example, 1, 64))
+        size = self.evaluation_size
         if len(examples):
             yield from map(self.take, self.picks(examples, range(size, len(examples), size)))
 

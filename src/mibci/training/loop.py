@@ -23,6 +23,7 @@ from mibci.models.network import Network
 from mibci.training.checkpoint import load_checkpoint, loose_state, restore_loose_state, save_checkpoint
 from mibci.training.examples import Examples, Pick, evaluating, logits_of, probabilities
 from mibci.training.part_state import Unstorable, generators_in, part_state, reseed, restore_part
+from mibci.training.pretrained import frozen
 from mibci.training.runtime import resident_bytes, say_once, training_runtime
 from mibci.training.selection import Course, within_max_steps
 from mibci.training.step import AUXILIARY, Outcome, Step, logging_to
@@ -108,7 +109,6 @@ class Training(lightning.LightningModule):
         self.outcomes: list[Outcome] = []
         self.row: dict[str, Any] = {"epoch": len(self.course.curve) + 1, "stage": self.course.stage}
         self.row["lr"] = float(self.step.optimizer.param_groups[0]["lr"])
-        self.step.logged.clear()
         self.seed_epoch()
 
     def seed_epoch(self) -> None:
@@ -169,6 +169,7 @@ class Training(lightning.LightningModule):
         for name, mean in logged.items():
             column = re.sub(r"[^\w.-]+", "_", name)
             row[f"logged_{column}" if _OURS.fullmatch(column) else column] = mean
+        self.step.logged.clear()
         if self.task.observer:
             row |= self.task.observer(partial(probabilities, observed, windows=self.task.windows))
         self.course.curve.append(row)
@@ -296,8 +297,8 @@ def training_of(network: Network, task: Task) -> Iterator[Training]:
     use_fast_paths(network, task.hardware.fast_paths)
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
-        with training_runtime(task.hardware, device):
-            training = Training(network.to(device).train(), _examples_on(device, task), task)
+        with training_runtime(task.hardware, device), frozen(network.to(device), task.train.freeze):
+            training = Training(network.train(), _examples_on(device, task), task)
             try:
                 yield training
             finally:
@@ -307,6 +308,12 @@ def training_of(network: Network, task: Task) -> Iterator[Training]:
             f"{OUT_OF_MEMORY} "
             f"Lower hardware.workers_per_gpu (now {task.hardware.workers_per_gpu}) "
             f"or train.batch_size (now {task.train.batch_size}), or stream the data: hardware.resident_gb=0."
+        ) from error
+    except Unstorable as error:
+        assert task.checkpoint is not None
+        task.checkpoint.unlink(missing_ok=True)
+        raise TrainingError(
+            f"{error}, so the unit cannot resume. Run the same command to start it anew."
         ) from error
     except SystemExit as error:
         if isinstance(error.__context__, KeyboardInterrupt):

@@ -11,11 +11,9 @@ import torch
 from torch.nn.modules.batchnorm import _BatchNorm
 
 from mibci.errors import UserError
-from mibci.models.constructor import require_no_own_loop
 from mibci.models.estimator import Arrays
 from mibci.models.fast_path import timed_choices
 from mibci.models.network import Network
-from mibci.models.plain_module import PlainModule
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
 from mibci.training.examples import logits_of, probabilities
@@ -35,9 +33,13 @@ class NetworkLearner(Learner):
 
     def fit(self, task: Task) -> History:
         from mibci.training.loop import Trainer, training_of
+        from mibci.training.stepwise import fit_stepwise, is_stepwise
 
         with training_of(self.network, task) as training:
-            Trainer(torch.device(task.device)).fit(training)
+            if is_stepwise(training):
+                fit_stepwise(training)
+            else:
+                Trainer(torch.device(task.device)).fit(training)
         return training.history()
 
     def predict(self, inputs: Inputs, windows: Windows) -> np.ndarray:
@@ -85,7 +87,6 @@ class NetworkLearner(Learner):
 
     def try_out(self) -> None:
         spec, name = self.network.spec, type(self.network).__name__
-        require_no_own_loop(type(self.network.net if isinstance(self.network, PlainModule) else self.network))
         try:
             shape = tuple(logits_of(self.network, [self.example_inputs(2)]).shape)
         except (RuntimeError, TypeError) as error:

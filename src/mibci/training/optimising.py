@@ -7,7 +7,7 @@ from typing import Any
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import CyclicLR, LRScheduler, OneCycleLR
 
-from mibci.checking import blamed, build_part, find
+from mibci.checking import blamed, build_part, maker_of
 from mibci.errors import UserError
 from mibci.settings import Part, TrainSettings
 from mibci.training.part_state import part_state, restore_part
@@ -52,7 +52,7 @@ class Constant:
         self.set_rates()
 
     def set_rates(self) -> None:
-        for group, first in zip(self.optimizer.param_groups, self.first, strict=True):
+        for group, first in zip(self.optimizer.param_groups, self.first, strict=False):
             if (rate := self.rate(first, min(self.min_lr, first))) is not None:
                 group["lr"] = rate
 
@@ -95,8 +95,7 @@ def _schedule_part(settings: TrainSettings) -> Part:
 
 
 def _counts_batches(part: Part) -> bool:
-    target = part["_target_"]
-    maker = target.found("train.schedule") if hasattr(target, "found") else find(target, "train.schedule")
+    maker = maker_of(part, "train.schedule")
     with blamed(part, "train.schedule"):
         return any(name in inspect.signature(maker).parameters for name in _TOTAL_STEPS)
 

@@ -77,6 +77,8 @@ def restore_part(thing: Any, state: dict[str, Any]) -> Any:
         return state["value"]
     if "queue" in state:
         return deque(state["queue"], getattr(thing, "maxlen", None))
+    if thing is None:
+        raise Unstorable("A part of the training made an object as it went, and has no state_dict for it")
     if "own" in state:
         thing.load_state_dict(state["own"])
     members = _members(thing) or {}
@@ -84,7 +86,10 @@ def restore_part(thing: Any, state: dict[str, Any]) -> Any:
         value = restore_part(members.get(key), inner)
         if isinstance(thing, tuple) or (key in members and value is members[key]):
             continue
-        (thing if isinstance(thing, dict | list) else vars(thing))[key] = value
+        if isinstance(thing, list):
+            thing[key : key + 1] = [value]
+        else:
+            (thing if isinstance(thing, dict) else vars(thing))[key] = value
     return thing
 
 

@@ -3,6 +3,7 @@
 On resident data, nothing here copies from the host or waits for the device.
 """
 
+import inspect
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from mibci.settings import TrainSettings
 from mibci.training.augmentation import Augmentation
 from mibci.training.examples import Examples, Pick
 from mibci.training.optimising import Schedule, make_optimizer, optimizer_part
+from mibci.training.pretrained import parameter_groups
 from mibci.training.task import Task, class_weights
 
 AUXILIARY = "network adds"  # no name that a network would log
@@ -41,6 +43,12 @@ def logging_to(logged: dict[str, list[Any]]) -> Iterator[None]:
         LOGGED.reset(before)
 
 
+def make_criterion(settings: TrainSettings, weights: Tensor) -> Criterion:
+    offered: dict[str, Any] = {"n_classes": len(weights), "label_smoothing": settings.label_smoothing}
+    offered |= {"weight": weights} if settings.class_weighted else {}
+    return build_part(settings.loss or _CROSS_ENTROPY, "train.loss", **offered)
+
+
 class Step:
     """Learns from a batch. Which batch is for the loop to say."""
 
@@ -52,21 +60,20 @@ class Step:
         self.dtype = getattr(torch, task.hardware.precision)
         self.scaler = torch.GradScaler(examples.device.type, enabled=self.dtype is torch.float16)
         self.augmentation = Augmentation(settings, network.spec)
-        self.loss_part, n_classes = settings.loss or _CROSS_ENTROPY, network.spec.n_classes
-        offered: dict[str, Any] = {"n_classes": n_classes, "label_smoothing": settings.label_smoothing}
-        if settings.class_weighted:
-            weights = class_weights(task.labels[~task.validation], n_classes)
-            offered["weight"] = torch.from_numpy(weights).to(examples.device)
-        self.criterion = build_part(self.loss_part, "train.loss", **offered)
+        self.loss_part = settings.loss or _CROSS_ENTROPY
+        weights = class_weights(task.labels[~task.validation], network.spec.n_classes)
+        self.criterion = make_criterion(settings, torch.from_numpy(weights).to(examples.device))
         self.parts = [self.criterion, *self.augmentation.transforms]
         self.modules = nn.ModuleList(p for p in self.parts if isinstance(p, nn.Module)).to(examples.device)
-        groups: list[dict[str, Any]] = [{"params": list(network.parameters())}]
+        groups = parameter_groups(network, settings)
         if weights_of_parts := list(self.modules.parameters()):
             groups.append({"params": weights_of_parts})
         # Lightning refuses to clip for a fused optimiser in mixed precision.
         clips_scaled = self.dtype is not torch.float32 and task.trainer.get("gradient_clip_val")
         self.optimizer_part = optimizer_part(settings, task.hardware.fast_paths and not clips_scaled)
         self.optimizer = make_optimizer(self.optimizer_part, groups, settings)
+        closure = inspect.signature(self.optimizer.step).parameters.get("closure")
+        self.needs_closure = closure is not None and closure.default is closure.empty  # as L-BFGS does
         self.schedule = Schedule(self.optimizer, settings, steps_per_epoch)
         self.logged: dict[str, list[Any]] = {}
         self.criteria: list[tuple[Tensor, Tensor]] = []  # of this step: logits, and their loss
