@@ -17,7 +17,7 @@ Share = Annotated[float, Gt(0), Lt(1)]
 Seed = Annotated[int, Ge(0), Lt(2**32)]
 Band = tuple[Weight, Positive]
 FilterDesign = Literal["butterworth", "chebyshev2", "fir", "fir_mne"]
-OneGpu = Annotated[str, Predicate(re.compile("cuda:(0|[1-9][0-9]*)").fullmatch)]  # type: ignore[arg-type]
+OneGpu = Annotated[str, Predicate(re.compile("cuda:(0|[1-9][0-9]*)").fullmatch)]
 Part = dict[str, Any]  # `_target_` and its arguments, for `checking.build_part`
 Augmentation = Literal["none", "cutmix", "recombine", "recombine_only", "mixup", "mirror"]
 

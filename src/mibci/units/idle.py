@@ -218,4 +218,4 @@ def _with(settings: Settings, values: dict[str, Any]) -> Settings:
         section, _, name = key.partition(".")
         sections[section][name] = value
     new = {name: replace(_section(settings, name), **own) for name, own in sections.items()}
-    return replace(settings, **new | {"trainer": changed(new["trainer"])})
+    return replace(settings, trainer=changed(new.pop("trainer")), **new)
