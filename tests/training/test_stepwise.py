@@ -136,9 +136,9 @@ def test_nothing_leads_a_callback_to_the_test_trials():
     unseen = replace(task.inputs, signals=task.inputs.signals + 1000)
     task = replace(task, observer=lambda predict: {"test_accuracy": score, "test_sum": predict(unseen).std()})
     SEEN.clear()
-    history = fitted(with_callback(task, {"_target_": f"{__name__}.Curious"}))[1]
+    network, history = fitted(with_callback(task, {"_target_": f"{__name__}.Curious"}))
     reached = SEEN.pop()
-    assert len(reached) > 500 and not reached & {
+    assert id(network) in reached and not reached & {
         *map(id, (task.inputs.signals, unseen, task.observer, score))
     }
     assert max(one for one in SEEN if isinstance(one, float)) < 100

@@ -26,8 +26,8 @@ def dumps(thing: object) -> bytes:
         _Pickler(file).dump(thing)
     except Exception as error:
         raise UserError(
-            f"The model or part uses something that cannot be sent to a worker ({error}). Create that inside its "
-            "constructor, or set hardware.workers=1."
+            f"The model or part uses something that cannot be sent to a worker ({error}). Create that in "
+            "its constructor, or set hardware.workers=1."
         ) from error
     finally:
         for name in cloudpickle.list_registry_pickle_by_value() - before:
