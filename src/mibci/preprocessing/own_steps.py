@@ -52,7 +52,8 @@ class Step:
         np.random.seed(seed)  # where scikit-learn draws, without a random_state
         random.seed(seed)
         with blamed({"_target_": self.target}, self.setting):
-            takes_labels = len(inspect.signature(self.thing.fit).parameters) > 1
+            asked = inspect.signature(self.thing.fit).parameters.values()
+            takes_labels = sum(p.kind <= p.VAR_POSITIONAL for p in asked) > 1
             self.thing.fit(x.astype(np.float64), *[labels.copy()] * takes_labels)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
