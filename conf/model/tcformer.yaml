@@ -5,6 +5,7 @@ model:
   _target_: mibci.models.library.attention.TCFormer
   filters: 32
   kernels: [20, 32, 64]
+  depth: 2
   layers: 2
   tcn_layers: 2
   tcn_kernel: 4
@@ -14,7 +15,9 @@ preprocess:
 train:
   max_epochs: 500
   schedule: cosine
+  warmup_epochs: 20
   batch_size: 48
   lr: 0.0009
+  beta1: 0.5
   weight_decay: 0.001
   augmentation: recombine

@@ -14,7 +14,6 @@ from torch import Tensor, nn
 
 from mibci.checking import blamed, build_part
 from mibci.models.network import LOGGED, Batch, Criterion, Network, TwoDomainNetwork, classes_of
-from mibci.models.spec import InputSpec
 from mibci.settings import TrainSettings
 from mibci.training.augmentation import Augmentation
 from mibci.training.examples import Examples, Pick
@@ -143,7 +142,3 @@ def batch_loss(
         return network.loss(inputs, labels, criterion)
     first, second, loss = network.paired_loss(inputs, labels, criterion)
     return first, loss + rdrop * symmetric_divergence(first, second)
-
-
-def augment(inputs: Sequence[Tensor], labels: Tensor, settings: TrainSettings) -> Batch:
-    return Augmentation(settings, InputSpec((), 0, 0.0, int(labels.max()) + 1))(inputs, labels)
