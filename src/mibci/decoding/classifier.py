@@ -31,7 +31,6 @@ from mibci.decoding.given_trials import (
 )
 from mibci.errors import UserError
 from mibci.hardware.devices import hardware_for, worker_devices
-from mibci.models.constructor import require_no_own_loop
 from mibci.models.estimator import Arrays
 from mibci.preprocessing.fitted import FittedSteps
 from mibci.preprocessing.geometry import crop_slice, input_spec, margins_of
@@ -40,7 +39,7 @@ from mibci.preprocessing.per_trial import fit_steps
 from mibci.protocols.validation import validation_in
 from mibci.settings import PreprocessSettings, Settings
 from mibci.store.trained import TrainedModel, pickled_steps
-from mibci.training.building import make_learner, users_maker
+from mibci.training.building import make_learner
 from mibci.training.by_value import loads
 from mibci.training.task import Task
 from mibci.transfer.adaptation import require_adaptable
@@ -240,7 +239,6 @@ def _fit_model(
     settings: Settings, info: SignalInfo, raw: np.ndarray, labels: np.ndarray, seed: int
 ) -> TrainedModel:
     """The trials are taken as one recording, in time order."""
-    require_no_own_loop(users_maker(settings.model))
     preprocess, train = settings.preprocess, settings.train
     spec, table = input_spec(preprocess, info), TrialTable.of_subject("1", labels)
     validation, folds = np.zeros(len(table), dtype=bool), None

@@ -86,7 +86,8 @@ def load_weights(network: Network, state: State, wider: Network, other_classes: 
     if said := [f"{fault} {_some(names)}." for fault, names in faults.items() if names]:
         raise UserError(
             f"train.pretrained does not fit this model on trials of shape {network.spec.shape}. "
-            f"{' '.join(said)} Give the model the arguments, channels and trial length that it had then."
+            f"{' '.join(said)} Give the model the arguments, channels and trial length that it had then. "
+            "A head that is left out of the file is made anew."
         )
     network.load_state_dict(state)
 
