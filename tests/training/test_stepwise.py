@@ -138,6 +138,7 @@ def test_nothing_leads_a_callback_to_the_test_trials():
     SEEN.clear()
     network, history = fitted(with_callback(task, {"_target_": f"{__name__}.Curious"}))
     reached = SEEN.pop()
+    network(torch.from_numpy(unseen.signals))
     assert id(network) in reached and not reached & {
         *map(id, (task.inputs.signals, unseen, task.observer, score))
     }

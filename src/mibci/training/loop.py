@@ -269,6 +269,8 @@ class Training(lightning.LightningModule):
 class Trainer(lightning.Trainer):
     """Leaves signals to its caller: a unit is resumed from its checkpoint, not by Lightning."""
 
+    callbacks: list[lightning.Callback]
+
     def __init__(self, device: torch.device, *plugins: Any, **options: Any) -> None:
         super().__init__(
             accelerator=device.type,

@@ -37,7 +37,7 @@ class NetworkLearner(Learner):
 
         with training_of(self.network, task) as training:
             if is_stepwise(training):
-                fit_stepwise(training)
+                fit_stepwise(training, self.copy().network if task.observer else None)
             else:
                 Trainer(torch.device(task.device)).fit(training)
         return training.history()

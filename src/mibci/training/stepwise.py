@@ -29,7 +29,6 @@ from mibci.models.network import Network
 from mibci.training.callbacks import make_callbacks
 from mibci.training.checkpoint import loose_state, restore_loose_state
 from mibci.training.loop import Trainer, Training
-from mibci.training.network_learner import NetworkLearner
 from mibci.training.part_state import Unstorable, is_plain, part_state, restore_part
 from mibci.training.step import AUXILIARY
 
@@ -50,10 +49,8 @@ def is_stepwise(training: Training) -> bool:
     )
 
 
-def fit_stepwise(training: Training) -> None:
-    # A callback's hooks on the network must not see the trials of train.track_test, so a twin answers those.
-    twin = NetworkLearner(training.network).copy().network if training.task.observer else None
-    training.network.train()
+def fit_stepwise(training: Training, twin: Network | None) -> None:
+    """The twin answers the observer, so that a callback's hooks on the network see no test trial."""
     while not training.course.finished:
         stage = _Stage(training, twin)
         with stage.running():
@@ -109,7 +106,7 @@ class _Stage:
                 log_every_n_steps=1,
                 num_sanity_val_steps=0,
                 limit_val_batches=None if validates else 0,
-                default_root_dir=task.checkpoint and task.checkpoint.parent,
+                default_root_dir=task.checkpoint and task.checkpoint.parent / "lightning",
                 **options | task.trainer,
             )
         trainer.fit_loop = _Epochs(trainer, trainer.min_epochs, trainer.max_epochs)
@@ -123,6 +120,7 @@ class _Stage:
     def running(self) -> Iterator[None]:
         with ExitStack() as undo:
             undo.callback(_STAGE.reset, _STAGE.set(self))
+            undo.enter_context(_hooks_removed(self.training.network))
             undo.callback(setattr, self.module, "trainer", None)
             for log in map(logging.getLogger, _SUMMARIES):
                 undo.callback(log.setLevel, log.level)
@@ -232,6 +230,17 @@ class _Stage:
 
 def _defines_validation(module: LightningModule) -> bool:
     return type(module).validation_step is not LightningModule.validation_step
+
+
+@contextmanager
+def _hooks_removed(network: nn.Module) -> Iterator[None]:
+    """Those that a callback leaves would see the test trials, and are in no stored model."""
+    tables = [hooks for m in network.modules() for hooks in (m._forward_pre_hooks, m._forward_hooks)]
+    before = {key for hooks in tables for key in hooks}
+    yield
+    for hooks in tables:
+        for key in set(hooks) - before:
+            del hooks[key]
 
 
 @contextmanager
@@ -353,7 +362,7 @@ class _Epochs(_FitLoop):
         stage.module.zero_grad()
         groups = [group for optimizer in trainer.optimizers for group in optimizer.param_groups]
         rates = [group["lr"] for group in groups]
-        averaging = [c for c in trainer.callbacks if isinstance(c, StochasticWeightAveraging)]
+        averaging = [c for c in stage.trainer.callbacks if isinstance(c, StochasticWeightAveraging)]
         resumes_averaging = any(c._scheduler_state and not c._initialized for c in averaging)
         super().on_advance_start()
         if resumes_averaging:  # building its scheduler again has taken one step too many
