@@ -19,6 +19,7 @@ Record = dict[str, Any]
 
 # What these classes took for a setting that was left out. Today's records state every one of them.
 OLD_DEFAULTS: dict[str, dict[str, Any]] = {
+    "mibci.models.library.attention.TCFormer": {"layers": 2, "depth": 2},
     "mibci.models.lidsn.LIDSN": {"residual": False, "tokenizer": "printed", "position_deviation": 0.02},
     "mibci.models.dpmsnet.DPMSNet": {"afcam_xi": "global"},
     "mibci.models.mffdanet.MFFDANet": {"self_loop_share": 0.5},
