@@ -185,5 +185,6 @@ def _check(cls: Any, key: str, value: Any, path: str) -> Any:
             problem["msg"].replace("Input should", "it should").replace("Field required", "too few values")
         )
         if dict[str, Any] in options and isinstance(value, str):
-            remedy = " Or name a class or function with its module, as in my_parts.Mine."
+            reason = reason.replace("a valid dictionary", "a part")
+            remedy = " For a part, name a class or function with its module, as in my_parts.Mine."
         raise UserError(f"{path}={value} is not valid: {reason}.{remedy}") from None

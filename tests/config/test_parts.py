@@ -8,9 +8,10 @@ from functools import partial
 
 import pytest
 import torch
-from lightning import Trainer
+from lightning import LightningModule, Trainer
 
 from mibci import UserError
+from mibci import run as mibci_run
 from mibci.checking import build_part
 from mibci.config.compose import compose_settings
 from mibci.config.from_python import composer
@@ -204,3 +205,57 @@ def test_each_unit_gets_its_own_copy_of_an_instance_whose_state_is_in_the_key():
 def test_an_object_in_the_wrong_place_is_refused(overrides, said):
     with pytest.raises(UserError, match=said):
         from_python(overrides)
+
+
+FILE = """# @package _global_
+defaults: [eegnet]
+model: {name: mine}
+train:
+  optimizer: {_target_: torch.optim.SGD, momentum: 0.9}
+  callbacks: {w: {_target_: own_parts.Watch, path: w.log}}
+"""
+
+
+@pytest.fixture
+def mine(here):
+    (here / "model").mkdir()
+    (here / "model/mine.yaml").write_text(FILE)
+    (here / "model/other.yaml").write_text("# @package _global_\ntrain: {optimizer: {_target_: a.B}}")
+    return here
+
+
+def test_a_recipe_replaces_a_models_parts_whole(mine):
+    train = compose_settings(["model=mine", "recipe=other"], mine).train
+    assert train.optimizer == {"_target_": "a.B"} and not train.callbacks
+
+
+def test_rows_are_named_by_the_parts_that_were_replaced_or_removed(mine, run, mibci, out):
+    for words in ([], ["train.optimizer=adamw"], ["train.callbacks.w=null"]):
+        run("model=mine", "dataset.subjects=[1]", "train.max_epochs=1", *words, f"--config-dir={mine}")
+    names = {row["condition"].split(" on ")[0] for row in mibci("results", out).rows}
+    plain = "mine train.max_epochs=1"
+    assert names == {plain, f"{plain} train.optimizer=adam", f"{plain} train.callbacks.w=null"}
+
+
+class OwnStep(LightningModule):
+    def __init__(self, n_chans, n_outputs):
+        super().__init__()
+        self.out = torch.nn.Linear(n_chans, n_outputs)
+
+    def forward(self, x):
+        return self.out(x.std(-1))
+
+    def training_step(self, batch, index):
+        return torch.nn.functional.cross_entropy(self(batch[0]), batch[1])
+
+    def configure_optimizers(self):
+        return torch.optim.SGD(self.parameters(), 0.1)
+
+
+def test_a_modules_own_step_is_not_reported_as_our_recipe(out, capsys):
+    words = [*SMALL, "train.max_epochs=1", "hardware.workers=1", f"output_dir={out}"]
+    results = mibci_run(OwnStep, overrides=[*words, "train.lr=0.5"])
+    assert "train.lr does not apply to OwnStep" in capsys.readouterr().err
+    mibci_run(OwnStep, overrides=words)
+    assert "Training" not in capsys.readouterr().err
+    assert "trained with its own training step" in results.report().read_text()

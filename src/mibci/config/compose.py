@@ -68,7 +68,12 @@ def register_recipes(config_dir: Path | None, words: Sequence[str]) -> None:
     for name in asked if asked <= files.keys() and not completing else files:
         model = OmegaConf.load(files[name])
         train = OmegaConf.merge(asdict(TrainSettings()), OmegaConf.select(model, "train", default={}))
-        ConfigStore.instance().store(name, train, "recipe", "train")
+        # Hydra would merge the recipe's parts with the model's own.
+        blank = {key.removeprefix("train."): None for key in OPEN if key.startswith("train.")}
+        ConfigStore.instance().store("no_parts", blank)
+        ConfigStore.instance().store(
+            name, OmegaConf.merge({"defaults": ["/no_parts@_here_", "_self_"]}, train), "recipe", "train"
+        )
 
 
 def make_importable(config_dir: Path | None) -> None:
@@ -200,6 +205,11 @@ def _translate(error: Exception) -> UserError:
         if choices:
             return unknown_choice("setting", key[1], choices)
         return UserError(f"Unknown setting '{key[1]}'. This {prefix} has no settings.")
+    if (key := re.match(r"Error merging override \+*([^=]+)=", text)) and "Cannot merge" in str(cause):
+        return UserError(
+            f"{key[1]} is a list in one place and a mapping in the other, which Hydra cannot merge. "
+            f"Give {key[1]}=null before the new value."
+        )
     if text.startswith("Ambiguous value for argument"):
         return UserError(
             f"{text.splitlines()[0]}. Add -m to sweep over the values, or write a list as [a,b]."

@@ -1,6 +1,6 @@
 """What the chosen config files would have run, and which settings a run changed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -14,6 +14,7 @@ from mibci.settings import (
     TRANSFER_KEYS,
     HardwareSettings,
     PreprocessSettings,
+    TrainerSettings,
     TrainSettings,
     flatten,
 )
@@ -25,6 +26,8 @@ Recipe = dict[str, Any]
 
 DEFAULTS = flatten({"preprocess": asdict(PreprocessSettings()), "train": asdict(TrainSettings())})
 _BASE = DEFAULTS | {f"hardware.{key}": getattr(HardwareSettings, key) for key in ROUNDING}
+_TRAINER = flatten(asdict(TrainerSettings()), "trainer.")
+OTHER_OPTIMIZER = "other_optimizer"  # in a recipe that is not yet stored, if its files choose neither Adam
 _TARGET, _EPOCHS = "model._target_", "train.max_epochs"
 _STORED_AT_DEFAULT_IF_IDLE = [f"train.{key}" for key in (*TRANSFER_KEYS, *ADAPTATION_KEYS)]
 # A stored record that lacks one of these means another value (store/migrate.py), so all are written out.
@@ -60,8 +63,19 @@ def composed_recipe(config: dict[str, Any], choices: Mapping[str, Any], folders:
     # A file of ours leaves out the epochs if the default is its paper's. A user's may just have none.
     whole = (DEFAULTS if shipped("model", name or choices.get("model")) else {}) | model
     epochs = whole.get(_EPOCHS) if name or given.get(_TARGET) == model.get(_TARGET) else None
-    departures = _departures(given, model | dataset | protocol)
-    return {"name": name, "epochs": epochs if type(epochs) is int else None, "departures": departures}
+    files = model | dataset | protocol
+    departures = _departures(given, files)
+    gone = [key for key in files if is_open(key) and key not in given and files[key] != _TRAINER.get(key)]
+    departures |= {key: None for key in gone if not explained(key, [*departures, *gone])}
+    recipe = {"name": name, "epochs": epochs if type(epochs) is int else None, "departures": departures}
+    return recipe | (
+        {} if files.get("train.optimizer", "adam") in ("adam", "adamw") else {OTHER_OPTIMIZER: True}
+    )
+
+
+def explained(key: str, changed: Collection[str]) -> bool:
+    """Whether it is an argument of a part that was replaced."""
+    return any(key.startswith(f"{part}.") for part in changed if is_open(part))
 
 
 def trained_as(model: Flat, lender: Flat) -> Flat:

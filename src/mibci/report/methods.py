@@ -157,6 +157,8 @@ def _recipe(settings: Flat) -> str:
         + _SCHEDULES.get(train["schedule"], f" under {_part(train, 'schedule')}"),
         f"batches of {train['batch_size']}",
     ]
+    if settings.get("own_loop"):
+        parts[:2] = ["its own training step and optimiser"]
     if train["optimizer"] == "sgd":
         parts.insert(1, f"momentum {train['beta1']:g}")
     if warmup := train["warmup_epochs"]:

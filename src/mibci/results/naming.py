@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from mibci.config.recipe import Flat
+from mibci.config.recipe import Flat, explained
 from mibci.data.trials import natural_order
 from mibci.hashing import key_of
 from mibci.results.description import shown
@@ -146,7 +146,8 @@ def _told(entries: Sequence[Entry]) -> list[Flat]:
     unexplained: dict[str, None] = {}
     for alike in grouped(rows, lambda row: row[0].recipe["name"]):
         for key in varying_keys([named for _, named, _ in alike]):
-            if len({shown(named.get(key)) for _, named, departures in alike if key not in departures}) > 1:
+            as_in_file = (named for _, named, own in alike if key not in own and not explained(key, own))
+            if len({shown(named.get(key)) for named in as_in_file}) > 1:
                 unexplained[key] = None
     return [{key: named.get(key) for key in unexplained} | departures for _, named, departures in rows]
 

@@ -14,6 +14,7 @@ from mibci.checking import find, find_class
 from mibci.code_digest import Late, Reading, code_digest, content_of, late_digest, named_files
 from mibci.errors import UserError
 from mibci.hashing import key_of
+from mibci.models.constructor import trains_itself
 from mibci.user_modules import is_known
 
 BRAINDECODE = "mibci.models.library.by_name.ByName"
@@ -145,10 +146,16 @@ def pinned(model: Mapping[str, Any], apart: Collection[Path], setting: str = "mo
     reading.of(arguments)
     parts = reading.of_late(_named_modules(arguments, reading))
     content, files = named_files(reading, apart)
-    if not (code or parts or content or reading.late):
+    # Earlier releases trained such a LightningModule by our recipe.
+    marks = ["own loop"] * any(
+        isinstance(met, type) and trains_itself(met) for met, _ in reading.done.values()
+    )
+    if not (code or parts or content or reading.late or marks):
         return dict(model)
     late = tuple(reading.late)
-    pin = Pin(key_of(code, parts, content), code, shares_tensors, late, late_digest(late), files, setting)
+    pin = Pin(
+        key_of(code, parts, content, *marks), code, shares_tensors, late, late_digest(late), files, setting
+    )
     return {**model, "_target_": Pinned(target, pin)}
 
 

@@ -11,7 +11,8 @@ from itertools import chain
 from typing import Any
 
 from mibci.checking import is_offered
-from mibci.config.recipe import shipped, trained_as
+from mibci.config.recipe import OTHER_OPTIMIZER, shipped, trained_as
+from mibci.models.constructor import trains_itself
 from mibci.protocols.across_subjects import AllTrials
 from mibci.protocols.fold import Protocol
 from mibci.settings import (
@@ -26,7 +27,7 @@ from mibci.settings import (
     flatten,
     reset,
 )
-from mibci.training.building import is_estimator, parts_lacking, why_unweighted
+from mibci.training.building import is_estimator, parts_lacking, users_maker, why_unweighted
 from mibci.units.ingredients import make_protocol
 
 Rules = Iterator[tuple[bool, str, str]]  # if it holds, these keys are idle, for this reason
@@ -39,6 +40,10 @@ _SECTIONS = {
 _SECTION_OF = {field.name: name for name, section in _SECTIONS.items() for field in fields(section)}
 # An estimator refuses adaptation, which is never idle since a user would take the score for an adapted one.
 _FOR_ESTIMATORS = {"selection", "validation_fraction", "validation_split", "class_weighted", "adaptation"}
+_OF_OUR_STEP = (
+    "optimizer lr beta1 beta2 weight_decay schedule warmup_epochs plateau_epochs min_lr loss label_smoothing "
+    "class_weighted rdrop lr_groups finetune_lr"
+)
 # By part, the arguments that training offers it, and the settings that those hold.
 _OFFERED = {
     "optimizer": {"weight_decay": "weight_decay", "betas": "beta1 beta2"},
@@ -54,9 +59,11 @@ def acting(settings: Settings, lacking: Collection[str] = ()) -> Settings:
     # A limit that is never reached may stand in for one that would be.
     still_idle = why_idle(_with(settings, {key: unset[key] for key in idle}), lacking)
     keys = idle.keys() & still_idle.keys()
+    # Adam stands for AdamW, but either departs from any other optimiser.
+    unnamed = keys - ({"train.optimizer"} if OTHER_OPTIMIZER in settings.recipe else set())
     recipe = settings.recipe and settings.recipe | {
         "departures": {
-            key: value for key, value in settings.recipe["departures"].items() if _root(key) not in keys
+            key: value for key, value in settings.recipe["departures"].items() if _root(key) not in unnamed
         }
     }
     return as_written(_with(replace(settings, recipe=recipe), {key: unset[key] for key in keys}))
@@ -131,6 +138,7 @@ def _untaken_rules(settings: Settings) -> Rules:
     """Settings that a user's code does not take."""
     if is_estimator(settings.model):
         return
+    yield trains_itself(users_maker(settings.model)), _OF_OUR_STEP, "as it has its own training step"
     for key, offers in _OFFERED.items():
         part = getattr(settings.train, key)
         if key == "schedule" and make_protocol(settings).transfers:

@@ -14,10 +14,12 @@ from mibci.data.common import Side, common_forms, conformed
 from mibci.data.independence import with_ties
 from mibci.data.source import Source
 from mibci.errors import UserError
+from mibci.models.constructor import trains_itself
 from mibci.preprocessing.geometry import margins_of
 from mibci.protocols.cross_dataset import CrossDataset
 from mibci.protocols.fold import Protocol
 from mibci.settings import ROUNDING, STEERING, Settings
+from mibci.training.building import users_maker
 
 _REMEDY = "Leave one out with dataset.subjects or protocol.source_settings.subjects."
 
@@ -81,6 +83,7 @@ def described(settings: Settings) -> dict[str, Any]:
         "preprocess": asdict(settings.preprocess),
         "train": asdict(settings.train),
         **({"trainer": trainer} if trainer else {}),
+        **({"own_loop": True} if trains_itself(users_maker(settings.model)) else {}),
         "hardware": {key: getattr(settings.hardware, key) for key in ROUNDING},
     }
 

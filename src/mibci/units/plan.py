@@ -8,17 +8,16 @@ from typing import Any
 from mibci.data.cohort import Cohort, chosen_subjects
 from mibci.errors import UserError
 from mibci.hashing import key_of
-from mibci.models.constructor import require_no_own_loop
 from mibci.preprocessing.geometry import input_spec
 from mibci.protocols.fold import Fold
 from mibci.settings import ADAPTATION_KEYS, ROUNDING, TRANSFER_KEYS, Settings, TrainSettings, changed, reset
 from mibci.store.units import Store
-from mibci.training.building import is_estimator, parts_lacking, users_maker, why_unweighted
+from mibci.training.building import is_estimator, parts_lacking, why_unweighted
 from mibci.training.pinned import BRAINDECODE, CODE, pin_digest, pinned
 from mibci.transfer.fine_tuning import can_fine_tune
 from mibci.units.idle import acting, as_written, not_applying
 from mibci.units.ingredients import cache_of, cohort_of, described, make_protocol, make_source, steering
-from mibci.units.parts import keyed_train, try_parts, with_pins
+from mibci.units.parts import keyed_train, require_buildable, with_pins
 from mibci.units.refusals import check_without_data, require_eog_signal
 from mibci.units.splitting import checked_folds, narrowed
 from mibci.units.starting import require_unseen, with_start
@@ -32,7 +31,6 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
     """Check the settings against the data, cutting and caching its trials if need be, and list the units."""
     check_without_data(settings)
     settings = with_start(settings)
-    require_no_own_loop(users_maker(settings.model))
     model = pinned(settings.model, _apart(settings))
     cohort = cohort_of(settings, say)
     if len(cohort.info.classes) < 2:
@@ -53,7 +51,7 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
     for unit in experiment.units[:: len(settings.seeds)]:
         unit.validation(), unit.validation_folds()  # these refuse too few trials
     if _count_stored(experiment) < len(experiment.units):
-        try_parts(experiment.settings, spec)
+        require_buildable(experiment.settings, spec)
     return experiment
 
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mibci.config.parts import is_open
 from mibci.config.recipe import Recipe, shipped_recipe
 from mibci.data.cohort import Cohort
 from mibci.data.independence import explained
@@ -104,7 +105,8 @@ def recipe_of(experiment: Experiment) -> Recipe:
     if not recipe:
         return shipped_recipe(described)
     departures = {key: value for key, value in described.items() if key in recipe["departures"]}
-    return recipe | {"departures": departures}
+    removed = {key: None for key, value in recipe["departures"].items() if value is None and is_open(key)}
+    return {"name": recipe["name"], "epochs": recipe["epochs"], "departures": departures | removed}
 
 
 @dataclass(frozen=True)
