@@ -258,4 +258,4 @@ def test_a_modules_own_step_is_not_reported_as_our_recipe(out, capsys):
     assert "train.lr does not apply to OwnStep" in capsys.readouterr().err
     mibci_run(OwnStep, overrides=words)
     assert "Training" not in capsys.readouterr().err
-    assert "trained with its own training step" in results.report().read_text()
+    assert "trained with its own training step" in results.write_report().read_text()

@@ -36,6 +36,7 @@ ALWAYS_STATED = {
     "mibci.models.dpmsnet.DPMSNet": ("dpmsnet", "afcam_xi"),
     "mibci.models.mffdanet.MFFDANet": ("mffdanet", "self_loop_share"),
     "mibci.models.baselines.eeg_gat.EEGGAT": ("eeg_gat", "self_loop_share graph_norm readout"),
+    "mibci.models.library.attention.TCFormer": ("tcformer", "layers depth"),
     "mibci.models.classical.csp.FBCSPSVM": ("fbcsp_svm", "normalise"),
     "mibci.models.classical.csp.FBCSPForest": ("fbcsp_rf", "normalise"),
 }

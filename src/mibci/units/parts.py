@@ -36,13 +36,26 @@ def require_parts_unchanged(settings: Settings) -> None:
 
 
 def require_buildable(settings: Settings, spec: InputSpec) -> None:
-    """The parts of `train`. Without any, this imports nothing."""
+    """The parts of `train`, for a stand-in network. Without any, this imports nothing."""
+    train = settings.train
     parts = {setting: part for setting, part in parts_of(settings).items() if setting.startswith("train.")}
-    if not parts and "mirror" not in settings.train.augmentations:
+    if not parts and "mirror" not in train.augmentations:
         return
-    from mibci.training.callbacks import try_parts
+    import torch
 
-    with warnings.catch_warnings(action="ignore"):
+    from mibci.training.augmentation import Augmentation
+    from mibci.training.callbacks import make_callbacks
+    from mibci.training.optimising import Schedule, make_optimizer, optimizer_part
+    from mibci.training.step import make_criterion
+
+    with warnings.catch_warnings(action="ignore"), torch.random.fork_rng([]):
         for setting, part in parts.items():
             maker_of(part, setting)
-        try_parts(settings.train, spec)
+        Augmentation(train, spec)
+        make_criterion(train, torch.ones(spec.n_classes))
+        make_callbacks(train, validates=train.selection != "last")
+        groups = [{"params": [torch.nn.Parameter(torch.zeros(2, 2))]}]
+        optimizer = make_optimizer(optimizer_part(train, fused=False), groups, train)
+        # A list may hold a value for each of the real network's groups.
+        if not any(isinstance(value, list) for value in parts.get("train.schedule", {}).values()):
+            Schedule(optimizer, train, steps_per_epoch=100)
