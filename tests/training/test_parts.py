@@ -166,14 +166,15 @@ def test_a_part_that_fails_is_named(setting, part, words):
         rates(**{setting: part})
 
 
-def test_what_a_network_logs_and_adds_reaches_the_curve():
+@pytest.mark.parametrize("callbacks", [{}, {"one": mine("Quiet")}])
+def test_what_a_network_logs_and_adds_reaches_the_curve(callbacks):
     class Penalised(Small):
         def loss(self, inputs, labels, criterion):
             logits, loss = super().loss(inputs, labels, criterion)
             self.log("batch/size", len(labels))
             return logits, loss + 0.25
 
-    (row,) = fit_network(Penalised(), make_task(max_epochs=1)).curve
+    (row,) = fit_network(Penalised(), make_task(max_epochs=1, callbacks=callbacks)).curve
     assert (row["batch_size"], row["auxiliary_loss"]) == pytest.approx((41 / 5, 0.25))
     network = Small()
     network.log = torch.nn.Identity()

@@ -122,8 +122,9 @@ class Training(lightning.LightningModule):
             reseed(generator, seeds.randint(2**31))
 
     def training_step(self, batch: int, batch_index: int) -> None:
-        for picks in self.batches():
-            self.outcomes.append(self.step.learn(picks))
+        with logging_to(self.step.logged):
+            for picks in self.batches():
+                self.outcomes.append(self.step.learn(picks))
 
     def on_train_epoch_end(self) -> None:
         self.note_training(*self.epoch_means())

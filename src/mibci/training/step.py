@@ -84,8 +84,11 @@ class Step:
             loss, outcome = self.attempt(batches)
         self.optimizer.zero_grad()
         self.scaler.scale(loss).backward()
-        with blamed(self.optimizer_part, "train.optimizer"):
+        try:
             self.scaler.step(self.optimizer)
+        except Exception:  # entered only now, as it would add to every step's time
+            with blamed(self.optimizer_part, "train.optimizer"):
+                raise
         self.scaler.update()
         with torch.no_grad():
             self.network.constrain()
@@ -97,8 +100,7 @@ class Step:
 
     def attempt(self, batches: Sequence[Batch]) -> tuple[Tensor, Outcome]:
         """The loss to learn from. What the network adds to the criterion is logged."""
-        with logging_to(self.logged):
-            logits, loss = self.loss(batches)
+        logits, loss = self.loss(batches)
         plain = next((value for judged, value in self.criteria if judged is logits), loss)
         self.criteria.clear()
         if plain is not loss and len(batches) == 1 and not self.settings.rdrop:
@@ -106,15 +108,18 @@ class Step:
         return loss, Outcome(loss.detach(), logits.detach(), classes_of(batches[-1][1]))
 
     def judge(self, logits: Tensor, labels: Tensor) -> Tensor:
+        loss = self.users_loss(logits, labels) if self.settings.loss else self.criterion(logits, labels)
+        self.criteria.append((logits, loss))
+        return loss
+
+    def users_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
         with blamed(self.loss_part, "train.loss" + " on mixed labels, (batch, classes)" * (labels.ndim > 1)):
             loss = self.criterion(logits, labels)
             if not (isinstance(loss, Tensor) and loss.numel() == 1):
                 raise TypeError("it must return one number as a tensor, such as the mean over the batch")
             if logits.requires_grad and not loss.requires_grad:
                 raise TypeError("its result has no gradient. Compute it from the logits, in torch")
-        loss = loss.squeeze() if loss.ndim else loss
-        self.criteria.append((logits, loss))
-        return loss
+        return loss.squeeze()
 
     def loss(self, batches: Sequence[Batch]) -> tuple[Tensor, Tensor]:
         """The logits of the last batch, and the loss of all."""

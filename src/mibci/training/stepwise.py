@@ -30,7 +30,7 @@ from mibci.training.callbacks import make_callbacks
 from mibci.training.checkpoint import loose_state, restore_loose_state
 from mibci.training.loop import Trainer, Training
 from mibci.training.part_state import Unstorable, is_plain, part_state, restore_part
-from mibci.training.step import AUXILIARY
+from mibci.training.step import AUXILIARY, logging_to
 
 _STAGE: ContextVar["_Stage"] = ContextVar("stage")
 _SAVED = "mibci's checkpoint"
@@ -269,7 +269,8 @@ class Recipe(LightningModule):
     def training_step(self, batch: tuple[Tensor, ...], batch_index: int) -> Tensor:
         stage = _STAGE.get()
         sides = [batch] if len(stage.sizes) == 1 else zip(*(x.split(stage.sizes) for x in batch), strict=True)
-        loss, outcome = stage.training.step.attempt([(list(side[:-1]), side[-1]) for side in sides])
+        with logging_to(stage.training.step.logged):
+            loss, outcome = stage.training.step.attempt([(list(side[:-1]), side[-1]) for side in sides])
         stage.training.outcomes.append(outcome)
         return loss
 
