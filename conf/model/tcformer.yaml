@@ -1,12 +1,12 @@
 # @package _global_
-# TCFormer: multi-kernel convolutions, a transformer and a temporal network.
+# TCFormer: multi-kernel convolutions, a transformer and a temporal network, with its authors' recipe for 2b.
 model:
   name: tcformer
   _target_: mibci.models.library.attention.TCFormer
   filters: 32
   kernels: [20, 32, 64]
-  depth: 2
-  layers: 2
+  depth: 1
+  layers: 3
   tcn_layers: 2
   tcn_kernel: 4
   dropout: 0.4

@@ -23,11 +23,12 @@ from mibci.training.runtime import training_runtime
 
 MODELS = ("eegnet", "atcnet", "ctnet", "eeg_tcnet", "tcformer", "msvtnet", "fbcnet")
 MODELS += ("dssicnn", "stgf", "dpmsnet", "lidsn", "mffdanet")
+SIZES = {"tcformer": ("model.layers=2", "model.depth=2")}  # braindecode's defaults
 
 
 def network_and_batch(name: str, device: str) -> tuple[Network, list[Tensor], Tensor]:
     """The network at 2a's shape, its inputs, and the unfiltered noise that they were made from."""
-    settings = compose_settings([f"model={name}", "dataset=bciciv2a"])
+    settings = compose_settings([f"model={name}", "dataset=bciciv2a", *SIZES.get(name, ())])
     preprocess, info = replace(settings.preprocess, window=None), workload_of(settings).info
     network = make_learner(settings.model, input_spec(preprocess, info)).network.to(device).train()
     use_bit_dropout(network)

@@ -43,7 +43,7 @@ SITES = {
     "sccnet": {"dropout": 1},
     "shallow_convnet": {"dropout": 1},
     "stgf": {"dropout": 1},
-    "tcformer": {"dropout": 4, 0.3: 4},
+    "tcformer": {"dropout": 5, 0.3: 4},
     "tmsanet": {"dropout": 4},
     "tsception": {"dropout": 1},
 }

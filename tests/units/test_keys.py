@@ -7,6 +7,7 @@ from functools import partial
 import lightning
 import numpy as np
 import pytest
+import torch
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -243,20 +244,16 @@ class Lit(lightning.LightningModule):
 
 
 class OwnLoop(Lit):
-    def training_step(self, batch, index): ...
+    def training_step(self, batch, index):
+        return (self.layer.bias - torch.tensor([99.0, 0.0])).square().sum()
 
-    def configure_optimizers(self): ...
+    def configure_optimizers(self):
+        return torch.optim.SGD(self.parameters(), lr=0.5)
 
 
-def test_a_lightning_module_is_refused_only_if_it_says_how_it_is_trained(lab):
-    lab.write("model/lit.yaml", f"# @package _global_\nmodel: {{name: lit, _target_: {__name__}.OwnLoop}}")
+def test_a_lightning_module_trains_itself_only_if_it_says_how(lab):
     x, labels = np.random.default_rng(0).normal(size=(8, 3, 50)), np.arange(8) % 2
-    for way in (
-        lambda: lab.unit(model="lit"),
-        lambda: lab.unit(model=OwnLoop),
-        lambda: try_model(lab.unit(model=lambda n_chans: OwnLoop(n_chans, 2)), "cpu", print),
-        lambda: Classifier(OwnLoop, sfreq=100).fit(x, labels),
-    ):
-        with pytest.raises(UserError, match="its own configure_optimizers and training_step"):
-            way()
-    try_model(lab.unit(model=Lit), "cpu", print)
+    for model, by_itself in ((OwnLoop, True), (lambda n_chans: OwnLoop(n_chans, 2), True), (Lit, False)):
+        try_model(lab.unit(model=model), "cpu", print)
+        fitted = Classifier(model, sfreq=100, overrides=["train.max_epochs=1"]).fit(x, labels)
+        assert (fitted.predict_proba(x)[:, 1].max() < 1e-20) == by_itself

@@ -103,20 +103,6 @@ def with_layer_classes(maker: Any, arguments: Mapping[str, Any]) -> dict[str, An
     return resolved
 
 
-def require_no_own_loop(cls: Any) -> None:
-    """Refuse a LightningModule that says how it is trained, as that would be ignored."""
-    classes = getattr(cls, "__mro__", ())
-    lightnings = [c for c in classes if c.__module__.partition(".")[0] in ("lightning", "pytorch_lightning")]
-    defined = {name for c in classes if c not in lightnings for name in vars(c)}
-    hooks = {name for c in lightnings for name in vars(c) if _TRAINING_HOOK.fullmatch(name)}
-    if own := sorted(defined & hooks):
-        raise UserError(
-            f"{cls.__name__} is a LightningModule with its own {' and '.join(own)}, which mibci would not "
-            "run: it trains every network by the `train` settings. Give the torch.nn.Module that it wraps, "
-            "and set train.optimizer, train.lr and so on. For a loss of your own, subclass mibci.Network."
-        )
-
-
 def trains_itself(cls: Any) -> bool:
     """Whether it is a LightningModule that says how it is trained. One that does not is a torch module."""
     classes = getattr(cls, "__mro__", ())
