@@ -3,6 +3,7 @@
 import inspect
 import pickle
 import sys
+import threading
 from dataclasses import fields
 from functools import partial
 
@@ -199,6 +200,7 @@ def test_each_unit_gets_its_own_copy_of_an_instance_whose_state_is_in_the_key():
     ("overrides", "said"),
     [
         ({"train.optimizer": torch.optim.SGD([torch.zeros(1)])}, "each fold needs its own"),
+        ({"train.loss": Scaled(threading.Lock())}, "train.loss cannot be copied"),
         ({"train.lr": Scaled}, "train.lr cannot take"),
     ],
 )

@@ -250,7 +250,7 @@ def written(value: Any) -> str:
     if isinstance(value, dict):
         pairs = ",".join(f"{_in_ascii(str(key))}:{written(inner)}" for key, inner in value.items())
         return f"{{{pairs}}}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{','.join(map(written, value))}]"
     return quoted(value) if isinstance(value, str) else json.dumps(value)
 

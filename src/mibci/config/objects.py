@@ -88,7 +88,7 @@ def _part(thing: Any, setting: str) -> Part:
     """A partial's plain arguments become settings, so that a report shows them."""
     arguments = {}
     if type(thing) is partial and not thing.args:
-        arguments = {key: value for key, value in thing.keywords.items() if is_plain(value)}
+        arguments = {key: value for key, value in thing.keywords.items() if _is_setting(value)}
         others = {key: value for key, value in thing.keywords.items() if key not in arguments}
         thing = partial(thing.func, **others) if others else thing.func
     inner = thing.func if isinstance(thing, partial) else thing
@@ -104,8 +104,18 @@ def _part(thing: Any, setting: str) -> Part:
     reading = Reading()
     code = Given(key_of(reading.of(thing)), thing)
     if is_instance or reading.holds("Tensor"):  # what one fold changes in it must not reach the next
-        code = Given(code, pickled=code.pickled())
+        try:
+            code = Given(code, pickled=code.pickled())
+        except UserError as error:
+            raise UserError(
+                f"{setting} cannot be copied for each unit ({error.__cause__}). Give its class, and create "
+                "that in the constructor."
+            ) from error
     return {"_target_": _call_of(inner) if is_instance else _name_of(inner), **arguments, CODE: code}
+
+
+def _is_setting(value: Any) -> bool:
+    return all(map(_is_setting, value)) if type(value) in (list, tuple) else is_plain(value)
 
 
 def _public_name(thing: Any) -> str | None:
@@ -124,9 +134,9 @@ def _name_of(thing: Any) -> str:
 def _call_of(instance: Any) -> str:
     """With the constructor's plain arguments, as far as it keeps them under their names. For reading only."""
     parameters = inspect.signature(type(instance).__init__).parameters
-    kept = {key: value for key, value in getattr(instance, "__dict__", {}).items() if key in parameters}
+    kept = {key: getattr(instance, key) for key in parameters if hasattr(instance, key)}
     own = [f"{k}={v}" for k, v in kept.items() if is_plain(v) and not _is_default(v, parameters[k].default)]
-    return f"{_name_of(type(instance))}({','.join(own)})"
+    return f"{type(instance).__name__}({','.join(own)})"
 
 
 def _is_default(value: Any, default: Any) -> bool:

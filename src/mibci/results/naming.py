@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from mibci.config.parts import takes_parts
 from mibci.config.recipe import Flat, explained
 from mibci.data.trials import natural_order
 from mibci.hashing import key_of
@@ -172,15 +173,17 @@ def _telling(settings: Sequence[Flat]) -> list[str]:
 def _worded(settings: Sequence[Flat]) -> list[str]:
     """As overrides. A long value is cut short, unless that would make two alike."""
     words = [[(key, shown(value)) for key, value in one.items()] for one in settings]
-    short = {
-        (key, text): f"{key}={text if len(text) <= _MOST_LETTERS else text[: _MOST_LETTERS - 1] + '…'}"
-        for one in words
-        for key, text in one
-    }
+    short = {(key, text): f"{key}={_cut(key, text)}" for one in words for key, text in one}
     uses = Counter(short.values())
     return [
         " ".join(short[word] if uses[short[word]] == 1 else "=".join(word) for word in one) for one in words
     ]
+
+
+def _cut(key: str, text: str) -> str:
+    if len(text) > _MOST_LETTERS and takes_parts(key):
+        text = re.sub(r"\b[A-Za-z_]\w*\.(?=[A-Za-z_])", "", text)  # a part's modules go before its name
+    return text if len(text) <= _MOST_LETTERS else text[: _MOST_LETTERS - 1] + "…"
 
 
 def _first_finished(item: Condition | Entry) -> str:

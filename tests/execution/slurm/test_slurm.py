@@ -11,6 +11,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from mibci.config.compose import quoted
 from mibci.config.from_python import settings_for
+from mibci.config.objects import override_words
 from mibci.execution.execute import plan_all, run_experiments
 from mibci.store.units import Store
 from tests.execution.slurm.one_node import until
@@ -189,10 +190,11 @@ def test_hydras_submitit_launcher_ends_with_the_table(slurm, own, mibci, out):
     assert refused.status == 2 and "could not start" in refused.err
 
 
-def test_a_model_given_as_an_object_travels_with_its_task(slurm, mibci, out, tmp_path):
+def test_a_model_and_a_part_given_as_objects_travel_with_their_task(slurm, mibci, out, tmp_path):
     pipeline = make_pipeline(FunctionTransformer(lambda x: x.std(-1)), LogisticRegression())
+    step = override_words({"preprocess.steps": [lambda x: x**3]})
     for folder, hardware in ((out, "hardware=slurm"), (tmp_path / "local", "hardware.workers=1")):
-        settings = settings_for(pipeline, [*SMALL, ONE, hardware, f"output_dir={folder}"])
+        settings = settings_for(pipeline, [*SMALL, ONE, *step, hardware, f"output_dir={folder}"])
         assert run_experiments(plan_all([settings])) == {}
     assert len(scripts(out)) == 1 and scores(mibci, out) == scores(mibci, tmp_path / "local")
 
