@@ -15,7 +15,7 @@ from mibci.models.spec import InputSpec
 from mibci.settings import Settings, TrainSettings
 from mibci.store.units import StoredUnit
 from mibci.training.pinned import BRAINDECODE
-from mibci.units.starting import new_learner, people_of, with_start
+from mibci.units.starting import new_learner, people_in, people_of, with_start
 
 QUICK = ("model=braindecode", "train.max_epochs=1")
 SPEC, CLASSES = InputSpec(("C3", "Cz", "C4"), 500, 250.0, 2), ("left_hand", "right_hand")
@@ -150,3 +150,18 @@ def test_a_person_is_known_under_each_name_of_their_data_set_and_no_other():
     assert name("1", graz) == name("1", {"name": "moabb", "source": "BNCI2014_004"}) != name("2", graz)
     assert name("1", graz) == name("bciciv2b:1", lab, {"source": "bciciv2b", "source_settings": graz})
     assert name("1", lab) == name("1", lab | {"path": "./lab"}) != name("1", lab | {"path": "other"})
+
+
+def test_a_unit_that_lists_nobody_is_known_by_its_subjects(trained):
+    record = StoredUnit.open(trained(*QUICK)).record
+    listed = record["data"].pop("people")
+    assert people_in(record) == listed and len(listed) == 2
+
+
+def test_in_transfer_the_others_train_what_fine_tuning_holds(run, out):
+    run("model=eegnet", "train.max_epochs=1", "protocol=transfer", "train.freeze=[bnorm_temporal]")
+    unit = StoredUnit.open(next(out.glob("units/*")))
+    before = load_file(out / "pretrained" / unit.record["transfer"]["pretraining"] / "weights.safetensors")
+    after, held = load_file(unit.folder / "weights.safetensors"), "net.bnorm_temporal.running_mean"
+    assert before[held].any() and np.array_equal(before[held], after[held])
+    assert not np.array_equal(before[f"net.{HEAD}"], after[f"net.{HEAD}"])

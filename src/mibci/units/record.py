@@ -20,7 +20,7 @@ from mibci.training.pinned import require_unchanged
 from mibci.training.task import History
 from mibci.units.ingredients import make_source
 from mibci.units.plan import NUMERICAL_REVISION
-from mibci.units.starting import origin_of
+from mibci.units.starting import origin_of, people_seen
 from mibci.units.unit import Unit
 
 _LIBRARIES = "mibci torch lightning torch-geometric braindecode moabb mne numpy scipy scikit-learn pyriemann"
@@ -65,6 +65,7 @@ def write_unit(
             "train_sessions": np.unique(training.session).tolist(),
             "test_sessions": np.unique(test.session).tolist(),
             "trained_on": _sample_of_training(unit),
+            "people": people_seen(unit.settings, unit.cohort.fingerprints, training.subjects),
             "notes": unit.cohort.notes + _transfer_notes(unit),
             # Where the recordings were, for commands that read them again.
             "origin": {"_target_": unit.settings.dataset["_target_"]}
@@ -89,7 +90,7 @@ def write_unit(
         }
     if origin := origin_of(unit.settings):
         record["data"]["trained_on"] += origin.trained_on
-        record["data"] |= {"people_before": origin.people, "pretrained": origin.digest}
+        record["data"]["pretrained"] = origin.digest
     if history.voters:
         record |= {"voters": history.voters, "n_validation": sum(v["n_validation"] for v in history.voters)}
     write_json(folder / RECORD, record)

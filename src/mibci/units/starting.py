@@ -175,12 +175,23 @@ def people_of(
     return [fingerprint] + [key_of(name, subject)] * (name not in ("files", "epochs"))
 
 
+def people_seen(settings: Settings, fingerprints: Mapping[str, str], subjects: Iterable[str]) -> list[str]:
+    """By weights that are trained on these subjects: they, and all of any training before."""
+    own = (people_of(name, fingerprints[name], settings.dataset, settings.protocol) for name in subjects)
+    origin = origin_of(settings)
+    return sorted({*(origin.people if origin else ()), *(known for subject in own for known in subject)})
+
+
 def people_in(record: Mapping[str, Any]) -> list[str]:
-    """All that a unit's weights have seen, in its own training and in any before."""
+    """Of a unit. Where it does not list them, a relative path no longer tells which folder was read."""
     data, settings = record["data"], record["settings"]
-    dataset, protocol = settings["dataset"] | data.get("origin", {}), settings["protocol"]
-    own = (people_of(s, data["fingerprints"][s], dataset, protocol) for s in data["train_subjects"])
-    return sorted({*data.get("people_before", ()), *(known for subject in own for known in subject)})
+    if "people" in data:
+        return data["people"]
+    path = data.get("origin", {}).get("path")
+    dataset = settings["dataset"] | {"path": path if Path(str(path)).is_absolute() else None}
+    return people_seen(
+        Settings({}, dataset, settings["protocol"]), data["fingerprints"], data["train_subjects"]
+    )
 
 
 def require_unseen(

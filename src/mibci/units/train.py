@@ -18,6 +18,7 @@ from mibci.preprocessing.eog import EogRegression
 from mibci.preprocessing.fitted import FittedSteps, Inputs, recordings
 from mibci.preprocessing.geometry import Windows, input_spec, needed_info
 from mibci.preprocessing.own_steps import Lesson
+from mibci.protocols.cross_dataset import CrossDataset
 from mibci.settings import Settings, reset
 from mibci.store.status import LiveCurveWriter
 from mibci.store.trained import TrainedModel, pickled_steps, pretrained, read_steps
@@ -28,7 +29,7 @@ from mibci.training.task import History, Observer, Predict, Task, TrainingError
 from mibci.transfer.adaptation import adapted_answers, require_adaptable
 from mibci.transfer.fine_tuning import fine_tune, joined, recentred
 from mibci.units.features import load_features
-from mibci.units.ingredients import cache_of
+from mibci.units.ingredients import cache_of, make_protocol
 from mibci.units.record import write_unit
 from mibci.units.starting import new_learner
 from mibci.units.unit import Unit
@@ -152,8 +153,8 @@ class _Fitting:
         alone = self.unit.without_own()
         steps, inputs = self._steps(alone)
         learner, task = _new_learner(alone, steps), replace(self._task(alone, inputs), checkpoint=checkpoint)
-        if not task.train.pretrained:  # nothing has been learnt yet, so these are for the fine-tuning
-            task = replace(task, train=reset(task.train, "freeze", "lr_groups"))
+        if not (task.train.pretrained or isinstance(make_protocol(alone.settings), CrossDataset)):
+            task = replace(task, train=reset(task.train, "freeze"))  # it is meant for the fine-tuning
         with threadpool_limits(alone.settings.hardware.threads):
             history = learner.fit(
                 replace(task, progress=lambda share: self.progress(_PRETRAINING_SHARE * share))
