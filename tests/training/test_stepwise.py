@@ -158,3 +158,18 @@ def test_nothing_leads_a_callback_to_the_test_trials():
 def test_a_callback_that_fails_is_named(part, words):
     with pytest.raises(UserError, match=rf"train\.callbacks\.one .*{words}"):
         fitted(with_callback(make_task(), part))
+
+
+def test_a_profiler_changes_no_bit_even_if_it_is_asked_for_halfway(tmp_path):
+    def stop(share):
+        raise InterruptedError
+
+    hardware = HardwareSettings(checkpoint_seconds=0, precision="bfloat16")
+    task = replace(make_task(max_epochs=6, schedule="cosine", rdrop=1.0), hardware=hardware)
+    unbroken, _ = fitted(task)
+    task, profiled = replace(task, checkpoint=tmp_path / "checkpoint"), {"profiler": "simple"}
+    for trainer in ({}, profiled, profiled, {}):
+        with pytest.raises(InterruptedError):
+            fitted(replace(task, trainer=trainer, progress=stop))
+    resumed, history = fitted(replace(task, trainer=profiled))
+    assert (history.resumed_at, len(history.curve)) == ([1, 2, 3, 4], 6) and same_weights(resumed, unbroken)

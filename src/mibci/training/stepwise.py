@@ -84,9 +84,7 @@ class _Stage:
         if step.dtype is not torch.float32:
             half = step.dtype is torch.float16
             plugins += [
-                MixedPrecision(
-                    "16-mixed" if half else "bf16-mixed", device.type, step.scaler if half else None
-                )
+                _Precision("16-mixed" if half else "bf16-mixed", device.type, step.scaler if half else None)
             ]
         switches = {
             "checkpointing": ModelCheckpoint,
@@ -110,6 +108,8 @@ class _Stage:
                 **options | task.trainer,
             )
         trainer.fit_loop = _Epochs(trainer, trainer.min_epochs, trainer.max_epochs)
+        if not self.saved:  # the tight loop may have done some epochs, as a profiler is in no key
+            trainer.fit_loop.epoch_progress.increment_by(training.course.epoch)
         self.pending: dict[bool, Iterator[tuple[Tensor, ...]]] = {}
         self.sizes: list[int] = []  # of the batches that the current one joins
         self.losses: list[tuple[Tensor, int]] = []
@@ -340,6 +340,12 @@ class _Curve(Logger):
 
     def log_hyperparams(self, *_: Any, **__: Any) -> None:
         pass  # the unit's record has its settings
+
+
+class _Precision(MixedPrecision):
+    def autocast_context_manager(self) -> torch.autocast:
+        """With the cache of cast weights, as in the tight loop: two passes round differently without it."""
+        return torch.autocast(self.device, _STAGE.get().training.step.dtype)
 
 
 class _Resuming(TorchCheckpointIO):
