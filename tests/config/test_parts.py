@@ -231,6 +231,18 @@ def test_a_recipe_replaces_a_models_parts_whole(mine):
     assert train.optimizer == {"_target_": "a.B"} and not train.callbacks
 
 
+def test_the_methods_name_each_part_with_its_arguments(run, mibci, out):
+    schedule = "train.schedule={_target_:torch.optim.lr_scheduler.StepLR,step_size:1}"
+    run("model=eegnet", "protocol=transfer", "train.max_epochs=2", "preprocess.steps=[numpy.tanh]", schedule)
+    mibci("report", out)
+    page = (out / "report/index.html").read_text()
+    assert (
+        "; numpy.tanh" in page
+        and "StepLR(step_size=1)" in page
+        and "cosine" not in page.partition("Transfer:")[2]
+    )
+
+
 def test_rows_are_named_by_the_parts_that_were_replaced_or_removed(mine, run, mibci, out):
     for words in ([], ["train.optimizer=adamw"], ["train.callbacks.w=null"]):
         run("model=mine", "dataset.subjects=[1]", "train.max_epochs=1", *words, f"--config-dir={mine}")

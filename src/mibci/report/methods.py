@@ -98,6 +98,8 @@ def _model(entries: list[Entry]) -> str:
         steps.append(
             f"alignment: {phrases['alignment']}" + (f", shrunk by {shrinkage:g}" if shrinkage else "")
         )
+    if settings["preprocess.steps"]:
+        steps.append(_part(settings, "preprocess.steps"))
     steps += filter(None, [_STANDARDISED.get(settings["preprocess.standardise"])])
     each = " in each voter" * ("voters" in record)
     size = f" ({record['run']['parameters']:,} parameters{each})" if "parameters" in record["run"] else ""

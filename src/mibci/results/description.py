@@ -108,6 +108,8 @@ def _transfer(units: Sequence[StoredUnit]) -> str:
             f"trained on the other subjects, then fine-tuned on {own} for up to {recipe.max_epochs} epochs "
             f"at a rate of {recipe.lr:g} with cosine decay"
         )
+        if isinstance(recipe.schedule, dict):  # which may set rates of its own
+            text = f"{text.partition(' at a rate')[0]} under {recipe.schedule['_target_']}"
         if left := len(facts) - len(tuned):
             text += f", but for {left} unit(s) whose own trials lack a class"
     else:

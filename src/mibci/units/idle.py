@@ -141,8 +141,6 @@ def _untaken_rules(settings: Settings) -> Rules:
     yield trains_itself(users_maker(settings.model)), _OF_OUR_STEP, "as it has its own training step"
     for key, offers in _OFFERED.items():
         part = getattr(settings.train, key)
-        if key == "schedule" and make_protocol(settings).transfers:
-            continue  # fine-tuning may follow ours
         for argument, keys in offers.items() if isinstance(part, dict) else ():
             reason = f"{_given(settings.train, key)}, which takes no {argument} from mibci"
             yield not is_offered(part, f"train.{key}", argument), keys, reason
