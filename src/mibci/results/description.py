@@ -104,12 +104,12 @@ def _transfer(units: Sequence[StoredUnit]) -> str:
     train = build(TrainSettings, units[0].settings["train"], "train")
     if tuned := fine_tuned(units):
         recipe = fine_tuning_recipe(train, validates=True)
-        text = (
-            f"trained on the other subjects, then fine-tuned on {own} for up to {recipe.max_epochs} epochs "
-            f"at a rate of {recipe.lr:g} with cosine decay"
-        )
+        rate = recipe.optimizer.get("lr", recipe.lr) if isinstance(recipe.optimizer, dict) else recipe.lr
+        how = f"at a rate of {format(rate, 'g') if isinstance(rate, float) else rate} with cosine decay"
         if isinstance(recipe.schedule, dict):  # which may set rates of its own
-            text = f"{text.partition(' at a rate')[0]} under {recipe.schedule['_target_']}"
+            how = f"under {recipe.schedule['_target_']}"
+        text = f"trained on the other subjects, then fine-tuned on {own} for up to {recipe.max_epochs} epochs"
+        text += f" {how}"
         if left := len(facts) - len(tuned):
             text += f", but for {left} unit(s) whose own trials lack a class"
     else:
