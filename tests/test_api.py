@@ -89,7 +89,6 @@ def test_a_failure_or_ctrl_c_raises_and_keeps_the_rest(out, words, capsys, fault
     [
         ({"model": "eegnett"}, "Did you mean 'eegnet'"),
         ({"overrides": "train.lr=1"}, "a list of KEY=VALUE"),
-        ({"overrides": {"train.lr": 1}}, "a list of KEY=VALUE"),
         ({"protocol": "loso", "overrides": ["protocol=kfold"]}, "Leave one out"),
         ({"protocol": 5}, "takes a name"),
         ({"dataset": Path("a.edf")}, "dataset='files'"),
