@@ -10,8 +10,6 @@ from dataclasses import is_dataclass
 from functools import cache, partial
 from typing import Any, TypeVar, get_args, get_type_hints
 
-from pydantic import ConfigDict, TypeAdapter, ValidationError
-
 from mibci.errors import UserError, unknown_choice
 from mibci.user_modules import imported, is_library
 
@@ -49,7 +47,13 @@ def build(cls: type[T], values: Mapping[str, Any], section: str, *given: Any) ->
     checked = {}
     for key, value in values.items():
         if key in parameters:
-            checked[key] = _check(cls, key, value, prefix + key)
+            default = parameters[key].default
+            is_default = (
+                type(value) in (int, float, str) and type(value) is type(default) and value == default
+            )
+            checked[key] = (
+                value if is_default and is_dataclass(cls) else _check(cls, key, value, prefix + key)
+            )
         elif key not in _LABELS and takes_any:
             checked[key] = value
         elif key not in _LABELS:
@@ -156,7 +160,9 @@ def _hints(cls: Any) -> dict[str, Any]:
 
 
 @cache
-def _adapter(cls: type, key: str) -> TypeAdapter[Any]:
+def _adapter(cls: type, key: str) -> Any:
+    from pydantic import ConfigDict, TypeAdapter  # slow to import, and commands that only read need none
+
     config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
     return TypeAdapter(_hints(cls).get(key, Any), config=config)
 
@@ -175,6 +181,8 @@ def _check(cls: Any, key: str, value: Any, path: str) -> Any:
         return build(section, value, path)
     if isinstance(value, int) and not isinstance(value, bool) and hint in (str, str | None):
         return str(value)  # Hydra reads output_dir=2026 as a number
+    from pydantic import ValidationError
+
     try:
         return _adapter(cls, key).validate_python(value)
     except ValidationError as error:

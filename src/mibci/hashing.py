@@ -2,10 +2,9 @@
 
 import hashlib
 import json
+import sys
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 
 def _canonical(value: Any) -> Any:
@@ -13,7 +12,8 @@ def _canonical(value: Any) -> Any:
         return {str(key): _canonical(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_canonical(item) for item in value]
-    if isinstance(value, np.ndarray):
+    # Without NumPy loaded there are no arrays, and `--help` need not load it.
+    if (np := sys.modules.get("numpy")) and isinstance(value, np.ndarray):
         if value.dtype.kind == "U":
             return value.tolist()
         return [value.dtype.str, value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]

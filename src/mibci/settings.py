@@ -10,6 +10,8 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt, Le, Lt, MinLen, Predicate
 
+BRAINDECODE = "mibci.models.library.by_name.ByName"  # the `_target_` of any of its networks by name
+
 Count = Annotated[int, Ge(1)]
 Positive = Annotated[float, Gt(0)]
 Weight = Annotated[float, Ge(0)]

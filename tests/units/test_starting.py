@@ -12,9 +12,8 @@ from safetensors.numpy import load_file
 from mibci.atomic import read_json, write_json
 from mibci.errors import UserError
 from mibci.models.spec import InputSpec
-from mibci.settings import Settings, TrainSettings
+from mibci.settings import BRAINDECODE, Settings, TrainSettings
 from mibci.store.units import StoredUnit
-from mibci.training.pinned import BRAINDECODE
 from mibci.units.starting import new_learner, people_in, people_of, with_start
 
 QUICK = ("model=braindecode", "train.max_epochs=1")

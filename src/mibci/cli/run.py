@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import hydra
+from hydra._internal.hydra import Hydra
 from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig
 
@@ -94,7 +95,13 @@ def main() -> None:
         sys.argv[1:] = [*(word for word in words if word not in ("-h", "--help")), "--cfg", "job"]
     make_importable(folder)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra would print errors itself, with tracebacks
-    with clean_exit(RESUME), plain_errors(), any_help_allowed(), job_errors_unannounced():
+    with (
+        clean_exit(RESUME),
+        plain_errors(),
+        any_help_allowed(),
+        job_errors_unannounced(),
+        composed_once(words),
+    ):
         register_recipes(folder, words)
         register_sweep_setup()
         if dry:
@@ -196,6 +203,18 @@ def any_help_allowed() -> Iterator[None]:
         yield
     finally:
         del ArgumentParser.add_argument  # the inherited one is back
+
+
+@contextmanager
+def composed_once(words: list[str]) -> Iterator[None]:
+    """Hydra composes the whole config just to read `hydra.mode`, which none of our own files sets."""
+    theirs = Hydra.get_mode
+    if not any(word.startswith(("+", "-c", "--")) or "hydra" in word for word in words):
+        Hydra.get_mode = lambda self, config_name, overrides: None  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        Hydra.get_mode = theirs  # type: ignore[method-assign]
 
 
 @contextmanager

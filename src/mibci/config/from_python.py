@@ -18,7 +18,7 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.version import VersionBase
 
-from mibci.checking import find_class
+from mibci.checking import CODE, find_class
 from mibci.code_digest import Reading, code_digest
 from mibci.config.compose import compose_settings, quoted
 from mibci.config.objects import Overrides, is_plain, override_words, with_objects
@@ -39,7 +39,7 @@ from mibci.models.constructor import (
 from mibci.models.estimator import Estimator
 from mibci.settings import Settings
 from mibci.training.building import PIPELINE
-from mibci.training.pinned import CODE, LABELS, Given, arguments_of
+from mibci.training.pinned import LABELS, Given, arguments_of
 
 _BASES = (("mibci.models.network", "Network"), ("mibci.models.estimator", "Estimator"))
 _PLAIN_MODULE = "mibci.models.plain_module.PlainModule"

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from mibci.checking import CODE
 from mibci.code_digest import Reading
 from mibci.config.compose import written
 from mibci.config.parts import HOLDERS, is_open, takes_parts, with_each_part
 from mibci.errors import UserError
 from mibci.hashing import key_of
 from mibci.settings import Part, Settings
-from mibci.training.pinned import CODE, Given
+from mibci.training.pinned import Given
 from mibci.user_modules import is_library
 
 Overrides = Sequence[str] | Mapping[str, object]

@@ -6,10 +6,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from mibci.checking import CODE
 from mibci.config.parts import is_open
 from mibci.folders import CONF
 from mibci.settings import (
     ADAPTATION_KEYS,
+    BRAINDECODE,
     ROUNDING,
     TRANSFER_KEYS,
     HardwareSettings,
@@ -18,7 +20,6 @@ from mibci.settings import (
     TrainSettings,
     flatten,
 )
-from mibci.training.pinned import BRAINDECODE, CODE
 
 Flat = dict[str, Any]
 # `name` is that of recipe=NAME, `epochs` are the recipe's, and `departures` are settings with their values.

@@ -12,7 +12,6 @@ from mibci.protocols.validation import LEAST_PER_CLASS
 from mibci.results.marks import ALIGNMENTS, LEAKY_KEY, Marks
 from mibci.settings import PreprocessSettings, TrainSettings, is_leaky
 from mibci.store.units import StoredUnit
-from mibci.transfer.fine_tuning import fine_tuning_recipe
 
 _FILTERS = {"butterworth": "Butterworth", "chebyshev2": "Chebyshev II", "fir": "FIR", "fir_mne": "MNE's FIR"}
 _MARGIN_KEYS = ("margin", "band", "causal", "bands", "bank_causal")
@@ -103,6 +102,8 @@ def _transfer(units: Sequence[StoredUnit]) -> str:
     own = f"{' to '.join(map(str, dict.fromkeys([counts[0], counts[-1]])))} own trials (sessions {sessions})"
     train = build(TrainSettings, units[0].settings["train"], "train")
     if tuned := fine_tuned(units):
+        from mibci.transfer.fine_tuning import fine_tuning_recipe  # it loads all of preprocessing
+
         recipe = fine_tuning_recipe(train, validates=True)
         rate = recipe.optimizer.get("lr", recipe.lr) if isinstance(recipe.optimizer, dict) else recipe.lr
         how = f"at a rate of {format(rate, 'g') if isinstance(rate, float) else rate} with cosine decay"

@@ -14,7 +14,7 @@ from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
 from mibci.atomic import locked, remove, write_json, written_aside
-from mibci.checking import build
+from mibci.checking import CODE, build
 from mibci.data.signal import Margins, SignalInfo
 from mibci.errors import UserError
 from mibci.models.estimator import Arrays
@@ -29,7 +29,7 @@ from mibci.store.soundness import FORMAT, Damaged, check_sum, checksums, read_re
 from mibci.store.units import PICKLE, PREPROCESSING, STEPS, WEIGHTS, Store, unit_lock
 from mibci.training.building import make_learner
 from mibci.training.learner import Learner
-from mibci.training.pinned import CODE, Given, is_users
+from mibci.training.pinned import Given, is_users
 from mibci.training.task import History
 from mibci.transfer.adaptation import RecordingSoFar, adapted_answers
 from mibci.user_modules import search_also

@@ -6,22 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mibci.checking import build
+from mibci.checking import CODE, build
 from mibci.errors import UserError
 from mibci.models.constructor import unwrapped
 from mibci.models.estimator import Estimator, takes_weights
 from mibci.models.spec import InputSpec
+from mibci.settings import BRAINDECODE
 from mibci.training.learner import EstimatorLearner, Learner, PipelineLearner
-from mibci.training.pinned import (
-    BRAINDECODE,
-    CODE,
-    Given,
-    arguments_of,
-    class_of,
-    is_users,
-    require_unchanged,
-    users_class,
-)
+from mibci.training.pinned import Given, arguments_of, class_of, is_users, require_unchanged, users_class
 
 PIPELINE = "mibci.models.classical.pipeline.Pipeline"
 _WITHOUT = {

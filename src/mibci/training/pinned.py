@@ -9,15 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, get_type_hints
 
-from mibci.checking import CODE as CODE
-from mibci.checking import find, find_class
+from mibci.checking import CODE, find, find_class
 from mibci.code_digest import Late, Reading, code_digest, content_of, late_digest, named_files
 from mibci.errors import UserError
 from mibci.hashing import key_of
 from mibci.models.constructor import trains_itself
+from mibci.settings import BRAINDECODE
 from mibci.user_modules import is_known
 
-BRAINDECODE = "mibci.models.library.by_name.ByName"
 LABELS = ("name", "_target_", CODE)  # the keys under `model` that are not its arguments
 # By digest, what this process has found to be the code that it names. A model may alter its globals later.
 _confirmed: dict[str, Any] = {}

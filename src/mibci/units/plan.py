@@ -5,15 +5,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mibci.checking import CODE
 from mibci.data.cohort import Cohort, chosen_subjects
 from mibci.errors import UserError
 from mibci.hashing import key_of
 from mibci.preprocessing.geometry import input_spec
 from mibci.protocols.fold import Fold
-from mibci.settings import ADAPTATION_KEYS, ROUNDING, TRANSFER_KEYS, Settings, TrainSettings, changed, reset
+from mibci.settings import (
+    ADAPTATION_KEYS,
+    BRAINDECODE,
+    ROUNDING,
+    TRANSFER_KEYS,
+    Settings,
+    TrainSettings,
+    changed,
+    reset,
+)
 from mibci.store.units import Store
 from mibci.training.building import is_estimator, parts_lacking, why_unweighted
-from mibci.training.pinned import BRAINDECODE, CODE, pin_digest, pinned
+from mibci.training.pinned import pin_digest, pinned
 from mibci.transfer.fine_tuning import can_fine_tune
 from mibci.units.idle import acting, as_written, not_applying
 from mibci.units.ingredients import cache_of, cohort_of, described, make_protocol, make_source, steering

@@ -16,12 +16,11 @@ from mibci.hashing import file_digest, key_of
 from mibci.models.constructor import FROM_DATA, parameters_of
 from mibci.models.spec import InputSpec
 from mibci.protocols.fold import Fold
-from mibci.settings import Settings
+from mibci.settings import BRAINDECODE, Settings
 from mibci.store import soundness
 from mibci.store.units import DECODER, RECORD, WEIGHTS, StoredUnit
 from mibci.training.building import is_estimator, make_learner
 from mibci.training.learner import Learner
-from mibci.training.pinned import BRAINDECODE
 
 _HUB_FILES, _HUB_CONFIG = ("model.safetensors", "pytorch_model.bin"), "config.json"
 _HUB_NAME = re.compile(r"(?P<name>\w[\w.-]*/[\w.-]+)(@(?P<revision>.+))?")
