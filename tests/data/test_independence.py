@@ -106,3 +106,11 @@ def test_files_whose_names_are_swapped_are_cut_anew(tmp_path):
 def test_nothing_is_tied_in_public_data(real_data, words):
     for entry in cohort(*words, f"data_dir={real_data / 'mne_data'}").entries.values():
         assert ties_of(entry).group is None and ties_of(entry).n_groups > 40
+
+
+def test_sequences_of_overlapping_erp_epochs_are_no_blocks_of_their_first_class():
+    sequences = eeg(np.random.default_rng(0), 12)
+    epochs = np.stack([sequences[..., 50 * at : 50 * at + 200] for at in range(10)], axis=1)
+    labels = np.tile([0, 0, 0, 1, 0, 0, 0, 0, 1, 0], 12)
+    found = ties_in(epochs.reshape(120, 3, 200), RATE, TrialTable.of_subject("1", labels))
+    assert (found.n_groups, found.in_blocks) == (12, False)

@@ -102,6 +102,13 @@ def test_blocks_of_one_class_are_not_parted(pretrained, tmp_path):
     assert calibrate(pretrained(*CLASSICAL), two, tmp_path / "two", interleaved=True).trials == 40
 
 
+def test_sequences_of_overlapping_trials_of_both_classes_are_folded_whole(pretrained, tmp_path):
+    cues = [(5 * sequence + at / 2, "ab"[(sequence + at) % 2]) for sequence in range(6) for at in range(6)]
+    path = write_fif(tmp_path / "1_raw.fif", noise(3, 250 * 31, seed=3), cues)
+    result = calibrate(pretrained(*CLASSICAL), path, tmp_path / "new")
+    assert (result.trials, result.independent) == (36, 6)
+
+
 def test_a_recording_that_it_has_learnt_from_is_refused(pretrained, tmp_path):
     seen = recorded(tmp_path / "seen_raw.fif", *person(24, louder=(0, 2), seed=9))
     with pytest.raises(UserError, match="has learnt from trials of seen_raw"):

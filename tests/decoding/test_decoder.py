@@ -70,6 +70,7 @@ def test_names_rates_and_epochs(trained):
         (noise(2, 3, 501), "not including 2 s"),
         (noise(500), r"\(channels, samples\)"),
         (noise(2, 3, 500) * 1e-6, "volts, multiply"),
+        (noise(2, 3, 500) * 1e-3, "millivolts, multiply it by 1000"),
         (noise(2, 3, 500) * [[1], [np.nan], [1]], "NaN or infinite values in Cz"),
         (np.zeros((3, 500)), "flat"),
         ("day2.edf", "array of numbers"),

@@ -21,10 +21,11 @@ from mibci.data.trials import Order, TrialTable
 from mibci.errors import UserError
 from mibci.hashing import key_of
 
-_REVISION = 2
+_REVISION = 3
 # Stretches of one class are blocks if luck hardly explains them, or if they are unlikely and long too.
 _NO_LUCK, _UNLIKELY, _LONG = 1e-6, 0.025, 2.4
 _FEW_GROUPS = 20
+_MIXED = -1  # in place of the label of overlapping trials of several classes, as in a sequence of ERPs
 
 LEAKY = "protocol.leaky=true splits them anyway, and marks every result."
 
@@ -186,7 +187,9 @@ def _ties(phases: Phases, sfreq: float, table: TrialTable, order: Order, names: 
     signal = components(count, pairs[:2], _chain(given))
     # A block is a stretch of cues, and the windows of one cue are no more than that cue.
     cues = np.unique(signal, return_index=True)[1]
-    blocks = np.arange(len(cues)) if order == "scripted" else _blocks(table[cues])
+    mixed = np.bincount(signal, table.label != table.label[cues][signal]) > 0
+    by_cue = replace(table[cues], label=np.where(mixed, _MIXED, table.label[cues]))
+    blocks = np.arange(len(cues)) if order == "scripted" else _blocks(by_cue)
     in_blocks = order != "unordered" and blocks[-1] < len(cues) - 1
     group = blocks[signal] if in_blocks else signal
     n_groups = int(group.max()) + 1
@@ -197,7 +200,7 @@ def _ties(phases: Phases, sfreq: float, table: TrialTable, order: Order, names: 
         shared=len(cues) < count,
         in_blocks=bool(in_blocks),
         few=bool(in_blocks or (order != "scripted" and n_groups < _FEW_GROUPS and 2 * n_groups <= count)),
-        sorted_sessions=tuple(_sorted_sessions(table[cues], blocks, order)),
+        sorted_sessions=tuple(_sorted_sessions(by_cue, blocks, order)),
         twice=_copied_recordings(copies, names),
     )
 
@@ -221,9 +224,9 @@ def _copied_recordings(group: np.ndarray, names: np.ndarray) -> tuple[str, str] 
 
 def _blocks(table: TrialTable) -> np.ndarray:
     """Number the rows so that those of a block share a number. A subject with one class is one block."""
-    if len(table) > 2 and not np.ptp(table.label):
+    if len(table) > 2 and not np.ptp(table.label) and table.label[0] != _MIXED:
         return np.zeros(len(table), int)
-    repeats = (np.diff(table.label) == 0) & (np.diff(table.session) == 0)
+    repeats = (np.diff(table.label) == 0) & (np.diff(table.session) == 0) & (table.label[1:] != _MIXED)
     blocked = np.full(len(table), _come_in_blocks(table.label))
     for session in np.unique(table.session):
         blocked[table.session == session] |= _come_in_blocks(table.label[table.session == session])

@@ -183,9 +183,10 @@ def calibrate(
     facts |= {"before": float(before.mean()), "after": float(after.mean())}
     record = _new_record(record, training_dataset(original), options, trials.notes, facts)
     written = write_decoder(calibrated, record, target)
-    counts = np.bincount(known[rows][np.unique(groups[rows], return_index=True)[1]])
+    independent = len(set(groups[rows]))
+    counts = np.rint(np.bincount(known[rows]) * independent / len(rows)).astype(int)
     warnings = doubts(counts, *(round(hits.mean() * counts.sum()) for hits in (before, after)))
-    return Calibration(written, **facts, independent=int(counts.sum()), warnings=warnings, notes=tuple(notes))
+    return Calibration(written, **facts, independent=independent, warnings=warnings, notes=tuple(notes))
 
 
 def _check_tuning(model: TrainedModel, epochs: object, lr: object) -> None:
@@ -244,7 +245,9 @@ def _groups(
     table = TrialTable.of_subject("1", labels[rows], group=overlap_groups(trials)[rows])
     ties = ties_in(trials.eeg[rows], trials.sfreq, table, "unordered" if interleaved else "given")
     table = ties.applied(table)
-    counts = np.bincount(Groups.among(table, np.arange(len(rows))).label, minlength=labels.max() + 1)
+    counts = np.bincount(
+        np.unique([table.label, table.groups()], axis=1)[0]
+    )  # the groups that have each class
     if counts.min() < FOLDS:
         raise UserError(
             f"Calibration needs {FOLDS} independent trials of each class, and {name} has {counts.min()} of "
@@ -356,7 +359,8 @@ class Calibrator:
         """Each fold is a stretch in time of every class, since neighbouring trials are alike."""
         groups = Groups.among(self._table(np.arange(len(self.labels))), rows)
         for stretches in zip(*(np.array_split(members, count) for members in groups.by_class()), strict=True):
-            yield groups.divide(np.concatenate(stretches))
+            if len(tested := np.concatenate(stretches)):
+                yield groups.divide(tested)
 
     def _table(self, rows: np.ndarray) -> TrialTable:
         return TrialTable.of_subject("1", self.labels[rows], group=self.groups[rows])

@@ -1,6 +1,5 @@
 """The arrays or Epochs that a caller gives a Decoder or a Classifier, checked and brought to microvolts."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -86,11 +85,11 @@ def _check_values(signals: np.ndarray, info: SignalInfo) -> None:
         raise UserError(f"There are NaN or infinite values in {info.channels[channel]}{where}.")
     require_both_signals(signals, info.eog)
     amplitude = median_amplitude(channel_amplitudes(signals[:, : len(info.eeg)]))
-    size = f"The signal varies by {amplitude:.2g}, where EEG in microvolts varies by 1 to 100"
-    if likely_unit(amplitude) == "V":
-        raise UserError(f"{size}. If it is in volts, multiply it by 1e6.")
-    if likely_unit(amplitude) == "mV":
-        warnings.warn(f"{size}. If it is in millivolts, multiply it by 1000.", stacklevel=4)
+    if (unit := likely_unit(amplitude)) != "uV":
+        raise UserError(
+            f"The signal varies by {amplitude:.2g}, where EEG in microvolts varies by 1 to 100. If it is in "
+            f"{_UNIT_NAMES[unit]}, multiply it by {MICROVOLTS[unit]:.0f}."
+        )
 
 
 @dataclass(frozen=True)
