@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from mibci.errors import UserError
-from mibci.hashing import file_digest, key_of
+from mibci.hashing import key_of, remembered_digest
 from mibci.user_modules import imported, is_known, is_library, library_digest
 
 Late = tuple[tuple[str, ...], tuple[str, ...]]  # the modules that a function imports, and the names it uses
@@ -46,7 +46,6 @@ MOST_FILES, MOST_BYTES = 10_000, 20 * 10**9  # in a folder that a setting names
 # Code also names files that it writes, such as logs. Of those in code, only weights and arrays count.
 _WEIGHTS = (".pt", ".pth", ".pth.tar", ".ckpt", ".safetensors", ".bin", ".onnx", ".h5")
 _SUFFIXES = (*_WEIGHTS, ".npy", ".npz", ".mat", ".pkl", ".pickle", ".joblib")
-_digests: dict[tuple[int, ...], str] = {}
 
 
 def code_digest(thing: object) -> str:
@@ -279,15 +278,11 @@ class Reading:
 
 
 def content_of(path: Path) -> str | None:
-    """A file is read once, until anything writes to it. None if it cannot be read."""
+    """None if it cannot be read."""
     try:
-        found = path.stat()
-        state = (found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
-        if state not in _digests:
-            _digests[state] = file_digest(path)
+        return remembered_digest(path)
     except OSError:
         return None
-    return _digests[state]
 
 
 def named_files(reading: Reading, apart: Collection[Path]) -> tuple[str | None, dict[Path, str | None]]:

@@ -3,8 +3,11 @@
 import hashlib
 import json
 import sys
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
+
+_SMALL_BYTES = 1e6
 
 
 def _canonical(value: Any) -> Any:
@@ -30,3 +33,23 @@ def key_of(*parts: Any) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def file_state(path: Path) -> tuple[int, ...]:
+    """Changes with the content. Size and time alone would not: a copy or a rename can keep both."""
+    if not path.exists():
+        return ()
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+
+def remembered_digest(path: Path) -> str:
+    """A process hashes a large file once, unless it is written to."""
+    if path.stat().st_size < _SMALL_BYTES:
+        return file_digest(path)
+    return _digest_as_of(path, file_state(path))
+
+
+@lru_cache(maxsize=100_000)
+def _digest_as_of(path: Path, state: tuple[int, ...]) -> str:
+    return file_digest(path)

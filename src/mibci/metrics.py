@@ -46,11 +46,16 @@ def majority_accuracy(confusion: Confusion, train_counts: Sequence[int]) -> floa
     )
 
 
+def log_choices(n: int, k: int) -> float:
+    """Of the number of ways to choose `k` among `n`."""
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+
+
 def chance_bound(n_trials: int, n_classes: int, alpha: float = 0.05) -> float:
     """The accuracy that guessing exceeds with probability at most `alpha`. SciPy is too slow to import."""
     chance, below = 1 / n_classes, 0.0
     for hits in range(n_trials + 1):
-        ways = math.lgamma(n_trials + 1) - math.lgamma(hits + 1) - math.lgamma(n_trials - hits + 1)
+        ways = log_choices(n_trials, hits)
         below += math.exp(ways + hits * math.log(chance) + (n_trials - hits) * math.log1p(-chance))
         if below >= 1 - alpha:
             return hits / n_trials

@@ -1,7 +1,6 @@
 """Arrays that are computed once and then memory-mapped by every process."""
 
 import json
-import os
 import shutil
 import sys
 import time
@@ -9,7 +8,6 @@ import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +15,12 @@ import numpy as np
 
 from mibci.atomic import locked, remove, set_aside, written_aside
 from mibci.errors import UserError
-from mibci.hashing import file_digest, key_of
+from mibci.hashing import file_digest, key_of, remembered_digest
 
 Content = tuple[dict[str, np.ndarray], dict[str, Any]]  # arrays, and JSON about them
 _DAMAGED = "damaged"
 _KINDS = ("trials", "derived", _DAMAGED)
 _SPARE_BYTES = 50e6
-_SMALL_BYTES = 1e6
 _ABANDONED_SECONDS = 3600
 
 
@@ -72,7 +69,7 @@ def _sound_about(folder: Path, only: str | None = None, *, hashed: bool) -> dict
         for name, (size, modified, digest) in record["files"].items():
             status = (folder / name).stat()
             doubted = only in (None, name) and (hashed or status.st_mtime_ns != modified)
-            if status.st_size != size or (doubted and _digest(folder / name, status) != digest):
+            if status.st_size != size or (doubted and remembered_digest(folder / name) != digest):
                 return None
         return record["about"]
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
@@ -95,18 +92,6 @@ def _write(folder: Path, arrays: dict[str, np.ndarray], about: dict[str, Any]) -
         record = json.dumps({"files": files, "about": about, "digest": key_of(about)})
         (aside / "entry.json").write_text(record, encoding="utf-8")
     return json.loads(record)["about"]
-
-
-def _digest(path: Path, status: os.stat_result) -> str:
-    """A process hashes a large file once, unless it is written to."""
-    if status.st_size < _SMALL_BYTES:
-        return file_digest(path)
-    return _digest_as_of(path, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
-
-
-@lru_cache(maxsize=100_000)
-def _digest_as_of(path: Path, *state: int) -> str:
-    return file_digest(path)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +14,7 @@ from mibci.data.signal import MIRRORED, SignalInfo, Widened
 from mibci.data.source import Source
 from mibci.data.trials import Trials, TrialTable, natural_order
 from mibci.errors import UserError
-from mibci.hashing import key_of
+from mibci.hashing import file_state, key_of
 
 _REVISION = 2  # of the entries' layout
 
@@ -128,14 +127,6 @@ def load_cohort(source: Source, cache: Cache, say: Callable[[str], None] = lambd
     first = subjects[0]
     agreed = {s: _like_first(s, entries[s], first, entries[first], cache) for s in subjects}
     return Cohort(agreed, source.simulated())
-
-
-def file_state(path: Path) -> tuple[int, ...]:
-    """Changes with the content. Size and time alone would not: a copy or a rename can keep both."""
-    if not path.exists():
-        return ()
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
 def _key(source: Source, subject: str) -> str:

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from hashlib import blake2b
 from itertools import combinations
-from math import exp, lgamma
+from math import exp
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from mibci.data.shared_signal import SURE, Pairs, Phases, components, phases_of,
 from mibci.data.trials import Order, TrialTable
 from mibci.errors import UserError
 from mibci.hashing import key_of
+from mibci.metrics import log_choices
 
 _REVISION = 3
 # Stretches of one class are blocks if luck hardly explains them, or if they are unlikely and long too.
@@ -238,15 +239,11 @@ def _come_in_blocks(labels: np.ndarray) -> bool:
     n, starts = len(labels), Counter(labels[np.r_[True, np.diff(labels) != 0]].tolist())
     for label, stretches in starts.items():
         m = int(np.sum(labels == label))
-        orders = (_log_choices(m - 1, k - 1) + _log_choices(n - m + 1, k) for k in range(1, stretches + 1))
-        chance = max(1, len(starts) - 1) * sum(exp(count - _log_choices(n, m)) for count in orders)
+        orders = (log_choices(m - 1, k - 1) + log_choices(n - m + 1, k) for k in range(1, stretches + 1))
+        chance = max(1, len(starts) - 1) * sum(exp(count - log_choices(n, m)) for count in orders)
         if chance < _NO_LUCK or (chance < _UNLIKELY and m / stretches >= _LONG * n / (n - m + 1)):
             return True
     return False
-
-
-def _log_choices(n: int, k: int) -> float:
-    return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)
 
 
 def _sorted_sessions(table: TrialTable, blocks: np.ndarray, order: Order) -> Iterator[int]:

@@ -10,7 +10,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mibci.data.cache import Cache, Content
-from mibci.data.cohort import file_state
 from mibci.data.own.cues import (
     Events,
     Labels,
@@ -40,7 +39,7 @@ from mibci.data.own.recording import SETTINGS, Hints, Recording
 from mibci.data.source import Source
 from mibci.data.trials import Trials, natural_order
 from mibci.errors import UserError, unknown_choice
-from mibci.hashing import key_of
+from mibci.hashing import file_state, key_of
 
 _SAMPLED_BYTES = 200e6  # of the files that decide the unit, so that one subject of many still loads quickly
 _FEWEST, _MOST = 3, 32
