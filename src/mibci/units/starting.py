@@ -204,8 +204,12 @@ def require_unseen(
 
     def was_seen(subject: str) -> bool:
         known = people_of(subject, cohort.fingerprints[subject], settings.dataset, settings.protocol)
+        if {*known} & {*origin.people}:
+            return True
+        if not origin.trained_on:  # nothing to compare with, so the signals need not be read
+            return False
         trials = cohort.entries[subject].array("signals")[:, : len(cohort.info.eeg)]
-        return bool({*known} & {*origin.people} or {*trial_digests(trials)} & {*origin.trained_on})
+        return bool({*trial_digests(trials)} & {*origin.trained_on})
 
     if seen := [subject for subject in cohort.entries if subject in tested and was_seen(subject)]:
         raise UserError(
