@@ -83,8 +83,9 @@ class Recommended(Network):
 
     def jittered(self, x: Tensor) -> Tensor:
         """The batch rolled in time, and each trial scaled by a log-normal gain."""
-        shift = int(torch.randint(-self.shift, self.shift + 1, ()))
-        return x.roll(shift, -1) * (self.gain * torch.randn_like(x[:, :1, :1, :1])).exp()
+        shift = torch.randint(-self.shift, self.shift + 1, (), device=x.device)  # a CUDA graph draws it anew
+        source = (torch.arange(x.shape[-1], device=x.device) - shift) % x.shape[-1]
+        return x.gather(-1, source.expand_as(x)) * (self.gain * torch.randn_like(x[:, :1, :1, :1])).exp()
 
     def stages(self) -> dict[str, nn.Module]:
         return {"waveform": self.waveform, "log power": self.power}
