@@ -9,8 +9,9 @@ from typing import Any
 
 from mibci.errors import UserError
 from mibci.execution.jobs import Failure, Failures, note_failure, prepare_feature, store_of, try_model
-from mibci.execution.local import import_ahead, make_pool, train_units
+from mibci.execution.local import make_pool, train_units
 from mibci.execution.pool import Pool
+from mibci.execution.preloading import import_ahead
 from mibci.execution.progress import Watcher
 from mibci.execution.slurm.request import check_request, slurm_of
 from mibci.hardware.devices import no_gpu, usable_cores, why_no_driver

@@ -10,19 +10,17 @@ from functools import partial
 from pathlib import Path
 
 from mibci.atomic import Locked, locked, remove, written_aside
-from mibci.data.cohort import chosen_subjects, is_prepared
-from mibci.execution.forkserver import starting_workers
 from mibci.execution.jobs import Failure, Failures, forget_failure, note_failure, store_of
 from mibci.execution.pool import Pool
+from mibci.execution.preloading import modules_for
 from mibci.execution.progress import Progress, Watcher
-from mibci.hardware.devices import free_memory, hardware_for, usable_cores, worker_devices
+from mibci.hardware.devices import free_memory, hardware_for, worker_devices
 from mibci.news import say
 from mibci.preprocessing.geometry import trial_shape
-from mibci.settings import HardwareSettings, Settings
+from mibci.settings import HardwareSettings
 from mibci.store.units import unit_lock
 from mibci.training.building import is_classical
 from mibci.training.task import OUT_OF_MEMORY, room_for_fold, streaming_notice
-from mibci.units.ingredients import cache_of, make_source
 from mibci.units.parts import require_parts_unchanged
 from mibci.units.unit import Unit
 
@@ -92,28 +90,7 @@ def make_pool(units: Sequence[Unit], devices: Sequence[str] | None = None) -> Po
     hardware = hardware_for([unit.settings for unit in units])
     chosen = devices or worker_devices(hardware, len(units))
     spare = not devices and hardware.workers is None and set(chosen) == {"cpu"}
-    return Pool(chosen, _modules_for([unit.settings for unit in units]), spare)
-
-
-def import_ahead(jobs: Sequence[Settings]) -> None:
-    """If trials have to be cut, which takes one core, let another import the workers' libraries meanwhile."""
-    first = jobs[0]
-    if (first.hardware.workers or usable_cores()) == 1:
-        return
-    source = make_source(first)
-    if sum(not is_prepared(source, subject, cache_of(first)) for subject in chosen_subjects(source)) > 1:
-        with starting_workers(_modules_for(jobs)):
-            pass
-
-
-def _modules_for(jobs: Sequence[Settings]) -> list[str]:
-    targets = {str(settings.model["_target_"]).rpartition(".")[0] for settings in jobs}
-    modules = ["mibci.units.train", *sorted(t for t in targets if t.startswith("mibci.models."))]
-    if not all(is_classical(settings.model) for settings in jobs):
-        modules.append("mibci.training.loop")
-    if any(target.startswith("mibci.models.library.") for target in targets):
-        modules.append("braindecode.models")
-    return modules
+    return Pool(chosen, modules_for([unit.settings for unit in units]), spare)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,31 @@
+"""Which libraries the workers need, and how early their import can begin."""
+
+from collections.abc import Sequence
+
+from mibci.data.cohort import chosen_subjects, is_prepared
+from mibci.execution.forkserver import starting_workers
+from mibci.hardware.devices import usable_cores
+from mibci.settings import Settings
+from mibci.training.building import is_classical
+from mibci.units.ingredients import cache_of, make_source
+
+
+def import_ahead(jobs: Sequence[Settings]) -> None:
+    """If trials have to be cut, which takes one core, let another import the workers' libraries meanwhile."""
+    first = jobs[0]
+    if (first.hardware.workers or usable_cores()) == 1:
+        return
+    source = make_source(first)
+    if sum(not is_prepared(source, subject, cache_of(first)) for subject in chosen_subjects(source)) > 1:
+        with starting_workers(modules_for(jobs)):
+            pass
+
+
+def modules_for(jobs: Sequence[Settings]) -> list[str]:
+    targets = {str(settings.model["_target_"]).rpartition(".")[0] for settings in jobs}
+    modules = ["mibci.units.train", *sorted(t for t in targets if t.startswith("mibci.models."))]
+    if not all(is_classical(settings.model) for settings in jobs):
+        modules.append("mibci.training.loop")
+    if any(target.startswith("mibci.models.library.") for target in targets):
+        modules.append("braindecode.models")
+    return modules
