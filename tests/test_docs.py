@@ -11,6 +11,7 @@ import pytest
 from omegaconf import OmegaConf
 
 from mibci.results.scores import grouped
+from scripts.manual.blocks import refreshed
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -63,49 +64,12 @@ def spread(rows):
     return f"{mean(percent(rows)):.1f} ± {stdev(percent(rows)):.1f}"
 
 
-def claims(table, *kinds):
-    rows = result_rows(f"tables/{table}.verdicts")
-    found = [row for row in rows if row["kind"] in kinds and row["verdict"] != "no verdict"]
-    assert found
-    return found
-
-
-GAP = ("difference", "interval_low", "interval_high")
 SCORE = ("measured", "measured_sd")
 
 
-@pytest.mark.parametrize("table", ["lidsn/table2", "dpmsnet/table4"])
-def test_every_verdict_on_a_published_accuracy_is_given(table):
-    for claim in claims(table, "value"):
-        if claim["score"] == "accuracy":
-            assert_shown(
-                claim["row"], *figures(claim, "published", "measured", *GAP), f"| {claim['verdict']}"
-            )
-
-
-def test_every_verdict_on_a_published_lead_is_given():
-    for lead in claims("dpmsnet/table4", "difference"):
-        verdict, p = f"| {lead['verdict']}", f"{float(lead['p']):.3f}"
-        assert_shown(lead["row"], *figures(lead, "published", "measured"), verdict, p)
-
-
-@pytest.mark.parametrize("table", ["lidsn/table2", "dpmsnet/table4"])
-def test_every_verdict_on_an_order_is_given(table):
-    """These are the rows without figures. A row with no link of its own belongs to the one above."""
-    shown, ours = [], False
-    for line in lines_of():
-        ours = ours if line.startswith("| |") else line.startswith("| [") and f"/{table}.md)" in line
-        if ours and not re.search(r"\d\.\d", line):
-            shown.append(line.split("|")[-2].partition(":")[0].strip().lower())
-    assert shown == [claim["verdict"] for claim in claims(table, "first", "ranking")]
-
-
-@pytest.mark.parametrize("table", ["dpmsnet/fig5", "dpmsnet/fig6", "dpmsnet/fig7"])
-def test_the_verdict_on_each_ablation_is_given(table):
-    (claim,) = claims(table, "ablation")
-    (cell,) = [c for c in result_rows(f"tables/{table}") if c["row"] == claim["row"] and not c["subject"]]
-    loss = [*figures(claim, *GAP), f"{float(claim['p']):.3f}"]
-    assert_shown(*figures(cell, *SCORE), *loss, *figures(cell, "best_test_epoch"), f"| {claim['verdict']}")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_generated_parts_are_fresh(page):
+    assert page.read_text(encoding="utf-8") == refreshed(page), "Run scripts/docs"
 
 
 @pytest.mark.parametrize(("row", "model"), [("ST-GF", "stgf"), ("MFF-DANet", "mffdanet")])

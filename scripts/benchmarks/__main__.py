@@ -16,7 +16,7 @@ from mibci.hardware.devices import usable_cores, visible_gpus
 
 USUAL = ["epochs", "steps", "latency", "startup", "job"]
 # They need 20 GB of scratch space, minutes of compiling, PhysioNet, 9,000 units, and 20,000 trials.
-ON_REQUEST = ["scale", "compiled", "audit", "report", "independence"]
+ON_REQUEST = ["scale", "compiled", "audit", "report", "independence", "verdicts"]
 
 
 def processor() -> str:

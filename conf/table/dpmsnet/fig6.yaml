@@ -24,6 +24,8 @@ published:
   DPMS-Net:
     - 83.93 | - | 88.38 | - | 67.67 | -
     - 65.88 | - | 76.01 | - | 57.58 | -
+losses:
+  Without temporal variance: over 1.8 | over 1 | over 1.8 | - | over 1 | -
 notes:
   - >-
     The paper gives this comparison as a figure only; the full model's published values are those of its Table

@@ -45,6 +45,7 @@ published:
   SWCNet: 71.04 66.76 82.31 96.33 86.45 81.19 90.06 87.61 83.92 | 82.85 ± 9.16** | 0.8213 | 0.0016
   SST-DPN: 77.50 68.93 82.81 96.88 96.25 87.50 89.06 93.44 87.50 | 86.65 ± 9.10** | 0.8577 | 0.0041
   DPMS-Net: 78.77 71.81 82.13 98.16 96.58 89.63 92.12 95.60 90.64 | 88.38 ± 8.96 | 0.8801 | -
+scored_differently: [FBCSP]
 notes:
   - >-
     The paper gives no epoch count and does not say how its checkpoint was chosen. Its DPMS-Net scores are

@@ -67,6 +67,7 @@ class Entry:
     cost_notes: str | None = None
     version: str | None = None
     commit: str | None = None
+    sd_over_seeds: float | None = None
     adaptation: str | None = None  # on every line
     settings_key: str | None = None  # last, so that a line which was cut short lacks it
 
@@ -201,6 +202,7 @@ class FilledTable:
             sd_over=self.table.spread,
             best_test_epoch=score.best_test_epoch,
             constant_answer=score.constant_answer,
+            sd_over_seeds=score.sd_over_seeds,
         )
 
     def _tested(self, entry: Entry, test: PairedTest) -> Entry:

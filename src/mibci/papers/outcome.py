@@ -35,14 +35,15 @@ class Score:
     constant_answer: float | None = None  # only where unequal classes make it worth saying
     proportions: Mapping[str, float] = field(default_factory=dict)  # by subject, from 0 to 1
     best_by_subject: Mapping[str, float] = field(default_factory=dict)
+    sd_over_seeds: float | None = None  # of `mean`, whatever `sd` is over
 
     def at_scale(self, scale: float) -> "Score":
         """In percent for 100, and from 0 to 1 for 1. The present unit is told from the mean."""
         factor = scale / (100 if self.mean > 1 else 1) if self.mean else 1
-        shown = (self.mean, self.sd, self.best_test_epoch, self.constant_answer)
-        mean, sd, best, constant = (None if value is None else factor * value for value in shown)
+        shown = (self.mean, self.sd, self.best_test_epoch, self.constant_answer, self.sd_over_seeds)
+        mean, sd, best, constant, over_seeds = (None if value is None else factor * value for value in shown)
         best_by_subject = {subject: factor * value for subject, value in self.best_by_subject.items()}
-        return Score(mean, sd, best, constant, self.proportions, best_by_subject)
+        return Score(mean, sd, best, constant, self.proportions, best_by_subject, over_seeds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,7 +163,8 @@ def _scores(scores: Scores, table: PaperTable, tracked: bool) -> Iterator[tuple[
             best = {s: scale * value for s, value in subjects.by_subject(f"best_test_epoch_{name}").items()}
         guesses = values(constant, of_trials) if unequal or "positive_f1" in table.rates else []
         guess = scale * fmean(guesses) if guesses else None
-        yield score, Score(mean, sd, best_mean, guess, subjects.by_subject(name), best)
+        over_seeds = mean_and_sd(scale * value for value in shown.by_seed(name))[1]
+        yield score, Score(mean, sd, best_mean, guess, subjects.by_subject(name), best, over_seeds)
 
 
 def with_costs(

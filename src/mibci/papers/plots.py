@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mibci.papers import verdicts
+from mibci.papers import rule
 from mibci.papers.filling import Entry, FilledTable
 from mibci.papers.layout import column_name, title_of
 from mibci.papers.verdicts import Claim
@@ -21,10 +21,11 @@ from mibci.papers.verdicts import Claim
 _HOLLOW: dict[str, Any] = {"marker": "D", "markerfacecolor": "none", "linestyle": "none", "markersize": 8}
 _GREY, _BAND = "#6b6b6b", "#e2e2e2"
 _COLOURS = {  # after Okabe and Ito; the verdict is written out too
-    verdicts.REPRODUCED: "#007a59",
-    verdicts.ABOVE: "#0072b2",
-    verdicts.INCONCLUSIVE: "#a87400",
-    verdicts.NOT_REPRODUCED: "#c23b00",
+    rule.REPRODUCED: "#007a59",
+    rule.ABOVE: "#0072b2",
+    rule.INCONCLUSIVE: "#a87400",
+    rule.LOWER: "#8f4f9f",
+    rule.NOT_REPRODUCED: "#c23b00",
 }
 _PUBLISHED: dict[str, Any] = {"marker": "D", "markerfacecolor": "white", "color": "black", "linestyle": ""}
 _STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9} | {
@@ -171,9 +172,9 @@ def _comparison(filled: FilledTable, claims: Sequence[Claim]) -> Figure:
                 _beside(axes, text, -0.9, offset, ha="right", color=_GREY)
         figure.suptitle(textwrap.fill(title_of(filled), 90 * across), fontsize=10)
         handles = {
-            "measured, with the difference's 95% interval": Line2D([], [], marker="o", color=_GREY),
+            f"measured, with its {rule.EQUIVALENCE:.0%} interval": Line2D([], [], marker="o", color=_GREY),
             "published": Line2D([], [], **_PUBLISHED),
-            f"up to {verdicts.MARGIN:g} points below it": Patch(color=_BAND),
+            f"up to {rule.MARGIN:g} points below it": Patch(color=_BAND),
         }
         figure.legend(handles.values(), handles, loc="outside lower center", ncols=3, frameon=False)
     return figure
@@ -193,7 +194,7 @@ def _draw_row(
     scale = filled.table.scale(entry.score)
     digits, colour = filled.table.digits(entry.score), _COLOURS.get(claim.verdict if claim else "", _GREY)
     if entry.published is not None and (outcome is None or outcome.comparable):
-        margin = verdicts.MARGIN * scale / 100
+        margin = rule.MARGIN * scale / 100
         if entry.measured is not None:
             axes.barh(y, margin, 0.6, entry.published - margin, color=_BAND)
         axes.plot(entry.published, y, alpha=0.45 if entry.measured is None else 1, **_PUBLISHED)
@@ -207,6 +208,6 @@ def _draw_row(
     if outcome is None or outcome.not_yet_run:
         _beside(axes, "not yet run" if outcome else "cannot be run", y, 112, color=_GREY, style="italic")
         return
-    verdict = "" if claim is None else claim.reason if claim.verdict == verdicts.NO_VERDICT else claim.verdict
+    verdict = "" if claim is None else claim.reason if claim.verdict == rule.NO_VERDICT else claim.verdict
     seeds = f"{len(outcome.seeds)} seed" + "s" * (len(outcome.seeds) > 1)
     _beside(axes, f"{verdict} ({seeds})".strip(), y, 112, color=colour)

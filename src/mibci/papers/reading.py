@@ -28,11 +28,12 @@ from mibci.results.marks import ADAPTATIONS, Marks
 MAX_BYTES = 50_000_000
 TOLERANCE = 1e-5  # in a table's unit. A spreadsheet keeps about ten digits
 _PLACE = ("table", "row", "column", "score", "subject")
+_NOT_IN_OLD_FILES = ("adaptation", "sd_over_seeds")
 _NEEDED = (
     *_PLACE,
     *("measured", "measured_sd", "sd_over", "best_test_epoch", "status", "units", "planned_units", "model"),
     *("dataset", "protocol", "simulated", "stand_in", "alignment", "departures"),
-    *(name for name in COLUMNS[COLUMNS.index("proportion") :] if name != "adaptation"),  # old files lack it
+    *(name for name in COLUMNS[COLUMNS.index("proportion") :] if name not in _NOT_IN_OLD_FILES),
 )
 _KEY = re.compile(r"k[0-9a-f]{20}")
 _NEXT_OVERRIDE = re.compile(r" (?=[+~]*[\w.]+=)")
@@ -240,4 +241,5 @@ def _score(whole: _Line, lines: dict[tuple[str, str], _Line]) -> Score:
         )
     others = (whole.number(name) for name in ("measured_sd", "best_test_epoch", "constant_answer"))
     sd, best_mean, constant = others
-    return Score(mean, sd, best_mean, constant, proportions, best)
+    over_seeds = sd if whole["sd_over"] == "seeds" else whole.number("sd_over_seeds")
+    return Score(mean, sd, best_mean, constant, proportions, best, over_seeds)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
@@ -86,11 +86,15 @@ class PaperTable:
     stars: list[Share] = field(default_factory=list)
     plot: Literal["lines", "bars", "cost"] | None = None
     published: dict[str, str | list[str]] = field(default_factory=dict)
+    losses: dict[str, str] = field(default_factory=dict)
+    scored_differently: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         _require("row under reference", filter(None, [self.reference]), self.rows)
         _require("row under published", self.published, self.rows)
+        _require("row under losses", self.losses, self.rows)
+        _require("row under scored_differently", self.scored_differently, self.rows)
         _require("row under extra", self.extra, self.rows)
         _require("column under extra", (c for cells in self.extra.values() for c in cells), self.columns)
         if not self.scores or len(set(self.scores)) < len(self.scores):
@@ -107,6 +111,7 @@ class PaperTable:
         self.values: dict[Place, Published] = {}
         for row, lines in self.published.items():
             self._read(row, (lines if isinstance(lines, str) else "|".join(lines)).split("|"))
+        self.stated_losses = dict(self._read_losses())  # by row and column: the loss, and if it is the least
 
     @property
     def rates(self) -> list[str]:
@@ -142,6 +147,18 @@ class PaperTable:
             self.extra.get(row, {}).get(column, ""),
         )
         return [word for part in parts for word in words_of(part)]
+
+    def _read_losses(self) -> Iterator[tuple[tuple[str, str], tuple[float, bool]]]:
+        for row, line in self.losses.items():
+            texts = [text.strip() for text in line.split("|")]
+            if len(texts) != len(self.columns) or not self.reference:
+                raise UserError(
+                    f"losses needs a reference, and for '{row}' a value for each of the {len(self.columns)} "
+                    "column(s), separated by |. Write 2.4, or 'over 1', or - where the paper has none."
+                )
+            for column, text in zip(self.columns, texts, strict=True):
+                if loss := parse_published(text.removeprefix("over")):
+                    yield (row, column), (loss.value, text.startswith("over"))
 
     def _read(self, row: str, texts: list[str]) -> None:
         places = [(column, score) for column in self.columns for score in self.scores]

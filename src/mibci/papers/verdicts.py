@@ -1,68 +1,53 @@
-"""What a table's paper claims, each with its verdict. Scores are by subject, in points of 100.
-
-A claim is not reproduced if the measured means contradict it, and reproduced if they bear it out with the
-uncertainty over subjects allowed for. Between the two it is inconclusive.
-"""
+"""What a table's paper claims, each with its verdict by `rule`."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cache
 from itertools import combinations, groupby
-from math import sqrt
-from statistics import correlation, fmean, stdev
+from statistics import correlation
 
-from mibci.papers.filling import FilledTable
-from mibci.results.statistics import CONFIDENCE, PairedTest, compare_pairs, format_p, paired_test
+import yaml
+
+from mibci.folders import CONF
+from mibci.papers.filling import NOTE_BREAK, FilledTable
+from mibci.papers.rule import (
+    ALPHA,
+    EQUIVALENCE,
+    LEAST_SEEDS,
+    MARGIN,
+    NO_VERDICT,
+    NOT_REPRODUCED,
+    Gap,
+    Judgement,
+    Lead,
+    Points,
+    Runs,
+    gap_over_seeds,
+    judge_lead,
+    judge_order,
+    judge_value,
+    paired_gap,
+)
+from mibci.results.statistics import format_p, paired_test
 from mibci.results.table import Cell, Column, Table
 
-MARGIN = 3.0  # points by which a score may fall short and still count as the same
-REPRODUCED, ABOVE, INCONCLUSIVE = "reproduced", "above published", "inconclusive"
-NOT_REPRODUCED, NO_VERDICT = "not reproduced", "no verdict"
-_ROUNDING = 1e-6  # of a score that went through a spreadsheet: far below one trial's worth
 _RULES = {
     "value": (
-        f"A value is not reproduced if it is over {MARGIN:g} points below the published one, and reproduced "
-        f"if the 95% interval of the difference over subjects lies above -{MARGIN:g}. r is the correlation "
-        "with the published subjects' scores."
+        f"A value is reproduced if the {EQUIVALENCE:.0%} interval of its difference lies above -{MARGIN:g}, "
+        f"and not reproduced if it lies below. Between the two it is lower if the {1 - ALPHA:.0%} interval "
+        "is below 0. Subjects are paired with the published ones, and r is their correlation."
     ),
-    "one-sample": (
-        "° The paper does not give every subject's score, so the interval is not paired. It holds the whole "
-        "spread between subjects, and is seldom narrow enough for a reproduction."
-    ),
+    "seeds": "° The paper lists no subjects, so the interval is over seeds.",
     "lead": (
-        "A row beats another if it is ahead and the table's paired test is significant, uncorrected. "
-        "That is not reproduced if it is not ahead. A published lead is in brackets; its size is not judged."
+        f"A lead is reproduced if its paired {1 - ALPHA:.0%} interval lies above 0, and not reproduced if "
+        "that reaches 0 and lies below the published lead, which is in brackets. p is the table's test's."
     ),
     "order": (
-        f"An order is reproduced if every pair keeps it, with no interval below -{MARGIN:g}. First place is "
-        f"lost by any swap, and the whole order by one that exceeds {MARGIN:g} points or is significant."
+        f"An order is reproduced if every pair keeps it, with no {EQUIVALENCE:.0%} interval below "
+        f"-{MARGIN:g}. It fails only by a swap that is significant after Holm's correction."
     ),
 }
-
-Points = Mapping[str, float]
-
-
-@dataclass(frozen=True)
-class Gap:
-    """A mean difference over subjects, with Student's interval."""
-
-    mean: float
-    low: float
-    high: float
-    n: int
-
-
-def gap_of(differences: Sequence[float], centre: float | None = None) -> Gap:
-    """Needs two differences. `centre` replaces their mean where the score is not a mean over subjects."""
-    from scipy import stats
-
-    n, mean = len(differences), fmean(differences) if centre is None else centre
-    half = float(stats.t.ppf((1 + CONFIDENCE) / 2, n - 1)) * stdev(differences) / sqrt(n)
-    return Gap(mean, mean - half, mean + half, n)
-
-
-def paired_gap(ours: Points, theirs: Points) -> Gap:
-    return gap_of([ours[subject] - theirs[subject] for subject in ours if subject in theirs])
 
 
 def correlation_of(ours: Points, theirs: Points) -> float | None:
@@ -72,50 +57,9 @@ def correlation_of(ours: Points, theirs: Points) -> float | None:
     return correlation(x, y) if len(both) > 2 and len(set(x)) > 1 and len(set(y)) > 1 else None
 
 
-def judge_value(gap: Gap) -> tuple[str, str]:
-    """The verdict on measured minus published, and why."""
-    if gap.mean < -MARGIN - _ROUNDING:
-        return NOT_REPRODUCED, f"over {MARGIN:g} points below" + "; interval spans 0" * (gap.high >= 0)
-    if gap.low < -MARGIN - _ROUNDING:
-        side = "above" if gap.mean > 0 else f"within {MARGIN:g} points"
-        return INCONCLUSIVE, f"{side}; wide interval"
-    if gap.mean > MARGIN + _ROUNDING:
-        return ABOVE, f"over {MARGIN:g} points above"
-    return REPRODUCED, f"within {MARGIN:g} points" + ", and above" * (gap.mean > 0)
-
-
-def judge_lead(gap: Gap, test: PairedTest, alpha: float) -> tuple[str, str]:
-    """That one row beats another significantly. Both `gap` and `test` are of the first minus the second."""
-    if gap.mean <= _ROUNDING:
-        return NOT_REPRODUCED, "it is behind" if gap.mean < -_ROUNDING else "they are level"
-    if test.p is not None and test.p < alpha and (test.effect_size or 0) > 0:
-        return REPRODUCED, f"ahead with p < {alpha:g}"
-    return INCONCLUSIVE, f"ahead, but not with p < {alpha:g}"
-
-
-def judge_order(pairs: Mapping[tuple[str, str], tuple[Points, Points]], strict: bool) -> tuple[str, str]:
-    """That in each pair the first is the higher.
-
-    Close neighbours in a long ranking swap by chance, so unless `strict`, a swap contradicts the claim only
-    if it exceeds the margin or is significant after Holm's correction.
-    """
-    gaps = {names: paired_gap(*sides) for names, sides in pairs.items()}
-    swapped = {names: gap for names, gap in gaps.items() if gap.mean <= _ROUNDING}
-    count = f"{len(gaps) - len(swapped)} of {len(gaps)} pairs in order"
-    if not swapped:
-        if all(gap.low >= -MARGIN - _ROUNDING for gap in gaps.values()):
-            return REPRODUCED, count
-        return INCONCLUSIVE, f"{count}; wide intervals"
-    tests = compare_pairs(pairs, "paired_t")
-    clear = [
-        names
-        for names, gap in swapped.items()
-        if strict or gap.mean < -MARGIN or ((p := tests[names].p_holm) is not None and p < 1 - CONFIDENCE)
-    ]
-    if not clear:
-        return INCONCLUSIVE, f"{count}; no swap is clear"
-    higher, lower = min(clear, key=lambda names: swapped[names].mean)
-    return NOT_REPRODUCED, f"{count}; {higher} is not ahead of {lower}"
+@cache
+def _departures_of_models() -> dict[str, str]:
+    return yaml.safe_load((CONF / "departures.yaml").read_bytes())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +85,8 @@ class Claim:
     p: float | None = None
     published_p: float | None = None
     departures: str | None = None
+    confidence: float | None = None  # of the interval
+    model_departures: str | None = None  # from its paper, of the model that the claim is about
 
 
 CLAIM_COLUMNS = tuple(f.name for f in fields(Claim))
@@ -174,6 +120,9 @@ class _Column:
     def _claim(self, kind: str, text: str, row: str | None, *involved: str) -> Claim:
         outcomes = (self.filled.outcomes.get((name, self.column)) for name in involved)
         departures = dict.fromkeys(word for outcome in outcomes if outcome for word in outcome.departures)
+        about = [row] if kind in ("value", "first") else involved
+        models = (o.model for name in about if (o := self.filled.outcomes.get((name or "", self.column))))
+        known = _departures_of_models()
         return Claim(
             table=self.filled.selection.name,
             column=self.column,
@@ -182,6 +131,7 @@ class _Column:
             row=row,
             claim=text,
             departures=" ".join(departures),
+            model_departures=NOTE_BREAK.join(f"{m}: {known[m]}" for m in dict.fromkeys(models) if m in known),
         )
 
     def _obstacle(self, *rows: str) -> str:
@@ -196,6 +146,7 @@ class _Column:
             "simulated data": any(o.marks.simulated for o in outcomes),
             "stand-in data": any(o.stand_in for o in outcomes),
             "changed settings": any(o.changes for o in outcomes),
+            "scored differently in the paper": any(row in self.table.scored_differently for row in rows),
             "incomplete": not all(o.complete for o in outcomes),
             "scored on different trials": any(o.trials != outcomes[0].trials for o in outcomes),
             "fewer than two subjects": len(common) < 2,
@@ -209,15 +160,16 @@ class _Column:
     def _points(self, row: str) -> Points:
         return {subject: 100 * value for subject, value in self._proportions(row).items()}
 
-    def _with_gap(self, claim: Claim, gap: Gap, judgement: tuple[str, str]) -> Claim:
+    def _with_gap(self, claim: Claim, gap: Gap, level: float, judgement: Judgement) -> Claim:
+        low, high = gap.interval(level)
         return replace(
             claim,
             verdict=judgement[0],
             reason=judgement[1],
             difference=gap.mean * self.per_point,
-            interval_low=gap.low * self.per_point,
-            interval_high=gap.high * self.per_point,
-            subjects=gap.n,
+            interval_low=low * self.per_point,
+            interval_high=high * self.per_point,
+            confidence=level,
         )
 
     def _value(self, row: str) -> Claim:
@@ -226,23 +178,39 @@ class _Column:
         claim = replace(self._claim("value", text, row, row), published=published.value)
         if obstacle := self._obstacle(row):
             return replace(claim, reason=obstacle)
-        measured = self.filled.entries[row, self.column, self.score, None].measured or 0.0
-        ours = self._points(row)
+        outcome, ours = self.filled.outcomes[row, self.column], self._points(row)
+        score = outcome.scores[self.score]
+        measured = score.mean or 0.0
         theirs = {
             place[3]: value.value / self.per_point
             for place, value in self.table.values.items()
             if place[:3] == (row, self.column, self.score) and place[3] is not None
         }
-        paired = ours.keys() == theirs.keys()
-        differences = [value - theirs[subject] if paired else value for subject, value in ours.items()]
-        gap = gap_of(differences, centre=(measured - published.value) / self.per_point)
-        correlation = correlation_of(ours, theirs)
-        claim = replace(claim, measured=measured, paired=paired, correlation=correlation)
-        return self._with_gap(claim, gap, judge_value(gap))
+        claim = replace(claim, measured=measured, difference=measured - published.value, subjects=len(ours))
+        if paired := ours.keys() == theirs.keys():
+            # A paper's mean is not always its subjects', and the mean is what it claims.
+            gap = replace(paired_gap(ours, theirs), mean=(measured - published.value) / self.per_point)
+        elif len(outcome.seeds) >= LEAST_SEEDS and score.sd_over_seeds is not None:
+            their_sd = published.sd if self.table.spread == "seeds" else None
+            gap = gap_over_seeds(
+                self._runs(measured, score.sd_over_seeds, outcome.seeds),
+                self._runs(published.value, their_sd, self.filled.selection.seeds(row, self.column)),
+            )
+        else:
+            return replace(claim, reason=f"needs {LEAST_SEEDS} seeds")
+        claim = replace(claim, paired=paired, correlation=correlation_of(ours, theirs))
+        return self._with_gap(claim, gap, EQUIVALENCE, judge_value(gap))
+
+    def _runs(self, mean: float, sd: float | None, seeds: Sequence[int]) -> Runs:
+        return Runs(mean / self.per_point, sd and sd / self.per_point, len(seeds))
 
     def _rankings(self) -> Iterator[Claim]:
         """Among the rows that can be judged, which the claim counts."""
-        runnable = [row for row in self.published if self.table.why_not_run(row) is None]
+        runnable = [
+            row
+            for row in self.published
+            if self.table.why_not_run(row) is None and row not in self.table.scored_differently
+        ]
         order = sorted(runnable, key=lambda row: -self.published[row].value)
         judged = [row for row in order if not self._obstacle(row)]
         count = f"{len(judged)} of the " * (1 < len(judged) < len(self.published))
@@ -262,31 +230,36 @@ class _Column:
         if obstacle := next(filter(None, (self._obstacle(*rows) for rows in involved)), ""):
             return replace(claim, reason=obstacle)
         sides = {(a, b): (self._points(a), self._points(b)) for a, b in at_hand}
-        verdict, reason = judge_order(sides, strict=claim.kind == "first")
+        verdict, reason = judge_order(sides)
         return replace(claim, verdict=verdict, reason=reason, subjects=len(self._points(judged[0])))
 
     def _lead(self, row: str) -> Claim | None:
-        """A significant difference from the reference, or the loss of an ablation that has no value."""
-        reference, alpha = self.table.reference, max(self.table.stars, default=0.05)
+        """A significant difference from the reference, or the loss of an ablation."""
+        reference, alpha = self.table.reference, max(self.table.stars, default=ALPHA)
         if reference is None or row == reference:
             return None
         entry, published = self.filled.entries[row, self.column, self.score, None], self.published
-        higher, lower, kind, lead = reference, row, "ablation", None
+        higher, lower, kind = reference, row, "ablation"
+        size, at_least = self.table.stated_losses.get((row, self.column), (None, False))
+        if row in published and reference in published:
+            size, at_least = published[reference].value - published[row].value, False
         if entry.published_stars or (entry.published_p is not None and entry.published_p < alpha):
             kind = "difference"
-            if row in published and reference in published:
-                lead = published[reference].value - published[row].value
-                higher, lower, lead = (row, reference, -lead) if lead < 0 else (reference, row, lead)
-        elif row in published or self.score != self.table.rates[0] or not self._ablates(row, reference):
-            return None
+            if size is not None and size < 0:
+                higher, lower, size = row, reference, -size
+        else:
+            gains = size is not None and size <= 0
+            if gains or self.score != self.table.rates[0] or not self._ablates(row, reference):
+                return None
         claim = self._claim(kind, f"{higher} beats {lower}", row, higher, lower)
-        claim = replace(claim, published=lead, published_p=entry.published_p)
+        claim = replace(claim, published=size, published_p=entry.published_p)
         if obstacle := self._obstacle(higher, lower):
             return replace(claim, reason=obstacle)
         gap = paired_gap(self._points(higher), self._points(lower))
         test = paired_test(self._proportions(higher), self._proportions(lower), self.table.test)
-        claim = replace(claim, measured=gap.mean * self.per_point, paired=True, p=test.p)
-        return self._with_gap(claim, gap, judge_lead(gap, test, alpha))
+        claim = replace(claim, measured=gap.mean * self.per_point, paired=True, p=test.p, subjects=test.n)
+        lead = None if size is None else Lead(size / self.per_point, at_least)
+        return self._with_gap(claim, gap, 1 - ALPHA, judge_lead(gap, lead))
 
     def _ablates(self, row: str, reference: str) -> bool:
         """Whether the row is the reference's model with other settings."""
@@ -308,13 +281,15 @@ def verdict_tables(filled: FilledTable, claims: Sequence[Claim]) -> list[Table]:
         lines = [[Cell(reason), Cell(str(count))] for reason, count in barred.items()]
         columns = [Column("no verdict", left=True), Column("claims")]
         return [Table("Verdicts", columns, lines)] if claims else []
-    columns = [Column("claim", left=True), *map(Column, ("measured", "difference [95%]", "r", "p"))]
+    columns = [Column("claim", left=True), *map(Column, ("measured", "difference [interval]", "r", "p"))]
     columns += [Column(name, left=True) for name in ("verdict", "why")]
     tables = []
     for (column, score), own in groupby(judged, lambda claim: (claim.column, claim.score)):
         title = f"Verdicts on {filled.table.heading(score)}" + f" in {column}" * bool(column)
         tables.append(Table(title, columns, [_verdict_line(filled, claim) for claim in own]).without_empty())
     notes = [f"No verdict on {n} claim(s): {reason}." for reason, n in barred.items()]
+    departing = (text for c in judged for text in (c.model_departures or "").split(NOTE_BREAK) if text)
+    notes += [f"¶ Departures of {text}." for text in dict.fromkeys(departing)]
     return [*tables[:-1], replace(tables[-1], notes=[*notes, *_rules(judged)])]
 
 
@@ -322,7 +297,7 @@ def _rules(claims: Sequence[Claim]) -> Iterator[str]:
     kinds = {claim.kind for claim in claims}
     used = {
         "value": "value" in kinds,
-        "one-sample": any(claim.paired is False for claim in claims),
+        "seeds": any(claim.paired is False for claim in claims),
         "lead": bool(kinds & {"difference", "ablation"}),
         "order": bool(kinds & {"first", "ranking"}),
     }
@@ -331,16 +306,16 @@ def _rules(claims: Sequence[Claim]) -> Iterator[str]:
 
 def _verdict_line(filled: FilledTable, claim: Claim) -> list[Cell]:
     digits, gap = filled.table.digits(claim.score), ""
-    if claim.difference is not None:
+    if claim.interval_low is not None:
         ends = (f"{end:+z.{digits}f}" for end in (claim.interval_low, claim.interval_high))
         gap = f"{claim.difference:+z.{digits}f} [{', '.join(ends)}]" + "°" * (not claim.paired)
-    lead = f" ({claim.published:+.{digits}f})" if claim.kind == "difference" and claim.published else ""
+    lead = f" ({claim.published:+.{digits}f})" if claim.kind != "value" and claim.published else ""
     return [
         Cell(claim.claim + lead),
         Cell(f"{claim.measured:.{digits}f}" if claim.kind == "value" else ""),
         Cell(gap),
         Cell("" if claim.correlation is None else f"{claim.correlation:.2f}"),
         Cell("" if claim.p is None else format_p(claim.p)),
-        Cell(claim.verdict, bold=claim.verdict == NOT_REPRODUCED),
+        Cell(claim.verdict + " ¶" * bool(claim.model_departures), bold=claim.verdict == NOT_REPRODUCED),
         Cell(claim.reason),
     ]
