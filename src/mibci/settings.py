@@ -69,7 +69,7 @@ class TrainSettings:
     selection: Literal["last", "validation", "two_stage"] = "last"
     validation_fraction: Share = 0.2
     validation_split: Literal["trials", "subjects"] = "trials"
-    monitor: Literal["accuracy", "loss"] = "accuracy"
+    monitor: str | Part = "accuracy"  # "loss", or any metric
     patience: Count | None = None
     second_stage_epochs: Count = 600
     loss: Part | None = None

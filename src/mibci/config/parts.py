@@ -6,9 +6,10 @@ from typing import Any
 
 from mibci.checking import build
 from mibci.errors import UserError, unknown_choice
+from mibci.metrics import require_built_in
 from mibci.settings import Part, Settings, TrainerSettings, changed, flatten
 
-_ONE = ("train.optimizer", "train.schedule", "train.loss")
+_ONE = ("train.optimizer", "train.schedule", "train.loss", "train.monitor")
 _CALLBACKS = "train.callbacks"
 HOLDERS = (*_ONE, "train.augmentation", "preprocess.steps", _CALLBACKS)
 OPEN = (*HOLDERS, "train.lr_groups", "trainer")  # below these, any key may be set
@@ -69,7 +70,9 @@ def in_one_form(values: dict[str, Any]) -> dict[str, Any]:
     """Of all the settings, as composed. Two ways to write one thing then give one key."""
     train, preprocess = values.get("train"), values.get("preprocess")
     if isinstance(train, dict):
-        train |= {key: spelt_out(train[key]) for key in ("optimizer", "schedule", "loss") if key in train}
+        train |= {key: spelt_out(value) for key, value in train.items() if f"train.{key}" in _ONE}
+        if not isinstance(monitor := train.get("monitor", "loss"), dict):
+            require_built_in(str(monitor), "train.monitor", "loss")
         listed = [one for one in _listed(train.get("augmentation")) if one != "none"]
         alone = len(listed) == 1 and not (
             isinstance(train["augmentation"], list) and isinstance(listed[0], dict)

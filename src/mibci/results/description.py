@@ -6,6 +6,7 @@ from typing import Any
 from mibci.checking import build
 from mibci.config.recipe import Recipe
 from mibci.data.signal import SignalInfo
+from mibci.metrics import metric_name
 from mibci.preprocessing.eog import FITTED_BELOW_HZ
 from mibci.preprocessing.geometry import margins_of
 from mibci.protocols.validation import LEAST_PER_CLASS
@@ -167,6 +168,6 @@ def _selection(train: dict[str, Any], epochs: int) -> str:
     patience = f", patience {train['patience']}" if train["patience"] else ""
     if (voters := train["vote"]) > 1:
         held_out = f"its own of {voters} shuffled folds of the training {train['validation_split']}"
-    best = f"best {train['monitor']} on {held_out} (up to {length}{patience})"
+    best = f"best {metric_name(train['monitor'])} on {held_out} (up to {length}{patience})"
     kept = best if train["selection"] == "validation" else f"two stages: {best}, then on all training trials"
     return f"a vote of {voters} networks, each by {kept}" if voters > 1 else kept

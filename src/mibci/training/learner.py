@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from mibci.errors import UserError
+from mibci.metrics import monitored
 from mibci.models.estimator import Arrays, Estimator, takes_weights
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
@@ -72,6 +73,8 @@ class EstimatorLearner(Learner):
             "accuracy": float(np.mean(answers.argmax(-1) == truth)),
             "loss": float(-np.log(answers[np.arange(len(truth)), truth].clip(1e-12)).mean()),
         }
+        metric = monitored(task.train.monitor, self.estimator.spec.n_classes)
+        validation |= task.validation_score(metric, truth, answers.astype(np.float32))
         if task.train.selection == "two_stage":
             self.fitted = self._fitted_on(summaries, labels, task)
         return History(validation=validation)

@@ -17,6 +17,7 @@ import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from torch import Tensor, nn
 
+from mibci.metrics import monitored
 from mibci.models.fast_path import use_fast_paths
 from mibci.models.layers.dropout import use_bit_dropout
 from mibci.models.network import Network
@@ -42,7 +43,7 @@ class Training(lightning.LightningModule):
         self.first_stage = examples.of_trials(np.flatnonzero(~task.validation))
         self.settings = within_max_steps(task.train, len(self.first_stage))
         self.automatic_optimization = False
-        self.course = Course()
+        self.course, self.metric = Course(), monitored(task.train.monitor, network.spec.n_classes)
         steps = math.ceil(self.batches_per_epoch() / task.trainer.get("accumulate_grad_batches", 1))
         with torch.random.fork_rng([]):  # a part starts alike, whatever was drawn before
             torch.default_generator.manual_seed(self.epoch_generator(2).randint(2**31))
@@ -129,7 +130,7 @@ class Training(lightning.LightningModule):
     def on_train_epoch_end(self) -> None:
         self.note_training(*self.epoch_means())
         if len(self.held_out):
-            self.note_validation(*self.score(self.held_out))
+            self.note_validation(self.logits_for(self.held_out))
         if self.close_epoch(self.network) or self.course.epoch >= self.course.stage_limit(self.settings):
             self.end_stage()
         self.trainer.should_stop = self.course.finished
@@ -151,11 +152,18 @@ class Training(lightning.LightningModule):
             with evaluating(self.network), logging_to(self.step.logged):
                 self.network.end_epoch(self.task.epochs_before + self.row["epoch"], self.training_inputs)
 
-    def note_validation(self, accuracy: float, loss: float) -> None:
+    def note_validation(self, logits: Tensor) -> dict[str, float]:
+        """Of the held-out examples. Returns their scores."""
+        accuracy, loss = self.score_of(logits, self.held_out)
         self.require_finite(loss, "validation")
-        self.row |= {"validation_accuracy": accuracy, "validation_loss": loss}
-        if self.course.stage == 1 and self.course.note_validation(accuracy, loss, self.settings):
+        scores = {"accuracy": accuracy, "loss": loss}
+        if self.metric.name not in scores:
+            labels = self.task.labels[self.held_out // self.task.windows.count]
+            scores |= self.task.validation_score(self.metric, labels, logits.softmax(-1).cpu().numpy())
+        self.row |= {f"validation_{name}": value for name, value in scores.items()}
+        if self.course.stage == 1 and self.course.note_validation(scores, self.settings, self.metric):
             self.best_state = deepcopy(self.state())
+        return scores
 
     def logged_means(self) -> dict[str, float]:
         return {name: float(sum(values) / len(values)) for name, values in self.step.logged.items()}
@@ -167,9 +175,10 @@ class Training(lightning.LightningModule):
         row["seconds"] = time.monotonic() - self.started_at
         if AUXILIARY in (logged := self.logged_means()):
             row["auxiliary_loss"] = logged.pop(AUXILIARY)
+        monitor = f"validation_{self.metric.name}"
         for name, mean in logged.items():
             column = re.sub(r"[^\w.-]+", "_", name)
-            row[f"logged_{column}" if _OURS.fullmatch(column) else column] = mean
+            row[f"logged_{column}" if _OURS.fullmatch(column) or column == monitor else column] = mean
         self.step.logged.clear()
         if self.task.observer:
             row |= self.task.observer(partial(probabilities, observed, windows=self.task.windows))
@@ -190,7 +199,10 @@ class Training(lightning.LightningModule):
 
     def score(self, examples: np.ndarray) -> tuple[float, float]:
         """Accuracy and plain cross-entropy, per example."""
-        return self.score_of(logits_of(self.network, self.examples.in_order(examples)), examples)
+        return self.score_of(self.logits_for(examples), examples)
+
+    def logits_for(self, examples: np.ndarray) -> Tensor:
+        return logits_of(self.network, self.examples.in_order(examples))
 
     def score_of(self, logits: Tensor, examples: np.ndarray) -> tuple[float, float]:
         labels = self.step.labels[examples]
@@ -220,7 +232,7 @@ class Training(lightning.LightningModule):
         return History(
             curve=curve,
             selected_epoch=int(best["epoch"]) if best and kept_best else len(curve),
-            validation=best and {name: best[name] for name in ("accuracy", "loss")},
+            validation=best and {name: score for name, score in best.items() if name != "epoch"},
             resumed_at=self.resumed_at,
         )
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from mibci.metrics import Metric
 from mibci.settings import TrainSettings
 
 
@@ -14,22 +15,23 @@ class Course:
     stage: int = 1  # 2 is FBCNet's second stage, on training and validation trials together
     epoch: int = 0  # epochs done in this stage
     finished: bool = False
-    best: dict[str, float] | None = None  # epoch, accuracy and loss of the best validation so far
+    best: dict[str, float] | None = None  # the epoch and the scores of the best validation so far
     stale: int = 0  # epochs since the monitored score last improved
     target_loss: float = 0.0  # the second stage ends when validation loss falls below this
     curve: list[dict[str, Any]] = field(default_factory=list)
 
-    def note_validation(self, accuracy: float, loss: float, settings: TrainSettings) -> bool:
-        """Whether this epoch is the best so far. Equal accuracies go to the lower loss."""
+    def note_validation(self, scores: dict[str, float], settings: TrainSettings, metric: Metric) -> bool:
+        """Whether this epoch is the best so far. Equal scores go to the lower loss, as do undefined ones."""
 
-        def merit(accuracy: float, loss: float) -> tuple[float, ...]:
-            return (accuracy, -loss) if settings.monitor == "accuracy" else (-loss,)
+        def merit(scores: dict[str, float]) -> tuple[float, ...]:
+            if settings.monitor == "loss" or metric.name not in scores:
+                return False, -scores["loss"]
+            return True, metric.sign * scores[metric.name], -scores["loss"]
 
-        now = merit(accuracy, loss)
-        before = merit(self.best["accuracy"], self.best["loss"]) if self.best else (-math.inf,)
-        self.stale = 0 if now[0] > before[0] else self.stale + 1
+        now, before = merit(scores), merit(self.best) if self.best else ()
+        self.stale = 0 if now[:2] > before[:2] else self.stale + 1
         if now > before:
-            self.best = {"epoch": self.epoch, "accuracy": accuracy, "loss": loss}
+            self.best = {"epoch": self.epoch, **scores}
         return now > before
 
     def stops_early(self, settings: TrainSettings, validation_loss: float | None) -> bool:

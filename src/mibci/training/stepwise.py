@@ -186,13 +186,12 @@ class _Stage:
     def note_validation(self) -> None:
         training = self.training
         with _modes_kept(training.network):
-            if self.own is None:
-                accuracy, loss = training.score_of(torch.cat(self.logits), training.held_out)
-            else:
-                accuracy, loss = training.score(training.held_out)
-        training.note_validation(accuracy, loss)
-        self.show(dict.fromkeys(("val_loss", "validation_loss"), loss))
-        self.show(dict.fromkeys(("val_acc", "val_accuracy", "validation_accuracy"), accuracy))
+            logits = torch.cat(self.logits) if self.own is None else training.logits_for(training.held_out)
+        scores = training.note_validation(logits)
+        self.show(
+            {f"{side}_{name}": score for name, score in scores.items() for side in ("val", "validation")}
+        )
+        self.show({"val_acc": scores["accuracy"]})
 
     def show(self, scores: Mapping[str, float]) -> None:
         """To callbacks. What a module logs under one of these names replaces it."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mibci.metrics import Metric
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
 from mibci.settings import HardwareSettings, TrainSettings
@@ -54,13 +55,19 @@ class Task:
     # Epochs that the network has had on other trials. Then it is not initialised again.
     epochs_before: int = 0
     trainer: dict[str, Any] = field(default_factory=dict)  # arguments of Lightning's Trainer
+    seconds: float = 60.0  # of one selection, for a transfer rate
+
+    def validation_score(self, metric: Metric, labels: np.ndarray, answers: np.ndarray) -> dict[str, float]:
+        """By its name. Empty if it is undefined."""
+        value = metric.of(labels, answers, self.seconds)
+        return {} if value is None else {metric.name: value}
 
 
 @dataclass(frozen=True)
 class History:
     curve: list[dict[str, Any]] = field(default_factory=list)
     selected_epoch: int | None = None  # counted through both stages
-    validation: dict[str, float] | None = None  # accuracy and loss, from before it was trained on
+    validation: dict[str, float] | None = None  # accuracy, loss and train.monitor, while it was held out
     resumed_at: list[int] = field(default_factory=list)  # epochs done at each restart from a checkpoint
     voters: list[dict[str, Any]] = field(default_factory=list)  # of a vote: what each one's training gave
 

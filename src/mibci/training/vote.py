@@ -72,11 +72,10 @@ class VoteLearner(NetworkLearner):
             histories.append(self._fit_voter(number, task, earlier))
         sizes = np.bincount(task.folds[task.folds >= 0], minlength=len(histories))
         scores = [history.validation or {} for history in histories]
+        shared = [name for name in scores[0] if all(name in own for own in scores)]
         return History(
             curve=_joint_curve([history.curve for history in histories], task),
-            validation={
-                name: float(np.average([s[name] for s in scores], weights=sizes)) for name in scores[0]
-            }
+            validation={name: float(np.average([s[name] for s in scores], weights=sizes)) for name in shared}
             or None,
             resumed_at=_restarts(histories),
             voters=[

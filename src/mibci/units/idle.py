@@ -12,6 +12,7 @@ from typing import Any
 
 from mibci.checking import is_offered
 from mibci.config.recipe import OTHER_OPTIMIZER, shipped, trained_as
+from mibci.metrics import PLAIN_MONITORS
 from mibci.models.constructor import trains_itself
 from mibci.protocols.across_subjects import AllTrials
 from mibci.protocols.fold import Protocol
@@ -95,7 +96,7 @@ def why_idle(settings: Settings, lacking: Collection[str] = ()) -> dict[str, str
     model, estimator = settings.model, is_estimator(settings.model)
     train = reset(settings.train, "vote") if estimator else settings.train
     rules = chain(
-        _estimator_rules(model) if estimator else (),
+        _estimator_rules(model, train) if estimator else (),
         _untaken_rules(settings),
         _preprocess_rules(settings.preprocess),
         _train_rules(train, make_protocol(settings), {*lacking, *parts_lacking(model)}),
@@ -107,8 +108,10 @@ def why_idle(settings: Settings, lacking: Collection[str] = ()) -> dict[str, str
     return dict(sorted(idle.items()))
 
 
-def _estimator_rules(model: dict[str, Any]) -> Rules:
-    of_networks = " ".join(field.name for field in fields(TrainSettings) if field.name not in _FOR_ESTIMATORS)
+def _estimator_rules(model: dict[str, Any], train: TrainSettings) -> Rules:
+    # It has no epoch to choose, but another metric adds a validation score, by which a search goes.
+    read = _FOR_ESTIMATORS | (set() if train.monitor in PLAIN_MONITORS else {"monitor"})
+    of_networks = " ".join(field.name for field in fields(TrainSettings) if field.name not in read)
     of_trainer = " ".join(field.name for field in fields(TrainerSettings))
     yield (
         True,

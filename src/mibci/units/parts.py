@@ -7,6 +7,7 @@ from typing import Any
 
 from mibci.checking import PIN, maker_of
 from mibci.config.parts import parts_of, with_each_part
+from mibci.metrics import monitored
 from mibci.models.spec import InputSpec
 from mibci.settings import Part, Settings, TrainSettings, changed
 from mibci.training.pinned import pin_digest, pinned, require_unchanged
@@ -39,6 +40,8 @@ def require_buildable(settings: Settings, spec: InputSpec) -> None:
     """The parts of `train`, for a stand-in network. Without any, this imports nothing."""
     train = settings.train
     parts = {setting: part for setting, part in parts_of(settings).items() if setting.startswith("train.")}
+    monitored(train.monitor, spec.n_classes)
+    parts.pop("train.monitor", None)
     if not parts and "mirror" not in train.augmentations:
         return
     import torch

@@ -28,7 +28,7 @@ from mibci.transfer.fine_tuning import can_fine_tune
 from mibci.units.idle import acting, as_written, not_applying
 from mibci.units.ingredients import cache_of, cohort_of, described, make_protocol, make_source, steering
 from mibci.units.parts import keyed_train, require_buildable, with_pins
-from mibci.units.refusals import check_without_data, require_eog_signal
+from mibci.units.refusals import check_without_data, require_eog_signal, require_validation
 from mibci.units.splitting import checked_folds, narrowed
 from mibci.units.starting import require_unseen, with_start
 from mibci.units.unit import Experiment, Unit
@@ -59,7 +59,7 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
     if written != settings:  # earlier releases had idle settings in their keys, and their units still serve
         experiment = max(experiment, _experiment(written, model, cohort, folds), key=_count_stored)
     for unit in experiment.units[:: len(settings.seeds)]:
-        unit.validation(), unit.validation_folds()  # these refuse too few trials
+        require_validation(unit)
     if _count_stored(experiment) < len(experiment.units):
         require_buildable(experiment.settings, spec)
     return experiment

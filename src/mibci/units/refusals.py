@@ -6,10 +6,12 @@ from mibci.data.cohort import Cohort, chosen_subjects
 from mibci.data.independence import TooFew
 from mibci.data.signal import gap_crossed
 from mibci.errors import UserError
+from mibci.metrics import PLAIN_MONITORS, built_in, metric_name
 from mibci.protocols.cross_dataset import CrossDataset
 from mibci.protocols.fold import Fold
 from mibci.settings import Settings
 from mibci.units.ingredients import make_protocol, make_source, make_sources, require_other_people
+from mibci.units.unit import Unit
 
 
 def check_without_data(settings: Settings) -> None:
@@ -66,6 +68,29 @@ def require_eog_signal(cohort: Cohort) -> None:
             f"empty in {', '.join(where[:3])}{more}. Leave those out with dataset.subjects or "
             "dataset.sessions, or set it to false."
         )
+
+
+def require_validation(unit: Unit) -> None:
+    """That there are trials enough to validate on, and that train.monitor can score them."""
+    mask, folds, monitor = unit.validation(), unit.validation_folds(), unit.settings.train.monitor
+    if not mask.any() or monitor in PLAIN_MONITORS:
+        return
+    name, classes = metric_name(monitor), unit.cohort.info.classes
+    if name == "positive_f1" and len(classes) > 2:
+        raise UserError(
+            f"train.monitor=positive_f1 is for two classes, and there are {len(classes)}. Use f1."
+        )
+    if (metric := built_in(name)) and metric.per_trial:
+        return
+    labels = unit.cohort.table.label[unit.fold.train]
+    for held_out in [mask] if folds is None else [folds == voter for voter in range(folds.max() + 1)]:
+        if len(found := set(labels[held_out])) < 2:
+            raise UserError(
+                f"train.monitor={name} needs two classes among the validation trials, and fold "
+                f"{unit.fold.number} of subject {', '.join(unit.test_subjects or unit.cohort.entries)} "
+                f"validates on '{classes[found.pop()]}' alone. Set train.monitor=loss, or change "
+                "train.validation_split or train.vote."
+            )
 
 
 def require_every_class(cohort: Cohort, fold: Fold) -> None:

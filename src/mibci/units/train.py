@@ -14,6 +14,7 @@ from safetensors.numpy import load
 from threadpoolctl import threadpool_limits
 
 from mibci.data.trials import TrialTable
+from mibci.metrics import selection_seconds
 from mibci.preprocessing.eog import EogRegression
 from mibci.preprocessing.fitted import FittedSteps, Inputs, recordings
 from mibci.preprocessing.geometry import Windows, input_spec, needed_info
@@ -182,7 +183,7 @@ class _Fitting:
         return recentred(steps, replace(self.inputs, rows=own), self.unit.cohort.table[own], self.eog)
 
     def _task(self, unit: Unit, inputs: Inputs) -> Task:
-        settings = unit.settings
+        settings, info = unit.settings, unit.cohort.info
         return Task(
             inputs,
             unit.cohort.table.label[inputs.rows],
@@ -196,6 +197,7 @@ class _Fitting:
             self.progress,
             folds=unit.validation_folds(),
             trainer=settings.trainer,
+            seconds=selection_seconds(*settings.preprocess.crop or (info.tmin, info.tmax)),
             show_curve=LiveCurveWriter(self.checkpoint.parent),
         )
 
