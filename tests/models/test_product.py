@@ -1,0 +1,105 @@
+import copy
+import itertools
+
+import pytest
+import torch
+from torch import nn
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from mibci.models import product as module
+from mibci.models.fast_path import use_fast_paths
+from mibci.models.mffdanet import MFFDANet
+from mibci.models.product import ProductLinear, prefers_onednn, product, use_fast_products
+from tests.models.checks import seeded  # noqa: F401
+from tests.models.specs import make_spec
+
+needs_onednn = pytest.mark.skipif(
+    not hasattr(torch.ops.mkldnn, "_linear_pointwise"), reason="this build of torch has no oneDNN"
+)
+
+
+class Calls(TorchDispatchMode):
+    """Counts the products that go to oneDNN."""
+
+    count = 0
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        self.count += "_linear_pointwise" in str(operation)
+        return operation(*args, **kwargs or {})
+
+
+@pytest.fixture
+def on_amd(monkeypatch):
+    monkeypatch.setattr(module, "prefers_onednn", lambda: True)
+
+
+def laid_out(shape, order):
+    if order == "columns":
+        return torch.randn(*shape[:-2], shape[-1], shape[-2]).mT
+    return torch.randn(shape) if order == "rows" else torch.randn(*shape[:-1], shape[-1] + 3)[..., 3:]
+
+
+@needs_onednn
+@pytest.mark.parametrize(
+    "shapes", [((3, 400, 40), (40, 100)), ((20, 700), (700, 200)), ((2, 1, 130, 129), (2, 1, 129, 131))]
+)
+def test_product_and_two_derivatives_equal_matmul_in_any_layout(on_amd, shapes):
+    for orders in itertools.product(["rows", "columns", "gaps"], repeat=2):
+        operands = [laid_out(*pair).requires_grad_() for pair in zip(shapes, orders, strict=True)]
+        results, counts = [], []
+        for multiply in (product, torch.matmul):
+            with Calls() as calls:
+                y = multiply(*operands).tanh_()
+            first = torch.autograd.grad(y.sum(), operands, create_graph=True)
+            results.append([y, *first, *torch.autograd.grad(first[0].square().sum(), operands)])
+            counts.append(calls.count)
+        assert counts[0] > counts[1] == 0
+        for found, expected in zip(*results, strict=True):
+            assert (found - expected).abs().max() < 2e-4 * expected.abs().max()
+
+
+@needs_onednn
+def test_small_inexact_and_switched_off_products_stay_with_torch(on_amd):
+    a = torch.randn(200, 200)
+    with Calls() as calls:
+        product(a[:20], a), product(a.double(), a.double()), product(a.to("meta"), a.to("meta"))
+        with torch.autocast("cpu"):
+            product(a, a)
+        with torch.backends.mkldnn.flags(enabled=False):
+            product(a, a)
+    assert calls.count == 0
+
+
+@pytest.mark.parametrize("lacking", ["AMD", "AVX-512", "operator"])
+def test_other_machines_and_builds_use_torch(monkeypatch, lacking):
+    maker = "GenuineIntel" if lacking == "AMD" else "AuthenticAMD"
+    monkeypatch.setattr(module.Path, "read_text", lambda _: f"vendor_id : {maker}")
+    monkeypatch.setattr(module.platform, "processor", lambda: "")
+    capability = "AVX2" if lacking == "AVX-512" else "AVX512"
+    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: capability)
+    if lacking == "operator":
+        monkeypatch.setattr(torch.ops, "mkldnn", object())
+    monkeypatch.setattr(module, "prefers_onednn", prefers_onednn.__wrapped__)
+    a = torch.randn(200, 200)
+    with Calls() as calls:
+        assert torch.equal(product(a, a), a @ a)
+    assert calls.count == 0
+
+
+@needs_onednn
+def test_linear_layers_of_shipped_networks_gain_and_keep_their_answers(on_amd):
+    network, x = MFFDANet(make_spec(3, 160)), torch.randn(2, 900, 160, requires_grad=True)
+    network.extra, own = nn.Linear(160, 100), nn.Sequential(nn.Linear(160, 100))
+    plain = copy.deepcopy(network.extra)
+    use_fast_products(network), use_fast_products(own)
+    assert type(network.extra) is ProductLinear and type(own[0]) is nn.Linear
+    with Calls() as calls:
+        ys = [layer(x).relu_() for layer in (network.extra, plain)]
+        found, expected = (
+            torch.autograd.grad(y.square().mean(), [x, *layer.parameters()])
+            for y, layer in zip(ys, (network.extra, plain), strict=True)
+        )
+        use_fast_paths(network, False)
+        assert torch.equal(network.extra(x), plain(x))
+    assert calls.count == 3
+    torch.testing.assert_close([ys[0], *found], [ys[1], *expected])
