@@ -10,6 +10,7 @@ from mibci.data.choices import choose_classes, choose_sessions, choose_window, w
 from mibci.data.cohort import chosen_subjects, load_cohort
 from mibci.data.emotion.clips import ClipSource
 from mibci.data.public.base import MoabbSource
+from mibci.data.public.graz import Bciciv2a, Bciciv2b
 from mibci.data.signal import Margins, SignalInfo, resampled_length
 from mibci.data.source import Source
 from mibci.data.trials import TrialTable
@@ -28,8 +29,8 @@ from mibci.units.refusals import check_without_data
 
 # The EEG channels of the public data sets, which are otherwise known only from their files.
 MONTAGES = {
-    "bciciv2a": "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz",
-    "bciciv2b": "C3 Cz C4",
+    "bciciv2a": Bciciv2a.electrodes,
+    "bciciv2b": Bciciv2b.electrodes,
     "bnci2014002": " ".join(f"EEG{number}" for number in range(1, 16)),
     "kalunga2016": "Oz O1 O2 PO3 POz PO7 PO8 PO4",
     "liu2024": "Fp1 Fp2 Fz F3 F4 F7 F8 FCz FC3 FC4 FT7 FT8 Cz C3 C4 T7 T8 CP3 CP4 TP7 TP8 Pz P3 P4 P7 "
@@ -43,7 +44,7 @@ MONTAGES = {
     "P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz",
     "zhou2016": "Fp1 Fp2 FC3 FCz FC4 C3 Cz C4 CP3 CPz CP4 O1 Oz O2",
 }
-_EOG = {"bciciv2a": "EOG1 EOG2 EOG3", "bciciv2b": "EOG1 EOG2 EOG3", "liu2024": "HEOL VEOR"}
+_EOG = {"bciciv2a": Bciciv2a.eye_channels, "bciciv2b": Bciciv2b.eye_channels, "liu2024": "HEOL VEOR"}
 _CLIPS = {"SEED": 15, "FACED": 28}  # in a session
 _NEAREST = {"CB1": "I1", "CB2": "I2"}
 _NOISE_MICROVOLTS = 10.0

@@ -237,11 +237,19 @@ def test_any_moabb_data_set_loads_by_name(tmp_path):
         source.fetch(["3"])
 
 
-def test_by_name_agrees_with_the_named_source(small_2a):
-    by_name = make_source("moabb", small_2a, source="BNCI2014_001").load("1")
-    named = make_source("bciciv2a", small_2a).load("1")
+@pytest.mark.parametrize(
+    ("name", "source"),
+    [("bciciv2a", "BNCI2014_001"), ("bciciv2b", "BNCI2014_004"), ("bnci2014002", "BNCI2014_002")],
+)
+def test_the_graz_files_give_the_trials_that_moabb_reads(tmp_path, name, source):
+    getattr(layouts, f"write_{name}")(tmp_path, [1])
+    by_name = make_source("moabb", tmp_path, source=source, tmax=4, eog=True).load("1")
+    named = make_source(name, tmp_path, tmax=4, eog=True).load("1")
+    assert (by_name.channels, by_name.eog, by_name.sfreq) == (named.channels, named.eog, named.sfreq)
     assert np.array_equal(by_name.signals, named.signals)
-    assert np.array_equal(by_name.table.label, named.table.label)
+    assert class_names(by_name) == class_names(named)
+    assert np.array_equal(by_name.table.session, named.table.session)
+    assert np.array_equal(by_name.table.run, named.table.run)
 
 
 def test_by_name_offline_stops_a_loader_that_asks_a_catalogue(tmp_path):

@@ -1,4 +1,4 @@
-"""What the sources that read through MOABB share."""
+"""What the sources share that keep their files where MOABB does."""
 
 import os
 from abc import abstractmethod
@@ -38,7 +38,7 @@ class Design:
 
 @dataclass(kw_only=True)
 class MoabbSource(Source):
-    """MOABB's loader reads the files. Fetching and cutting are done here, where nothing is lost unsaid."""
+    """MOABB's loader reads most of them. Fetching and cutting are done here, where nothing is lost unsaid."""
 
     url: ClassVar[str]  # a file's name is appended to this...
     folder: ClassVar[str]  # ...and to this, under data_dir
@@ -62,7 +62,7 @@ class MoabbSource(Source):
 
     @abstractmethod
     def runs(self, subject: int) -> Iterator[Run]:
-        """The subject's runs in time order, from MOABB."""
+        """The subject's runs in time order."""
 
     def expected_trials(self, subject: int, session: int) -> int | None:
         return self.design().trials
@@ -150,7 +150,7 @@ class MoabbSource(Source):
             raise
         except Exception as error:  # parsers fail on corrupt bytes in every possible way
             files = self.files(subject)
-            reason = f"MOABB cannot read it ({type(error).__name__}: {error})"
+            reason = f"it cannot be read ({type(error).__name__}: {error})"
             raise damaged(unreadable(files) or files, reason) from error
 
     def _count_notes(self, subject: str, found: Counter[int]) -> list[str]:

@@ -132,9 +132,12 @@ def _errors_only(logger: logging.Logger) -> Iterator[None]:
 
 def read_sessions(dataset: Any, subject: Any) -> dict[str, list[Any]]:
     """The runs of each session as MNE Raw objects, in the order of MOABB's keys and with no step applied."""
+    from moabb.datasets import download
     from sklearn.pipeline import Pipeline
 
-    sessions = dataset.get_data(subjects=[subject], process_pipeline=Pipeline([]))[subject]
+    # MOABB hashes a file that is there, only for pooch to hash it again and compare the two.
+    with _replaced(download, "file_hash", lambda path: None):
+        sessions = dataset.get_data(subjects=[subject], process_pipeline=Pipeline([]))[subject]
     return {
         key: [sessions[key][run] for run in natural_order(sessions[key])] for key in natural_order(sessions)
     }
