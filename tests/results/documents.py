@@ -1,5 +1,6 @@
 """Reading rendered output back, as its consumers would."""
 
+import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -7,6 +8,13 @@ from html.parser import HTMLParser
 import pytest
 
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+needs_ieeetran = pytest.mark.skipif(
+    not (
+        shutil.which("kpsewhich")
+        and subprocess.run(["kpsewhich", "IEEEtran.cls"], capture_output=True).stdout
+    ),
+    reason="needs pdflatex and IEEEtran",
+)
 
 
 def compile_latex(path):
@@ -15,10 +23,19 @@ def compile_latex(path):
     done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout[-1500:]
     log = path.with_suffix(".log").read_text(errors="replace")
-    assert not [word for word in ("Overfull", "Float too large", "Missing character") if word in log], log[
-        -2500:
-    ]
+    assert not re.findall(r"(?:Overfull|Float too large|Missing character|Label .* multiply).*\n.*", log)
     return log
+
+
+def compile_in_ieeetran(folder, floats, options="conference"):
+    """As `compile_latex`, and no table had to be scaled down."""
+    scaling = r"\renewcommand{\resizebox}[3]{\sbox0{#3}\typeout{FIT \the\wd0 \the\linewidth}\usebox0}"
+    start = rf"\documentclass[{options}]{{IEEEtran}}\usepackage{{booktabs,graphicx}}{scaling}"
+    (path := folder / "paper.tex").write_text(
+        f"{start}\n\\begin{{document}}Text.\n{floats}\n\\end{{document}}\n"
+    )
+    fits = re.findall(r"FIT ([\d.]+)pt ?([\d.]+)pt", compile_latex(path))
+    assert fits and all(float(width) <= float(line) for width, line in fits), fits
 
 
 class Page(HTMLParser):

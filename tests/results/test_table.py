@@ -1,22 +1,12 @@
 import string
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from mibci.report.page import html
-from mibci.results.table import (
-    Cell,
-    Column,
-    Table,
-    latex_document,
-    latex_text,
-    to_latex,
-    to_markdown,
-    to_text,
-)
-from tests.results.documents import Page, compile_latex, needs_latex
+from mibci.results.latex import to_latex
+from mibci.results.table import Cell, Column, Table, to_markdown, to_text
+from tests.results.documents import Page
 
 SCORES = Table(
     "Scores",
@@ -91,24 +81,6 @@ def test_users_text_stays_text_in_html_and_markdown(text):
         page = Page(render(table_of(text)))
         assert page.tags == Page(render(table_of("plain"))).tags
         assert page.text.count(text) >= times
-
-
-@given(st.text())
-def test_escaped_latex_is_ascii_with_balanced_braces(text):
-    bare = latex_text(text).replace(r"\{", "").replace(r"\}", "")
-    assert bare.isascii()
-    assert bare.count("{") == bare.count("}")
-
-
-@needs_latex
-def test_latex_compiles_and_fits_whatever_it_holds(tmp_path):
-    columns = [Column("model", left=True), *(Column(f"S{n}", f"set {n // 9}") for n in range(54))]
-    huge = Table("Huge", columns, [[f"row {n}", *["70.2 ± 10.1"] * 54] for n in range(50)], ["A note."] * 90)
-    letters = " ".join(map(chr, [*range(0xA0, 0x180), *range(0x391, 0x3CA), *range(0x2010, 0x2030)]))
-    empty = Table("Empty", [Column("model")], [], [letters])
-    (tmp_path / "all.tex").write_text(latex_document([SCORES, *map(table_of, ODD), huge, empty], ODD))
-    compile_latex(tmp_path / "all.tex")
-    assert to_latex(huge).count("70.2") == 50 * 54
 
 
 def test_a_ragged_table_is_refused():

@@ -17,8 +17,9 @@ from mibci.papers.outcome import empty_outcome, with_costs, with_units
 from mibci.papers.planning import Plan, Planner, expected_seconds
 from mibci.papers.verdicts import CLAIM_COLUMNS, claims_of
 from mibci.plain_text import csv_text
+from mibci.results.latex import latex_document, latex_files
 from mibci.results.scores import grouped
-from mibci.results.table import latex_document, to_markdown
+from mibci.results.table import to_markdown
 from mibci.tracking.process import check_login_before_fetching, log_tables
 from mibci.units.unit import Unit
 
@@ -155,7 +156,7 @@ def write_table(filled: FilledTable, stem: Path) -> str:
     contents = {
         "csv": csv_text(COLUMNS, filled.rows()).encode(),
         "md": "\n".join(map(to_markdown, panels)).encode(),
-        "tex": latex_document(panels).encode(),
+        "tex": latex_document([*latex_files(panels).values()]).encode(),
     }
     if claims:
         contents["verdicts.csv"] = csv_text(CLAIM_COLUMNS, map(asdict, claims)).encode()
