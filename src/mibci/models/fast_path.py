@@ -1,14 +1,18 @@
 """The switch between a layer's plain formula and its faster equal, and what all fast forms need."""
 
 import time
-from collections.abc import Callable, Hashable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import lru_cache, wraps
 
 import torch
 from torch import Tensor, nn
+from torch.utils._python_dispatch import is_in_torch_dispatch_mode
 
 CACHED_VALUES = 128_000  # a few arrays of this size stay in the CPU's cache
+
+_WITHOUT_KERNELS = ContextVar("without_kernels", default=False)
 
 
 class FastPath(nn.Module):
@@ -61,6 +65,27 @@ def on_plain_cpu(x: Tensor) -> bool:
 def on_exact_cpu(x: Tensor) -> bool:
     """As `on_plain_cpu`, and no product would be rounded to half precision."""
     return on_plain_cpu(x) and not torch.is_autocast_enabled("cpu")
+
+
+def suits_kernels(x: Tensor) -> bool:
+    """Whether `x` is float32 in the CPU's memory, and nothing records the operations on it."""
+    return (
+        on_exact_cpu(x)
+        and x.dtype is torch.float32
+        and type(x) in (Tensor, nn.Parameter)
+        and x.numel() > 0
+        and not (_WITHOUT_KERNELS.get() or is_in_torch_dispatch_mode() or torch.jit.is_tracing())
+    )
+
+
+@contextmanager
+def without_kernels() -> Iterator[None]:
+    """For work so small that loading the compiled kernels would cost more than they save."""
+    before = _WITHOUT_KERNELS.set(True)
+    try:
+        yield
+    finally:
+        _WITHOUT_KERNELS.reset(before)
 
 
 def precise(x: Tensor) -> Tensor:

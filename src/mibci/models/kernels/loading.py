@@ -1,0 +1,138 @@
+"""Calls compiled loops on tensors, and keeps their machine code between runs.
+
+Numba would add over 100 MB to each worker, so it runs in a process of its own, once for each module,
+processor and version. A worker only links the result.
+"""
+
+import ctypes
+import hashlib
+import json
+import os
+import re
+import struct
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import torch
+from filelock import FileLock
+
+from mibci.errors import UserError
+from mibci.folders import cache_folder
+
+_PACKAGE = "mibci.models.kernels.loops"
+_SOURCES = Path(__file__).with_name("loops")
+_DIGEST_BYTES = 32
+_linking = threading.Lock()
+
+
+class Loops:
+    """The `@kernel` functions of a module in `loops/`, as attributes. Nothing is loaded before the first use.
+
+    They take contiguous CPU tensors, and numbers. None stands for an empty array.
+    """
+
+    def __init__(self, module: str) -> None:
+        self._module, self._engine = module, None
+
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        if not name.startswith("_"):
+            self.load()
+        return object.__getattribute__(self, name)
+
+    def load(self) -> None:
+        from llvmlite import binding as llvm
+
+        from mibci.models.kernels.target import machine
+
+        with _linking:
+            if self._engine is None:
+                signatures, _, code = machine_code(self._module).partition(b"\n")
+                engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
+                engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+                engine.finalize_object()
+                for name, kinds in json.loads(signatures).items():
+                    setattr(self, name, _caller(name, engine.get_function_address(f"mibci_{name}"), kinds))
+                self._engine = engine
+
+
+def _caller(name: str, address: int, kinds: list[tuple[str, int]]) -> Callable[..., None]:
+    """Each argument is packed into words: a number into one, an array into its address and its sizes."""
+    function = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(address)
+    pack = struct.Struct("".join("d" if k == ["float64", 0] else f"{1 + k[1]}q" for k in kinds)).pack
+    expected = [(getattr(torch, dtype), axes) for dtype, axes in kinds]
+
+    def call(*arguments: Any) -> None:
+        words = []
+        for value, (dtype, axes) in zip(arguments, expected, strict=True):
+            if not axes:
+                words.append(value)
+            elif value is None:
+                words += [0] * (1 + axes)
+            elif value.dtype is dtype and value.ndim == axes and value.is_cpu and value.is_contiguous():
+                words.append(value.data_ptr())
+                words += value.shape
+            else:
+                raise TypeError(f"{name} takes contiguous {dtype} of {axes} axes, not {value.shape}.")
+        function(pack(*words))
+
+    return call
+
+
+def machine_code(module: str) -> bytes:
+    """From beside the source, or from the user's cache if that is read-only. With neither, it is not kept."""
+    name = f"{module}-{_key(module)}.kernels"
+    paths = [_SOURCES / "__pycache__" / name, cache_folder(None) / "kernels" / name]
+    if code := _stored(paths):
+        return code
+    for path in paths:
+        with suppress(OSError, NotImplementedError):  # read-only, full, or without locks
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(path.with_name(f"{module}.lock")):  # the other workers wait, and then read it
+                if stored := _stored(paths):
+                    return stored
+                code = code or _compiled(module)
+                path.write_bytes(hashlib.sha256(code).digest() + code)
+                return code
+    return code or _compiled(module)
+
+
+def _stored(paths: list[Path]) -> bytes:
+    """A file that is damaged, or still being written, counts as absent."""
+    for path in paths:
+        with suppress(OSError):
+            content = path.read_bytes()
+            if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
+                return content[_DIGEST_BYTES:]
+    return b""
+
+
+def _key(module: str) -> str:
+    """Of all that shapes the code: the module, those that it imports, the compiler and the processor."""
+    from mibci.models.kernels.target import processor
+
+    files = [_SOURCES / f"{module}.py", _SOURCES.with_name("target.py")]
+    for file in files:
+        imported = re.findall(rf"^from {_PACKAGE}\.(\w+) import", file.read_text("utf-8"), re.MULTILINE)
+        files += [path for name in imported if (path := _SOURCES / f"{name}.py") not in files]
+    facts = [sys.platform, processor(), version("numba"), *(file.read_text("utf-8") for file in files)]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:24]
+
+
+def _compiled(module: str) -> bytes:
+    kept = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_") or k.startswith("NUMBA_CPU_")}
+    # The compiler optimises each module once, whole. Numba would do so for every function, twice over.
+    environment = kept | {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, "-P", "-c", f"import {_PACKAGE}.compiler as c; c.main({module!r})"]
+    done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True)
+    if done.returncode:
+        raise UserError(
+            f"Numba could not compile the CPU's `{module}` kernels. Reinstall numba, or set "
+            f"hardware.fast_paths=false. It said:\n{done.stderr.decode(errors='replace')[-2000:]}"
+        )
+    return done.stdout
