@@ -1,5 +1,9 @@
+from unittest import mock
+
+import hydra
 import pytest
 
+from mibci.config.compose import compose_settings
 from mibci.errors import UserError
 from mibci.papers.cells import Composer, compose_cells, select
 from mibci.papers.outcome import empty_outcome
@@ -17,6 +21,15 @@ def cells(name, *words, rows=(), columns=()):
     selections = select(find_tables(name), rows, columns)
     compose_cells(selections, words, COMPOSER)
     return {place: cell for selection in selections for place, cell in selection.cells.items()}
+
+
+def test_hydra_composes_once_for_a_row_and_its_cells_are_what_hydra_would_give():
+    (selection,) = select(find_tables("lidsn/table2"), ["EEGNet"])
+    with mock.patch("mibci.papers.cells.compose", wraps=hydra.compose) as compose:
+        compose_cells([selection], [], Composer())
+    assert (compose.call_count, len(selection.cells)) == (1, 12)
+    for place in selection.places[::5]:
+        assert selection.cells[place].settings == compose_settings(selection.table.overrides_of(*place))
 
 
 def test_rows_and_columns_answer_to_labels_and_to_what_they_run():

@@ -111,8 +111,9 @@ class Composer:
         if sections and not any(o.section in sections for o in choices if o.key not in sections):
             with suppress(UserError):  # the whole composition will say it in the user's words
                 rest = self._by_hydra([f"~{o.key}" if o.key in sections else o.text for o in choices])
-                if not rest.keys() & sections.keys():
-                    return rest | sections
+                shared = {name: _shared_part(name) for name in sections}
+                if all(rest.get(name, {}) == shared[name] for name in sections):
+                    return rest | {name: shared[name] | section for name, section in sections.items()}
         return self._by_hydra([override.text for override in choices])
 
     def _by_hydra(self, words: list[str]) -> Any:
@@ -123,6 +124,12 @@ class Composer:
                 register_recipes(self.config_dir, words)
                 self._composed[key] = OmegaConf.to_container(compose("config", [*folders, *words]))
         return self._composed[key]
+
+
+@cache
+def _shared_part(group: str) -> Any:
+    """What config.yaml puts in the group's section, whichever file is chosen."""
+    return OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml").get(group, OmegaConf.create()))
 
 
 @cache
