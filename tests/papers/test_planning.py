@@ -115,7 +115,7 @@ def test_an_interrupted_table_has_its_finished_rows_and_a_dry_run_times_the_rest
 
 @pytest.mark.parametrize(("method", "passes"), [("balanced", 2 * 50 * 80), ("finetune", 50 * 80 + 30 * 20)])
 def test_the_way_of_transfer_sets_the_time(monkeypatch, method, passes):
-    monkeypatch.setattr("mibci.profiling.duration.profile", lambda settings: timing)
+    monkeypatch.setattr("mibci.profiling.duration.training_time", lambda *_: timing)
     words = ["model=eegnet", "protocol=transfer", "dataset.subjects=[1,2,3]", "dataset.n_trials=20"]
     settings = compose_settings(
         [*words, "train.max_epochs=50", "train.selection=last", f"train.transfer={method}"]

@@ -10,7 +10,7 @@ import numpy as np
 from mibci.execution.jobs import Failure
 from mibci.execution.progress import most_epochs
 from mibci.preprocessing.geometry import input_spec
-from mibci.profiling.profile import Profile, held_out_share, profile
+from mibci.profiling.profile import Profile, held_out_share, training_time
 from mibci.profiling.workload import Workload, workload_of
 from mibci.settings import Settings
 from mibci.transfer.fine_tuning import fine_tuning_recipe
@@ -56,7 +56,7 @@ class _Timer:
         shape = input_spec(settings.preprocess, workload.info).shape
         key = repr((settings.model, settings.preprocess, settings.train, shape))
         if key not in self.timings and not late:
-            self.timings[key] = (settings, profile(settings))
+            self.timings[key] = (settings, training_time(settings, workload))
         pair = self.timings.get(key, nearest)
         assert pair is not None
         stages = [(settings, workload)] if pair[1].epoch_seconds is None else _stages(settings, workload)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # a classical decoder is profiled without torch
 
 _TIMED_BATCHES = 4  # in an epoch; a longer epoch's time is scaled up from these
 _TIMED_EPOCHS = 2  # after one to warm up
+_LONG_BATCH_SECONDS = 0.02  # beside which the rest of an epoch's work is nothing
 _MOST_FITTED_TRIALS = 1000
 _WARM_UPS, _LATENCY_RUNS = 3, 30
 
@@ -86,22 +87,42 @@ def profile(settings: Settings, *, timed: bool = True) -> Profile:
     Without `timed` nothing is trained, so there are no times, and no size for a classical decoder.
     """
     workload = workload_of(settings)
-    spec = input_spec(settings.preprocess, workload.info)
-    windows = Windows.of(settings.preprocess, trial_shape(settings.preprocess, workload.info)[-1])
-    if settings.preprocess.steps:  # their shape is known only once they are fitted
-        steps = workload.short_task(settings, _MOST_FITTED_TRIALS, 1)[1]
-        spec, windows = steps.spec(workload.info), steps.windows(workload.info)
-    found = Profile(spec, windows.count, workload.n_train, workload.about)
+    found = _unmeasured(settings, workload)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        learner = make_learner(settings.model, spec)
+        learner = make_learner(settings.model, found.spec)
         learner.try_out()
         if not isinstance(learner, EstimatorLearner):
             found = _with_counts(found, settings)
             if (voters := settings.train.voters) > 1:
                 vote = f" The latency is that of a vote of {voters}; all else is of one of its networks."
                 found = replace(found, data=found.data + vote)
-        return _with_times(found, settings, workload, learner) if timed else found
+        if not timed:
+            return found
+        found, model, raw = _with_training(found, settings, workload, learner, _TIMED_BATCHES)
+        return _with_latency(found, settings, model, raw)
+
+
+def training_time(settings: Settings, workload: Workload) -> Profile:
+    """The time of an epoch or a fit alone, from as few batches as can tell it."""
+    with warnings.catch_warnings(action="ignore"):
+        found = _unmeasured(settings, workload)
+        learner = make_learner(settings.model, found.spec)
+        brief = _with_training(found, settings, workload, learner, batches=1)[0]
+        if brief.epoch_seconds is None or brief.timed_trials is None:
+            return brief
+        if brief.epoch_seconds * brief.timed_trials / brief.n_train >= _LONG_BATCH_SECONDS:
+            return brief
+        return _with_training(found, settings, workload, learner, _TIMED_BATCHES)[0]
+
+
+def _unmeasured(settings: Settings, workload: Workload) -> Profile:
+    spec = input_spec(settings.preprocess, workload.info)
+    windows = Windows.of(settings.preprocess, trial_shape(settings.preprocess, workload.info)[-1])
+    if settings.preprocess.steps:  # their shape is known only once they are fitted
+        steps = workload.short_task(settings, _MOST_FITTED_TRIALS, 1)[1]
+        spec, windows = steps.spec(workload.info), steps.windows(workload.info)
+    return Profile(spec, windows.count, workload.n_train, workload.about)
 
 
 def _with_counts(found: Profile, settings: Settings) -> Profile:
@@ -118,9 +139,12 @@ def _with_counts(found: Profile, settings: Settings) -> Profile:
     )
 
 
-def _with_times(found: Profile, settings: Settings, workload: Workload, learner: Learner) -> Profile:
+def _with_training(
+    found: Profile, settings: Settings, workload: Workload, learner: Learner, batches: int
+) -> tuple[Profile, TrainedModel, np.ndarray]:
+    """Also the trained model, and the raw trials that it has seen."""
     classical, train = isinstance(learner, EstimatorLearner), settings.train
-    most = _MOST_FITTED_TRIALS if classical else -(-_TIMED_BATCHES * train.batch_size // found.windows)
+    most = _MOST_FITTED_TRIALS if classical else -(-batches * train.batch_size // found.windows)
     device = "cpu" if classical else worker_devices(replace(settings.hardware, slurm=None), 1)[0]
     with threadpool_limits(settings.hardware.threads):
         raw, steps, task = workload.short_task(settings, most, 1 + _TIMED_EPOCHS)
@@ -129,17 +153,23 @@ def _with_times(found: Profile, settings: Settings, workload: Workload, learner:
         started = time.perf_counter()
         curve = learner.fit(replace(task, device=device)).curve
         seconds = time.perf_counter() - started
-    if train.voters > 1 and not classical:
-        learner = make_learner(settings.model, found.spec, voters=train.voters)
-    with threadpool_limits(1), nullcontext() if classical else _one_torch_thread():
-        latency = _latency(TrainedModel(workload.info, steps, learner), raw)
-    found = replace(found, device=device.partition(":")[0], timed_trials=len(raw), latency_seconds=latency)
+    found = replace(found, device=device.partition(":")[0], timed_trials=len(raw))
     if classical:
         arrays = learner.weights().values()
         size, n_bytes = sum(array.size for array in arrays), sum(array.nbytes for array in arrays)
-        return replace(found, parameters=size, weight_bytes=n_bytes, fit_seconds=seconds)
-    scale = workload.n_train * (1 - held_out_share(train)) / len(raw)
-    return replace(found, epoch_seconds=scale * min(row["seconds"] for row in curve[1:]))
+        found = replace(found, parameters=size, weight_bytes=n_bytes, fit_seconds=seconds)
+    else:
+        scale = workload.n_train * (1 - held_out_share(train)) / len(raw)
+        found = replace(found, epoch_seconds=scale * min(row["seconds"] for row in curve[1:]))
+    return found, TrainedModel(workload.info, steps, learner), raw
+
+
+def _with_latency(found: Profile, settings: Settings, model: TrainedModel, raw: np.ndarray) -> Profile:
+    classical, voters = isinstance(model.learner, EstimatorLearner), settings.train.voters
+    if voters > 1 and not classical:
+        model = replace(model, learner=make_learner(settings.model, found.spec, voters=voters))
+    with threadpool_limits(1), nullcontext() if classical else _one_torch_thread():
+        return replace(found, latency_seconds=_latency(model, raw))
 
 
 def held_out_share(train: TrainSettings) -> float:
