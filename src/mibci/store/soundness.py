@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from mibci.store import migrate
 
 FORMAT = 1
 _FAILS = "it fails its checksum"
+_NESTED = (dict, list)
 
 
 @dataclass(frozen=True)
@@ -140,6 +142,8 @@ def _require(value: Any, shape: Any, path: Path, place: str = "") -> None:
             _require(item, shape[0], path, place)
     elif isinstance(shape, dict):
         for name, inner in (dict.fromkeys(value, shape["*"]) if "*" in shape else shape).items():
+            if name in value and not isinstance(inner, _NESTED) and isinstance(value[name], inner):
+                continue  # most are such, and a large store has a million
             within = f"{place}.{name}" if place else name
             if name not in value:
                 raise Damaged(path, f"it lacks {within}")
@@ -168,10 +172,14 @@ def check_weights(path: Path) -> None:
     """From its header alone: a safetensors file is the header's length, the header, and the arrays."""
     with reading(path), path.open("rb") as file:
         length, size = int.from_bytes(file.read(8), "little"), path.stat().st_size
-        header = json.loads(file.read(min(length, size)))
-        ends = [entry["data_offsets"][1] for name, entry in header.items() if name != "__metadata__"]
-        if size != (wanted := 8 + length + max(ends, default=0)):
+        if size != (wanted := 8 + length + _array_bytes(file.read(min(length, size)))):
             raise Damaged(path, f"it has {size:,} of {wanted:,} bytes")
+
+
+@lru_cache(maxsize=64)  # the units of a run have one header
+def _array_bytes(header: bytes) -> int:
+    entries = (entry for name, entry in json.loads(header).items() if name != "__metadata__")
+    return max((entry["data_offsets"][1] for entry in entries), default=0)
 
 
 def check_sum(path: Path, record: Mapping[str, Any]) -> bool:

@@ -157,13 +157,13 @@ class Store:
 
     def clear_work(self, key: str) -> None:
         """Make the work folder, and set aside what is damaged in it. The caller holds its lock."""
-        from mibci.training.checkpoint import load_checkpoint
-
         work = self.work_folder(key)
         if work.exists() and not work.is_dir():
             self.set_aside(work)
         work.mkdir(exist_ok=True)
         for path in work.glob("checkpoint*"):
+            from mibci.training.checkpoint import load_checkpoint  # it imports torch
+
             if path.suffix != ".partial" and load_checkpoint(path) is None:
                 self.set_aside(path)
 

@@ -28,7 +28,7 @@ from mibci.data.own.recording import (
 )
 from mibci.errors import UserError
 
-_EDF_FAMILY = (".edf", ".bdf", ".gdf")
+_EDF_FAMILY, _FIF_FAMILY = (".edf", ".bdf", ".gdf"), (".fif", ".gz")
 # MNE's warnings about file names, filters, dates and head sizes say nothing about the trials.
 _WORTH_TELLING = re.compile(r"omitted|file size|truncat|scaling factor|physical range", re.I)
 _VALUES_PER_READ = 50_000_000
@@ -68,7 +68,7 @@ def _open(path: Path, **options: Any) -> Any:
     suffix = path.suffix.lower()
     if suffix == ".set":
         check_mat_size(path)
-    elif suffix in (".fif", ".gz") and ("epochs" in mne.what(path) or re.search(r"[-_]epo\.fif", path.name)):
+    elif suffix in _FIF_FAMILY and re.search(r"[-_]epo\.fif", path.name):
         return mne.read_epochs(path, proj=False, preload=False)
     else:
         _refuse_what_mne_misreads(path)
@@ -77,6 +77,8 @@ def _open(path: Path, **options: Any) -> Any:
     except Exception as error:
         if suffix == ".set" and isinstance(error, TypeError):  # how MNE says that the file is epoched
             return mne.read_epochs_eeglab(path)
+        if suffix in _FIF_FAMILY and mne.what(path) == "epochs":  # asked only now, as it imports half of MNE
+            return mne.read_epochs(path, proj=False, preload=False)
         if suffix in _EDF_FAMILY and isinstance(error.__cause__, UnicodeDecodeError):
             return mne.io.read_raw(path, encoding="latin1")
         if str(error).startswith("Unsupported file type"):
@@ -105,7 +107,7 @@ def _scales(data: Any, path: Path, eeg: list[int]) -> tuple[str | None, np.ndarr
     """The EEG's stored unit, and per channel the factors from MNE's numbers to that unit and to codes."""
     ones = np.ones(len(data.ch_names))
     if path.suffix.lower() not in _EDF_FAMILY:
-        unit = "V" if path.suffix.lower() in (".fif", ".gz") else "uV"
+        unit = "V" if path.suffix.lower() in _FIF_FAMILY else "uV"
         scales = ones * 1e6 / MICROVOLTS[unit]
         return unit, scales, np.where(np.array(data.get_channel_types()) == "eeg", scales, 1)
     # MNE knows only some of the spellings of a unit, so the header's own words are read too.
