@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,12 @@ from mibci.hardware.devices import no_gpu, usable_cores, why_no_driver
 from mibci.hashing import key_of
 from mibci.news import say
 from mibci.settings import Settings
+from mibci.store.calls import note_call
 from mibci.store.searches import TRIAL
 from mibci.tracking.process import check_login_before_fetching, mirrored
 from mibci.units.features import Feature, features_of
 from mibci.units.ingredients import cache_of
+from mibci.units.own_code import code_of, command
 from mibci.units.plan import plan_experiment
 from mibci.units.refusals import check_without_data
 from mibci.units.unit import Experiment, TrialExperiment, Unit, recipe_of
@@ -184,6 +186,9 @@ def note_experiments(experiments: Sequence[Experiment], sweep: str | None = None
         if experiment.settings.dataset.get("subjects"):
             content["some_subjects"] = True
         store_of(experiment.settings).note_experiment(experiment.key, content)
+    for store in {store_of(experiment.settings) for experiment in experiments}:
+        own = {e.key: e.settings for e in experiments if store_of(e.settings) == store}
+        note_call(store, list(own), command(), partial(code_of, own.values()))
 
 
 def rehearse(experiments: Sequence[Experiment]) -> None:
