@@ -14,6 +14,8 @@ from .decoding.calibrate import calibrate as calibrate
 from .decoding.classifier import Classifier as Classifier
 from .decoding.decoder import Decoder as Decoder
 from .decoding.decoder import load_decoder as load_decoder
+from .decoding.replay import Replay as Replay
+from .decoding.replay import replay as replay
 from .errors import UserError as UserError
 from .models.estimator import Estimator as Estimator
 from .models.network import Network as Network

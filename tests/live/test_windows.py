@@ -74,7 +74,7 @@ def test_cues_wait_for_their_window_and_skip_gaps_and_nan(trained, capsys):
         buffer.append(x.T[part], EVEN[part])
         answers += live.answers()
     live.give_up()
-    assert [answer.trial for answer in answers] == [1, 4] and live.skipped == 4
+    assert [answer.trial for answer in answers] == [1, 4] and live.skipped.total() == 4
     wanted = decoder.predict_proba([x[:, 100:600], x[:, 2000:2500]])
     np.testing.assert_allclose([answer.probabilities for answer in answers], wanted, atol=1e-6)
     assert "Trial 5 is not decoded: There are NaN" in capsys.readouterr().err

@@ -3,6 +3,7 @@
 import math
 import sys
 from argparse import ArgumentTypeError, Namespace
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from mibci.news import say
 
 _DECODER = "a decoder's or a unit's folder"
 _TRUST_CODE = switch("--trust-code", "import the module of a model from outside mibci")
+_RULE = ("threshold", "dwell", "task", "rest")
 _ONLY_WITH = {
     "cues": ("classes", "timing", "display", "seed"),
     "replay": ("marker_column", "trial_column", "variables", "cue_at", "speed", "labels", "sfreq"),
@@ -117,6 +119,17 @@ def export(arguments: Namespace) -> None:
 @command(
     argument("decoder", "DECODER", _DECODER, type=Path),
     argument("files", "FILE", "one session's recordings, as for dataset=files", type=Path, nargs="+"),
+    argument("--step", "SECONDS", "replay the files, decoding a sliding window this often", type=positive),
+    group(
+        "with --step",
+        argument(
+            "--threshold", "P", "the probability from which an answer counts (default: 0.8)", type=float
+        ),
+        argument("--dwell", "SECONDS", "for which it must hold (default: 0)", type=float),
+        argument("--task", "SECONDS", "from a cue until rest (default: 4, or a later tmax)", type=positive),
+        argument("--rest", "CLASS", "the decoder's class for rest (default: rest or idle)"),
+        argument("--out", "DIR", "also write the scores, decisions and accuracy curve here", type=Path),
+    ),
     _reading_flags(),
     _TRUST_CODE,
 )
@@ -127,13 +140,24 @@ def predict(arguments: Namespace) -> None:
     mibci predict my-decoder run1.gdf run2.gdf             the files of one session, in time order
     mibci predict my-decoder day2.edf --events left:T1,right:T2
     mibci predict my-decoder day2.gdf --events cue:783     cues whose class is unknown
+    mibci predict my-decoder day2.gdf --step 0.25          replay: time to a decision, false activations
     """
+    _check_only_with(arguments, {"step": (*_RULE, "out")})
+    if arguments.step:
+        return _replay(arguments)
     from mibci.decoding.decoder import load_decoder, marks
-    from mibci.decoding.predict import ReadingOptions, columns, predict_files, score_rows
+    from mibci.decoding.predict import (
+        IF_UNSEEN,
+        ReadingOptions,
+        columns,
+        predict_files,
+        score_rows,
+        seen_warning,
+    )
     from mibci.plain_text import aligned, write_csv
 
     decoder = load_decoder(arguments.decoder, trust_code=arguments.trust_code)
-    by_file, notes = predict_files(decoder, arguments.files, ReadingOptions.of(vars(arguments)))
+    by_file, notes, seen = predict_files(decoder, arguments.files, ReadingOptions.of(vars(arguments)))
     named = [(path, answer) for path, own in zip(arguments.files, by_file, strict=True) for answer in own]
     rows = (
         answer.row(decoder.classes) | ({"file": str(path)} if len(by_file) > 1 else {})
@@ -144,7 +168,28 @@ def predict(arguments: Namespace) -> None:
     for line in [*(f"Note: {note}" for note in notes), *marks(decoder)]:
         say(line)
     if scores := score_rows([answer for _, answer in named], decoder.classes):
-        say(f"{aligned(scores)}\nThese are test scores only if the decoder was not trained on these trials.")
+        say(f"{aligned(scores)}\n{seen_warning(seen) or IF_UNSEEN}")
+    return None
+
+
+def _replay(arguments: Namespace) -> None:
+    from mibci.decoding.decoder import load_decoder
+    from mibci.decoding.predict import ReadingOptions
+    from mibci.decoding.replay import replay
+    from mibci.plain_text import write_csv
+
+    if (out := arguments.out) and out.exists() and not out.is_dir():
+        raise UserError(f"--out takes a folder, and {out} is a file.")
+    decoder = load_decoder(arguments.decoder, trust_code=arguments.trust_code)
+    rule = {name: value for name in _RULE if (value := getattr(arguments, name)) is not None}
+    result = replay(
+        decoder, arguments.files, arguments.step, **rule, **vars(ReadingOptions.of(vars(arguments)))
+    )
+    write_csv(sys.stdout, result.window_columns(), result.window_rows())
+    sys.stdout.flush()
+    say(str(result))
+    if out:
+        say(f"Written to {out}: {', '.join(path.name for path in result.write(out))}.")
 
 
 @command(
@@ -223,13 +268,17 @@ def online(arguments: Namespace) -> None:
     Session(decoder, plan).run()
 
 
-def _check_online(arguments: Namespace) -> None:
-    if not (arguments.decoder or arguments.cues):
-        raise UserError("Give a decoder, or record a calibration block with --cues N.")
-    for needed, flags in _ONLY_WITH.items():
+def _check_only_with(arguments: Namespace, dependent: Mapping[str, Sequence[str]]) -> None:
+    for needed, flags in dependent.items():
         for flag in flags:
             if getattr(arguments, flag) is not None and not getattr(arguments, needed):
                 raise UserError(f"--{flag.replace('_', '-')} has no effect without --{needed}.")
+
+
+def _check_online(arguments: Namespace) -> None:
+    if not (arguments.decoder or arguments.cues):
+        raise UserError("Give a decoder, or record a calibration block with --cues N.")
+    _check_only_with(arguments, _ONLY_WITH)
     if (classes := arguments.classes) and arguments.decoder:
         raise UserError("The decoder fixes the classes. Leave out --classes.")
     if classes and len({name.casefold() for name in classes}) < max(2, len(classes)):

@@ -1,7 +1,7 @@
 """A trained model that takes raw trials. docs/decoders.md describes it and its folder."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -160,6 +160,11 @@ def marks(decoder: Decoder) -> list[str]:
 def decoded_window(decoder: Decoder) -> SignalInfo:
     """Describes its trials without their margins."""
     return decoder._model.info
+
+
+def has_learnt_from(decoder: Decoder, digests: Iterable[int | None]) -> bool:
+    """By `trial_digests` of a whole recording. False proves nothing: an edited copy has other digests."""
+    return not set(decoder._record["trained_on"]).isdisjoint(digests)
 
 
 def calls_of(decoder: Decoder) -> Calls:

@@ -9,16 +9,25 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mibci.data.independence import trial_digests
 from mibci.data.own.cues import CUE
 from mibci.data.own.cutting import FileTrials
 from mibci.data.own.for_decoder import trials_for_decoder
 from mibci.decoding.calls import is_one_class
-from mibci.decoding.decoder import REMEMBERED, Decoder, calls_of, decoded_window, training_dataset
+from mibci.decoding.decoder import (
+    REMEMBERED,
+    Decoder,
+    calls_of,
+    decoded_window,
+    has_learnt_from,
+    training_dataset,
+)
 from mibci.errors import UserError, unknown_choice
 from mibci.metrics import accuracy, macro_f1
 from mibci.plain_text import aligned
 
 _FLAGS = "events|labels|unit|channels|sfreq|stream|marker_column|trial_column|variables|cue_at"
+IF_UNSEEN = "These are test scores only if the decoder was not trained on these trials."
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,10 @@ class ReadingOptions:
     def for_reader(self) -> dict[str, Any]:
         same = {name: getattr(self, name) for name in ("labels", *REMEMBERED)}
         return same | {"file_sfreq": self.sfreq, "file_channels": self.channels}
+
+    def check_files(self, count: int) -> None:
+        if self.labels and count > 1:
+            raise UserError("--labels lists the classes of one file. Give one file, or leave it out.")
 
     def check_classes(self, classes: Sequence[str]) -> None:
         for name in map(str, self.events or ()):
@@ -114,12 +127,21 @@ def closing_table(
     return aligned(rows)
 
 
+def seen_warning(files: Sequence[str]) -> str:
+    """Empty without any."""
+    return f"WARNING: the decoder was TRAINED ON {', '.join(files)}, so these are no test scores." * bool(
+        files
+    )
+
+
 def predict_files(
     decoder: Decoder, paths: Sequence[Path], options: ReadingOptions
-) -> tuple[list[list[Answer]], list[str]]:
-    """Each file's answers, and what the user must be told. Together they are one recording."""
-    if options.labels and len(paths) > 1:
-        raise UserError("--labels lists the classes of one file. Give one file, or leave it out.")
+) -> tuple[list[list[Answer]], list[str], list[str]]:
+    """Each file's answers, what the user must be told, and the files that the decoder has learnt from.
+
+    Together they are one recording.
+    """
+    options.check_files(len(paths))
     files, said = zip(*(file_trials(decoder, path, options) for path in paths), strict=True)
     notes = [f"{p.name}: " * (len(paths) > 1) + n for p, own in zip(paths, said, strict=True) for n in own]
     parts = [(trials.widened or trials).signals for trials in files]
@@ -133,7 +155,8 @@ def predict_files(
     start = calls.start(labels.tolist()) if known else None
     probabilities = decoder.predict_proba(np.concatenate(parts)[order], reference=start)[np.argsort(order)]
     by_file = np.split(probabilities, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
-    return [_answers(*both) for both in zip(files, by_file, strict=True)], notes
+    seen = [str(trials.path) for trials in files if has_learnt_from(decoder, trial_digests(trials.eeg))]
+    return [_answers(*both) for both in zip(files, by_file, strict=True)], notes, seen
 
 
 def _in_blocks(labels: np.ndarray) -> bool:

@@ -6,7 +6,6 @@ its recent range.
 """
 
 import tempfile
-from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from mibci.atomic import written_aside
+from mibci.decoding.sliding import Signal
 from mibci.errors import UserError
 
 _RECOVERY_SECONDS = 0.5  # of samples, in which late stamps must catch up
@@ -21,14 +21,12 @@ _HISTORY_SECONDS = 5.0  # over which the jitter is measured
 _CERTAIN_SECONDS = 1.0  # a longer jump, either way, is a gap at once
 
 
-class SignalBuffer:
+class SignalBuffer(Signal):
     """Samples are numbered from the first one received. With `keep_seconds`, older ones are forgotten."""
 
     def __init__(self, n_channels: int, sfreq: float, keep_seconds: float | None = None) -> None:
-        self.sfreq = sfreq
-        self.first = self.end = 0  # the samples that are held
-        self.settled = 0  # every gap before this sample is known
-        self.breaks: list[int] = []  # the samples that follow a gap
+        super().__init__(sfreq)
+        self.end = 0  # the samples received
         self.start_time = 0.0
         self._keep = None if keep_seconds is None else round((keep_seconds + _HISTORY_SECONDS) * sfreq)
         self._values = np.empty((1024, n_channels), np.float32)
@@ -50,20 +48,14 @@ class SignalBuffer:
         if self.end and self.end not in self.breaks[-1:]:
             self.breaks.append(self.end)
 
-    def is_whole(self, start: int, stop: int) -> bool:
-        return start >= self.first and bisect_right(self.breaks, start) == bisect_right(self.breaks, stop - 1)
-
-    def unbroken(self, sample: int) -> tuple[int, int | None]:
-        """The first sample held of the stretch that has this one, and the gap that ends it, if one has."""
-        index = bisect_right(self.breaks, sample)
-        return max([self.first, *self.breaks[:index][-1:]]), next(iter(self.breaks[index:]), None)
-
     def signals(self, start: int, stop: int) -> np.ndarray:
-        """(channels, samples)."""
         return self._values[start - self.first : stop - self.first].T
 
     def time_of(self, sample: int) -> float:
         return float(self._times[sample - self.first])
+
+    def onset_of(self, sample: int) -> float:
+        return self.time_of(sample) - self.start_time
 
     def has_reached(self, time: float) -> bool:
         return self.settled > self.first and self.time_of(self.settled - 1) + 0.5 / self.sfreq >= time

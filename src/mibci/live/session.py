@@ -27,12 +27,13 @@ from mibci.decoding.predict import (
     errors_with_flags,
     with_flags,
 )
+from mibci.decoding.sliding import require_causal, warm_up
 from mibci.live.buffer import check_target, save_block
 from mibci.live.cues import Display, Timing, cue_order, open_display, run_block
 from mibci.live.feed import MarkerFeed, SignalFeed
 from mibci.live.lsl import Chunk, Listener, find_stream, library, make_outlet
-from mibci.live.replay import Replay
-from mibci.live.windows import LiveDecoder, require_live, warm_up
+from mibci.live.player import Player
+from mibci.live.windows import LiveDecoder
 from mibci.news import say
 from mibci.plain_text import csv_cell
 
@@ -69,7 +70,7 @@ class Session:
         self.classes = decoder.classes if decoder else tuple(plan.classes)
         self.usual = training_dataset(decoder) if decoder else {}
         if decoder:
-            require_live(decoder)
+            require_causal(decoder)
         if plan.save:
             check_target(plan.save)
         plan.reading.check_classes(self.classes)
@@ -81,7 +82,7 @@ class Session:
         self.sent_at: list[float] = []
         self.cues: list[tuple[float, str]] = []
         self.ignored: Counter[str] = Counter()
-        self.replay: Replay | None = None
+        self.replay: Player | None = None
         self.live: LiveDecoder | None = None
         self.markers: Listener | None = None
         self.marker_feed: MarkerFeed | None = None
@@ -151,7 +152,7 @@ class Session:
                 listen(find_stream("marker", marker_name, plan.wait)),
             )
 
-    def _open_replay(self, path: Path, cued: bool) -> Replay:
+    def _open_replay(self, path: Path, cued: bool) -> Player:
         decoder = self.decoder
         with errors_with_flags():
             recording, cues = recording_for_decoder(
@@ -166,7 +167,7 @@ class Session:
             for note in recording.notes:
                 say(f"Note: {with_flags(note)}")
             cues = [cue if cue.label in self.classes else cue._replace(label="") for cue in cues if cued]
-            return Replay(recording, cues, f"{self.plan.name}-replay", self.plan.speed)
+            return Player(recording, cues, f"{self.plan.name}-replay", self.plan.speed)
 
     def _block(self, display: Display) -> Iterator[None]:
         plan, timing = self.plan, self.plan.timing
@@ -268,7 +269,7 @@ class Session:
             say(f"Gaps in the signal: {gaps}.")
         if self.live and self.decoder:
             self.live.give_up()
-            say(closing_table(self.answers, self.classes, self.sent_at, self.live.skipped))
+            say(closing_table(self.answers, self.classes, self.sent_at, self.live.skipped.total()))
             replayed = [f"This is a replay at {self.plan.speed:g} times real speed."] * bool(self.replay)
             for line in [*replayed, *marks(self.decoder)]:
                 say(line)

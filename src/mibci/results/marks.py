@@ -28,6 +28,7 @@ LEAKY_DECODER = (
 OPTIMISM_NOTE = (
     "(!) Test labels chose this epoch. It measures the optimism of that practice and is not a result."
 )
+REPLAY_NOTE = "This is a REPLAY of a recording, not an online experiment: nobody saw the answers."
 SIMULATED_NOTE = "SIMULATED data: these scores say nothing about real EEG."
 
 

@@ -24,6 +24,7 @@ from mibci.data.own.cutting import FileTrials, cut
 from mibci.data.own.markers import GDF_CLASSES, GDF_UNKNOWN_CUE, list_markers, marker_text
 from mibci.data.own.read.any_format import read_labelled
 from mibci.data.own.read.selection import SKIP, select_channels, with_trailing_eog
+from mibci.data.own.read.through_mne import convert
 from mibci.data.own.read.units import MICROVOLTS, choose_unit, in_microvolts, size_of, unit_by_size
 from mibci.data.own.recording import SETTINGS, Hints, Recording
 from mibci.data.signal import MIRRORED, NO_MARGINS, Margins, margin_samples
@@ -45,12 +46,15 @@ def default_events(classes: Sequence[str], usual: Mapping[Any, Any] | None = Non
     return Events(markers)
 
 
-def _find_cues(recording: Recording, events: Mapping[Any, Any] | None, default: Events) -> list[Cue]:
+def cues_for_decoder(
+    recording: Recording, events: Mapping[Any, Any] | None, classes: Sequence[str], usual: Mapping[str, Any]
+) -> list[Cue]:
     """The cues to decode, with label '' where the class is unknown.
 
-    Without `events`: every epoch; or the `default` markers; or else, if all are alike, every marker.
+    Without `events`: every epoch; or the `default_events`; or else, if all are alike, every marker.
     """
-    cues = marked_cues(recording, Events(events) if events else default, unlabelled=True)
+    naming = Events(events) if events else default_events(classes, usual.get("events"))
+    cues = marked_cues(recording, naming, unlabelled=True)
     if not events and (recording.epoched or recording.cued):
         named = dict(cues)
         cues = [Cue(marker.sample, named.get(marker.sample, marker.text)) for marker in recording.markers]
@@ -82,8 +86,15 @@ def unit_for_decoder(
     return unit, notes + more
 
 
+def _of_mne(data: Any, hints: Hints, label_file: Path | None) -> Recording:
+    if label_file:
+        raise UserError("dataset.labels goes with a file. Give a Raw its classes as annotations.")
+    recording = convert(data, Path("the Raw.fif"), hints.marker_column)
+    return select_channels(replace(recording, path=Path("the Raw")), hints.channels, hints.eog)
+
+
 def recording_for_decoder(
-    path: Path | str,
+    path: Any,
     *,
     channels: Sequence[str] | None,
     sfreq: float | None,
@@ -98,7 +109,7 @@ def recording_for_decoder(
     cued: bool = True,
     **told: Any,
 ) -> tuple[Recording, list[Cue]]:
-    """The decoder's channels at the file's own rate and, if `cued`, the cues.
+    """Of a file or an MNE Raw: the decoder's channels at its own rate and, if `cued`, the cues.
 
     `file_sfreq`, `file_channels` and `unit` supply what the file lacks. Failing them, it is taken to have
     the decoder's rate and, if it has no names, the decoder's channels in order. `told` are further `Hints`.
@@ -110,6 +121,8 @@ def recording_for_decoder(
         # A list that names the file's channels need not have the EOG that the decoder wants too.
         eog = bool(names and channels and len(channels) > len(set(names) - {SKIP}))
         own = replace(hints, channels=names, eog=eog, **habits)
+        if hasattr(path, "ch_names"):
+            return _of_mne(path, own, label_file), None
         return read_labelled(Path(path).expanduser(), own, label_file, naming)
 
     # Training's list is not the decoder's if it leaves channels out, or has EOG that was then put last.
@@ -131,8 +144,7 @@ def recording_for_decoder(
     if given:
         cues, remarks = labelled_cues(recording, naming, *given)
         return recording.noting(*remarks), cues
-    default = default_events(classes, usual.get("events"))
-    return recording, _find_cues(recording, events, default) if cued else []
+    return recording, cues_for_decoder(recording, events, classes, usual) if cued else []
 
 
 def trials_for_decoder(

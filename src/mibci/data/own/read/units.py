@@ -51,6 +51,12 @@ def channel_amplitudes(signals: np.ndarray) -> np.ndarray:
     return np.array([median_amplitude(channel) for channel in spreads.T])
 
 
+def seem_microvolts(trials: np.ndarray) -> np.ndarray:
+    """For each trial: whether most channels are surely large enough for `likely_unit` to say so."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return (trials[..., :_STRETCH].std(axis=-1, dtype=np.float64) > 1.1 * _PLAUSIBLE[0]).mean(-1) > 0.5
+
+
 def median_amplitude(amplitudes: np.ndarray) -> float:
     live = amplitudes[amplitudes > 0]
     return float(np.median(live)) if live.size else 0.0

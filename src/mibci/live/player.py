@@ -19,7 +19,7 @@ _SPLICE_SECONDS = 2.0  # stands for a pause of unknown length
 _CHUNK = 4096
 
 
-class Replay:
+class Player:
     """Time stamps keep the recording's pace at any `speed`. A cue is sent as its class, or as 'cue'."""
 
     def __init__(self, recording: Recording, cues: Sequence[Cue], name: str, speed: float = 1.0) -> None:
