@@ -81,6 +81,7 @@ def test_a_dwell_needs_one_class_without_a_break():
     found = track("AAaAAABBBB BBB", None, dwell=1.0)
     assert (found.starts[found.active] // 5).tolist() == [5, 8, 9, 13]
     assert track("AAAA", None, dwell=0.6).active.tolist() == [False, False, True, True]
+    assert [track("A" * 12, TASKS[:1], dwell=dwell).decisions[0].seconds for dwell in (0, 1)] == [0.5, 1.5]
 
 
 def test_a_constant_answer_earns_no_bits_and_fires_all_through_the_rest():

@@ -85,7 +85,12 @@ class Track:
         )
         index = np.arange(len(sure))
         held = index - np.maximum.accumulate(np.where(np.r_[False, goes_on][: len(sure)], 0, index))
-        return sure & (held >= math.ceil(self.rule.dwell * self.rate / self.stride - 1e-9))
+        return sure & (held >= self._dwell)
+
+    @property
+    def _dwell(self) -> int:
+        """In steps."""
+        return math.ceil(self.rule.dwell * self.rate / self.stride - 1e-9)
 
     @cached_property
     def commands(self) -> np.ndarray:
@@ -113,7 +118,8 @@ class Track:
         """Of the trials that are scored: those of the decoder's classes that have any answer."""
         found = []
         for task in self.tasks or ():
-            if task.label in self.classes and len(active := self.active[own := self.of(task)]):
+            if task.label in self.classes and len(active := self.active[own := self.of(task)].copy()):
+                active[: self._dwell] = False  # what was held before the trial is no evidence of it
                 last = own.start + active.argmax() if active.any() else own.stop - 1
                 stretch = int(np.searchsorted(self.resumptions, self.starts[last], side="right"))
                 seconds = float(self.starts[last] + self.wait - task.start) / self.rate
