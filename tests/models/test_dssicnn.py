@@ -61,6 +61,18 @@ def test_graph_attention_follows_equation_7(fast):
     torch.testing.assert_close(layer(nodes, graph), expected + gat.bias)
 
 
+@pytest.mark.parametrize(("features", "heads"), [(4, 1), (1, 1), (5, 3), (40, 2)])
+def test_a_seed_gives_graph_attention_the_weights_of_torch_geometric(features, heads):
+    from torch_geometric.nn import GATv2Conv
+
+    def drawn(make):
+        torch.manual_seed(3)
+        return [(name, weight.tolist()) for name, weight in make().named_parameters()], torch.rand(1).item()
+
+    theirs = drawn(lambda: GATv2Conv(features, features, heads=heads, concat=False))
+    assert drawn(lambda: MaskedGATv2(features, heads).convolution) == theirs
+
+
 def test_acsim_follows_equations_10_to_15():
     layer, x = CrossSpectralAttention(5), torch.randn(1, 8, 4)
     for_maxima, for_means = layer.correlation.weight[0].detach().numpy()

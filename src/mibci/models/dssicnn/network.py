@@ -3,13 +3,14 @@
 Equation numbers are the paper's. B is the batch, C the channels, m the filters and t the time windows.
 """
 
+from functools import cache
+from math import sqrt
 from typing import Annotated
 
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional
-from torch_geometric.nn import GATv2Conv
 
 from mibci.errors import UserError
 from mibci.models.dssicnn.filtered_power import FilteredPower
@@ -19,6 +20,30 @@ from mibci.models.layers.dropout import DropoutRate
 from mibci.models.network import Network, limit_norm_
 from mibci.models.spec import InputSpec
 from mibci.models.view import View
+
+_SLOPE = 0.2
+
+
+class _GATv2Weights(nn.Module):
+    """Those of torch-geometric's GATv2Conv, by name and by seed. That library takes a second to import."""
+
+    def __init__(self, features: int, heads: int) -> None:
+        super().__init__()
+        self.lin_l, self.lin_r = nn.Linear(features, heads * features), nn.Linear(features, heads * features)
+        self.att = nn.Parameter(torch.empty(1, heads, features))
+        self.bias = nn.Parameter(torch.zeros(features))
+        for linear in (self.lin_l, self.lin_r):
+            nn.init.xavier_uniform_(linear.weight)
+            nn.init.uniform_(linear.bias, -1 / sqrt(features), 1 / sqrt(features))
+        nn.init.xavier_uniform_(self.att[0])
+
+
+@cache
+def _weightless_gatv2(features: int, heads: int) -> nn.Module:
+    from torch_geometric.nn import GATv2Conv
+
+    with torch.device("meta"):
+        return GATv2Conv(features, features, heads=heads, concat=False, negative_slope=_SLOPE)
 
 
 class MaskedGATv2(FastPath):
@@ -31,7 +56,7 @@ class MaskedGATv2(FastPath):
 
     def __init__(self, features: int, heads: int) -> None:
         super().__init__()
-        self.convolution = GATv2Conv(features, features, heads=heads, concat=False)
+        self.heads, self.convolution = heads, _GATv2Weights(features, heads)
 
     def forward(self, nodes: Tensor, graph: Tensor) -> Tensor:
         # The length of an edge list depends on the data, which shape-only tensors and exports lack.
@@ -39,14 +64,17 @@ class MaskedGATv2(FastPath):
             return self._over_all_pairs(nodes, graph)
         trial, target, source = graph.nonzero(as_tuple=True)
         edges = torch.stack([source, target]) + trial * nodes.shape[1]
-        return self.convolution(nodes.flatten(0, 1), edges).view(nodes.shape)
+        layer, weights = _weightless_gatv2(nodes.shape[2], self.heads), self.convolution.named_parameters()
+        return torch.func.functional_call(layer, dict(weights), (nodes.flatten(0, 1), edges)).view(
+            nodes.shape
+        )
 
     def _over_all_pairs(self, nodes: Tensor, graph: Tensor) -> Tensor:
         layer = self.convolution
         # (batch, heads, features, nodes): the longest axis goes last, where loops are vectorised.
-        source = layer.lin_l(nodes).mT.unflatten(1, (layer.heads, -1)).contiguous()
-        target = layer.lin_r(nodes).mT.unflatten(1, (layer.heads, -1)).contiguous()
-        pairs = functional.leaky_relu(target.unsqueeze(-1) + source.unsqueeze(-2), layer.negative_slope)
+        source = layer.lin_l(nodes).mT.unflatten(1, (self.heads, -1)).contiguous()
+        target = layer.lin_r(nodes).mT.unflatten(1, (self.heads, -1)).contiguous()
+        pairs = functional.leaky_relu(target.unsqueeze(-1) + source.unsqueeze(-2), _SLOPE)
         scores = (pairs * layer.att[..., None, None]).sum(2)
         linked = graph.bool() | (torch.eye(nodes.shape[1], device=nodes.device) > 0)
         attention = scores.masked_fill(~linked.unsqueeze(1), -torch.inf).softmax(-1)
