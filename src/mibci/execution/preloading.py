@@ -1,5 +1,6 @@
 """Which libraries the workers need, and how early their import can begin."""
 
+import sys
 from collections.abc import Sequence
 
 from mibci.data.cohort import chosen_subjects, is_prepared
@@ -22,10 +23,16 @@ def import_ahead(jobs: Sequence[Settings]) -> None:
 
 
 def modules_for(jobs: Sequence[Settings]) -> list[str]:
+    """Whatever is missing here, each worker imports and holds for itself."""
     targets = {str(settings.model["_target_"]).rpartition(".")[0] for settings in jobs}
-    modules = ["mibci.units.train", *sorted(t for t in targets if t.startswith("mibci.models."))]
+    ours = sorted(target for target in targets if target.startswith("mibci.models."))
+    modules = ["mibci.execution.local", "mibci.units.train", *ours]
+    if any(is_classical(settings.model) for settings in jobs):
+        modules.append("pyriemann")
     if not all(is_classical(settings.model) for settings in jobs):
-        modules.append("mibci.training.loop")
-    if any(target.startswith("mibci.models.library.") for target in targets):
+        modules += ["mibci.training.stepwise", "mibci.training.vote", "mibci.models.library.by_name"]
+    # Planning has imported a user's own model, and with it any library that the model builds on.
+    users = len(ours) < len(targets) and "braindecode" in sys.modules
+    if users or any(target.startswith("mibci.models.library.") for target in targets):
         modules.append("braindecode.models")
     return modules
