@@ -190,7 +190,7 @@ class Gallery:
         figure.supxlabel(footer, fontsize=7.5, color="#b03a00" if self.marks else "#555555")
         if engine := figure.get_layout_engine():  # once, rather than twice for each file
             engine.execute(figure)
-            figure.set_layout_engine("none")
+            figure.set_layout_engine(None)  # "none" leaves a stand-in, for which each file is drawn twice
         for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
             with written_aside(self.folder / f"{name}.{kind}") as aside:
                 figure.savefig(aside, format=kind, dpi=_DOTS_PER_INCH, metadata=metadata)
