@@ -14,7 +14,7 @@ from mibci.errors import UserError
 from mibci.folders import absolute, data_folder
 from mibci.hardware.devices import usable_cores, visible_gpus
 
-USUAL = ["epochs", "steps", "latency", "startup", "job"]
+USUAL = ["epochs", "steps", "latency", "startup", "features", "job"]
 # They need 20 GB of scratch space, minutes of compiling, PhysioNet, 9,000 units, and 20,000 trials.
 ON_REQUEST = ["scale", "compiled", "audit", "report", "independence", "verdicts"]
 
@@ -47,10 +47,10 @@ def main() -> None:
         help="holds 2b for `epochs` and `job`, and PhysioNet for `audit` (default: MNE's data folder)",
     )
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu", help="on which to train")
-    parser.add_argument("--against", type=absolute, metavar="DIR", help="another checkout, for `epochs`")
     parser.add_argument(
-        "--rounds", type=int, help="turns of `epochs`, `audit` (default 3) and `job` (default 5)"
+        "--against", type=absolute, metavar="DIR", help="another checkout, for `epochs` and `features`"
     )
+    parser.add_argument("--rounds", type=int, help="turns of `epochs`, `audit` and `job` (default 3)")
     arguments = parser.parse_args()
     if arguments.against and not (arguments.against / "src/mibci").is_dir():
         parser.error(f"--against must name a checkout of mibci, and {arguments.against} has no src/mibci")

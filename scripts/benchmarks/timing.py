@@ -1,5 +1,6 @@
 """The setup and the clocks that the parts share."""
 
+import compileall
 import subprocess
 import sys
 import time
@@ -38,6 +39,12 @@ def command(*words: object, status: int = 0) -> str:
     if finished.returncode != status:
         sys.exit(f"{' '.join(map(str, words))} ended with status {finished.returncode}:\n{finished.stderr}")
     return finished.stdout
+
+
+def compiled(checkout: Path) -> Path:
+    """With its bytecode written, as pip leaves every other library."""
+    compileall.compile_dir(checkout / "src", quiet=1)
+    return checkout
 
 
 def finished(action: Callable[[], object], device: str) -> Callable[[], None]:
