@@ -98,6 +98,8 @@ hardware:
   device: auto
   workers: null
   workers_per_gpu: 3
+  units_per_worker: null
+  graphs: false
   threads: 1
   precision: float32
   deterministic: true

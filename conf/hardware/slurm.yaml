@@ -10,7 +10,7 @@ slurm:
   minutes: 240
   max_timeouts: 10 # how often a task that runs out of time is requeued
   max_parallel: null # tasks at a time
-  units_per_task: null # one for each of the task's workers
+  units_per_task: null # as many as the task trains at once
   wait: true # false: submit and return
   options: {} # more for sbatch, as in +hardware.slurm.options.qos=long
   setup: [] # shell lines to run first

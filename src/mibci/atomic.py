@@ -7,14 +7,17 @@ import shutil
 import sys
 import uuid
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
 _CHECKSUM = "checksum"
+# Entered for a wait. A unit of a group gives up its turn in it, as a neighbour may hold what it waits for.
+WAITING: ContextVar[Callable[[], AbstractContextManager[Any]]] = ContextVar("waiting", default=nullcontext)
 
 
 class FailedChecksum(ValueError):
@@ -118,7 +121,8 @@ def locked(path: Path, *, wait: bool) -> Iterator[None]:
         yield
         return
     try:
-        held = FileLock(path, timeout=-1 if wait else 0).acquire()
+        with WAITING.get()() if wait else nullcontext():
+            held = FileLock(path, timeout=-1 if wait else 0).acquire()
     except Timeout:
         raise Locked from None
     with held:

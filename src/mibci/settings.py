@@ -151,6 +151,8 @@ class HardwareSettings:
     device: Literal["auto", "cpu", "cuda"] | OneGpu = "auto"
     workers: Count | None = None
     workers_per_gpu: Count = 3
+    units_per_worker: Annotated[int, Ge(1), Le(32)] | None = None  # torch has 32 streams
+    graphs: bool = False
     threads: Count = 1
     precision: Literal["float32", "bfloat16", "float16"] = "float32"
     deterministic: bool = True

@@ -4,6 +4,7 @@ import os
 import signal
 import time
 
+from mibci.atomic import WAITING
 from mibci.errors import UserError
 
 spoilt = False
@@ -45,3 +46,21 @@ def meet_the_last_item(item, device, progress):
 
 def process_of(item, device, progress):
     return os.getpid()
+
+
+def in_company(item, device, progress):
+    """The faulty item waits until its two neighbours are under way, and they wait until it has struck."""
+    folder, name = item
+    (folder / name).touch()
+    is_faulty = len(name) > 1
+    while not all((folder / other).exists() for other in (("a", "b") if is_faulty else ("struck",))):
+        with WAITING.get()():
+            time.sleep(0.01)
+    if not is_faulty:
+        with WAITING.get()():
+            time.sleep(0.3)
+        return name
+    (folder / "struck").touch()
+    if name == "die":
+        os.kill(os.getpid(), signal.SIGKILL)
+    raise SystemExit if name == "exit" else ZeroDivisionError

@@ -40,9 +40,9 @@ def placing(monkeypatch, capsys, tmp_path):
                 raise errors.pop(0)
             folder.mkdir()
 
-        def in_this_process(pool, job, items, on_result, on_progress, on_requeue, crowd):
+        def in_this_process(pool, job, items, on_result, on_progress=None, on_requeue=None, crowd=None, *_):
             for index, item in enumerate(items):
-                crowds.add(crowd(index, pool.devices[0]))
+                crowds.update([crowd(index, pool.devices[0])] if crowd else [])
                 on_result(index, job(item, pool.devices[0], None))
 
         monkeypatch.setattr("mibci.units.train.train_unit", train_unit)
@@ -80,3 +80,17 @@ def test_what_the_user_has_set_stands(placing):
 def test_a_unit_that_runs_out_of_memory_goes_on_streamed(placing):
     _, limits, said = placing(card(gb=8), large_units()[:1], [TrainingError(f"{OUT_OF_MEMORY} Lower it.")])
     assert limits == [5.5, 0] and "now stream from the host" in said
+
+
+@pytest.mark.parametrize(("gb", "small", "large"), [(80, 24, 20), (24, 24, 5), (8, 24, 1)])
+def test_a_card_gets_as_many_units_as_their_steps_and_folds_fit(placing, gb, small, large):
+    nine = large_units("hardware.graphs=true")
+    few_trials = [replace(unit, fold=replace(unit.fold, train=np.zeros(48, int))) for unit in nine]
+    for units, at_once in ((few_trials * 3, small), (nine * 3, large)):
+        crowds, limits, _ = placing(card(gb=gb), units)
+        assert crowds == {at_once} and fold_bytes(units[0]) < 1e9 * min(limits) <= 1e9 * gb / at_once
+
+
+def test_a_large_step_leaves_room_for_fewer(placing):
+    (usual,), (large,) = (placing(card(gb=24), large_units(f"train.batch_size={n}"))[0] for n in (32, 4096))
+    assert large < usual == 3

@@ -40,6 +40,7 @@ def test_cuda_without_a_gpu_says_why(run, out):
     assert outcome.status == 2 and "needs a GPU, but" in outcome.err and not out.exists()
 
 
+@pytest.mark.gpu
 @needs_gpu
 @pytest.mark.parametrize("model", ["dssicnn", "dpmsnet", "stgf", "lidsn", "mffdanet", "eegnet"])
 @pytest.mark.parametrize("setting", ["hardware.resident_gb=0", "hardware.precision=float16"])

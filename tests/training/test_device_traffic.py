@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_leaves
 
 from mibci.checking import build
 from mibci.settings import HardwareSettings, TrainSettings
-from mibci.training.examples import Examples
+from mibci.training.examples import Examples, logits_of
 from mibci.training.loop import Training
 from mibci.training.task import Task
 from tests.models.shipped import CONFIGS, NETWORKS, background, learner_of, preprocessed, recording
@@ -48,7 +48,7 @@ class Traffic(TorchDispatchMode):
 
 
 def traffic_of(name, resident_bytes=np.inf, hook=None, **train):
-    """Of an epoch's second step, from picking the batch to the optimizer and the constraints."""
+    """Of an epoch's second step, from picking the batch to the constraints, and of a batch of validation."""
     inputs, _, windows = preprocessed(name, INFO, background(INFO, 6, np.random.default_rng(0)), 6)
     settings = build(TrainSettings, CONFIGS[name].get("train", {}) | train | {"batch_size": 3}, "train")
     hardware = HardwareSettings(
@@ -62,8 +62,10 @@ def traffic_of(name, resident_bytes=np.inf, hook=None, **train):
     training.on_train_epoch_start()
     batches = training.batches()
     training.step.learn(next(batches))
+    (pick,) = training.examples.picks(np.arange(2))
     with Traffic() as traffic:
         training.step.learn(next(batches))
+        logits_of(network, [training.examples.take(pick)])
     return traffic
 
 
@@ -81,11 +83,11 @@ def test_nor_has_one_with_every_option(augmentation):
 
 
 def test_streaming_copies_the_signals_and_graphs_alone():
-    assert len(traffic_of("dssicnn", resident_bytes=0).copies) == 2
+    assert len(traffic_of("dssicnn", resident_bytes=0).copies) == 2 * 2
 
 
 def test_indices_from_the_host_are_counted():
-    assert len(traffic_of("eegnet", hook=lambda _, inputs: inputs[0][np.arange(3)]).copies) == 1
+    assert len(traffic_of("eegnet", hook=lambda _, inputs: inputs[0][np.arange(len(inputs[0]))]).copies) == 2
 
 
 def test_a_wait_is_counted():

@@ -56,6 +56,24 @@ def test_attention_is_fused_only_if_it_need_not_repeat(deterministic):
     assert flags.mem_efficient_sdp_enabled() and not torch.are_deterministic_algorithms_enabled()
 
 
+def test_new_tensors_are_not_filled():
+    with runtime.training_runtime(HardwareSettings(), GPU):
+        assert torch.are_deterministic_algorithms_enabled()
+        assert not torch.utils.deterministic.fill_uninitialized_memory
+    assert torch.utils.deterministic.fill_uninitialized_memory
+
+
+def test_lightning_leaves_the_workspaces_that_graphs_use(monkeypatch):
+    cleared = []
+    monkeypatch.setattr(torch._C, "_cuda_clearCublasWorkspaces", lambda: cleared.append(1), raising=False)
+    monkeypatch.setattr("lightning.pytorch.accelerators.cuda.num_cuda_devices", lambda: 2)
+    monkeypatch.setattr("lightning.fabric.accelerators.cuda.num_cuda_devices", lambda: 2)
+    trainer = loop.Trainer(GPU)
+    trainer.accelerator.setup(trainer)
+    trainer.accelerator.teardown()
+    assert trainer.strategy.root_device == GPU and not cleared
+
+
 def test_an_operation_that_cannot_repeat_is_named_once(capsys):
     with runtime.training_runtime(HardwareSettings(), GPU):
         for _ in range(2):

@@ -14,7 +14,7 @@ from mibci.execution.pool import Pool
 from mibci.execution.preloading import import_ahead
 from mibci.execution.progress import Watcher
 from mibci.execution.slurm.request import check_request, slurm_of
-from mibci.hardware.devices import no_gpu, usable_cores, why_no_driver
+from mibci.hardware.devices import group_size, no_gpu, usable_cores, why_no_driver
 from mibci.hashing import key_of
 from mibci.news import say
 from mibci.settings import Settings
@@ -115,7 +115,8 @@ def _groups(units: Sequence[Unit]) -> list[list[Unit]]:
     for unit in units:
         hardware = unit.settings.hardware
         workers = (hardware.device, hardware.workers, hardware.workers_per_gpu, hardware.threads)
-        groups.setdefault(repr((workers, hardware.slurm, unit.settings.output_dir)), []).append(unit)
+        seats = group_size(unit.settings, hardware.device)
+        groups.setdefault(repr((workers, seats, hardware.slurm, unit.settings.output_dir)), []).append(unit)
     return list(groups.values())
 
 

@@ -71,5 +71,15 @@ def try_at_shape(settings: Settings, info: SignalInfo) -> None:
         require_adaptable(learner, settings.train)
 
 
+def measure_step(unit: Unit, device: str, progress: Progress) -> int:
+    """The bytes that a step holds on a GPU, worked out from shapes. 0 where they do not tell."""
+    settings, info = unit.settings, unit.cohort.info
+    one = replace(settings, train=reset(settings.train, "vote"))
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        learner = new_learner(one, input_spec(settings.preprocess, info), info.classes)
+        return learner.training_bytes(settings.train, settings.hardware.fast_paths, "meta")
+    return 0
+
+
 def prepare_feature(feature: Feature, device: str, progress: Progress) -> None:
     feature.array()

@@ -32,6 +32,7 @@ _BUSY_REMEDY = "Wait for the programs that nvidia-smi lists, or use another GPU.
 _FAULT_REMEDY = "See whether nvidia-smi reports a fault. After an update of the driver, restart the machine."
 _SURVEY_SECONDS = 60.0  # for which one is trusted, as it takes an import of torch
 _LEAST_WORKER_BYTES = 1.5e9
+_USUAL_GROUP = 8
 
 
 @dataclass(frozen=True)
@@ -212,6 +213,14 @@ def _named_gpu(device: str, usable: Sequence[Gpu]) -> Gpu:
     chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
     counted = "" if chosen is None else f" They are counted from 0 within CUDA_VISIBLE_DEVICES={chosen}."
     raise UserError(f"hardware.device={device} is no GPU that can be used. Choose from: {choices}.{counted}")
+
+
+def group_size(settings: Settings, device: str) -> int:
+    """The most units that take turns in one worker. Users' callbacks may count on a process of their own."""
+    hardware = settings.hardware
+    if is_classical(settings.model) or settings.train.callbacks or settings.trainer:
+        return 1
+    return hardware.units_per_worker or (_USUAL_GROUP if hardware.graphs and device != "cpu" else 1)
 
 
 def worker_devices(hardware: HardwareSettings, n_units: int) -> list[str]:

@@ -72,10 +72,12 @@ class Examples:
         return int(np.clip(_EVALUATION_SAMPLES // per_example, 1, 64))
 
     def in_order(self, examples: np.ndarray | None = None) -> Iterator[list[Tensor]]:
-        examples = np.arange(len(self)) if examples is None else examples
+        return map(self.take, self.picks_in_order(np.arange(len(self)) if examples is None else examples))
+
+    def picks_in_order(self, examples: np.ndarray) -> Iterator[Pick]:
         size = self.evaluation_size
         if len(examples):
-            yield from map(self.take, self.picks(examples, range(size, len(examples), size)))
+            yield from self.picks(examples, range(size, len(examples), size))
 
     def _load_whole(self) -> list[Tensor]:
         whole: list[Tensor] = []

@@ -13,6 +13,7 @@ from mibci.metrics import monitored
 from mibci.models.estimator import Arrays, Estimator, takes_weights
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
+from mibci.settings import TrainSettings
 from mibci.training.pinned import Given
 from mibci.training.task import History, Task, class_weights
 
@@ -49,6 +50,10 @@ class Learner(ABC):
     def parts_lacking(self) -> set[str]:
         """Of 'dropout' and 'batch norm', on which some settings act."""
         return set()
+
+    def training_bytes(self, train: TrainSettings, fast_paths: bool, device: str = "cpu") -> int:
+        """What a step holds. Only a network has steps, and this spoils it for training."""
+        return 0
 
     def try_out(self) -> None:  # noqa: B027 (only networks can be tried before they are fitted)
         """Raise now what a first batch would raise."""

@@ -5,7 +5,7 @@ import re
 import signal
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import deepcopy
 from dataclasses import asdict
 from functools import partial
@@ -14,6 +14,7 @@ from typing import Any
 import lightning
 import numpy as np
 import torch
+from lightning.pytorch.accelerators import CUDAAccelerator
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from torch import Tensor, nn
 
@@ -23,6 +24,8 @@ from mibci.models.layers.dropout import use_bit_dropout
 from mibci.models.network import Network
 from mibci.training.checkpoint import load_checkpoint, loose_state, restore_loose_state, save_checkpoint
 from mibci.training.examples import Examples, Pick, evaluating, logits_of, probabilities
+from mibci.training.graphs import RECORDERS, Graphs
+from mibci.training.group import fetched, in_group
 from mibci.training.part_state import Unstorable, generators_in, part_state, reseed, restore_part
 from mibci.training.pretrained import frozen
 from mibci.training.runtime import resident_bytes, say_once, training_runtime
@@ -52,6 +55,7 @@ class Training(lightning.LightningModule):
         self.best_state: dict[str, Any] | None = None
         self.resumed_at: list[int] = []
         self.saved_at = time.monotonic()
+        self.graphs: Graphs | None = None
         self.saved = load_checkpoint(task.checkpoint, examples.device) or {}
         if "parts" in self.saved:
             self.resume()
@@ -61,6 +65,8 @@ class Training(lightning.LightningModule):
                 with torch.no_grad():
                     network.initialise(self.training_inputs)
                     network.constrain()
+        if task.hardware.graphs and examples.device.type in RECORDERS:
+            self.graphs = Graphs(self.step, task.hardware, task.replays)
 
     @property
     def trained_on(self) -> np.ndarray:
@@ -125,7 +131,11 @@ class Training(lightning.LightningModule):
     def training_step(self, batch: int, batch_index: int) -> None:
         with logging_to(self.step.logged):
             for picks in self.batches():
-                self.outcomes.append(self.step.learn(picks))
+                self.outcomes.append((self.graphs or self.step).learn(picks))
+                self.step.schedule.step()
+
+    def changing(self, unseen: bool = False) -> AbstractContextManager[None]:
+        return self.graphs.open_to_change(unseen) if self.graphs else nullcontext()
 
     def on_train_epoch_end(self) -> None:
         self.note_training(*self.epoch_means())
@@ -141,15 +151,16 @@ class Training(lightning.LightningModule):
         """Accuracy and loss."""
         losses, logits, labels = zip(*self.outcomes, strict=True)
         sizes = [len(batch) for batch in labels]
-        hits = int((torch.cat(logits).argmax(-1) == torch.cat(labels)).sum())
-        return hits / sum(sizes), float(np.average(torch.stack(losses).tolist(), weights=sizes))
+        hits, each = fetched((torch.cat(logits).argmax(-1) == torch.cat(labels)).sum(), torch.stack(losses))
+        return hits / sum(sizes), float(np.average(each, weights=sizes))
 
     def note_training(self, accuracy: float, loss: float) -> None:
         self.require_finite(loss, "training")
         self.row |= {"train_loss": loss, "train_accuracy": accuracy}
         self.course.epoch += 1
-        if type(self.network).end_epoch is not Network.end_epoch:
-            with evaluating(self.network), logging_to(self.step.logged):
+        if (hook := type(self.network).end_epoch) is not Network.end_epoch:
+            is_users = not hook.__module__.startswith("mibci.")
+            with self.changing(unseen=is_users), evaluating(self.network), logging_to(self.step.logged):
                 self.network.end_epoch(self.task.epochs_before + self.row["epoch"], self.training_inputs)
 
     def note_validation(self, logits: Tensor) -> dict[str, float]:
@@ -181,7 +192,8 @@ class Training(lightning.LightningModule):
             row[f"logged_{column}" if _OURS.fullmatch(column) or column == monitor else column] = mean
         self.step.logged.clear()
         if self.task.observer:
-            row |= self.task.observer(partial(probabilities, observed, windows=self.task.windows))
+            with self.changing():
+                row |= self.task.observer(partial(probabilities, observed, windows=self.task.windows))
         self.course.curve.append(row)
         self.task.show_curve(self.course.curve)
         return self.course.stops_early(self.settings, row.get("validation_loss"))
@@ -202,12 +214,14 @@ class Training(lightning.LightningModule):
         return self.score_of(self.logits_for(examples), examples)
 
     def logits_for(self, examples: np.ndarray) -> Tensor:
+        if self.graphs and not self.graphs.given_up:
+            return self.graphs.logits(examples)
         return logits_of(self.network, self.examples.in_order(examples))
 
     def score_of(self, logits: Tensor, examples: np.ndarray) -> tuple[float, float]:
-        labels = self.step.labels[examples]
-        accuracy = int((logits.argmax(-1) == labels).sum()) / len(labels)
-        return accuracy, float(nn.functional.cross_entropy(logits, labels))
+        labels = self.step.labels.index_select(0, next(self.examples.picks(examples)).on_device)
+        hits, loss = fetched((logits.argmax(-1) == labels).sum(), nn.functional.cross_entropy(logits, labels))
+        return hits / len(labels), loss
 
     def require_finite(self, loss: float, kind: str) -> None:
         if not math.isfinite(loss):
@@ -223,8 +237,9 @@ class Training(lightning.LightningModule):
         return {name: holder.state_dict() for name, holder in self.stateful().items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        for name, holder in self.stateful().items():
-            holder.load_state_dict(state[name])
+        with self.changing():
+            for name, holder in self.stateful().items():
+                holder.load_state_dict(state[name])
 
     def history(self) -> History:
         curve, best = self.course.curve, self.course.best
@@ -238,8 +253,10 @@ class Training(lightning.LightningModule):
 
     def release(self) -> None:
         """Let go of the fold. This module and its trainer refer to each other, and so outlive their use."""
+        if self.graphs:
+            self.graphs.clear()
         self.step.optimizer.state.clear()
-        self.outcomes, self.best_state, self.saved = [], None, {}
+        self.outcomes, self.best_state, self.saved, self.graphs = [], None, {}, None
         del self.examples, self.step.examples, self.step.labels, self.task
 
     def pause(self, more: Callable[[], dict[str, Any]] = dict) -> None:
@@ -279,6 +296,16 @@ class Training(lightning.LightningModule):
         restore_loose_state(self.network, saved["loose"], self.examples.device)
 
 
+class _Gpu(CUDAAccelerator):
+    """As a fit starts and ends, Lightning's own frees the cuBLAS workspaces that other units' graphs use."""
+
+    def setup(self, trainer: lightning.Trainer) -> None:
+        pass
+
+    def teardown(self) -> None:
+        pass
+
+
 class Trainer(lightning.Trainer):
     """Leaves signals to its caller: a unit is resumed from its checkpoint, not by Lightning."""
 
@@ -286,7 +313,7 @@ class Trainer(lightning.Trainer):
 
     def __init__(self, device: torch.device, *plugins: Any, **options: Any) -> None:
         super().__init__(
-            accelerator=device.type,
+            accelerator=_Gpu() if device.type == "cuda" else device.type,
             devices=[device.index or 0] if device.type == "cuda" else 1,
             plugins=[LightningEnvironment(), *plugins],  # or it would take a Slurm task for one rank of a job
             **options or {"max_epochs": -1, "barebones": True},
@@ -321,7 +348,8 @@ def training_of(network: Network, task: Task) -> Iterator[Training]:
     except torch.OutOfMemoryError as error:
         raise TrainingError(
             f"{OUT_OF_MEMORY} "
-            f"Lower hardware.workers_per_gpu (now {task.hardware.workers_per_gpu}) "
+            f"Lower hardware.workers_per_gpu (now {task.hardware.workers_per_gpu})"
+            f"{', hardware.units_per_worker' * in_group()} "
             f"or train.batch_size (now {task.train.batch_size}), or stream the data: hardware.resident_gb=0."
         ) from error
     except Unstorable as error:

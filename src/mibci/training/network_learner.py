@@ -12,13 +12,16 @@ from torch.nn.modules.batchnorm import _BatchNorm
 
 from mibci.errors import UserError
 from mibci.models.estimator import Arrays
-from mibci.models.fast_path import timed_choices
+from mibci.models.fast_path import timed_choices, use_fast_paths
 from mibci.models.network import Network
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
+from mibci.settings import TrainSettings
 from mibci.training.examples import logits_of, probabilities
 from mibci.training.learner import Learner, seed_plain_generators
 from mibci.training.task import History, Task
+
+_COPIES_OF_A_WEIGHT = 3  # beside itself: its gradient and Adam's two moments
 
 
 class NetworkLearner(Learner):
@@ -66,6 +69,35 @@ class NetworkLearner(Learner):
         spec = self.network.spec
         graph = ~torch.eye(spec.n_channels, dtype=torch.bool).repeat(batch, 1, 1)
         return [torch.randn(batch, *spec.shape), *([graph] if spec.has_graph else [])]
+
+    def training_bytes(self, train: TrainSettings, fast_paths: bool, device: str = "cpu") -> int:
+        """Weights, gradients, optimiser state and what a batch keeps for its backward pass, in float32.
+
+        The data, the libraries and the kernels' working space come on top. `meta` stands for a GPU.
+        """
+        from mibci.training.augmentation import Augmentation
+        from mibci.training.step import batch_loss
+
+        network = self.network.to(device).train()
+        use_fast_paths(network, fast_paths)
+        held: dict[int, torch.UntypedStorage] = {}  # kept alive, so that no address is used twice
+
+        def keep(tensor: torch.Tensor) -> torch.Tensor:
+            if tensor.layout == torch.strided:
+                storage = tensor.untyped_storage()
+                held[id(storage) if tensor.is_meta else storage.data_ptr()] = storage
+            return tensor.detach()
+
+        for tensor in (*network.parameters(), *network.buffers()):
+            keep(tensor)
+        _, of_two = Augmentation(train, network.spec)(self.example_inputs(2), torch.arange(2))
+        size = max(2, train.batch_size) * len(of_two) // 2
+        with torch.device(device):
+            inputs, labels = self.example_inputs(size), torch.arange(size) % network.spec.n_classes
+        with torch.enable_grad(), torch.autograd.graph.saved_tensors_hooks(keep, lambda tensor: tensor):
+            batch_loss(network, inputs, labels, torch.nn.CrossEntropyLoss(), train.rdrop)
+        trained = sum(p.nbytes for p in network.parameters() if p.requires_grad)
+        return sum(storage.nbytes() for storage in held.values()) + _COPIES_OF_A_WEIGHT * trained
 
     def parts_lacking(self) -> set[str]:
         """Any chance in a training pass counts as dropout, which a network may also bring in later."""

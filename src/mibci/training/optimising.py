@@ -15,13 +15,14 @@ from mibci.training.part_state import part_state, restore_part
 _TOTAL_STEPS = ("total_steps", "num_training_steps")
 
 
-def optimizer_part(settings: TrainSettings, fused: bool) -> Part:
+def optimizer_part(settings: TrainSettings, fused: bool, replayed: bool = False) -> Part:
+    """Only a fused one reads its rate on the device, as a step that is `replayed` must."""
     if not isinstance(settings.optimizer, str):
         return settings.optimizer
     if settings.optimizer == "sgd":
-        return {"_target_": "torch.optim.SGD", "momentum": settings.beta1}
+        return {"_target_": "torch.optim.SGD", "momentum": settings.beta1, "fused": replayed or None}
     name = "AdamW" if settings.optimizer == "adamw" else "Adam"
-    return {"_target_": f"torch.optim.{name}", "fused": fused or None}
+    return {"_target_": f"torch.optim.{name}", "fused": fused or replayed or None}
 
 
 def make_optimizer(part: Part, groups: list[dict[str, Any]], settings: TrainSettings) -> Optimizer:

@@ -102,6 +102,24 @@ def generators_in(thing: Any, above: tuple[int, ...] = ()) -> Iterator[Any]:
             yield from generators_in(member, (*above, id(thing)))
 
 
+def holdings(thing: Any, path: str = "", seen: set[int] | None = None) -> Iterator[tuple[str, Any]]:
+    """Each value that it holds at any depth, weights too, with the way to it."""
+    seen = set() if seen is None else seen
+    is_whole = type(thing) in _SIMPLE or isinstance(thing, Tensor) or not _is_state(thing)
+    members = (
+        dict(enumerate(thing)) if isinstance(thing, set | deque) else None if is_whole else _members(thing)
+    )
+    if members is None:
+        yield path, thing
+    elif id(thing) not in seen:
+        seen.add(id(thing))
+        if isinstance(thing, nn.Module):
+            members |= members.pop("_modules") | thing._parameters | thing._buffers
+            members["hooks"] = str([*thing._forward_pre_hooks, *thing._forward_hooks])
+        for key, member in members.items():
+            yield from holdings(member, f"{path}.{key}" if path else str(key), seen)
+
+
 def reseed(generator: Any, seed: int) -> None:
     if isinstance(generator, np.random.Generator):
         generator.bit_generator.state = type(generator.bit_generator)(seed).state

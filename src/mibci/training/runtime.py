@@ -2,20 +2,21 @@
 
 import ctypes
 import gc
-import logging
 import mmap
 import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from functools import cache
+from functools import cache, partial
 from operator import attrgetter
+from typing import Any
 
 import torch
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from mibci.settings import HardwareSettings
+from mibci.training.group import during_own_turns, in_group, quiet_lightning, wait_for
 from mibci.training.task import room_for_fold
 
 _CPU_RESIDENT_BYTES = 0.5e9
@@ -61,7 +62,8 @@ def say_once(text: str) -> None:
 
 def _return_gpu_memory() -> None:
     """What torch keeps for reuse counts as taken, for the next fold and for the other workers."""
-    gc.collect()
+    if not in_group():  # where it would stall all the others
+        gc.collect()
     with suppress(RuntimeError):  # a GPU that has failed fails here too, which would hide the first error
         torch.cuda.empty_cache()
 
@@ -95,22 +97,49 @@ def full_float32() -> Iterator[None]:
 
 
 @contextmanager
-def _gpu_runtime(deterministic: bool, device: torch.device) -> Iterator[None]:
+def _gpu_switches(deterministic: bool) -> Iterator[None]:
     strict = torch.are_deterministic_algorithms_enabled()
     warn_only = torch.is_deterministic_algorithms_warn_only_enabled()
-    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+    new_tensors: Any = torch.utils.deterministic
+    fills = new_tensors.fill_uninitialized_memory
     torch.use_deterministic_algorithms(deterministic, warn_only=True)
+    new_tensors.fill_uninitialized_memory = False  # a kernel for each tensor, whose values nothing reads
     torch.backends.cudnn.benchmark = not deterministic
     warnings.filterwarnings("default", f".*{_UNREPEATABLE}")
     warnings.showwarning = _name_unrepeatable
-    # Under warn_only, the fused kernels of attention keep their nondeterministic backward pass.
-    attention = sdpa_kernel(SDPBackend.MATH) if deterministic else nullcontext()
-    _return_gpu_memory()
     try:
-        with torch.cuda.device(device), attention:  # or pinning a batch would open GPU 0 as well
+        # Under warn_only, the fused kernels of attention keep their nondeterministic backward pass.
+        with sdpa_kernel(SDPBackend.MATH) if deterministic else nullcontext():
             yield
     finally:
         torch.use_deterministic_algorithms(strict, warn_only=warn_only)
+        new_tensors.fill_uninitialized_memory = fills
+
+
+@contextmanager
+def _switches(hardware: HardwareSettings, device: torch.device) -> Iterator[None]:
+    on_gpu = _gpu_switches(hardware.deterministic) if device.type == "cuda" else nullcontext()
+    with warnings.catch_warnings(action="ignore"), full_float32(), on_gpu:
+        yield
+
+
+@cache
+def _side_stream(device: torch.device) -> torch.cuda.Stream:
+    return torch.cuda.Stream(device)
+
+
+@contextmanager
+def _on_gpu(device: torch.device, graphs: bool) -> Iterator[None]:
+    """The default stream cannot be captured. A unit of a group has left it already."""
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+    _return_gpu_memory()
+    try:
+        stream = torch.cuda.stream(_side_stream(device)) if graphs and not in_group() else nullcontext()
+        with torch.cuda.device(device), stream:  # or pinning a batch would open GPU 0 as well
+            yield
+            if graphs or in_group():  # the weights are then read on another stream
+                wait_for(device)
+    finally:
         _return_gpu_memory()
 
 
@@ -118,17 +147,13 @@ def _gpu_runtime(deterministic: bool, device: torch.device) -> Iterator[None]:
 def training_runtime(hardware: HardwareSettings, device: torch.device) -> Iterator[None]:
     """A fixed thread count makes a seed's result independent of the number of workers."""
     threads = torch.get_num_threads()
-    lightning_log = logging.getLogger("lightning.pytorch")
-    level = lightning_log.level
     keep_freed_memory()
     torch.set_num_threads(hardware.threads)
     torch.set_flush_denormal(True)  # decayed weights otherwise slow some CPUs tenfold
-    lightning_log.setLevel(logging.ERROR)
-    on_gpu = _gpu_runtime(hardware.deterministic, device) if device.type == "cuda" else nullcontext()
+    on_gpu = _on_gpu(device, hardware.graphs) if device.type == "cuda" else nullcontext()
     try:
-        with warnings.catch_warnings(action="ignore"), full_float32(), on_gpu:
+        with quiet_lightning(), during_own_turns(partial(_switches, hardware, device)), on_gpu:
             yield
     finally:
-        lightning_log.setLevel(level)
         torch.set_num_threads(threads)
         torch.set_flush_denormal(False)

@@ -49,7 +49,7 @@ def make_criterion(settings: TrainSettings, weights: Tensor) -> Criterion:
 
 
 class Step:
-    """Learns from a batch. Which batch is for the loop to say."""
+    """Learns from a batch. Which batch, and when the schedule moves on, is for the loop to say."""
 
     def __init__(
         self, network: Network, examples: Examples, task: Task, settings: TrainSettings, steps_per_epoch: int
@@ -69,7 +69,10 @@ class Step:
             groups.append({"params": weights_of_parts})
         # Lightning refuses to clip for a fused optimiser in mixed precision.
         clips_scaled = self.dtype is not torch.float32 and task.trainer.get("gradient_clip_val")
-        self.optimizer_part = optimizer_part(settings, task.hardware.fast_paths and not clips_scaled)
+        replayed = task.hardware.graphs and not self.labels.is_cpu and not clips_scaled
+        self.optimizer_part = optimizer_part(
+            settings, task.hardware.fast_paths and not clips_scaled, replayed
+        )
         self.optimizer = make_optimizer(self.optimizer_part, groups, settings)
         closure = inspect.signature(self.optimizer.step).parameters.get("closure")
         self.needs_closure = closure is not None and closure.default is closure.empty  # as L-BFGS does
@@ -92,7 +95,6 @@ class Step:
         self.scaler.update()
         with torch.no_grad():
             self.network.constrain()
-        self.schedule.step()
         return outcome
 
     def batch(self, pick: Pick) -> Batch:

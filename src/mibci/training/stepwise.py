@@ -51,6 +51,8 @@ def is_stepwise(training: Training) -> bool:
 
 def fit_stepwise(training: Training, twin: Network | None) -> None:
     """The twin answers the observer, so that a callback's hooks on the network see no test trial."""
+    if training.graphs:
+        training.graphs.give_up("Lightning takes each step, for callbacks, trainer keys or its own loop")
     while not training.course.finished:
         stage = _Stage(training, twin)
         with stage.running():

@@ -31,6 +31,18 @@ def class_weights(labels: np.ndarray, n_classes: int) -> np.ndarray:
     return (len(labels) / (n_classes * np.maximum(counts, 1))).astype(np.float32)
 
 
+@dataclass
+class Replays:
+    """What came of hardware.graphs, over all the trainings of a unit."""
+
+    tried: bool = False
+    count: int = 0  # batches, of training and of validation
+    eager_because: str | None = None
+
+    def facts(self) -> dict[str, Any]:
+        return {"graphs": {"replays": self.count, "eager_because": self.eager_because}} if self.tried else {}
+
+
 @dataclass(frozen=True)
 class Task:
     inputs: Inputs
@@ -56,6 +68,7 @@ class Task:
     epochs_before: int = 0
     trainer: dict[str, Any] = field(default_factory=dict)  # arguments of Lightning's Trainer
     seconds: float = 60.0  # of one selection, for a transfer rate
+    replays: Replays = field(default_factory=Replays)  # fitting adds to it
 
     def validation_score(self, metric: Metric, labels: np.ndarray, answers: np.ndarray) -> dict[str, float]:
         """By its name. Empty if it is undefined."""

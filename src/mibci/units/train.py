@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from mibci.store.trained import TrainedModel, pickled_steps, pretrained, read_st
 from mibci.store.units import PREPROCESSING, STEPS, WEIGHTS, Store, StoredUnit
 from mibci.training.building import is_estimator
 from mibci.training.learner import Learner, seed_plain_generators
-from mibci.training.task import History, Observer, Predict, Task, TrainingError
+from mibci.training.task import History, Observer, Predict, Replays, Task, TrainingError
 from mibci.transfer.adaptation import adapted_answers, require_adaptable
 from mibci.transfer.fine_tuning import fine_tune, joined, recentred
 from mibci.units.features import load_features
@@ -76,6 +76,7 @@ def train_unit(
 
     # Writing.
     run = {"device": device.partition(":")[0], "seconds": round(time.monotonic() - started, 3)}
+    run |= fitting.replays.facts()
     if unadapted:
         run = _with_training_of(unadapted, run)
     write_unit(folder, unit, model, history, answers, run)
@@ -114,6 +115,7 @@ class _Fitting:
     checkpoint: Path
     progress: Callable[[float], None]
     observer_after: Callable[[FittedSteps], Observer | None]
+    replays: Replays = field(default_factory=Replays)
 
     def at_once(self) -> tuple[FittedSteps, Task]:
         steps, inputs = self._steps(self.unit)
@@ -199,6 +201,7 @@ class _Fitting:
             trainer=settings.trainer,
             seconds=selection_seconds(*settings.preprocess.crop or (info.tmin, info.tmax)),
             show_curve=LiveCurveWriter(self.checkpoint.parent),
+            replays=self.replays,
         )
 
 

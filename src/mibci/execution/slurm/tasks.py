@@ -26,6 +26,7 @@ from mibci.execution.slurm.request import (
     task_device,
     task_workers,
 )
+from mibci.hardware.devices import group_size
 from mibci.hardware.slurm_queue import NoAnswer, array_limit, ask
 from mibci.news import say
 from mibci.store.status import LAST_WORDS, Status, job_name, new_array_folder, note_array, survey
@@ -51,7 +52,8 @@ def submit(units: Sequence[Unit]) -> None:
         fresh = [unit for unit in units if unit.key not in in_hand and found.units[unit.key].state != "done"]
         if not fresh:
             return
-        tasks, after = _batches(fresh, slurm.units_per_task or task_workers(hardware)), None
+        at_once = task_workers(hardware) * group_size(fresh[0].settings, task_device(hardware))
+        tasks, after = _batches(fresh, slurm.units_per_task or at_once), None
         for array in _batches(tasks, array_limit()):
             job = _submit_array(array, new_array_folder(store), after)
             # Slurm limits each array by itself, so under a limit they run one after another.
