@@ -34,21 +34,22 @@ def prefers_onednn() -> bool:
     )
 
 
-def _suits(a: Tensor, b: Tensor, rows: int) -> bool:
+def _suits(a: Tensor, b: Tensor) -> bool:
     if not (on_exact_cpu(a) and a.dtype == b.dtype == torch.float32) or torch.jit.is_tracing():
         return False
-    inner, columns = b.shape[-2:]
+    rows, (inner, columns) = a.shape[:-1].numel() // max(b.shape[:-2].numel(), 1), b.shape[-2:]
     large = rows * inner * columns >= _LEAST_PRODUCTS and min(rows, inner, columns) >= _LEAST_SIDE
-    return large and torch.backends.mkldnn.enabled and prefers_onednn()
+    alike = a.shape[-1] == inner and (b.dim() == 2 or a.shape[:-2] == b.shape[:-2])
+    return large and alike and torch.backends.mkldnn.enabled and prefers_onednn()
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:
     """`a @ b`, for (..., rows, inner) and either one matrix or one for each of `a`'s."""
-    if b.dim() == 2 and _suits(a, b, a.shape[:-1].numel()):
+    if not _suits(a, b):
+        return a @ b
+    if b.dim() == 2:
         return _Product.apply(a.flatten(0, -2), b, None).unflatten(0, a.shape[:-1])
-    if b.dim() > 2 and a.shape[:-2] == b.shape[:-2] and _suits(a, b, a.shape[-2]):
-        return _Product.apply(a.flatten(0, -3), b.flatten(0, -3), None).unflatten(0, a.shape[:-2])
-    return a @ b
+    return _Product.apply(a.flatten(0, -3), b.flatten(0, -3), None).unflatten(0, a.shape[:-2])
 
 
 def _multiply(a: Tensor, b: Tensor, bias: Tensor | None = None) -> Tensor:
@@ -87,7 +88,7 @@ class _Product(torch.autograd.Function):
 
 class ProductLinear(FastPath, nn.Linear):
     def forward(self, x: Tensor) -> Tensor:
-        if not (self.fast and _suits(x, self.weight.T, x.shape[:-1].numel())):
+        if not (self.fast and _suits(x, self.weight.T)):
             return super().forward(x)
         return _Product.apply(x.flatten(0, -2), self.weight.T, self.bias).unflatten(0, x.shape[:-1])
 

@@ -8,10 +8,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.dpmsnet.kernels import filter_each_trial, filter_with_mirror, mirror
-from mibci.models.fast_path import FastPath, full_precision, precise
+from mibci.models.fast_path import FastPath, suits_kernels
+from mibci.models.kernels.filter_bank import filter_bank, suits_filter_bank
+from mibci.models.kernels.trial_filters import filter_pairs, filtered_power
 from mibci.models.layers.norm import MapNorm, batch_affine, filtered_means, filtered_squares, running_affine
-from mibci.models.layers.spectral import Spectrum
+from mibci.models.product import product
 
 # Equation 13 is complex, and its result is said to be real. These are the ways to make it so.
 FrequencyOutput = Literal["real", "half_spectrum", "magnitude"]
@@ -60,7 +61,7 @@ class DynamicConvolution(FastPath):
         padded: bool = True,
     ) -> None:
         super().__init__()
-        self.size, self.groups = size, groups
+        self.size, self.groups, self.padded = size, groups, padded
         height, length = size if padded else (1, 1)
         self.padding = ((length - 1) // 2, length // 2, (height - 1) // 2, height // 2)
         weight = torch.empty(mixture.kernels, outputs, inputs // groups, *size)
@@ -68,17 +69,23 @@ class DynamicConvolution(FastPath):
         self.weight = nn.Parameter(weight.uniform_(-bound, bound))
         self.attention = KernelAttention(inputs, mixture) if mixture.kernels > 1 else None
 
-    def kernels(self, means: Tensor) -> Tensor:
-        """Each trial's (outputs, inputs / groups, height, length) kernel, from its maps' means."""
+    def kernels(self, means: Tensor, weight: Tensor | None = None) -> Tensor:
+        """Each trial's (outputs, inputs / groups, height, length) kernel, from its maps' means.
+
+        `weight` is the layer's own with its last axes in another order, which the result then has too.
+        """
+        weight = self.weight if weight is None else weight
         if self.attention is None:
-            return self.weight.expand(means.shape[0], -1, -1, -1, -1)
-        return (self.attention(means) @ self.weight.flatten(1)).unflatten(1, self.weight.shape[1:])
+            return weight.expand(means.shape[0], *weight.shape[1:])
+        return (self.attention(means) @ weight.flatten(1)).unflatten(1, weight.shape[1:])
 
     def forward(self, x: Tensor) -> Tensor:
         if self.fast and self.size == (1, 1) and self.groups == 1:
-            return (self.kernels(x.mean((2, 3))).flatten(2) @ x.flatten(2)).unflatten(2, x.shape[2:])
-        if self.fast and self.groups > 1 and x.shape[2] == self.size[0] == 1:
-            return self._in_groups_by_fft(x)
+            columns = x.flatten(2).mT
+            return product(columns, self.kernels(columns.mean(1)).flatten(2).mT).mT.unflatten(2, x.shape[2:])
+        in_pairs = self.weight.shape[1:4] == (2 * self.groups, 2, 1) and x.shape[2] == 1 and self.padded
+        if self.fast and in_pairs and suits_kernels(x):
+            return self._in_pairs(x.squeeze(2).mT).mT.unsqueeze(2)
         padded = functional.pad(x, self.padding) if any(self.padding) else x
         if self.attention is None:
             return functional.conv2d(padded, self.weight[0], groups=self.groups)
@@ -95,18 +102,11 @@ class DynamicConvolution(FastPath):
     def _stacked_by_group(self) -> Tensor:
         return self.weight.unflatten(1, (self.groups, -1)).transpose(0, 1).flatten(0, 2)
 
-    def _in_groups_by_fft(self, x: Tensor) -> Tensor:
-        """The kernels are transformed before they are mixed, since there are fewer of them than trials."""
-        signals = x.squeeze(2).unflatten(1, (self.groups, 1, -1))
-        spectrum = Spectrum.of(signals.movedim(3, 0), self.size[1])
-        kernels = self.weight.squeeze(3).unflatten(1, (self.groups, -1)).movedim(3, 0)
-        response = spectrum.response(kernels, self.padding[:2])  # (inputs, kernels, groups, outputs, bins)
-        if self.attention is not None:
-            shares = precise(self.attention(x.mean((2, 3))))
-            with full_precision(x):
-                parts = shares.expand(len(response), -1, -1) @ torch.view_as_real(response).flatten(2)
-            response = torch.view_as_complex(parts.unflatten(2, (*response.shape[2:], 2)))
-        return spectrum.times(response, spectrum.steps(kernels, self.padding[:2])).flatten(1, 2).unsqueeze(2)
+    def _in_pairs(self, x: Tensor) -> Tensor:
+        """Of (batch, samples, maps)."""
+        pairs = self.weight.view(len(self.weight), self.groups, 4, -1)  # from inputs 0, 1, 0, 1 to 0, 0, 1, 1
+        sides = torch.stack([pairs[:, :, ::3], pairs[:, :, 1:3]], 1).flatten(2, 3).mT
+        return filter_pairs(x, self.kernels(x.mean(1), sides))
 
 
 def _from_half_spectrum(spectrum: Tensor, samples: int) -> Tensor:
@@ -151,6 +151,17 @@ class FrequencyPerception(nn.Module):
         return (even + odd) / 2, (even - odd) / 2
 
 
+def _filter_each_trial(x: Tensor, kernels: Tensor, bias: Tensor) -> Tensor:
+    """`filter_bank` on any device, to (batch, maps, steps). `bias` has one row or two."""
+    if suits_filter_bank(x):
+        return filter_bank(x, kernels, bias).mT
+    grouped = kernels.permute(0, 4, 1, 3, 2).reshape(-1, x.shape[1], kernels.shape[2])
+    y = functional.conv1d(x.flatten(0, 1)[None], grouped, groups=len(x)).view(len(x), kernels.shape[-1], -1)
+    return y + torch.where(
+        torch.arange(y.shape[-1], device=x.device) > 0, bias.mT[..., -1:], bias.mT[..., :1]
+    )
+
+
 class DynamicTrunk(FastPath):
     """(batch, channels, samples) to (batch, outputs, 1, samples).
 
@@ -191,30 +202,36 @@ class DynamicTrunk(FastPath):
     def _as_one_kernel(self, x: Tensor) -> Tensor:
         _, channels, samples = x.shape
         rows = self._horizontal_matrix(x)  # (B, C, C)
-        mixed = rows @ x
-        taps, shift, means = self._normalised_taps(mixed)  # (B, F2, length), (F2,), (B, F2)
+        taps, shift, means = self._normalised_taps(rows @ x)  # (B, F2, length), (F2,), (B, F2)
 
         def composed(spatial: Tensor, rows: Tensor, taps: Tensor) -> Tensor:
-            """(B, F3, F2, C), (B, n, C, C) and (B, n, F2, length) to (B, n, C, F3, length)."""
+            """(B, F3, F2, C), (B, n, C, C) and (B, n, F2, length) to (B, n, length, C, F3)."""
             weights = rows.mT.flatten(1, 2) @ spatial.flatten(1, 2).mT
-            kernels = weights.view(*taps.shape[:2], -1, taps.shape[2]) @ taps
-            return kernels.unflatten(2, (channels, -1))
+            kernels = product(taps.mT, weights.view(*taps.shape[:2], -1, taps.shape[2]).mT)
+            return kernels.unflatten(3, (channels, -1))
 
+        reach = self.length // 2
+        padded = functional.pad(x, (reach, reach))
         if self.frequency is None:
             spatial = self.spatial.kernels(means).squeeze(-1)
-            y = filter_each_trial(x, composed(spatial, rows[:, None], taps[:, None])[:, 0])
-            return y + spatial.sum(-1) @ shift[:, None]
-        first_window = functional.pad(mixed[:, :1], (self.length // 2, self.length // 2))[..., : self.length]
+            kernels = composed(spatial, rows[:, None], taps[:, None])
+            return _filter_each_trial(padded, kernels, (spatial.sum(-1) @ shift)[:, None])
+        first_window = padded[..., : self.length]
         direct, mirrored = self.frequency.as_matrices(
-            (taps * first_window).sum(-1) + shift, channels * samples
+            (taps * (rows[:, :1] @ first_window)).sum(-1) + shift, channels * samples
         )
         direct = direct + torch.eye(len(shift), device=x.device)  # the residual connection
         on_constants = direct + mirrored
         spatial = self.spatial.kernels((on_constants * means[:, None]).sum(-1)).squeeze(-1)
-        bias = spatial.sum(-1) @ (on_constants @ shift[:, None])
-        both_rows = torch.stack([rows, mirror(rows, 1)], 1)
-        both_taps = (torch.cat([direct, mirrored], 1) @ taps).unflatten(1, (2, -1))
-        return filter_with_mirror(x, composed(spatial, both_rows, both_taps), bias)
+        # Mirrored maps are reversed taps on the reversed trial, except at sample 0, which mirrors itself.
+        backwards = functional.pad(x.flip(-1), (reach + 1, reach - 1))
+        mirrored_rows, mirrored_taps = rows.flip(1).roll(1, 1), mirrored @ taps
+        missed = mirrored_taps @ (mirrored_rows @ (first_window - backwards[..., : self.length].flip(-1))).mT
+        constants = (on_constants @ shift)[..., None].expand_as(missed)
+        bias = torch.stack([constants + missed, constants], 1).flatten(2) @ spatial.flatten(2).mT
+        both_taps = torch.stack([direct @ taps, mirrored_taps.flip(-1)], 1)
+        kernels = composed(spatial, torch.stack([rows, mirrored_rows], 1), both_taps)
+        return _filter_each_trial(torch.cat([padded, backwards], 1), kernels, bias)
 
     def _horizontal_matrix(self, x: Tensor) -> Tensor:
         identity = torch.eye(x.shape[1], dtype=x.dtype, device=x.device)
@@ -232,7 +249,8 @@ class DynamicTrunk(FastPath):
         means = filtered_means(x, taps)
         if self.training:
             mean = means.mean(0)
-            variance = filtered_squares(x, taps).mean(0) - mean.square()
+            squares = filtered_power if suits_kernels(x) else filtered_squares
+            variance = squares(x, taps).mean(0) - mean.square()
             scale, shift = batch_affine(self.norm, mean, variance, x.numel())
         else:
             scale, shift = running_affine(self.norm)

@@ -20,8 +20,8 @@ from mibci.models.dpmsnet.dynamic import (
     KernelAttention,
     Mixture,
 )
-from mibci.models.dpmsnet.kernels import activated_summary
-from mibci.models.fast_path import FastPath, on_exact_cpu
+from mibci.models.fast_path import FastPath, is_watched, suits_kernels
+from mibci.models.kernels.summaries import summarise
 from mibci.models.layers.convolution import ShortConvolution
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.norm import MapNorm
@@ -50,18 +50,17 @@ class ChannelAttention(nn.Module):
         self.gate = nn.Sigmoid()
 
     def forward(self, x: Tensor) -> Tensor:
-        return x * self.gates(x)  # eq. 9
+        return x * self.gates(x.mean((2, 3)).unsqueeze(1)).mT.unsqueeze(-1)  # eq. 5 and 9
 
-    def gates(self, x: Tensor) -> Tensor:
-        means = x.mean((2, 3)).unsqueeze(1)  # (B, 1, F), eq. 5
+    def gates(self, means: Tensor) -> Tensor:
+        """(B, 1, F) to the same shape."""
         local, overall = self.local(means), self.overall(means)  # eq. 6
         # Eq. 7: the row sums of an outer product are one vector times the sum of the other.
         x3, x4 = local * overall.sum(-1, keepdim=True), overall * local.sum(-1, keepdim=True)
         if self.weighted == "global":
             x3, x4 = x4, x3
         xi = self.balance.sigmoid()
-        gate = self.gate(self.local(xi * x3.sigmoid() + (1 - xi) * x4.sigmoid()))  # eq. 8
-        return gate.mT.unsqueeze(-1)
+        return self.gate(self.local(xi * x3.sigmoid() + (1 - xi) * x4.sigmoid()))  # eq. 8
 
 
 class StratifiedConvolution(nn.Sequential):
@@ -143,7 +142,7 @@ class DPMSNet(Network, FastPath):
         steps = spec.n_samples // pooling[0]
         pooling = (pooling[0], min(pooling[1], steps))
         mixture = Mixture(kernels if dynamic else 1, compression, temperature)
-        self.first_temperature, self.n_windows, self.first_pool = temperature, n_windows, pooling[0]
+        self.first_temperature, self.n_windows = temperature, n_windows
         height = hscm_height if hscm else None
         self.trunk = DynamicTrunk(
             spec.n_channels,
@@ -176,26 +175,23 @@ class DPMSNet(Network, FastPath):
         return paths
 
     def _summarises(self, x: Tensor) -> bool:
-        window = self.variance.window if self.variance else x.shape[-1]
-        whole = x.shape[-1] % window == x.shape[-1] % self.first_pool == 0
-        return self.fast and self.training and whole and on_exact_cpu(x)
+        return self.fast and suits_kernels(x) and not is_watched(*self.stages().values())
 
     def _paths_at_once(self, x: Tensor) -> list[Tensor]:
         """AFCAM's gates are constant in time, so they can scale the pooled maps and the variances instead."""
-        window = self.variance.window if self.variance else x.shape[-1]
-        norm = self.activation[0]
-        assert isinstance(norm, MapNorm)
-        pooled, squares = (
-            part.unsqueeze(2) for part in activated_summary(x.squeeze(2), norm, self.first_pool, window)
-        )
+        first, grouped, pointwise, norm, _, second = self.stratified
+        samples, window = x.shape[-1], self.variance.window if self.variance else None
+        sums, squares = summarise(x.squeeze(2).mT, self.activation[0], "elu", first.length, window)
+        gates = sums.new_ones(())
         if isinstance(self.afcam, ChannelAttention):
-            gates = self.afcam.gates(pooled)
-            pooled, squares = pooled * gates, squares * gates.square()
-        for layer in list(self.stratified)[1:]:
-            pooled = layer(pooled)
-        return (
-            [pooled, self.variance.of_squares(squares)[..., : self.n_windows]] if self.variance else [pooled]
-        )
+            gates = self.afcam.gates(sums.sum(1, keepdim=True) / samples)
+        pooled = sums[:, : samples // first.length] * (gates / first.length)
+        mixed = pointwise(grouped(pooled.mT.unsqueeze(2))).squeeze(2).mT
+        sums = summarise(mixed, norm, "elu", second.length)[0]
+        paths = [sums[:, : mixed.shape[1] // second.length] / second.length]
+        if self.variance is not None:
+            paths.append(self.variance.of_squares(squares[:, : self.n_windows] * gates.square()))
+        return [path.mT.unsqueeze(2) for path in paths]
 
     def forward(self, x: Tensor) -> Tensor:
         return self.classifier(self.dropout(self.features(x)))

@@ -9,6 +9,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.errors import UserError
+from mibci.models.fast_path import FastPath, suits_kernels
+from mibci.models.kernels.graph_attention import graph_attention
 from mibci.models.spec import InputSpec
 
 Prior = Literal["distance", "uniform"]
@@ -16,6 +18,7 @@ SelfLoopShare = Annotated[float, Field(gt=0, lt=1)]
 
 # On a square grid a corner is 1.41 spacings away, and the next electrode but one is 2.
 _NEIGHBOUR_SPACINGS = 1.65
+_SLOPE = 0.2  # of attention's leaky ReLU
 
 
 def neighbours(positions: np.ndarray) -> np.ndarray:
@@ -50,7 +53,7 @@ def prior_graph(spec: InputSpec, prior: Prior, who: str, self_loop_share: float 
     return torch.tensor(weights, dtype=torch.float32)
 
 
-class GraphAttention(nn.Module):
+class GraphAttention(FastPath):
     """(batch, nodes, features) to (batch, nodes, heads x head_width), the heads side by side.
 
     With h = W x, node u receives the sum over v of a_uv h_v, plus a bias, where a_uv sums to 1 over v and is
@@ -68,11 +71,13 @@ class GraphAttention(nn.Module):
             nn.init.xavier_uniform_(weight)
 
     def forward(self, nodes: Tensor, graph: Tensor) -> Tensor:
-        projected = self.projection(nodes).unflatten(-1, self.source.shape)
-        h = projected.transpose(1, 2)  # (batch, heads, nodes, head_width)
+        projected = self.projection(nodes)
+        if self.fast and suits_kernels(projected) and graph.dim() == 2 and not graph.requires_grad:
+            return graph_attention(projected, self.target, self.source, graph.log(), _SLOPE) + self.bias
+        h = projected.unflatten(-1, self.source.shape).transpose(1, 2)  # (batch, heads, nodes, head_width)
         target = (h * self.target[:, None]).sum(-1, keepdim=True)
         source = (h * self.source[:, None]).sum(-1, keepdim=True)
-        weights = (functional.leaky_relu(target + source.mT, 0.2) + graph.log()).softmax(-1)
+        weights = (functional.leaky_relu(target + source.mT, _SLOPE) + graph.log()).softmax(-1)
         return (weights @ h).transpose(1, 2).flatten(2) + self.bias
 
 

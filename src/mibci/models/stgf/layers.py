@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.models.fast_path import FastPath, may_time, quickest
-from mibci.models.layers.convolution import suits_window_product, window_product
+from mibci.models.kernels.filter_bank import filter_bank, suits_filter_bank
 from mibci.models.layers.norm import MapNorm, batch_affine, running_affine
 from mibci.models.layers.spectral import fft_convolution
 
@@ -87,9 +87,12 @@ class TimeSliceGraph(GraphConvolution):
 
     def forward(self, slices: Tensor) -> Tensor:
         if self.fast and self.transforms is None:
-            # Mixing slices and averaging within them commute, so only the means need mixing.
-            return super().forward(slices.sum(-1).mT / slices.shape[-1]).mT.contiguous()
+            return self.of_means(slices.sum(-1).mT / slices.shape[-1])
         return super().forward(slices).mean(-1)
+
+    def of_means(self, means: Tensor) -> Tensor:
+        """From (batch, slices, maps). Without transforms, mixing slices and averaging within them commute."""
+        return (means.mT @ torch.linalg.matrix_power(self.matrix(), self.layers).T).contiguous()
 
 
 class GraphEncoder(FastPath):
@@ -112,7 +115,7 @@ class GraphEncoder(FastPath):
         self.folds = channels < maps
 
     def forward(self, x: Tensor) -> Tensor:
-        if self.fast and self.folds:
+        if self.fast and (self.folds or suits_filter_bank(x)):
             return self._folded(x)
         if self.graph is not None:
             x = self.graph(x)  # (B, C, T), eq. 3
@@ -140,6 +143,10 @@ class GraphEncoder(FastPath):
         kernel = self.temporal.weight
         depthwise = kernel.shape[1] == 1
         folded = affine[:, :, None] * kernel if depthwise else affine.T @ kernel  # (maps, C + 1, length)
+        if suits_filter_bank(x):
+            signals = functional.pad(x, (0, 0, 0, 1), value=1.0)
+            signals = functional.pad(signals, (kernel.shape[-1] // 2,) * 2)
+            return filter_bank(signals, folded.permute(2, 1, 0)[None, None]).mT
         # The padding makes the constant's response vary at the edges, but alike for all trials.
         offset = direct_convolution(torch.ones_like(x[:1, :1]), folded[:, -1:])
         return self.temporal(x, folded[:, :-1]).add_(offset)
@@ -176,8 +183,6 @@ class LongConvolution(FastPath):
     def forward(self, x: Tensor, weight: Tensor | None = None) -> Tensor:
         """`weight` stands in for the layer's own, for a caller that has folded earlier layers into it."""
         weight = self.weight if weight is None else weight
-        if self.fast and suits_window_product(x, weight):
-            return window_product(x, weight, None, (weight.shape[-1] // 2,) * 2)
         return _METHODS[self._method(x, weight)](x, weight)
 
     def _method(self, x: Tensor, weight: Tensor) -> str:

@@ -10,6 +10,8 @@ from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
 from mibci.errors import UserError
+from mibci.models.fast_path import FastPath, is_watched, suits_kernels
+from mibci.models.kernels.summaries import summarise
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.graphs import neighbours
 from mibci.models.layers.norm import MapNorm
@@ -40,7 +42,7 @@ def _channel_correlation(training: TrainingInputs) -> Tensor:
     return scale[:, None] * covariance * scale
 
 
-class STGF(Network):
+class STGF(Network, FastPath):
     """A temporal convolution between a learned graph of electrodes and a learned graph of time slices.
 
     The defaults are the layers of the authors' code. docs/models/stgf.md describes the settings.
@@ -95,10 +97,21 @@ class STGF(Network):
 
     def forward(self, x: Tensor) -> Tensor:
         x = x.unfold(-1, self.window, self.stride).flatten(2)  # (B, C, W L), windows end to end, eq. 7
-        x = self.activation(self.encoder(x))  # (B, maps, W L), eq. 3 and the convolutions
-        x = x.unflatten(-1, (self.n_windows, self.window))  # (B, maps, W, L)
-        x = x.mean(-1) if self.time_graph is None else self.time_graph(x)  # (B, maps, W), eq. 8 and pooling
+        x = self.encoder(x)  # (B, maps, W L), eq. 3 and the convolutions
+        x = self._slices_at_once(x) if self._summarises(x) else self._slices(x)  # (B, maps, W)
         return self.classifier(self.dropout(x).flatten(1))
+
+    def _slices(self, x: Tensor) -> Tensor:
+        x = self.activation(x).unflatten(-1, (self.n_windows, self.window))  # (B, maps, W, L)
+        return x.mean(-1) if self.time_graph is None else self.time_graph(x)  # eq. 8 and pooling
+
+    def _summarises(self, x: Tensor) -> bool:
+        needs_samples = self.time_graph is not None and self.time_graph.transforms is not None
+        return self.fast and suits_kernels(x) and not (needs_samples or is_watched(*self.stages().values()))
+
+    def _slices_at_once(self, x: Tensor) -> Tensor:
+        means = summarise(x.mT, self.activation[0], "gelu", self.window)[0] / self.window
+        return means.mT.contiguous() if self.time_graph is None else self.time_graph.of_means(means)
 
     def initialise(self, training: TrainingInputs) -> None:
         if self.encoder.graph is not None and self.graph_init == "pearson":
