@@ -17,6 +17,7 @@ from mibci.hardware.devices import usable_cores, visible_gpus
 USUAL = ["epochs", "steps", "latency", "startup", "features", "job"]
 # They need 20 GB of scratch space, minutes of compiling, PhysioNet, 9,000 units, and 20,000 trials.
 ON_REQUEST = ["scale", "compiled", "audit", "report", "independence", "verdicts"]
+ON_A_GPU = ["card_job", "card"]  # in this order, as the second makes this process hold the GPU
 
 
 def processor() -> str:
@@ -34,14 +35,17 @@ def machine(device: str) -> str:
     gpus, reason = visible_gpus()
     if not gpus:
         raise UserError(f"--device cuda needs a GPU, but {reason}. Leave it out to time the CPU.")
-    import torch
-
-    return f"{described}, {torch.cuda.get_device_name()}"
+    return f"{described}, {gpus[0].name}"
 
 
 def main() -> None:
     parser = ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{USUAL} by default; also {ON_REQUEST}")
+    parser.add_argument(
+        "parts",
+        nargs="*",
+        metavar="PART",
+        help=f"{USUAL} by default, or with --device cuda {ON_A_GPU}; also {ON_REQUEST}",
+    )
     parser.add_argument(
         "--data-dir",
         help="holds 2b for `epochs` and `job`, and PhysioNet for `audit` (default: MNE's data folder)",
@@ -56,13 +60,13 @@ def main() -> None:
         parser.error(f"--against must name a checkout of mibci, and {arguments.against} has no src/mibci")
     if arguments.rounds is not None and arguments.rounds < 1:
         parser.error("--rounds must be at least 1")
-    if unknown := set(arguments.parts) - {*USUAL, *ON_REQUEST}:
-        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(USUAL + ON_REQUEST)}")
+    if unknown := set(arguments.parts) - {*USUAL, *ON_A_GPU, *ON_REQUEST}:
+        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(USUAL + ON_A_GPU + ON_REQUEST)}")
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("torch", "lightning", "braindecode", "moabb")
     )
     print(f"{machine(arguments.device)}; Python {platform.python_version()}, {libraries}")
-    for name in arguments.parts or USUAL:
+    for name in arguments.parts or (ON_A_GPU if arguments.device == "cuda" else USUAL):
         part = import_module(f"benchmarks.{name}")
         print(f"\n{name}: {str(part.__doc__).splitlines()[0]}\n")
         with TemporaryDirectory(prefix="mibci-benchmark-") as scratch:

@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import torch
 
@@ -17,12 +18,15 @@ from mibci.config.compose import compose_all, compose_settings
 from mibci.doctor import examine, machine, trial_training
 from mibci.hardware.devices import Gpu
 from mibci.hardware.torch_builds import TORCH
+from mibci.models.library.convolutional import EEGNet
 from mibci.settings import HardwareSettings, Settings, SlurmSettings
 from mibci.store import provenance
+from mibci.training.group import in_group
 from mibci.training.network_learner import NetworkLearner
 from mibci.units import inventory
 from mibci.units.ingredients import make_source
 from tests.hardware.machines import card, pretend
+from tests.training.traced import DEVICES, stand_in
 
 ROOT = Path(__file__).parents[2]
 
@@ -204,8 +208,41 @@ def test_training_on_a_gpu_is_held_against_the_cpu(monkeypatch, fault, said):
         return fit(learner, replace(task, device="cpu"))
 
     monkeypatch.setattr(NetworkLearner, "fit", on_a_stand_in)
-    (found,) = trial_training.trainings(["model=stgf"], None, [Gpu("cuda:1", "T4"), Gpu("cuda:2", "T4")])
+    found = next(trial_training.trainings(["model=stgf"], None, [Gpu("cuda:1", "T4"), Gpu("cuda:2", "T4")]))
     assert re.match(said, str(found))
+
+
+def on_the_host(self, x):
+    return self.net(x * (1 + np.random.rand() / 1e9))
+
+
+def in_company(self, x):
+    return self.net(x.flip(-1) if in_group() else x)
+
+
+@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize(
+    ("forward", "words", "said"),
+    [
+        (None, [], "ok .*with 7 batches replayed.*stay the same"),
+        (on_the_host, [], "note .*draws random numbers on the host.*\n *Leave hardware.graphs off"),
+        (in_company, ["hardware.graphs=true"], "PROBLEM .*Beside other units, they change"),
+    ],
+)
+def test_graphs_are_held_against_eager_training(monkeypatch, device, forward, words, said):
+    if device == "cpu":
+        stand_in(monkeypatch)
+    if forward:
+        monkeypatch.setattr(EEGNet, "forward", forward)
+    _, found = trial_training.trainings(["model=eegnet", *words], None, [Gpu(device, "T4")])
+    assert re.match(said, str(found))
+
+
+@pytest.mark.parametrize("device", DEVICES[1:])
+def test_the_papers_networks_pass_on_this_gpu(device, monkeypatch):
+    monkeypatch.setattr(trial_training, "_STEPS", 4)
+    found = list(trial_training.trainings([], None, [Gpu(device, "")]))
+    assert [str(one) for one in found if one.verdict != "ok"] == [] and len(found) == 12
 
 
 def test_a_network_with_random_numbers_of_its_own_does_not_condemn_the_gpu(monkeypatch):
@@ -216,7 +253,7 @@ def test_a_network_with_random_numbers_of_its_own_does_not_condemn_the_gpu(monke
         return fit(learner, replace(task, device="cpu", seed=task.seed + 7 * (task.device != "cpu")))
 
     monkeypatch.setattr(NetworkLearner, "fit", with_other_numbers)
-    (found,) = trial_training.trainings(["model=stgf"], None, [Gpu("cuda:0", "T4")])
+    found = next(trial_training.trainings(["model=stgf"], None, [Gpu("cuda:0", "T4")]))
     assert found.verdict == "note" and "proves nothing" in found.remedy
 
 

@@ -1,14 +1,15 @@
-"""A few steps of training on a GPU, held against the same steps on the CPU."""
+"""A few steps of training on a GPU, held against the same steps on the CPU, and CUDA graphs against those."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from torch import nn
 
 from mibci.config.compose import compose_all
-from mibci.doctor.examine import Finding
+from mibci.doctor.examine import Finding, lack
 from mibci.errors import UserError
 from mibci.execution.jobs import Failure
 from mibci.hardware.devices import Gpu
@@ -16,12 +17,15 @@ from mibci.preprocessing.geometry import input_spec
 from mibci.profiling.workload import Workload, nominal_shape
 from mibci.settings import HardwareSettings, Settings
 from mibci.training.building import is_classical, make_learner
+from mibci.training.group import Group
 from mibci.training.network_learner import NetworkLearner
+from mibci.training.task import Replays
 from mibci.units.ingredients import make_source
 
 MODELS = ("dssicnn", "dpmsnet", "stgf", "lidsn", "mffdanet", "ctnet")  # the last for its fused attention
 TOLERANCE = 1e-4  # of a loss. Two ways to compute it on the CPU differ by under 1e-6
 _TRIALS, _STEPS, _LR = 8, 4, 1e-4
+_GRAPH_STEPS, _UNITS = 8, 3  # a graph is trusted from the sixth step
 _DROPOUTS = (nn.Dropout, nn.Dropout1d, nn.Dropout2d, nn.Dropout3d, nn.AlphaDropout)
 _DISTRUST = "Train this model with hardware=cpu, and see whether nvidia-smi reports a fault."
 
@@ -48,6 +52,15 @@ class Rehearsal:
             _stop_dropout(learner.network)
         return np.array([row["train_loss"] for row in learner.fit(task).curve])
 
+    def validated(self, device: str, seed: int, graphs: bool = True) -> tuple[np.ndarray, Replays]:
+        """The training and validation losses of a longer run, with two trials held out."""
+        hardware = HardwareSettings(threads=self.task.hardware.threads, graphs=graphs)
+        train = replace(self.task.train, max_epochs=_GRAPH_STEPS, selection="validation")
+        task = replace(self.task, device=device, hardware=hardware, train=train, seed=seed, replays=Replays())
+        task = replace(task, validation=np.arange(len(task.labels)) < 2)
+        curve = make_learner(self.settings.model, self.spec, seed).fit(task).curve
+        return np.array([(row["train_loss"], row["validation_loss"]) for row in curve]), task.replays
+
 
 def _stop_dropout(network: nn.Module) -> None:
     for module in network.modules():
@@ -60,7 +73,8 @@ def _stop_dropout(network: nn.Module) -> None:
 
 
 def trainings(overrides: Sequence[str], config_dir: Path | None, gpus: Sequence[Gpu]) -> Iterator[Finding]:
-    """On one GPU of each kind."""
+    """On one GPU of each kind. Graphs come last, since a fault in them may spoil the process."""
+    sound = []
     words = [word for word in overrides if not word.lstrip("+~").startswith("dataset")]
     chosen = [[]] if any(word.startswith("model=") for word in words) else [[f"model={m}"] for m in MODELS]
     devices = sorted({gpu.name: gpu.device for gpu in reversed(gpus)}.values())
@@ -77,12 +91,42 @@ def trainings(overrides: Sequence[str], config_dir: Path | None, gpus: Sequence[
                     "ok", name, f"It trains on the CPU for {_STEPS} steps. There is no GPU to compare."
                 )
             for device in devices:
-                yield _compare(name, rehearsal, on_cpu, device)
+                yield (found := _compare(name, rehearsal, on_cpu, device))
+                sound += [(name, rehearsal, device)] * (found.verdict != "PROBLEM")
         except Exception as error:
             remedy = "Check its settings, and the libraries above." if device == "cpu" else _DISTRUST
             yield Finding(
                 "PROBLEM", name, f"It does not train on {device}: {Failure.of(error).reason}", remedy
             )
+    for name, rehearsal, device in sound:
+        verdict, remedy = (
+            lack(rehearsal.settings.hardware.graphs),
+            "Leave hardware.graphs off for this model.",
+        )
+        try:
+            fault, text = _try_graphs(rehearsal, device)
+        except Exception as error:
+            fault, text = True, f"it does not train with them: {Failure.of(error).reason}"
+        yield Finding(verdict if fault else "ok", "graphs", f"{name} on {device}: {text}", remedy * fault)
+
+
+def _try_graphs(rehearsal: Rehearsal, device: str) -> tuple[bool, str]:
+    """Whether there is a fault, and what was found."""
+    alone, replays = rehearsal.validated(device, 0)
+    if replays.eager_because or not replays.count:
+        return True, f"it trains without them, as {replays.eager_because or 'no shape of batch came twice'}."
+    gap = np.abs(alone - rehearsal.validated(device, 0, graphs=False)[0]).max()
+    text = (
+        f"with {replays.count} batches replayed, losses differ from those without graphs by up to {gap:.0e}."
+    )
+    if not gap <= TOLERANCE:
+        return True, f"{text} Rounding explains up to {TOLERANCE:.0e}."
+    with Group(_UNITS, device, rehearsal.task.hardware.threads) as group:
+        units = [group.start(partial(rehearsal.validated, device, seed)) for seed in range(_UNITS)]
+    (among_others, _), *_ = (unit.result() for unit in units)
+    if not np.array_equal(among_others, alone):
+        return True, f"{text} Beside other units, they change by {np.abs(among_others - alone).max():.0e}."
+    return False, f"{text} Beside {_UNITS - 1} other units, they stay the same."
 
 
 def _compare(name: str, rehearsal: Rehearsal, on_cpu: np.ndarray, device: str) -> Finding:

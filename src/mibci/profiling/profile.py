@@ -30,7 +30,6 @@ _LONG_BATCH_SECONDS = 0.02  # beside which the rest of an epoch's work is nothin
 _MOST_FITTED_TRIALS = 1000
 _WARM_UPS, _LATENCY_RUNS = 3, 30
 
-_COPIES_OF_A_WEIGHT = 3  # beside itself: its gradient and Adam's two moments
 
 _MEASURES = (
     *("n_train", "windows", "parameters", "multiply_adds", "flops", "weight_bytes", "training_bytes"),
@@ -135,7 +134,7 @@ def _with_counts(found: Profile, settings: Settings) -> Profile:
         parameters=learner.facts()["parameters"],
         weight_bytes=sum(array.nbytes for array in learner.weights().values()),
         multiply_adds=_multiply_adds(learner),
-        training_bytes=_training_bytes(learner, settings),
+        training_bytes=learner.training_bytes(settings.train, settings.hardware.fast_paths),
     )
 
 
@@ -219,38 +218,6 @@ def _multiply_adds(learner: "NetworkLearner") -> int:
     ):
         network(*inputs)
     return counter.get_total_flops() // 2
-
-
-def _training_bytes(learner: "NetworkLearner", settings: Settings) -> int:
-    """Weights, gradients, optimiser state and what a batch keeps for its backward pass, in float32.
-
-    The data, the libraries and the kernels' working space come on top.
-    """
-    import torch
-
-    from mibci.models.fast_path import use_fast_paths
-    from mibci.training.augmentation import Augmentation
-    from mibci.training.step import batch_loss
-
-    network, train = learner.network.train(), settings.train
-    use_fast_paths(network, settings.hardware.fast_paths)
-    held: dict[int, torch.UntypedStorage] = {}  # kept alive, so that no address is used twice
-
-    def keep(tensor: torch.Tensor) -> torch.Tensor:
-        if tensor.layout == torch.strided:
-            held[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage()
-        return tensor.detach()
-
-    for tensor in (*network.parameters(), *network.buffers()):
-        keep(tensor)
-    size = max(2, train.batch_size)
-    inputs, labels = Augmentation(train, network.spec)(
-        learner.example_inputs(size), torch.arange(size) % network.spec.n_classes
-    )
-    with torch.enable_grad(), torch.autograd.graph.saved_tensors_hooks(keep, lambda tensor: tensor):
-        batch_loss(network, inputs, labels, torch.nn.CrossEntropyLoss(), train.rdrop)
-    trained = sum(p.nbytes for p in network.parameters() if p.requires_grad)
-    return sum(storage.nbytes() for storage in held.values()) + _COPIES_OF_A_WEIGHT * trained
 
 
 def profile_rows(profiles: Sequence[tuple[str, Profile]]) -> list[dict[str, Any]]:
