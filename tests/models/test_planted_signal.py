@@ -87,8 +87,9 @@ def held_out_accuracy(name, seed=0, **changes):
     return np.mean(learner.predict(held_out, windows).mean(1).argmax(-1) == labels[N_TRAINING:])
 
 
-@pytest.mark.parametrize("name", CONFIGS)
+@pytest.mark.parametrize("name", [name for name in CONFIGS if name not in ("cca", "trca", "xdawn")])
 def test_the_planted_rhythm_is_learned(name):
+    """test_evoked.py plants responses for the decoders that read no rhythm."""
     assert held_out_accuracy(name) >= LEARNED
 
 

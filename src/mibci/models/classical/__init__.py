@@ -1,1 +1,1 @@
-"""Decoders that work on covariance matrices, fitted by pyRiemann and scikit-learn."""
+"""Decoders that are fitted in one go, mostly by pyRiemann and scikit-learn."""

@@ -16,6 +16,16 @@ Shrinkage = Annotated[float, Field(gt=0, le=1)]
 _FLAT = 1e-10  # a channel's share of the largest variance
 _REDUNDANT = 1e-6  # an eigenvalue's share of the largest; float32 covariances resolve little less
 _SILENT = 1e-9  # keeps a trial without any signal positive definite
+_MOST_VALUES = 2**22  # that are held in double precision at once
+
+
+def covariances_of(x: np.ndarray) -> np.ndarray:
+    """(trials, ..., channels, samples) to (trials, ..., channels, channels)."""
+    found = []
+    for part in np.array_split(x, 1 + min(len(x), x.size // _MOST_VALUES)):
+        centred = part - part.mean(-1, keepdims=True, dtype=np.float64)
+        found.append((centred @ centred.swapaxes(-1, -2) / (x.shape[-1] - 1)).astype(np.float32))
+    return np.concatenate(found)
 
 
 def whitener(covariances: np.ndarray) -> np.ndarray:
@@ -63,9 +73,7 @@ class CovarianceDecoder(Estimator):
 
     def summarise(self, x: np.ndarray) -> np.ndarray:
         """(trials, [bands,] channels, samples) to (trials, bands, channels, channels)."""
-        x = x.reshape(len(x), self.spec.n_bands or 1, *x.shape[-2:])
-        centred = x - x.mean(-1, keepdims=True, dtype=np.float64)
-        return (centred @ centred.swapaxes(-1, -2) / (x.shape[-1] - 1)).astype(np.float32)
+        return covariances_of(x.reshape(len(x), self.spec.n_bands or 1, *x.shape[-2:]))
 
     def fit(
         self, summaries: np.ndarray, labels: np.ndarray, seed: int, sample_weight: Weights = None
