@@ -13,9 +13,10 @@ from mibci.execution.execute import plan_all, run_experiments
 from mibci.execution.jobs import store_of
 from mibci.execution.session import Session, stored_units
 from mibci.folders import absolute
+from mibci.metrics import Choice
 from mibci.news import say
 from mibci.results.naming import listed_units, named_in
-from mibci.results.scores import COLUMNS, frame, in_reading_order, score_rows, trial_columns, trial_rows
+from mibci.results.scores import frame, in_reading_order, score_table, trial_columns, trial_rows
 from mibci.store.units import Store, StoredUnit
 
 if TYPE_CHECKING:
@@ -41,26 +42,33 @@ class Results:
 
     @cached_property
     def scores(self) -> "DataFrame":
-        """The rows of `mibci results`: one per unit and test subject. Scores run from 0 to 1."""
-        return frame(COLUMNS, (row for unit in self._units for row in score_rows(unit)))
+        """The rows of `mibci results`: one per unit and test subject. Percentages run from 0 to 1."""
+        return self.scores_with()
+
+    def scores_with(self, *metrics: Choice) -> "DataFrame":
+        """`scores`, and a column for each metric: a name such as "auc", or f(labels, probabilities)."""
+        return frame(*score_table(self._units, metrics))
 
     @cached_property
     def trials(self) -> "DataFrame":
         """The rows of `mibci results --trials`: one per test trial, with its probabilities."""
         return frame(trial_columns(self._units), (row for unit in self._units for row in trial_rows(unit)))
 
-    def compare(self, reference: str | None = None) -> "DataFrame":
-        """Paired tests of all that the output folder now holds against `reference`: the rows of tests.csv."""
+    def compare(self, reference: str | None = None, metric: Choice | None = None) -> "DataFrame":
+        """Paired tests of all that the output folder now holds against `reference`: the rows of tests.csv.
+
+        metric: as in `scores_with`. The default is accuracy, or balanced accuracy if classes are unbalanced.
+        """
         from mibci.report import build_report
         from mibci.report.content import TEST_COLUMNS
 
-        return frame(TEST_COLUMNS, build_report(self._store, reference).test_rows())
+        return frame(TEST_COLUMNS, build_report(self._store, reference, metric).test_rows())
 
-    def write_report(self, reference: str | None = None) -> Path:
+    def write_report(self, reference: str | None = None, metric: Choice | None = None) -> Path:
         """Write the files of `mibci report` for the whole output folder, and return the web page's path."""
         from mibci.report import write_report
 
-        return write_report(self._store, reference).page
+        return write_report(self._store, reference, metric).page
 
 
 def load_results(folder: str | PathLike[str] = "outputs") -> Results:
@@ -69,9 +77,11 @@ def load_results(folder: str | PathLike[str] = "outputs") -> Results:
     return Results(store, listed_units(store))
 
 
-def compare(folder: str | PathLike[str] = "outputs", reference: str | None = None) -> "DataFrame":
-    """Short for `load_results(folder).compare(reference)`."""
-    return load_results(folder).compare(reference)
+def compare(
+    folder: str | PathLike[str] = "outputs", reference: str | None = None, metric: Choice | None = None
+) -> "DataFrame":
+    """Short for `load_results(folder).compare(reference, metric)`."""
+    return load_results(folder).compare(reference, metric)
 
 
 def run(

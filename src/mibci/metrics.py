@@ -8,13 +8,15 @@ import inspect
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from mibci.checking import blamed, build_part
 from mibci.errors import UserError, unknown_choice
+from mibci.user_modules import search_also
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -104,6 +106,12 @@ def majority_accuracy(confusion: Confusion, train_counts: Sequence[int]) -> floa
     )
 
 
+def is_unbalanced(counts: Iterable[int]) -> bool:
+    """Whether the commonest class has at least 1.5 times the trials of the rarest that occurs."""
+    present = [count for count in counts if count]
+    return bool(present) and max(present) >= 1.5 * min(present)
+
+
 def log_choices(n: int, k: int) -> float:
     """Of the number of ways to choose `k` among `n`."""
     return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
@@ -138,6 +146,13 @@ class Metric:
     pause: float | None = None  # of a rate per minute: the seconds between two selections
     per_trial: bool = False  # whether it is a mean over trials, which a missing class does not distort
 
+    def __str__(self) -> str:
+        return self.name
+
+    def suits(self, output: Output) -> bool:
+        """Only its author knows what a user's function needs."""
+        return self.needs in ("classes", output) or output == "probabilities" or self.is_users
+
     def of_confusion(self, confusion: Confusion, seconds: float) -> float | None:
         """`seconds` are those of one selection."""
         if self.pause is None:
@@ -152,8 +167,26 @@ class Metric:
         return None if value is None or not math.isfinite(value) else float(value)
 
     @property
+    def is_users(self) -> bool:
+        return "." in self.name and self.pause is None
+
+    @property
+    def title(self) -> str:
+        """To open a sentence."""
+        return self.label if self.is_users else self.label[0].upper() + self.label[1:]
+
+    @property
+    def quantity(self) -> str:
+        """Its title, with its unit."""
+        return f"{self.title} in {self.unit}" if self.unit else self.title
+
+    @property
     def heading(self) -> str:
         return f"{self.label} {self.unit}".strip()
+
+    @property
+    def direction(self) -> str:
+        return "lower is better" if self.sign < 0 else "higher is better"
 
     @property
     def scale(self) -> int:
@@ -162,10 +195,17 @@ class Metric:
 
     def text(self, value: float | None) -> str:
         """Without its unit."""
+        return self._written(value, "", 1)
+
+    def difference(self, value: float | None) -> str:
+        return self._written(value, "+", 2)
+
+    def _written(self, value: float | None, sign: str, digits: int) -> str:
         if value is None:
             return "-"
-        tiny = 0 < abs(value) < 0.01 and self.name not in METRICS
-        return format(self.scale * value, "z.1f" if self.unit else "#.3g" if tiny else "z.3f")
+        if self.is_users and 0 < abs(value) < 0.001:  # its scale may be any
+            return f"{value:{sign}.2e}"
+        return f"{self.scale * value:{sign}z.{digits if self.unit else digits + 2}f}"
 
 
 METRICS = {
@@ -216,6 +256,7 @@ def find_metric(choice: Choice, n_classes: int, setting: str = "metric") -> Metr
         if "." not in choice or not all(map(str.isidentifier, choice.split("."))):
             require_built_in(choice, setting)
         choice = {"_target_": choice}
+        search_also(Path.cwd())
     if isinstance(choice, Mapping) and "_target_" in choice:
         part, function = choice, build_part(choice, setting)
     else:
@@ -225,10 +266,16 @@ def find_metric(choice: Choice, n_classes: int, setting: str = "metric") -> Metr
         raise UserError(
             f"{setting} must be a name or a function of labels and probabilities, not {function!r:.60}."
         )
-    name = metric_name(part)
     own = partial(_own_value, function, _second_parameter(function), part, setting)
-    metric = Metric(name, name.rpartition(".")[2], own, "scores", unit="")
+    metric = replace(named(metric_name(part)), function=own)
     return replace(metric, sign=_sign(metric, n_classes))
+
+
+def finder(choice: Choice) -> Callable[[int], Metric]:
+    """From a number of classes, as a store may hold several. A name that is none is refused at once."""
+    if isinstance(choice, str) and "." not in choice:
+        require_built_in(choice, "metric")
+    return cache(partial(find_metric, choice))
 
 
 def _second_parameter(function: Any) -> str:
@@ -267,6 +314,15 @@ def _sign(metric: Metric, n_classes: int) -> int:
         for answers in (0.9 * np.eye(n_classes, dtype=np.float32)[labels] + 0.1 * guesses, guesses)
     )
     return -1 if good is not None and poor is not None and good < poor else 1
+
+
+def named(name: str) -> Metric:
+    """For showing stored values. It imports no user's function, and so cannot compute one."""
+    return built_in(name) or Metric(name, name.rpartition(".")[2], _absent, "scores", unit="")
+
+
+def _absent(labels: "ndarray", probabilities: "ndarray") -> None:
+    return None
 
 
 def monitored(monitor: str | Mapping[str, Any], n_classes: int) -> Metric:

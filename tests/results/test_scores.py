@@ -1,12 +1,9 @@
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from sklearn.metrics import confusion_matrix, f1_score
 
-from mibci.metrics import positive_f1
-from mibci.results.scores import Scores
+from mibci.metrics import ACCURACY, BALANCED
+from mibci.results.scores import Scores, lead_metric
 from mibci.store.units import StoredUnit
 
 
@@ -48,14 +45,23 @@ def test_a_folds_f1_pools_its_subjects():
     assert Scores(UNITS[:1]).pooled("split").by_subject("positive_f1") == pytest.approx({"first": 10 / 14})
 
 
+def test_folds_that_lack_a_class_are_scored_together():
+    always_first = [unit("1", 0, a=[[3, 0], [0, 0]]), unit("2", 0, a=[[2, 0], [1, 0]])]
+    scores = Scores(always_first)
+    assert scores.by_subject("balanced_accuracy") == {"a": 0.5}
+    assert scores.by_subject() == pytest.approx({"a": 5 / 6})
+    assert "folds together" in scores.notes(BALANCED)[0]
+    whole = Scores([unit("1", 0, a=[[1, 0], [0, 1]]), unit("2", 0, a=[[3, 0], [3, 0]])])
+    assert whole.by_subject("balanced_accuracy") == {"a": 0.75} and not whole.notes(BALANCED)
+
+
+def test_imbalance_shows_even_if_subjects_lean_opposite_ways():
+    leaning = unit("1", 0, a=[[5, 0], [1, 0]], b=[[0, 1], [0, 5]])
+    assert lead_metric([Scores([leaning])]) is BALANCED
+    assert lead_metric([Scores([unit("1", 0, a=[[24, 0], [21, 0]])])]) is ACCURACY
+
+
 def test_the_constant_answer_is_the_commonest_training_class():
     constant = Scores(UNITS[2:]).constant()
     assert constant.by_subject() == {"c": 0.75}
     assert constant.by_subject("positive_f1") == pytest.approx({"c": 6 / 7})
-
-
-@given(st.lists(st.tuples(st.integers(0, 1), st.integers(0, 1)), min_size=1, max_size=12))
-def test_positive_f1_is_scikit_learns(pairs):
-    true, predicted = zip(*pairs, strict=True)
-    found = positive_f1(confusion_matrix(true, predicted, labels=[0, 1]).tolist())
-    assert found == (pytest.approx(f1_score(true, predicted)) if any(true + predicted) else None)

@@ -3,10 +3,12 @@
 import json
 
 import pytest
+import yaml
 
 from mibci import load_results
 from mibci.atomic import write_json
 from mibci.hashing import key_of
+from mibci.metrics import METRICS
 from mibci.store.searches import TRIAL
 from mibci.store.units import Store
 from mibci.tracking import content
@@ -86,3 +88,22 @@ def test_values_that_are_validated_on_different_trials_are_refused(own, out, wor
     assert (
         outcome.status == 2 and "scores of different trials" in outcome.err and not (out / "units").exists()
     )
+
+
+@pytest.mark.parametrize(("monitor", "best"), [("log_loss", min), ("itr", max)])
+def test_a_search_goes_by_the_monitor(run, out, monitor, best):
+    words = ("model=tangent_space", "dataset.subjects=[1]", "preprocess.crop=[0,2],[0.5,1],[0,0.1]")
+    outcome = run(*GRID, *words, f"train.monitor={monitor}")
+    values = {str(u.settings["preprocess"]["crop"][1]): u.record["validation"] for u in Store(out).units()}
+    end = best(values, key=lambda end: values[end][monitor])
+    assert len({scores[monitor] for scores in values.values()}) > 1
+    assert float(winner_of(outcome).strip("]").partition(",")[2]) == float(end)
+    label = METRICS[monitor].label
+    assert f"validation {label}" in outcome.out and f"validation {label}" in built(out).text()
+    told = yaml.safe_load(next(out.rglob("optimization_results.yaml")).read_text())["best_value"]
+    assert abs(told) == pytest.approx(values[end][monitor])
+
+
+def test_a_search_cannot_choose_its_metric(run):
+    outcome = run(*GRID, "model=csp_lda", "train.monitor=auc,log_loss", check=False)
+    assert outcome.status and "need the same" in outcome.err

@@ -10,6 +10,7 @@ from mibci.cli.command import (
     argument,
     command,
     config_dir,
+    one_of,
     overrides,
     overrides_and_paths,
     switch,
@@ -18,6 +19,7 @@ from mibci.errors import UserError
 from mibci.news import say
 
 _OUTPUTS = Path("outputs")
+_METRICS = "auc, balanced_accuracy, f1, positive_f1, kappa, itr, log_loss, accuracy, or MODULE.FUNCTION"
 _FOR_STORED_RUNS = {
     "--only": ("WORDS", "the experiments with these words in their name, as in 'dssicnn loso'"),
     "--data-dir": ("DIR", "where the data sets are now (default: where they were)"),
@@ -42,14 +44,17 @@ def status(arguments: Namespace) -> None:
 
 @command(
     _output_dir("a run's output_dir, or one unit"),
-    switch("--trials", "one row per test trial, with its probabilities"),
+    one_of(
+        switch("--trials", "one row per test trial, with its probabilities"),
+        argument("--metric", "NAME", f"a further column, and may be repeated: {_METRICS}", action="append"),
+    ),
     switch("--tried", "also the units that a search passed over"),
 )
 def results(arguments: Namespace) -> None:
     """Print stored scores as CSV, one row per unit and test subject."""
     from mibci.plain_text import write_csv
     from mibci.results.naming import listed_units, named_in
-    from mibci.results.scores import COLUMNS, in_reading_order, score_rows, trial_columns, trial_rows
+    from mibci.results.scores import in_reading_order, score_table, trial_columns, trial_rows
     from mibci.store.units import RECORD, Store, units_under
 
     if (arguments.folder / RECORD).is_file():
@@ -59,28 +64,32 @@ def results(arguments: Namespace) -> None:
         )
     else:
         units = in_reading_order(listed_units(Store.existing(arguments.folder), tried=arguments.tried))
-    columns, rows_of = (trial_columns(units), trial_rows) if arguments.trials else (COLUMNS, score_rows)
-    write_csv(sys.stdout, columns, (row for unit in units for row in rows_of(unit)))
+    if arguments.trials:
+        write_csv(sys.stdout, trial_columns(units), (row for unit in units for row in trial_rows(unit)))
+    else:
+        write_csv(sys.stdout, *score_table(units, arguments.metric or ()))
 
 
 @command(
     _output_dir(),
     argument("--reference", "MODEL", "what the others are tested against: a model, or a row's name"),
+    argument("--metric", "NAME", f"what the tables, tests and plots go by: {_METRICS}"),
     switch("--wandb", "also log the tables to Weights & Biases"),
 )
 def report(arguments: Namespace) -> None:
     """Compare the runs in an output folder, and write tables, paired tests and a web page.
 
       mibci report outputs
-      mibci report outputs --reference eegnet
+      mibci report outputs --reference eegnet --metric auc
       mibci report outputs --reference "dssicnn train.lr=0.001"
 
+    The default metric is accuracy, or balanced accuracy where the classes are unbalanced.
     Writes DIR/report/: index.html, summary.csv, subjects.csv, tests.csv, tables.tex and report.tex.
     """
     from mibci.report import write_report
     from mibci.store.units import Store
 
-    report = write_report(Store.existing(arguments.folder), arguments.reference)
+    report = write_report(Store.existing(arguments.folder), arguments.reference, arguments.metric)
     print(f"{report.text()}\n\nWritten to {report.page}, with CSV and LaTeX beside it.")
     if arguments.wandb:
         from mibci.tracking.ledger import last_logger

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from mibci.metrics import Output
 from mibci.models.spec import InputSpec
 
 Arrays = dict[str, np.ndarray]
@@ -12,6 +13,9 @@ Arrays = dict[str, np.ndarray]
 
 class Estimator(ABC):
     """Built as `cls(spec, **settings)`. What it learns is plain arrays, so storing needs no pickle."""
+
+    # Or "scores" if `predict_proba` only ranks the classes, or "classes" if it only names one.
+    output: Output = "probabilities"
 
     def __init__(self, spec: InputSpec) -> None:
         self.spec = spec

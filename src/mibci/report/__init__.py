@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from mibci.atomic import written_aside
+from mibci.metrics import Choice
 from mibci.plain_text import Row, csv_text
 from mibci.report.content import TEST_COLUMNS, Report, build_report
 from mibci.results.table import latex_document, to_latex
@@ -11,11 +12,11 @@ from mibci.store.units import Store
 __all__ = ["TEST_COLUMNS", "Report", "build_report", "write_report"]
 
 
-def write_report(store: Store, reference: str | None = None) -> Report:
+def write_report(store: Store, reference: str | None = None, metric: Choice | None = None) -> Report:
     """Each file is replaced whole, and only once all are ready. Other files in the folder are left alone."""
     from mibci.report.page import page  # it imports matplotlib
 
-    report = build_report(store, reference)
+    report = build_report(store, reference, metric)
     methods = [
         p for s in report.sections if s.methods for p in (f"Methods: {s.condition.title}.", *s.methods)
     ]

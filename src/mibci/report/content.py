@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from mibci.errors import UserError
+from mibci.metrics import Choice, finder
 from mibci.plain_text import Row
 from mibci.report.curves import CalibrationCurve, calibration_curves
 from mibci.report.methods import methods
@@ -35,7 +36,7 @@ TEST_COLUMNS = (
     *("model", "reference", "test", "statistic", "p", "p_holm", "n", "difference", "ci_low", "ci_high"),
     *("estimator", "effect_size", "effect_measure", "dataset", "protocol", "condition", "simulated"),
     *("alignment", "reference_alignment", "complete", "notes", "adaptation", "reference_adaptation"),
-    *("departures", "reference_departures", "name", "leaky"),
+    *("departures", "reference_departures", "name", "leaky", "metric"),
 )
 
 
@@ -100,7 +101,7 @@ class Report:
         return f"What varies: {', '.join(varied)}." if varied else "No setting varies."
 
     def summary_rows(self) -> list[Row]:
-        """The rows of summary.csv. Values are str, int, float, bool or None. Scores run from 0 to 1."""
+        """The rows of summary.csv. Values are str, int, float, bool or None. Percentages run from 0 to 1."""
         return [_summary_row(entry, self.varied_keys) for entry in self.entries]
 
     def subject_rows(self) -> list[Row]:
@@ -125,15 +126,19 @@ class Report:
         return "\n\n".join(parts)
 
 
-def build_report(store: Store, reference: str | None = None) -> Report:
+def build_report(store: Store, reference: str | None = None, metric: Choice | None = None) -> Report:
     """Group, name and test the stored runs. Nothing is drawn or written."""
+    find = None if metric is None else finder(metric)
     conditions = find_conditions(store)
-    if not any(condition.units for condition in conditions):
+    if not (stored := next((condition.units for condition in conditions if condition.units), [])):
         if reference is None and stored_audits(store):
             return Report(store, [])
         raise UserError(
             f"{store.root} holds no finished unit yet. Report on it when mibci-run has stored one."
         )
+    if find:
+        for condition in conditions:
+            condition.asked = find(len((condition.units or stored)[0].classes))
     check_reference(name_all(conditions), reference)
     return Report(store, [_section(store, condition, reference) for condition in conditions])
 
@@ -184,6 +189,7 @@ def _test_row(comparison: Comparison, test: PairedTest) -> Row:
     row["ci_low"], row["ci_high"] = test.interval or (None, None)
     row |= {"reference": reference.brief, "complete": not (entry.missing or reference.missing)}
     row |= {
+        "metric": comparison.metric.name,
         "estimator": ESTIMATES[test.test],
         "effect_measure": EFFECTS[test.test],
         "notes": " ".join(test.notes),

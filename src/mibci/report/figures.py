@@ -68,15 +68,15 @@ def _figure(width: float, height: float, simulated: bool, title: str = "") -> Fi
 
 @_as_svg
 def paired_plot(comparison: Comparison) -> Figure:
-    """A point per subject. Above the diagonal, the model did better than the reference."""
+    """A point per subject. Above the diagonal, the model's value is higher than the reference's."""
     figure = _figure(3.3, 3.4, comparison.entry.marks.simulated)
-    axes = figure.subplots()
-    ours, theirs = 100 * np.array(list(comparison.pairs.values())).T
+    axes, metric = figure.subplots(), comparison.metric
+    ours, theirs = metric.scale * np.array(list(comparison.pairs.values())).T
     low, high = min(ours.min(), theirs.min()), max(ours.max(), theirs.max())
-    margin = max(2.0, 0.08 * (high - low))
+    margin = max(0.02 * metric.scale, 0.08 * (high - low))
     limits = (low - margin, high + margin)
     axes.plot(limits, limits, color=_GREY, linewidth=0.8, linestyle="--")
-    side = np.sign((ours - theirs).round(9)).astype(int)
+    side = metric.sign * np.sign((ours - theirs).round(9)).astype(int)
     axes.scatter(
         theirs, ours, s=26, c=np.array([_GREY, _BLUE, _RED])[side], alpha=0.85, linewidths=0, zorder=3
     )
@@ -137,19 +137,20 @@ def sweep_curve(sweep: Sweep) -> Figure:
     title = f"The first {len(lines)} of {len(sweep.lines)} lines" * (len(lines) < len(sweep.lines))
     figure = _figure(5.1, 3.0 + 0.17 * len(lines), any(e.marks.simulated for e in sweep.entries), title)
     axes, handles = figure.subplots(), []
+    scale, top = sweep.metric.scale, 1 if sweep.metric.unit == "%" else np.inf
     for at, points in enumerate(lines.values()):
         x, mean, sd = np.array(points).T
         colour, marker = COLOURS[at % len(COLOURS)], "os^Dv"[at // len(COLOURS) % 5]
         axes.fill_between(
-            x, 100 * (mean - sd), np.minimum(100, 100 * (mean + sd)), color=colour, alpha=0.12, lw=0
+            x, scale * (mean - sd), scale * np.minimum(top, mean + sd), color=colour, alpha=0.12, lw=0
         )
-        handles += axes.plot(x, 100 * mean, color=colour, marker=marker, markersize=4)
+        handles += axes.plot(x, scale * mean, color=colour, marker=marker, markersize=4)
     values = sorted({point[0] for points in lines.values() for point in points})
     if values[0] > 0 and values[-1] / values[0] >= 30:
         axes.set_xscale("log")
     axes.minorticks_off()
     ticks = values if len(values) <= 10 else [t for t in axes.get_xticks() if values[0] <= t <= values[-1]]
     axes.set_xticks(ticks, [f"{value:g}" for value in ticks])
-    axes.set(xlabel=one_line(sweep.key), ylabel="accuracy %")
+    axes.set(xlabel=one_line(sweep.key), ylabel=sweep.metric.heading)
     figure.legend(handles, [_wrapped(name, 80) for name in lines], loc="outside lower center")
     return figure

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from mibci.config.recipe import Flat
 from mibci.data.common import KEPT, LEFT_OUT
 from mibci.data.signal import SignalInfo
-from mibci.report.tables import Comparison
+from mibci.metrics import named
+from mibci.report.tables import Comparison, metric_notes
 from mibci.results.description import describe, overrides, shown
 from mibci.results.grouping import Condition, Entry
 from mibci.results.marks import LEAKY_NOTE
@@ -137,17 +138,18 @@ def _search_sentences(entry: Entry) -> str:
     if not entry.search:
         return ""
     record, studies = entry.search.record, entry.search.studies
+    metric = named(record["metric"]).label
     space = f"{' '.join(record['space'] or record['varied'])} ({record['sampler']})"
     if not entry.search.nested:
         return (
-            f" These settings had the best validation accuracy among {entry.search.n_trials} trials of a "
+            f" These settings had the best validation {metric} among {entry.search.n_trials} trials of a "
             f"search over {space}. No test score had a part in the choice."
         )
     return (
         f" These details are those of fold {entry.units[0].record['fold']}. Each fold's settings were "
         f"chosen by a nested search over {space}. "
         f"Each of {len(studies)} studies, of up to {entry.search.n_trials} trials, "
-        "maximised the validation accuracy of its own folds, and saw none of their test data."
+        f"optimised the validation {metric} of its own folds, and saw none of their test data."
     )
 
 
@@ -201,6 +203,7 @@ def _statistics(condition: Condition, comparisons: Sequence[Comparison]) -> str:
             "Scores were averaged over each subject's folds and seeds, and are given as the mean ± sample "
             "standard deviation over subjects."
         )
+        sentences += metric_notes(condition)
     if any(entry.scores.by_subject("best_test_epoch_accuracy") for entry in condition.entries):
         sentences.append("Test accuracy was recorded after each epoch as a diagnostic, and chose no result.")
     if comparisons:
@@ -209,9 +212,10 @@ def _statistics(condition: Condition, comparisons: Sequence[Comparison]) -> str:
         references = "; ".join(dict.fromkeys(comparison.reference.label for comparison in comparisons))
         family, of_t = (sum(c.tests[test].p is not None for c in comparisons) for test in TESTS)
         tested = (
-            f"Accuracy was compared with that of {references} by two-sided Wilcoxon signed-rank and paired t "
-            f"tests over subjects (SciPy {scipy.__version__}), with Holm's correction over "
-            f"{_count(family, 'comparison')}{f' ({of_t} for the t tests)' * (of_t != family)}."
+            f"{condition.metric.title} was compared with that of {references} by two-sided Wilcoxon "
+            f"signed-rank and paired t tests over subjects (SciPy {scipy.__version__}), with Holm's "
+            f"correction over {_count(family, 'comparison')}"
+            f"{f' ({of_t} for the t tests)' * (of_t != family)}."
         )
         sentences.append(tested if family else "There were too few paired subjects for a test.")
     if incomplete := [entry.label for entry in condition.entries if entry.missing]:

@@ -81,7 +81,11 @@ class _Writer:
         entries, marks = section.condition.entries, _marks_of(section.condition.entries)
         yield self._once(section.remarks, "warning")
         yield from map(self.table, section.tables)
-        legend = "Accuracy in %, a point per subject. Above the diagonal, the model beats the reference."
+        metric = section.condition.metric
+        legend = (
+            f"{metric.quantity}, a point per subject. "
+            f"{'Above' if metric.sign > 0 else 'Below'} the diagonal, the model beats the reference."
+        )
         paired = [comparison for comparison in section.comparisons if comparison.pairs]
         yield self._panels("Subject by subject", paired, _paired_plot, [legend, *marks])
         yield self.sweeps(entries, of_data=False)
@@ -101,13 +105,13 @@ class _Writer:
         return Markup(text)
 
     def calibration(self, table: Table, sweep: Sweep) -> Markup:
-        legend = ["Mean accuracy on the common test trials, and a band of one SD over subjects."]
+        legend = [f"Mean {sweep.metric.label} on the common test trials, and a band of one SD over subjects."]
         return self.table(table) + self._panels("Calibration curve", [sweep], _sweep_plot, legend)
 
     def sweeps(self, entries: Sequence[Entry], of_data: bool) -> Markup:
         sweeps = find_sweeps(entries, of_data)
         legend = (
-            "Mean test accuracy, and a band of one SD over subjects. A setting picked from this curve is "
+            "Mean test score, and a band of one SD over subjects. A setting picked from this curve is "
             "chosen by test trials: pick by validation scores instead."
         )
         marks = _marks_of([entry for sweep in sweeps for entry in sweep.entries])
@@ -160,7 +164,7 @@ def _paired_plot(comparison: Comparison) -> Markup:
 
 
 def _sweep_plot(sweep: Sweep) -> Markup:
-    return html.image(figures.sweep_curve(sweep), f"Accuracy against {sweep.key}")
+    return html.image(figures.sweep_curve(sweep), f"{sweep.metric.title} against {sweep.key}")
 
 
 def _learning_curves(entry: Entry) -> Markup:

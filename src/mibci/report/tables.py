@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from functools import cache
 
 from mibci.errors import UserError, unknown_choice
+from mibci.metrics import ACCURACY, BALANCED, Metric
 from mibci.results.description import overrides, shown
 from mibci.results.grouping import Condition, Entry
 from mibci.results.marks import OPTIMISM_NOTE
 from mibci.results.naming import mark_notes, subject_list
+from mibci.results.scores import Score, by_name, imbalance_note, lead_metric, selection_seconds
 from mibci.results.statistics import (
     CONFIDENCE,
     STARS,
@@ -24,7 +26,7 @@ from mibci.results.statistics import (
     stars,
 )
 from mibci.results.summary import choice_table
-from mibci.results.table import HEADINGS, Cell, Column, Table, number, spread
+from mibci.results.table import Cell, Column, Table, heading, number, spread
 
 _MOST_SUBJECTS_ACROSS = 15
 _RANKED = ("accuracy", "f1", "kappa", "window_accuracy")
@@ -53,15 +55,21 @@ _TEST_NAMES: dict[TestName, str] = {"wilcoxon": "Wilcoxon", "paired_t": "paired 
 
 def summary_table(condition: Condition) -> Table:
     entries, comparable = condition.entries, _comparable(condition)
-    scores = _known(entries, (*_RANKED, "majority", *_EXTRAS))
+    leading = [condition.metric, lead_metric(entry.scores for entry in entries)]
+    scores = _known(entries, (*leading, *_RANKED, "majority", *_EXTRAS))
+    unranked = ("majority", *_EXTRAS)
     columns = [Column("model", left=True), Column("subjects"), Column("seeds")]
-    columns += [Column((HEADINGS | _EXTRAS)[score]) for score in scores]
+    columns += [Column(_EXTRAS.get(str(score)) or heading(score)) for score in scores]
     rows: list[list[Cell | str]] = [
         [entry.marked(), str(len(entry.scores.subjects) or "-"), str(len(entry.scores.seeds))]
-        + [_mean_cell(entry, score, entries if comparable and score in _RANKED else []) for score in scores]
+        + [
+            _mean_cell(entry, score, entries if comparable and score not in unranked else [])
+            for score in scores
+        ]
         for entry in entries
     ]
-    notes = [_SPREAD_NOTE] * bool(condition.scored) + [_COLUMN_NOTES[s] for s in scores if s in _COLUMN_NOTES]
+    notes = [_SPREAD_NOTE] * bool(condition.scored) + metric_notes(condition, BALANCED)
+    notes += [_COLUMN_NOTES[str(score)] for score in scores if score in _COLUMN_NOTES]
     notes += _unequal_notes(condition)
     if unscored := [entry.label for entry in entries if entry.units and not entry.scores.subjects]:
         notes.append(f"Trained on all trials, so there is no test score: {'; '.join(unscored)}.")
@@ -77,7 +85,7 @@ def optimism_table(condition: Condition) -> Table | None:
         [entry.marked(), *(Cell(spread(entry.scores.summary, s), muted=s not in _RANKED) for s in scores)]
         for entry in entries
     ]
-    columns = [Column("model", left=True), *(_GAP_COLUMNS[score] for score in scores)]
+    columns = [Column("model", left=True), *(_GAP_COLUMNS[str(score)] for score in scores)]
     notes = [OPTIMISM_NOTE, "The gap is that score minus the honest one.", _SPREAD_NOTE, *mark_notes(entries)]
     return Table(f"Optimism gap: {condition.title}", columns, rows, notes)
 
@@ -93,15 +101,17 @@ def search_table(entry: Entry) -> Table | None:
 
 def subject_table(condition: Condition) -> Table:
     """Subjects go across, as in the papers, unless they are too many."""
-    entries, subjects = condition.scored, condition.subjects
-    scores, rivals = [entry.scores.by_subject() for entry in entries], entries * _comparable(condition)
+    entries, subjects, metric = condition.scored, condition.subjects, condition.metric
+    scores, rivals = [entry.scores.by_subject(metric) for entry in entries], entries * _comparable(condition)
+    best = {s: _best((own.get(s) for own in scores), metric) for s in subjects}
     lines = [
-        [Cell(number(own.get(s)), _is_best(own.get(s), (one.get(s) for one in scores))) for s in subjects]
-        + [_mean_cell(entry, "accuracy", rivals)]
+        [Cell(number(own.get(s), metric), _is(own.get(s), best[s])) for s in subjects]
+        + [_mean_cell(entry, metric, rivals)]
         for entry, own in zip(entries, scores, strict=True)
     ]
-    title, names = f"Accuracy per subject, %: {condition.title}", [entry.marked() for entry in entries]
-    notes = [_SPREAD_NOTE, *_unequal_notes(condition), *mark_notes(entries)]
+    title = f"{metric.title} per subject{f', {metric.unit}' * bool(metric.unit)}: {condition.title}"
+    names = [entry.marked() for entry in entries]
+    notes = [_SPREAD_NOTE, *metric_notes(condition), *_unequal_notes(condition), *mark_notes(entries)]
     if len(subjects) <= _MOST_SUBJECTS_ACROSS:
         columns = [Column("model", left=True), *(Column(s, "subject") for s in subjects), Column("mean ± SD")]
         return Table(title, columns, [[name, *line] for name, line in zip(names, lines, strict=True)], notes)
@@ -110,9 +120,10 @@ def subject_table(condition: Condition) -> Table:
 
 
 def overview_table(entries: Sequence[Entry]) -> Table:
-    scores = ("accuracy", "majority")
+    leading = sorted((entry.condition.metric for entry in entries), key=lambda metric: metric is ACCURACY)
+    scores = by_name(*leading, "accuracy", "majority").values()
     columns = [Column("data and split", left=True), Column("model", left=True), Column("subjects")]
-    columns += [Column(HEADINGS[score]) for score in scores]
+    columns += [Column(heading(score)) for score in scores]
     rows = [
         [entry.condition.title, entry.marked(), str(len(entry.scores.subjects) or "-")]
         + [spread(entry.scores.summary, score) for score in scores]
@@ -150,26 +161,51 @@ def _unequal_notes(condition: Condition) -> list[str]:
     return notes
 
 
-def _known(entries: Sequence[Entry], scores: Iterable[str]) -> list[str]:
-    return [score for score in scores if any(entry.scores.summary[score] is not None for entry in entries)]
+def metric_notes(condition: Condition, *beside: Metric) -> list[str]:
+    metric, frames = condition.metric, [entry.scores for entry in condition.scored]
+    notes = [imbalance_note(frames)] if metric is BALANCED and not condition.asked else []
+    if metric.sign < 0 or metric.is_users:
+        notes.append(f"For {metric.label}, {metric.direction}.")
+    if metric.pause is not None and frames:
+        times = sorted({round(selection_seconds(unit) + metric.pause, 3) for unit in condition.units})
+        notes.append(
+            "ITR is Wolpaw's, from each subject's balanced accuracy, at one selection in "
+            f"{' or '.join(f'{seconds:g}' for seconds in times)} s."
+        )
+    notes += (note for scores in frames for one in (metric, *beside) for note in scores.notes(one))
+    return [*dict.fromkeys(notes)]
 
 
-def _mean_cell(entry: Entry, score: str, rivals: Sequence[Entry]) -> Cell:
-    best = _is_best(entry.scores.summary[score], (rival.scores.summary[score] for rival in rivals))
-    return Cell(spread(entry.scores.summary, score), best)
+def _known(entries: Sequence[Entry], scores: Iterable[Score]) -> list[Score]:
+    named = by_name(*scores).items()
+    return [s for name, s in named if any(entry.scores.summary[name] is not None for entry in entries)]
 
 
-def _is_best(value: float | None, among: Iterable[float | None]) -> bool:
-    known = [one for one in among if one is not None]
-    return value is not None and len(known) > 1 and value >= max(known) - 1e-12
+def _mean_cell(entry: Entry, score: Score, rivals: Sequence[Entry]) -> Cell:
+    best = _best((rival.scores.summary[str(score)] for rival in rivals), score)
+    return Cell(spread(entry.scores.summary, score), _is(entry.scores.summary[str(score)], best))
+
+
+def _best(values: Iterable[float | None], score: Score) -> float | None:
+    """Among two or more."""
+    known = [value for value in values if value is not None]
+    return (min if isinstance(score, Metric) and score.sign < 0 else max)(known) if known[1:] else None
+
+
+def _is(value: float | None, best: float | None) -> bool:
+    return value is not None and best is not None and abs(value - best) <= 1e-12
 
 
 @dataclass(frozen=True)
 class Comparison:
     entry: Entry
     reference: Entry
-    pairs: dict[str, tuple[float, float]]  # by subject: the entry's accuracy, and the reference's
+    pairs: dict[str, tuple[float, float]]  # by subject: the entry's score, and the reference's
     tests: dict[TestName, PairedTest]
+
+    @property
+    def metric(self) -> Metric:
+        return self.entry.condition.metric
 
 
 def check_reference(entries: Sequence[Entry], reference: str | None) -> None:
@@ -185,7 +221,7 @@ def compare_within(condition: Condition, reference: str | None) -> list[Comparis
         return []
     against = _partners(entries, references)
     unlike = {e: differently_split(e.scores.splits, other.scores.splits) for e, other in against.items()}
-    sides = {e: (_accuracy(e, unlike[e]), _accuracy(other, unlike[e])) for e, other in against.items()}
+    sides = {e: (_side(e, unlike[e]), _side(other, unlike[e])) for e, other in against.items()}
     results = {test: compare_pairs(sides, test) for test in TESTS}
     comparisons = []
     for entry, (ours, theirs) in sides.items():
@@ -252,17 +288,18 @@ def _partners(entries: Sequence[Entry], references: Sequence[Entry]) -> dict[Ent
     return {entry: partner(entry) for entry in entries if entry is not first}
 
 
-def _accuracy(entry: Entry, without: Sequence[str]) -> dict[str, float]:
-    return {subject: score for subject, score in entry.scores.by_subject().items() if subject not in without}
+def _side(entry: Entry, without: Sequence[str]) -> dict[str, float]:
+    scores = entry.scores.by_subject(entry.condition.metric)
+    return {subject: score for subject, score in scores.items() if subject not in without}
 
 
 def comparison_table(condition: Condition, comparisons: Sequence[Comparison]) -> Table:
     references = list(dict.fromkeys(comparison.reference for comparison in comparisons))
-    several = len(references) > 1
+    several, metric = len(references) > 1, condition.metric
     columns = [Column(name, left=True) for name in ("test", "model", *["reference"] * several)]
     columns += map(Column, ("n", "difference", f"{CONFIDENCE:.0%} CI", "effect", "statistic", "p", "Holm p"))
     rows: list[list[Cell | str]] = [
-        [name, c.entry.marked(), *[c.reference.marked()] * several, *_test_cells(c.tests[test])]
+        [name, c.entry.marked(), *[c.reference.marked()] * several, *_test_cells(c.tests[test], metric)]
         for test, name in _TEST_NAMES.items()
         for c in comparisons
     ]
@@ -270,32 +307,32 @@ def comparison_table(condition: Condition, comparisons: Sequence[Comparison]) ->
     if any(cited):
         columns.append(Column("notes"))
         rows = [[*row, numbers] for row, numbers in zip(rows, cited, strict=True)]
+    unit = f"points of {metric.label}" if metric.unit == "%" else metric.unit or metric.label
     levels = ", ".join(f"{'*' * count} below {level:g}" for count, level in enumerate(STARS, 1))
     notes = [
         f"Two-sided, paired by subject. Holm's correction is over each test's rows. Holm p: {levels}.",
-        "Differences are model minus reference, in points of accuracy; intervals are uncorrected. "
+        f"Differences are model minus reference, in {unit}; intervals are uncorrected. "
         "Wilcoxon: Hodges-Lehmann difference, rank-biserial r. Paired t: mean difference, Cohen's dz.",
+        *metric_notes(condition),
         *own_notes,
         *mark_notes([*dict.fromkeys([*references, *(c.entry for c in comparisons)])]),
     ]
     against = "" if several else f" against {references[0].marked()}"
-    return Table(f"Paired tests{against}: {condition.title}", columns, rows, notes, rules=[len(comparisons)])
+    title = f"Paired tests{f' of {metric.label}' * (metric is not ACCURACY)}{against}: {condition.title}"
+    return Table(title, columns, rows, notes, rules=[len(comparisons)])
 
 
-def _test_cells(test: PairedTest) -> list[Cell | str]:
-    def signed(value: float | None, scale: int = 100) -> str:
-        return "-" if value is None else f"{scale * value:+z.2f}"
-
-    interval = "-" if test.interval is None else "[{}, {}]".format(*map(signed, test.interval))
+def _test_cells(test: PairedTest, metric: Metric) -> list[Cell | str]:
+    interval = "-" if test.interval is None else "[{}, {}]".format(*map(metric.difference, test.interval))
     statistic = (
         "-" if test.statistic is None else format(test.statistic, "g" if test.test == "wilcoxon" else "z.2f")
     )
     holm = Cell(format_p(test.p_holm), stars=stars(test.p_holm))
     return [
         str(test.n),
-        signed(test.difference),
+        metric.difference(test.difference),
         interval,
-        signed(test.effect_size, 1),
+        "-" if test.effect_size is None else f"{test.effect_size:+z.2f}",
         statistic,
         format_p(test.p),
         holm,

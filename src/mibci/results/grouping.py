@@ -9,10 +9,11 @@ from typing import Any
 from mibci.config.recipe import Flat, Recipe, shipped_recipe
 from mibci.data.trials import natural_order
 from mibci.hashing import key_of
+from mibci.metrics import BALANCED, Metric
 from mibci.plain_text import Row
 from mibci.results.description import departures_of, overrides
 from mibci.results.marks import LEAKY_KEY, Marks, most_marked_first
-from mibci.results.scores import Scores
+from mibci.results.scores import Scores, lead_metric
 from mibci.settings import flatten
 from mibci.store.searches import TRIAL, StoredSearch, only_tried, stored_searches
 from mibci.store.units import Store, StoredUnit
@@ -84,7 +85,7 @@ class Entry:
     @cached_property
     def scores(self) -> Scores:
         """Read it only once the entry is whole."""
-        return Scores(self.units)
+        return Scores(self.units, self.condition.asked)
 
     @property
     def marks(self) -> Marks:
@@ -121,6 +122,12 @@ class Condition:
     entries: list[Entry] = field(default_factory=list)
     experiments: set[str] = field(default_factory=set)  # their keys
     label: str = ""
+    asked: Metric | None = None  # set it before any scores are read
+
+    @cached_property
+    def metric(self) -> Metric:
+        """What its rows are compared by."""
+        return self.asked or lead_metric(entry.scores for entry in self.entries)
 
     @property
     def units(self) -> list[StoredUnit]:
@@ -149,6 +156,12 @@ class Condition:
     def name_of(self, entry: Entry) -> str:
         """The one name of an experiment in every output."""
         return f"{entry.label} on {self.label}"
+
+
+def common_metric(entries: Iterable[Entry]) -> Metric:
+    """For what spans conditions: balanced accuracy if any leads with it."""
+    leading = [condition.metric for condition in dict.fromkeys(entry.condition for entry in entries)]
+    return BALANCED if BALANCED in leading else leading[0]
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """The frame of scores: a row for each unit and test subject. Every table selects from it.
 
-Scores run from 0 to 1. The rows are plain dicts, so that a warm rerun need not import pandas.
+Percentages run from 0 to 1. The rows are plain dicts, so that a warm rerun need not import pandas, and
+predictions are read only for a metric that needs them.
 """
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,6 +15,8 @@ import numpy as np
 
 from mibci import metrics
 from mibci.data.trials import natural_order
+from mibci.errors import UserError
+from mibci.metrics import ACCURACY, BALANCED, METRICS, Metric
 from mibci.plain_text import Row
 from mibci.results.marks import Marks
 from mibci.store.units import StoredUnit
@@ -23,7 +27,8 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 # Present only with windows, or with train.track_test.
 OPTIONAL_SCORES = ("window_accuracy", "best_test_epoch_accuracy", "best_test_epoch_window_accuracy")
-SCORES = ("accuracy", "f1", "kappa", "majority", *OPTIONAL_SCORES)
+SCORES = ("accuracy", "f1", "kappa", "majority", *OPTIONAL_SCORES, "balanced_accuracy")
+Score = str | Metric  # a built-in metric may go by its name
 # How far the best test epoch flatters a score.
 GAPS = {"optimism_gap": "accuracy", "window_optimism_gap": "window_accuracy"}
 _COUNTS = ("n_train", "n_test", "n_independent")
@@ -32,14 +37,25 @@ COLUMNS = (
     *("accuracy", "f1", "kappa", "majority", "window_accuracy", "validation_accuracy"),
     *("best_test_epoch_accuracy", "best_test_epoch_window_accuracy", "selection", "epochs", "alignment"),
     *("simulated", "unit", "adaptation", "searched", "condition", "leaky", "n_independent"),
+    "balanced_accuracy",
 )
+_TOGETHER = (
+    "As some folds lack a class, all scores but accuracy and log loss are of a subject's folds together."
+)
+_OUTPUTS = {"scores": "scores that are not probabilities", "classes": "classes alone"}
 
 
 class Scores:
-    """The rows of units that may be pooled. A subject's score is its mean over folds and seeds."""
+    """The rows of units that may be pooled. A subject's score is its mean over folds and seeds.
 
-    def __init__(self, units: Iterable[StoredUnit]) -> None:
-        self.units = list(units)
+    If a fold lacks a class that another has, a constant answer could be perfect on it. Each seed's folds are
+    then scored as one, as they always are for a transfer rate, which a mean over small folds would flatter.
+    """
+
+    def __init__(self, units: Iterable[StoredUnit], asked: Metric | None = None) -> None:
+        self.units, self.asked = list(units), asked
+        self._scores = by_name(*SCORES, *filter(None, [asked]))
+        self._found: dict[tuple[str, int | None], dict[str, float]] = {}
         self.seeds: list[int] = sorted({unit.record["seed"] for unit in self.units})
 
     @cached_property
@@ -48,22 +64,60 @@ class Scores:
         rows = {own[0]["subject"]: own for own in grouped(tested, lambda row: row["subject"])}
         return {subject: rows[subject] for subject in natural_order(rows)}
 
-    def by_subject(self, score: str = "accuracy", seed: int | None = None) -> dict[str, float]:
+    def by_subject(self, score: Score = "accuracy", seed: int | None = None) -> dict[str, float]:
         """Of the subjects that have this score."""
-        means = {
-            subject: _mean([row[score] for row in rows if seed in (None, row["seed"])])
-            for subject, rows in self._rows.items()
-        }
-        return {subject: mean for subject, mean in means.items() if mean is not None}
+        if (key := (str(score), seed)) not in self._found:
+            score = METRICS.get(score, score) if isinstance(score, str) else score
+            means = {subject: self._mean_of(subject, score, seed) for subject in self._rows}
+            self._found[key] = {subject: mean for subject, mean in means.items() if mean is not None}
+        return self._found[key]
 
-    def by_seed(self, score: str = "accuracy") -> list[float]:
+    def _mean_of(self, subject: str, score: Score, seed: int | None) -> float | None:
+        rows = [row for row in self._rows[subject] if seed in (None, row["seed"])]
+        if isinstance(score, str):
+            return _mean([row[score] for row in rows])
+        if score.pause is not None or (subject in self._lacking and not score.per_trial):
+            return _mean([_together(own, score) for own in grouped(rows, lambda row: row["seed"])])
+        return _mean([_value(row, score) for row in rows])
+
+    @cached_property
+    def _lacking(self) -> set[str]:
+        """The subjects with a fold that lacks one of their classes."""
+        return {
+            subject
+            for subject, rows in self._rows.items()
+            if rows[1:] and len({tuple(map(any, row["confusion"])) for row in rows}) > 1
+        }
+
+    @cached_property
+    def extremes(self) -> tuple[int, int]:
+        """The test trials of each subject's commonest class, and of its rarest, summed over subjects."""
+        every = (
+            zip(*(map(sum, row["confusion"]) for row in rows), strict=True) for rows in self._rows.values()
+        )
+        counts = [[count for count in map(sum, own) if count] for own in every]
+        return sum(map(max, counts)), sum(map(min, counts))
+
+    def notes(self, metric: Metric) -> list[str]:
+        """Where this metric is not the plain mean over folds, and where there is none."""
+        notes = [_TOGETHER] if self._lacking and not metric.per_trial else []
+        outputs = {unit.record["run"]["output"] for unit in self.units if metric.needs != "classes"}
+        if unsuited := [_OUTPUTS[output] for output in sorted(outputs) if not metric.suits(output)]:
+            model = self.units[0].settings["model"]["name"]
+            notes.append(f"{model} answers with {unsuited[0]}, so it has no {metric.label}.")
+        elif absent := [subject for subject in self._rows if subject not in self.by_subject(metric)]:
+            whom = f"subject {', '.join(absent)}" if self.by_subject(metric) else "these classes and answers"
+            notes.append(f"Left out: {metric.label} is undefined for {whom}.")
+        return notes
+
+    def by_seed(self, score: Score = "accuracy") -> list[float]:
         """Each seed's mean over subjects."""
         return [fmean(run.values()) for seed in self.seeds if (run := self.by_subject(score, seed))]
 
     @cached_property
     def subjects(self) -> dict[str, Row]:
         """By subject: every score (None if it has none), and the number of its rows."""
-        means = {name: self.by_subject(name) for name in (*SCORES, *_COUNTS)}
+        means = {str(score): self.by_subject(score) for score in (*self._scores.values(), *_COUNTS)}
         return {
             subject: {name: mean.get(subject) for name, mean in means.items()} | {"units": len(rows)}
             for subject, rows in self._rows.items()
@@ -73,12 +127,19 @@ class Scores:
     def summary(self) -> Row:
         """Means over subjects, each with its `_sd` over subjects. Validation is a mean over units."""
         subjects, row = [with_gaps(one) for one in self.subjects.values()], {}
-        for score in (*SCORES, *GAPS):
+        for score in (*self._scores, *GAPS):
             row[score], row[f"{score}_sd"] = mean_and_sd([one[score] for one in subjects])
         by_seed = grouped(self.units, lambda unit: unit.record["seed"])
         balanced = len({frozenset(unit.record["split"] for unit in units) for units in by_seed}) == 1
         row["accuracy_sd_over_seeds"] = mean_and_sd(self.by_seed())[1] if balanced else None
         return row | {"validation_accuracy": _mean([_validation(unit) for unit in self.units])}
+
+    @property
+    def validation(self) -> dict[str, float]:
+        """Means over units, of each score that all have: accuracy, loss and what they monitored."""
+        every = [unit.record["validation"] or {} for unit in self.units]
+        shared = [name for name in (every or [{}])[0] if all(name in own for own in every)]
+        return {name: fmean(own[name] for own in every) for name in shared}
 
     @property
     def splits(self) -> dict[str, list[str]]:
@@ -103,6 +164,7 @@ class Scores:
             return {name: fmean([row[name] for row in rows], sizes) for name in known} | {
                 "confusion": np.sum([row["confusion"] for row in rows], axis=0).tolist(),
                 "n_independent": sum(row["n_independent"] for row in rows),
+                "pools": [row["subject"] for row in rows],
             }
 
         return self._rescored(
@@ -110,7 +172,7 @@ class Scores:
         )
 
     def constant(self) -> "Scores":
-        """Of always answering the class that is commonest in training."""
+        """Of always answering the class that is commonest in training. For metrics of classes only."""
 
         def answered(result: Row, commonest: np.intp) -> Row:
             confusion = np.zeros_like(result["confusion"])
@@ -129,9 +191,84 @@ class Scores:
         return Scores(replace(unit, record=unit.record | {"subjects": results(unit)}) for unit in tested)
 
 
+def by_name(*scores: Score) -> dict[str, Score]:
+    """Each once, at its first place."""
+    return {str(score): score for score in scores}
+
+
+def lead_metric(frames: Iterable[Scores]) -> Metric:
+    """What comparisons go by unless the user asks for another. It depends on the test labels alone."""
+    extremes = zip(*(scores.extremes for scores in frames), strict=True)
+    return BALANCED if metrics.is_unbalanced(map(sum, extremes)) else ACCURACY
+
+
+def imbalance_note(frames: Iterable[Scores]) -> str:
+    most, least = map(sum, zip(*(scores.extremes for scores in frames), strict=True))
+    return (
+        f"The test classes are unbalanced ({most / least:.1f} to 1), so balanced accuracy leads: the mean of "
+        "the classes' recalls, which a constant answer cannot raise."
+    )
+
+
+class _Answers:
+    """A unit's predictions, read when they are first wanted."""
+
+    def __init__(self, unit: StoredUnit) -> None:
+        self.unit = unit
+
+    @cached_property
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return self.unit.predictions()
+
+    def of(self, subject: str) -> tuple[np.ndarray, np.ndarray]:
+        """Labels and probabilities."""
+        own = np.isin(self._arrays["subject"], self.unit.record["subjects"][subject].get("pools", [subject]))
+        return self._arrays["label"][own], self._arrays["probabilities"][own]
+
+
+def selection_seconds(unit: StoredUnit) -> float:
+    signal = unit.record["signal"]
+    whole = signal["tmin"], signal["tmin"] + signal["n_samples"] / signal["sfreq"]
+    return metrics.selection_seconds(*unit.settings["preprocess"]["crop"] or whole)
+
+
+def _together(rows: Sequence[Row], metric: Metric) -> float | None:
+    """Of the trials of all these rows."""
+    units = [row["answers"].unit for row in rows]
+    seconds = 0.0 if metric.pause is None else fmean(map(selection_seconds, units))
+    if metric.needs == "classes":
+        return metric.of_confusion(np.sum([row["confusion"] for row in rows], axis=0).tolist(), seconds)
+    if not all(metric.suits(unit.record["run"]["output"]) for unit in units):
+        return None
+    labels, answers = zip(*(row["answers"].of(row["subject"]) for row in rows), strict=True)
+    return metric.of(np.concatenate(labels), np.concatenate(answers), seconds)
+
+
+def _value(row: Row, metric: Metric) -> float | None:
+    if metric.name not in row:
+        row[metric.name] = _together([row], metric)
+    return row[metric.name]
+
+
+def score_table(
+    units: Iterable[StoredUnit], choices: Sequence[metrics.Choice]
+) -> tuple[list[str], list[Row]]:
+    """The columns and rows of `mibci results`, with a further column for each of these metrics."""
+    finders = [metrics.finder(choice) for choice in choices]
+    columns, rows = dict.fromkeys(COLUMNS), []
+    for unit in units:
+        asked = [find(len(unit.classes)) for find in finders]
+        if twice := [name for name, count in Counter(map(str, asked)).items() if count > 1]:
+            raise UserError(f"Two of the metrics are called {twice[0]}. Leave one out, or rename it.")
+        columns |= dict.fromkeys(metric.name for metric in asked)
+        for row in score_rows(unit):
+            rows.append(row | {metric.name: _value(row, metric) for metric in asked if row["subject"]})
+    return list(columns), rows
+
+
 def score_rows(unit: StoredUnit) -> Iterator[Row]:
     """One row per test subject. A unit with no test side has one row, with no subject and no scores."""
-    record = unit.record
+    record, answers = unit.record, _Answers(unit)
     shared = _about(unit) | {name: record[name] for name in ("n_train", "epochs", "split")}
     shared |= {"selection": unit.settings["train"]["selection"], "searched": record.get("searched")}
     shared["validation_accuracy"] = _validation(unit)
@@ -142,9 +279,11 @@ def score_rows(unit: StoredUnit) -> Iterator[Row]:
         yield shared | {
             "subject": subject,
             "confusion": confusion,
+            "answers": answers,
             "n_test": sum(map(sum, confusion)),
             "n_independent": result["n_independent"],
             "accuracy": metrics.accuracy(confusion),
+            "balanced_accuracy": metrics.balanced_accuracy(confusion),
             "f1": metrics.macro_f1(confusion),
             "positive_f1": metrics.positive_f1(confusion),
             "kappa": metrics.kappa(confusion),

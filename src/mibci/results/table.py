@@ -11,14 +11,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby, takewhile
 
+from mibci.metrics import ACCURACY, METRICS, Metric
 from mibci.plain_text import Row, aligned
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 HEADINGS = {
-    "accuracy": "accuracy %",
-    "f1": "macro F1 %",
-    "kappa": "kappa",
+    **{name: METRICS[name].heading for name in ("accuracy", "f1", "kappa")},
     "majority": "majority %",
     "window_accuracy": "per window %",
     "best_test_epoch_accuracy": "best test epoch % (!)",
@@ -141,16 +140,19 @@ class Table:
         return [self.only([*names, *columns]) for columns in sets]
 
 
-def number(value: float | None, score: str = "accuracy") -> str:
-    if value is None:
-        return "-"
-    return f"{value:.3f}" if score == "kappa" else f"{100 * value:.1f}"
+def heading(score: str | Metric) -> str:
+    return HEADINGS[score] if isinstance(score, str) else score.heading
 
 
-def spread(summary: Row, score: str = "accuracy") -> str:
+def number(value: float | None, score: str | Metric = "accuracy") -> str:
+    """A score that is no metric is some kind of accuracy."""
+    return (METRICS.get(score, ACCURACY) if isinstance(score, str) else score).text(value)
+
+
+def spread(summary: Row, score: str | Metric = "accuracy") -> str:
     """From `Scores.summary`."""
     sd = summary.get(f"{score}_sd")
-    return number(summary[score], score) + ("" if sd is None else f" ± {number(sd, score)}")
+    return number(summary[str(score)], score) + ("" if sd is None else f" ± {number(sd, score)}")
 
 
 def one_line(text: str) -> str:

@@ -38,6 +38,7 @@ def unit(record: Record) -> None:
     record["old_defaults"] = "trained_on" not in record["data"]  # that key came with today's defaults
     record["data"].setdefault("trained_on", [])
     record["run"].setdefault("commit", None)
+    record["run"].setdefault("output", "scores" if "voters" in record else "probabilities")  # networks' too
     if not record["epochs"] and not record["run"].get("class_weighted"):
         _unweighted(record)
     for result in record["subjects"].values():  # today's records also leave it out if no trials are tied
@@ -58,6 +59,10 @@ def experiment(record: Record) -> None:
 def may_be_a_trial(stored_experiment: Record) -> bool:
     """Before recipes were stored, a search with one study stored its trials as plain experiments."""
     return "recipe" not in stored_experiment
+
+
+def search(record: Record) -> None:
+    record.setdefault("metric", "accuracy")
 
 
 def decoder(record: Record) -> None:

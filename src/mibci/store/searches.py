@@ -9,7 +9,7 @@ from typing import Any
 from mibci.atomic import write_json
 from mibci.news import say
 from mibci.store import migrate
-from mibci.store.soundness import FORMAT, Damaged, read_record, sound_records
+from mibci.store.soundness import FORMAT, Damaged, Kind, read_record, sound_records
 from mibci.store.units import Store
 
 TRIAL = "search_trial"  # marks an experiment's record
@@ -22,8 +22,8 @@ _STUDY = {
     "units": [str],
     "tried": [str],
 }
-_SHAPE = {"key": str, "sampler": str, "studies": [_STUDY]}
-_SHAPE |= {name: [str] for name in ("space", "varied", "subjects", "tried_earlier")}
+_LISTS = {name: [str] for name in ("space", "varied", "subjects", "tried_earlier")}
+_SHAPE = Kind({"key": str, "sampler": str, "studies": [_STUDY], **_LISTS}, migrate.search)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,12 +14,13 @@ from mibci.execution.execute import plan_all
 from mibci.execution.jobs import store_of
 from mibci.execution.session import stored_units
 from mibci.hashing import key_of
+from mibci.metrics import monitored
 from mibci.news import say
 from mibci.results.scores import Scores
+from mibci.results.summary import on_validation
 from mibci.settings import Settings
 from mibci.store.soundness import FORMAT, read_record
 from mibci.sweeps.nesting import SameValidation, outer_folds, validated_trials
-from mibci.tracking import SWEEP_METRIC
 from mibci.tracking.ledger import mirror_folder
 from mibci.tracking.process import AgentTrial
 
@@ -74,7 +75,7 @@ def require_no_agent(jobs: Sequence[Settings]) -> None:
 def plan_trial(settings: Settings, order: dict[str, Any], dry: bool) -> AgentTrial:
     if settings.train.selection == "last":
         raise UserError(
-            f"W&B's sweep optimises {SWEEP_METRIC}, and train.selection=last has none. "
+            "W&B's sweep optimises a validation score, and train.selection=last has none. "
             "Add train.selection=validation to the sweep's command."
         )
     if (slurm := settings.hardware.slurm) and not slurm.wait:
@@ -106,7 +107,10 @@ def _require_same_validation(settings: Settings, order: dict[str, Any], validate
 def trial_summary(trial: AgentTrial) -> str:
     if len(units := stored_units(trial)) < len(trial.units):
         return "This trial lacks units, so W&B's sweep gets no score."
+    metric = monitored(trial.settings.train.monitor, len(trial.cohort.info.classes))
+    if (value := Scores(units).validation.get(metric.name)) is None:
+        return f"On some unit's validation trials, {metric.label} is undefined, so W&B's sweep gets none."
     return (
-        f"{Scores(units).summary[SWEEP_METRIC]:.1%} on validation. A trial shows no test scores. For the "
+        f"{on_validation(value, metric)} A trial shows no test scores. For the "
         "winner's, run its settings without the agent: its units are stored."
     )

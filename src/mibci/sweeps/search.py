@@ -27,9 +27,11 @@ from mibci.errors import UserError
 from mibci.execution.jobs import store_of
 from mibci.execution.session import session, stored_units
 from mibci.hashing import key_of
+from mibci.metrics import PLAIN_MONITORS, monitored
 from mibci.news import say
 from mibci.results.naming import varying_keys
-from mibci.results.summary import Trial, ranking, require_a_success, searched_names
+from mibci.results.scores import Scores
+from mibci.results.summary import Trial, on_validation, ranking, require_a_success, searched_names
 from mibci.settings import flatten
 from mibci.store.searches import StoredSearch, forget_as_a_grid
 from mibci.sweeps.nesting import (
@@ -123,12 +125,17 @@ class Search:
         self.keys = [word.key_or_group for word in self.space]
         require_validated_keys(self.keys)
         self.validation = SameValidation()
+        self.monitors: set[str] = set()
         if not is_optuna(self.sweeper):
-            say("A trial's value is its validation accuracy: make sure that this sweeper maximises.")
+            say(
+                "A trial's value is its validation score, negated if lower is better: "
+                "make sure that this sweeper maximises."
+            )
             return
         if self.sweeper.direction not in ("maximize", ["maximize"]):
             raise UserError(
-                "A trial's one value is its validation accuracy. Leave hydra.sweeper.direction out."
+                "A trial's one value is its validation score, in the direction that train.monitor has. "
+                "Leave hydra.sweeper.direction out."
             )
         # They would repeat each failed trial, in terms of their own.
         for name in ("optuna", "hydra_plugins.hydra_optuna_sweeper"):
@@ -220,8 +227,16 @@ class Search:
                 self.plans[tuple(job)] = str(error)
             else:
                 self.validation.require(validated, [word for word in job if word not in self.arguments])
+                self._require_one_metric(plan.settings.train.monitor)
                 self.plans[tuple(job)] = plan
         return self.plans[tuple(job)]
+
+    def _require_one_metric(self, monitor: object) -> None:
+        self.monitors.add(key_of("accuracy" if monitor in PLAIN_MONITORS else monitor))
+        if len(self.monitors) > 1:
+            raise UserError(
+                "A search goes by train.monitor, so all its trials need the same. Set it to one value."
+            )
 
     def _share(self, at: int, job: Overrides) -> Experiment | str:
         """The job with this study's units only."""
@@ -252,9 +267,8 @@ class Search:
     def _announce(self, at: int, trials: Sequence[Trial]) -> None:
         where = f" of {self.folds[at].label}" * self.nested
         for number, trial in enumerate(trials, start=len(session.studies[at]) + 1):
-            outcome = (
-                f"failed. {trial.failure}" if trial.value is None else f"{trial.value:.1%} on validation."
-            )
+            value = trial.value
+            outcome = f"failed. {trial.failure}" if value is None else on_validation(value, trial.metric)
             say(f"Trial {number}{where}: {outcome}")
 
     def _tell(self, study: Study, batch: Sequence[Trial], so_far: Sequence[Trial]) -> Sequence[Overrides]:
@@ -262,7 +276,7 @@ class Search:
         bearable = fmean(bool(trial.failure) for trial in batch) <= self.sweeper.get("max_failure_rate", 0)
         returns = []
         for trial in batch:
-            returned = JobReturn(trial.overrides, status=JobStatus.COMPLETED, _return_value=trial.value)
+            returned = JobReturn(trial.overrides, status=JobStatus.COMPLETED, _return_value=trial.merit)
             if trial.failure and not bearable:
                 returned.status = JobStatus.FAILED
                 returned.return_value = UserError(f"Too many trials failed. {trial.failure}")
@@ -296,9 +310,11 @@ class Search:
         # A stored study grows from call to call, and stays one search.
         ignored = {"n_trials", "n_jobs"} if self._stored_name(0) else set()
         sweeper: Any = OmegaConf.to_container(self.sweeper, enum_to_str=True)
+        metric = next(trial.metric for trial in trials if not trial.failure)
         record: dict[str, Any] = {
             "key": key_of(example.key, space, {k: v for k, v in sweeper.items() if k not in ignored}),
             "sampler": str(sweeper.get("sampler", sweeper)["_target_"]).rpartition(".")[2],
+            "metric": metric.name,
             "space": space,
             "varied": varying_keys([flatten(trial.settings) for trial in trials if trial.settings]),
             "subjects": list(example.cohort.entries),
@@ -308,10 +324,10 @@ class Search:
         search.write(store)
         chosen = [study for study in search.studies if study["units"]]
         if search.nested:  # a lone study's sweeper writes its own
-            _write_best(chosen, self.folder)
+            _write_best(chosen, metric.sign, self.folder)
         else:
             forget_as_a_grid(store, {key_of(list(trial.keys)) for trial in trials if trial.keys})
-        rows = [{"folds": s["folds"], **s["chosen"], "validation_accuracy": s["validation"]} for s in chosen]
+        rows = [{"folds": s["folds"], **s["chosen"], f"validation_{metric}": s["validation"]} for s in chosen]
         name = f"search {record['key'][:8]}"
         log_tables(name, {"choices": rows}, example.settings.logger, store.root, [search.path(store)])
         return search
@@ -323,7 +339,11 @@ def _outcome(job: Overrides, share: Experiment | str) -> Trial:
     failed = (session.failures[unit.key].reason for unit in share.units if unit.key in session.failures)
     units = stored_units(share)
     failure = "" if len(units) == len(share.units) else next(failed, "Some units are missing.")
-    return Trial(job, units, failure, share.description, [unit.key for unit in share.units], recipe_of(share))
+    metric = monitored(share.settings.train.monitor, len(share.cohort.info.classes))
+    keys = [unit.key for unit in share.units]
+    if not failure and metric.name not in Scores(units).validation:
+        failure = f"On some unit's validation trials, {metric.label} is undefined."
+    return Trial(job, units, failure, share.description, keys, recipe_of(share), metric)
 
 
 def _stored_best(name: str, storage: Any, example: Overrides) -> tuple[int, Overrides]:
@@ -354,12 +374,12 @@ def _choice(folds: OuterFolds, trials: Sequence[Trial], count: int, names: Seque
     }
 
 
-def _write_best(studies: Sequence[dict[str, Any]], folder: Path) -> None:
+def _write_best(studies: Sequence[dict[str, Any]], sign: int, folder: Path) -> None:
     """In the form of Optuna's own file, for scripts that read it: the commonest choice, then the best."""
 
     def standing(study: dict[str, Any]) -> tuple[int, float]:
         values = [other["validation"] for other in studies if other["chosen"] == study["chosen"]]
-        return len(values), fmean(values)
+        return len(values), sign * fmean(values)
 
     best, parser = max(studies, key=standing), OverridesParser.create()
     params = {name: parser.parse_override(f"key={text}").value() for name, text in best["chosen"].items()}

@@ -129,8 +129,10 @@ def chart_rows(mean: Sequence[Row]) -> list[Row]:
 
 def summary(units: Sequence[StoredUnit]) -> Row:
     """Means and SDs over subjects, as `mibci-run` prints them."""
-    found, names = Scores(units).summary, (name for score in SCORES for name in (score, f"{score}_sd"))
-    return {name: found[name] for name in (*names, "validation_accuracy") if found[name] is not None}
+    scores, names = Scores(units), (name for score in SCORES for name in (score, f"{score}_sd"))
+    monitored = {f"validation_{name}": mean for name, mean in scores.validation.items() if name != "loss"}
+    found = {name: scores.summary[name] for name in (*names, "validation_accuracy")} | monitored
+    return {name: value for name, value in found.items() if value is not None}
 
 
 def tables(units: Sequence[StoredUnit]) -> dict[str, list[Row]]:

@@ -14,7 +14,7 @@ from mibci.results.scores import in_reading_order
 from mibci.store.audits import FIGURE, Findings
 from mibci.store.soundness import Damaged
 from mibci.store.units import Store
-from mibci.tracking import SWEEP_METRIC, content
+from mibci.tracking import content
 from mibci.tracking.client import Backoff, Client, confusion_chart, curve_chart, image, table
 from mibci.tracking.following import Activity, FollowedExperiment
 from mibci.tracking.ledger import Ledger
@@ -223,8 +223,9 @@ class ExperimentRun(MirroredRun, FollowedExperiment):
 
     def _summarise(self, state: str, failures: Mapping[str, str]) -> None:
         summary = self.summary(state, failures)
-        if self.ledger.agent and (score := summary.pop(SWEEP_METRIC, None)) is not None and self.complete:
-            self.run.log({SWEEP_METRIC: score})  # a mean of some units could win the sweep
-            summary[SWEEP_METRIC] = score
+        of_sweep = [name for name in summary if name.startswith("validation_") and self.ledger.agent]
+        if (scores := {name: summary.pop(name) for name in of_sweep}) and self.complete:
+            self.run.log(scores)  # a mean of some units could win the sweep
+            summary |= scores
         self.run.summary.update(summary)
         self.summarised = len(self.units)

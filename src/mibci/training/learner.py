@@ -95,7 +95,7 @@ class EstimatorLearner(Learner):
         self.fitted = weights
 
     def facts(self) -> dict[str, Any]:
-        return {"class_weighted": True} if self.weighted else {}
+        return {"output": self.estimator.output} | ({"class_weighted": True} if self.weighted else {})
 
     def _fitted_on(self, summaries: np.ndarray, labels: np.ndarray, task: Task) -> Arrays:
         self.weighted = task.train.class_weighted and takes_weights(self.estimator)

@@ -40,6 +40,8 @@ class Pipeline(Estimator):
         with _explained(summaries):
             pipeline.fit(summaries.astype(np.float64), labels, **weighting)
         self.pipeline = pipeline
+        if not hasattr(pipeline, "predict_proba"):
+            self.output = "scores" if hasattr(pipeline, "decision_function") else "classes"
         return {}
 
     def predict_proba(self, fitted: Arrays, summaries: np.ndarray) -> np.ndarray:
