@@ -9,7 +9,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from mibci.models import product as module
 from mibci.models.fast_path import use_fast_paths
 from mibci.models.mffdanet import MFFDANet
-from mibci.models.product import ProductLinear, prefers_onednn, product, use_fast_products
+from mibci.models.product import ProductLinear, prefers_onednn, product, with_fast_products
+from mibci.training.building import make_learner
 from tests.models.checks import seeded  # noqa: F401
 from tests.models.specs import make_spec
 
@@ -87,19 +88,26 @@ def test_other_machines_and_builds_use_torch(monkeypatch, lacking):
 
 
 @needs_onednn
-def test_linear_layers_of_shipped_networks_gain_and_keep_their_answers(on_amd):
-    network, x = MFFDANet(make_spec(3, 160)), torch.randn(2, 900, 160, requires_grad=True)
-    network.extra, own = nn.Linear(160, 100), nn.Sequential(nn.Linear(160, 100))
-    plain = copy.deepcopy(network.extra)
-    use_fast_products(network), use_fast_products(own)
-    assert type(network.extra) is ProductLinear and type(own[0]) is nn.Linear
+def test_a_linear_layer_keeps_its_answers(on_amd):
+    plain, x = nn.Linear(160, 100), torch.randn(2, 900, 160, requires_grad=True)
+    fast, results = with_fast_products(copy.deepcopy(plain)), []
     with Calls() as calls:
-        ys = [layer(x).relu_() for layer in (network.extra, plain)]
-        found, expected = (
-            torch.autograd.grad(y.square().mean(), [x, *layer.parameters()])
-            for y, layer in zip(ys, (network.extra, plain), strict=True)
-        )
-        use_fast_paths(network, False)
-        assert torch.equal(network.extra(x), plain(x))
+        for layer in (fast, plain):
+            y = layer(x).relu_()
+            results.append([y, *torch.autograd.grad(y.square().mean(), [x, *layer.parameters()])])
+        use_fast_paths(fast, False)
+        assert torch.equal(fast(x), plain(x))
     assert calls.count == 3
-    torch.testing.assert_close([ys[0], *found], [ys[1], *expected])
+    torch.testing.assert_close(*results)
+
+
+class Own(MFFDANet):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("target", "changed"), [("mibci.models.mffdanet.MFFDANet", True), (f"{__name__}.Own", False)]
+)
+def test_only_shipped_networks_are_changed(on_amd, target, changed):
+    network = make_learner({"name": "net", "_target_": target}, make_spec(3, 160)).network
+    assert any(type(layer) is ProductLinear for layer in network.modules()) == changed

@@ -8,13 +8,14 @@ import platform
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from mibci.models.fast_path import FastPath, on_exact_cpu
-from mibci.models.plain_module import PlainModule
+
+_Module = TypeVar("_Module", bound=nn.Module)
 
 _LEAST_PRODUCTS = 2**21  # multiply-adds, below which the call costs more than it saves
 _LEAST_SIDE = 16
@@ -93,13 +94,9 @@ class ProductLinear(FastPath, nn.Linear):
         return _Product.apply(x.flatten(0, -2), self.weight.T, self.bias).unflatten(0, x.shape[:-1])
 
 
-def use_fast_products(network: nn.Module) -> None:
-    """Change the class of each wide linear layer, so that its hooks and every reference to it stay.
-
-    A user's network is left alone: it may use `torch.func`, which this product does not support.
-    """
-    if not type(network).__module__.startswith("mibci.") or isinstance(network, PlainModule):
-        return
+def with_fast_products(network: _Module) -> _Module:
+    """Change the class of each wide linear layer, so that its hooks and every reference to it stay."""
     for module in network.modules():
         if type(module) is nn.Linear and min(module.weight.shape) >= _LEAST_SIDE and prefers_onednn():
             module.__class__ = ProductLinear
+    return network

@@ -66,6 +66,7 @@ def _built(model: Mapping[str, Any], spec: InputSpec, seed: int, voters: int) ->
 
     from mibci.models.library.by_name import module_network
     from mibci.models.network import Network
+    from mibci.models.product import with_fast_products
     from mibci.training.network_learner import NetworkLearner
     from mibci.training.vote import VoteLearner
 
@@ -76,7 +77,9 @@ def _built(model: Mapping[str, Any], spec: InputSpec, seed: int, voters: int) ->
         )
     # Any other module keeps braindecode's contract, and not ours.
     ours = isinstance(cls, type) and issubclass(cls, Network)
-    make = from_spec if ours else partial(module_network, maker, spec, arguments)
+    plain = from_spec if ours else partial(module_network, maker, spec, arguments)
+    # A user's network may use `torch.func`, which the fast product does not support.
+    make = plain if CODE in model or is_users(model) else lambda: with_fast_products(plain())
     return VoteLearner.of(make, seed, voters) if voters > 1 else NetworkLearner.seeded(make, seed)
 
 
