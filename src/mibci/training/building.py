@@ -79,7 +79,7 @@ def _built(model: Mapping[str, Any], spec: InputSpec, seed: int, voters: int) ->
     ours = isinstance(cls, type) and issubclass(cls, Network)
     plain = from_spec if ours else partial(module_network, maker, spec, arguments)
     # A user's network may use `torch.func`, which the fast product does not support.
-    make = plain if CODE in model or is_users(model) else lambda: with_fast_products(plain())
+    make = plain if is_users(model) else lambda: with_fast_products(plain())
     return VoteLearner.of(make, seed, voters) if voters > 1 else NetworkLearner.seeded(make, seed)
 
 
