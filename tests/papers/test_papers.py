@@ -18,8 +18,8 @@ from mibci.training.step import batch_loss
 from mibci.units.ingredients import make_source
 
 PAPERS = {
-    "dssicnn": "table1 table2 table3 table4 table5 table7 fig2",
-    "dpmsnet": "table3 table4 table5 table6 table7 table8 table9 table10 table11 table12 fig5 fig6 fig7",
+    "dssicnn": "table1 table2 table3 table4 table5 table7 table8 fig2",
+    "dpmsnet": " ".join(f"table{number}" for number in range(3, 14)) + " fig5 fig6 fig7",
     "stgf": "table1 table2 table3 table4",
     "lidsn": "table2 table3 table4 table5 fig3 fig4 fig5",
     "mffdanet": "table1 table2",

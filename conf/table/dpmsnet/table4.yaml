@@ -78,6 +78,3 @@ notes:
   - >-
     The paper leaves some of DPMS-Net's settings open. Those that docs/models/dpmsnet.md lists as tuned, such
     as the pooling and the R-Drop weight, were chosen on the training sessions of 2b.
-  - >-
-    Of the paper's experiments, the live test with five participants and its latencies (Table XIII) has no
-    table here.

@@ -48,6 +48,5 @@ notes:
     ADFCNN gets the first 3 s, which fits its published count. Five models vote, as in its authors' code, each
     validated on its own fifth of the training trials; the paper does not say whether its ADFCNN votes.
   - >-
-    Of the paper's experiments, the live control of a robotic arm by five participants (Table 8) has no table
-    here. Nor have its confusion matrices and pictures of the network (Figures 3 and 5 to 9); see mibci
-    explain.
+    The paper's confusion matrices and pictures of the network (Figures 3 and 5 to 9) have no table here; see
+    mibci explain.

@@ -1,19 +1,23 @@
 """What a data set implements to feed the runner."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from mibci.data.signal import NO_MARGINS, Margins
 from mibci.data.trials import Trials
+
+if TYPE_CHECKING:
+    from mibci.data.own.recording import Recording
 
 
 @dataclass(kw_only=True)
 class Source(ABC):
     """A data set. Its fields are the keys under `dataset`; a subclass adds its own.
 
-    Only `load` and `fetch` may import MNE, MOABB, SciPy or pandas: the rest runs on every start.
+    Only what reads or fetches may import MNE, MOABB, SciPy or pandas: the rest runs on every start.
     The runner applies `subjects`, `sessions` and `max_trials`. `load` applies the other fields,
     and may skip the sessions that are not asked for.
     """
@@ -54,6 +58,10 @@ class Source(ABC):
     @abstractmethod
     def load(self, subject: str) -> Trials:
         """Cut the subject's trials. Channels, classes and rate must agree between subjects."""
+
+    def recordings(self, subject: str, channels: Sequence[str]) -> Iterator["Recording"]:
+        """Those that `load` cuts, if continuous: these channels in microvolts, and a marker per task."""
+        return iter(())
 
     def revision(self) -> Any:
         """JSON that changes whenever the same files would load differently, such as a library version."""

@@ -116,7 +116,10 @@ class Replayer:
         self.tracks: list[Track] = []
         self.answers: list[np.ndarray] = []  # of each track: the windows' numbers and inference times
         self.skipped: Counter[str] = Counter()
-        self._reference = calls_of(decoder).start()  # as a stream's, which has no labels to go by
+        self.new_session()
+
+    def new_session(self) -> None:
+        self._reference = calls_of(self.decoder).start()  # as a stream's, which has no labels to go by
 
     def play(self, recording: Recording, cues: Sequence[Cue] | None) -> Track:
         """It has the decoder's channels in microvolts. If `cues` is None, no part is known as rest."""

@@ -68,6 +68,7 @@ class Entry:
     version: str | None = None
     commit: str | None = None
     sd_over_seeds: float | None = None
+    replay: bool | None = None  # on every line: of a recording, and not of an online experiment
     adaptation: str | None = None  # on every line
     settings_key: str | None = None  # last, so that a line which was cut short lacks it
 
@@ -157,6 +158,7 @@ class FilledTable:
             dataset=outcome.dataset,
             protocol=outcome.protocol,
             stand_in=outcome.stand_in,
+            replay=bool(self.table.replay),
             departures=" ".join(outcome.departures),
             note="Not yet run." if outcome.not_yet_run else outcome.problem,
             **vars(outcome.marks),

@@ -6,9 +6,9 @@ from itertools import groupby
 
 from mibci.papers.filling import UNPAIRED, Entry, FilledTable
 from mibci.papers.outcome import Outcome, Position
-from mibci.papers.schema import COSTS
+from mibci.papers.schema import AMOUNTS, COSTS, PaperTable
 from mibci.papers.verdicts import Claim, claims_of, verdict_tables
-from mibci.results.marks import LEAKY_NOTE, OPTIMISM_NOTE, SIMULATED_NOTE
+from mibci.results.marks import LEAKY_NOTE, OPTIMISM_NOTE, REPLAY_NOTE, SIMULATED_NOTE
 from mibci.results.scores import grouped
 from mibci.results.statistics import TESTS, format_p
 from mibci.results.table import Cell, Column, Table, to_text
@@ -54,7 +54,7 @@ def lay_out(filled: FilledTable) -> list[Table]:
 
 
 def appendices(filled: FilledTable, claims: Sequence[Claim]) -> list[Table]:
-    return [*verdict_tables(filled, claims), *_origins(filled)]
+    return [*_by_subject(filled), *verdict_tables(filled, claims), *_origins(filled)]
 
 
 def table_text(filled: FilledTable) -> str:
@@ -140,7 +140,8 @@ def _is_best(filled: FilledTable, entry: Entry) -> bool:
     values = [e.measured for e in rivals if e.measured is not None and e.status == "complete"]
     if len(values) < 2 or entry.measured is None or entry.status != "complete":
         return False
-    best = min(values) if entry.score in COSTS else max(values)
+    less_is_better = entry.score in (*COSTS, *AMOUNTS) and not entry.score.startswith("bits")
+    best = min(values) if less_is_better else max(values)
     return _number(filled, entry.score, best) == _number(filled, entry.score, entry.measured)
 
 
@@ -161,6 +162,28 @@ def _difference(filled: FilledTable, slot: _Slot, entry: Entry) -> Cell:
     if entry.best_test_epoch is None:
         return Cell()
     return Cell(_number(filled, slot.score, entry.best_test_epoch - entry.published, "+"), muted=True)
+
+
+def _by_subject(filled: FilledTable) -> list[Table]:
+    """Of a replay, since online experiments are reported person by person."""
+    scores, lines = filled.table.rates, []
+    for (row, column), outcome in filled.outcomes.items() if filled.table.replay else ():
+        for subject in outcome.subjects if outcome.units else ():
+            values = ((score, filled.entries[row, column, score, subject].measured) for score in scores)
+            shown = ("-" if value is None else _number(filled, score, value) for score, value in values)
+            lines.append([Cell(text) for text in (row, column, subject, *shown)])
+    columns = [Column(name, left=True) for name in ("row", "column", "subject")]
+    columns += [Column(filled.table.heading(score)) for score in scores]
+    return [Table("Each subject's replay [NOT ONLINE]", columns, lines).without_empty()] if lines else []
+
+
+def _replay_notes(table: PaperTable) -> Iterator[str]:
+    yield f"{REPLAY_NOTE} There is no verdict."
+    if isinstance(table.replay, dict):
+        rule = ", ".join(f"{name} {value:g}" for name, value in table.replay.items())
+        yield f"A sliding window, as in mibci predict --step, with {rule}."
+    if any(score.endswith("_inference") for score in table.scores):
+        yield "Inference is timed from the cut window to its answer, on one thread of a CPU."
 
 
 def _origins(filled: FilledTable) -> list[Table]:
@@ -201,6 +224,7 @@ def title_of(filled: FilledTable) -> str:
     outcomes, reseeded = filled.outcomes.values(), _reseeded(filled)
     fewer = all(len(o.seeds) < len(filled.selection.seeds(*place)) for place, o in reseeded.items())
     raised = {
+        "REPLAY, NOT ONLINE": bool(filled.table.replay),
         "SIMULATED DATA": any(outcome.marks.simulated for outcome in outcomes),
         "LEAKY SPLIT": any(outcome.marks.leaky for outcome in outcomes),
         "STAND-IN DATA": any(outcome.stand_in for outcome in outcomes),
@@ -243,6 +267,8 @@ def _named(places: _Places, everywhere: _Places) -> str:
 
 def _warnings(filled: FilledTable) -> Iterator[str]:
     outcomes = filled.outcomes.values()
+    if filled.table.replay:
+        yield from _replay_notes(filled.table)
     if any(outcome.marks.simulated for outcome in outcomes):
         yield SIMULATED_NOTE
     for text, where in _said(filled, lambda outcome: [LEAKY_NOTE] * outcome.marks.leaky).items():

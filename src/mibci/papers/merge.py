@@ -32,7 +32,7 @@ from mibci.papers.outcome import (
 from mibci.papers.planning import count_units, subjects_if_gone
 from mibci.papers.reading import TOLERANCE, SavedCell, plain_label, read_cells
 from mibci.papers.reproduction import write_table
-from mibci.papers.schema import PaperTable
+from mibci.papers.schema import AMOUNTS, PaperTable
 from mibci.settings import Settings
 from mibci.store.searches import whole_experiments
 from mibci.store.units import Store, StoredUnit
@@ -283,7 +283,11 @@ class _Merged:
         """Its own place; or, if it is of another table, those that hold the same experiment."""
         outcome, table = cell.outcome, self.table
         if cell.table != plain_label(self.whole.name):
-            if outcome.complete and not outcome.changes and not table.costs and self._has_scores(cell):
+            if (
+                outcome.complete
+                and not (outcome.changes or table.costs or table.replay)
+                and self._has_scores(cell)
+            ):
                 for place, own_cell in self.whole.cells.items():
                     if self.keys[place] != outcome.settings_key:
                         continue
@@ -312,7 +316,8 @@ class _Merged:
         return cell.spread == table.spread and bool(table.rates) and scores.keys() >= set(table.rates)
 
     def _in_units(self, outcome: Outcome) -> dict[str, Score]:
-        return {name: outcome.scores[name].at_scale(self.table.scale(name)) for name in self.table.rates}
+        scores = ((name, outcome.scores[name]) for name in self.table.rates)
+        return {name: s if name in AMOUNTS else s.at_scale(self.table.scale(name)) for name, s in scores}
 
     def take_stored(self, stores: StoredCells, any_seeds: bool) -> None:
         for place, cell in self.chosen.cells.items() if self.table.rates and stores.stores else ():

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import compress
 from statistics import fmean
 from typing import Any
 
@@ -11,11 +12,12 @@ from mibci.execution.jobs import Failure
 from mibci.hashing import key_of
 from mibci.news import say
 from mibci.papers.cells import Cell
-from mibci.papers.schema import PaperTable
+from mibci.papers.schema import REPLAYED, PaperTable
 from mibci.results.marks import Marks
 from mibci.results.scores import Scores, mean_and_sd
 from mibci.results.statistics import differently_split
 from mibci.settings import Settings
+from mibci.store.replays import stored_replay
 from mibci.store.units import StoredUnit
 from mibci.units.idle import as_written
 from mibci.units.ingredients import described as described_as
@@ -127,20 +129,22 @@ def empty_outcome(cell: Cell, simulated: bool = False) -> Outcome:
 
 
 def with_units(outcome: Outcome, units: Sequence[StoredUnit], table: PaperTable) -> Outcome:
-    if not units:
+    """In a table of replays, a unit counts once it has been replayed."""
+    replays = [stored_replay(unit, table.replay) for unit in units] if table.replay else []
+    if not (units := list(compress(units, replays)) if table.replay else units):
         return outcome
     runs = [unit.record["run"] for unit in units]
     tracked = all(unit.settings["train"]["track_test"] for unit in units)
-    scores = Scores(units)
+    scores, records = Scores(units), list(filter(None, replays))
     return replace(
         outcome,
         units=len(units),
         track_test=tracked,
-        scores=dict(_scores(scores, table, tracked)),
+        scores=dict(_scores(scores, table, tracked)) | dict(_replayed(records, table)),
         trials={subject: text_key(splits) for subject, splits in scores.splits.items()},
         versions=tuple(sorted({run["versions"]["mibci"] for run in runs})),
         commits=tuple(sorted({run["commit"] or "unknown" for run in runs})),
-        data_notes=tuple(scores.data_notes),
+        data_notes=(*dict.fromkeys(note for own in records for note in own["notes"]), *scores.data_notes),
     )
 
 
@@ -153,7 +157,7 @@ def _scores(scores: Scores, table: PaperTable, tracked: bool) -> Iterator[tuple[
     shown = scores.pooled("split") if table.spread == "folds" else subjects
     constant = shown.constant()
     unequal = (mean_and_sd(values(constant, "accuracy"))[0] or 0) > 1 / len(first.classes) + 0.02
-    for score in table.rates:
+    for score in (score for score in table.rates if score not in REPLAYED):
         scale, of_trials = table.scale(score), score.removeprefix("window_")
         name = score if first.settings["preprocess"]["window"] else of_trials  # a trial is then one window
         mean, sd = mean_and_sd(scale * value for value in values(shown, name))
@@ -165,6 +169,18 @@ def _scores(scores: Scores, table: PaperTable, tracked: bool) -> Iterator[tuple[
         guess = scale * fmean(guesses) if guesses else None
         over_seeds = mean_and_sd(scale * value for value in shown.by_seed(name))[1]
         yield score, Score(mean, sd, best_mean, guess, subjects.by_subject(name), best, over_seeds)
+
+
+def _replayed(records: Sequence[Mapping[str, Any]], table: PaperTable) -> Iterator[tuple[str, Score]]:
+    """A subject's value is the mean over its folds and seeds, of those that have one."""
+    for score in (score for score in table.rates if score in REPLAYED):
+        values: dict[str, list[float]] = {}
+        for subject, measures in (pair for record in records for pair in record["subjects"].items()):
+            if measures.get(score) is not None:
+                values.setdefault(subject, []).append(measures[score])
+        by_subject = {subject: fmean(own) for subject, own in values.items()}
+        mean, sd = mean_and_sd(table.scale(score) * value for value in by_subject.values())
+        yield score, Score(mean, sd, proportions=by_subject)
 
 
 def with_costs(

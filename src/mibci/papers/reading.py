@@ -22,13 +22,13 @@ from mibci.data.trials import natural_order
 from mibci.errors import UserError
 from mibci.papers.filling import COLUMNS, NOTE_BREAK
 from mibci.papers.outcome import Outcome, Position, Score
-from mibci.papers.schema import COSTS, RATES
+from mibci.papers.schema import AMOUNTS, COSTS, RATES
 from mibci.results.marks import ADAPTATIONS, Marks
 
 MAX_BYTES = 50_000_000
 TOLERANCE = 1e-5  # in a table's unit. A spreadsheet keeps about ten digits
 _PLACE = ("table", "row", "column", "score", "subject")
-_NOT_IN_OLD_FILES = ("adaptation", "sd_over_seeds")
+_NOT_IN_OLD_FILES = ("adaptation", "sd_over_seeds", "replay")
 _NEEDED = (
     *_PLACE,
     *("measured", "measured_sd", "sd_over", "best_test_epoch", "status", "units", "planned_units", "model"),
@@ -224,7 +224,7 @@ def _score(whole: _Line, lines: dict[tuple[str, str], _Line]) -> Score:
         proportion, measured = line.number("proportion"), line.number("measured")
         if proportion is None and measured is None:
             continue
-        if proportion is None or proportion > 1:
+        if proportion is None or (proportion > 1 and whole["score"] not in AMOUNTS):
             raise line.error("proportion", "from 0 to 1")
         if measured is None or all(abs(measured - scale * proportion) > TOLERANCE for scale in (1, 100)):
             raise line.error("measured", f"its proportion, {line['proportion']}: one was rounded or edited")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from mibci.atomic import remove, written_aside
 from mibci.errors import UserError
@@ -20,6 +21,7 @@ from mibci.plain_text import csv_text
 from mibci.results.latex import latex_document, latex_files
 from mibci.results.scores import grouped
 from mibci.results.table import to_markdown
+from mibci.store.replays import stored_replay
 from mibci.tracking.process import check_login_before_fetching, log_tables
 from mibci.units.unit import Unit
 
@@ -61,12 +63,29 @@ def fill_tables(selections: Sequence[Selection], *, train: bool) -> Reproduction
     if train and (experiments := [plan.experiment for plan in distinct_plans(plans) if plan.experiment]):
         watcher = Watcher(expected_seconds(distinct_plans(plans)), _RowWriter(selections, plans).on_finish)
         failures = run_experiments(experiments, skip_invalid=True, watcher=watcher)
+        for selection, own in zip(selections, plans, strict=True):
+            for plan in own.values() if selection.table.replay else ():
+                _replay(plan, selection.table.replay, failures)
     tables = [_filled(*pair, failures if train else None) for pair in zip(selections, plans, strict=True)]
     problems = dict.fromkeys(o.problem for filled in tables for o in filled.outcomes.values() if o.problem)
     reasons = {failure.reason for failure in failures.values()}
     complaints = list(_failed_units(distinct_plans(plans), failures))
     complaints += [f"Failed: {problem}" for problem in problems if problem not in reasons]
     return Reproduction(tables, bool(problems), complaints)
+
+
+def _replay(plan: Plan, how: Any, failures: dict[str, Failure]) -> None:
+    """Of the stored units that lack one."""
+    from mibci.papers.replays import replay_unit
+
+    stored = {unit.key: unit for unit in plan.stored()}
+    for unit in plan.experiment.units if plan.experiment else ():
+        if unit.key in stored and not stored_replay(stored[unit.key], how):
+            say(f"Replaying {unit.title}.")
+            try:
+                replay_unit(unit, stored[unit.key], how)
+            except UserError as error:
+                failures[unit.key] = Failure(str(error))
 
 
 class _RowWriter:

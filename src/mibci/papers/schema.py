@@ -22,7 +22,20 @@ _VALUE = re.compile(rf"({_NUMBER}) ?([KM]?)(?: ?± ?({_NUMBER}))?(\**)")
 _PREFIXES = {"": 1, "K": 1e3, "M": 1e6}
 Rate = Literal["accuracy", "window_accuracy", "f1", "positive_f1"]
 Cost = Literal["parameters", "mflops", "weights_kb", "epoch_seconds"]
-RATES: tuple[str, ...] = get_args(Rate)
+Amount = Literal[
+    "decision_seconds",
+    "interval_seconds",
+    "false_per_minute",
+    "bits_per_minute",
+    "bits_per_busy_minute",
+    "min_inference",
+    "mean_inference",
+    "max_inference",
+]
+Replayed = Literal["decided", "decision_accuracy", "decision_balanced_accuracy", "decision_f1", Amount]
+AMOUNTS: tuple[str, ...] = get_args(Amount)  # have a unit, and are no proportion
+REPLAYED: tuple[str, ...] = get_args(Replayed)
+RATES: tuple[str, ...] = (*get_args(Rate), *REPLAYED)
 COSTS: tuple[str, ...] = get_args(Cost)
 _HEADINGS = {
     "accuracy": "accuracy",
@@ -33,6 +46,18 @@ _HEADINGS = {
     "mflops": "multiply-adds (M)",
     "weights_kb": "weights (KB)",
     "epoch_seconds": "epoch (s)",
+    "decided": "decided",
+    "decision_accuracy": "right decisions",
+    "decision_balanced_accuracy": "balanced right decisions",
+    "decision_f1": "decisions' F1",
+    "decision_seconds": "to decide (s)",
+    "interval_seconds": "interval (s)",
+    "false_per_minute": "false per min",
+    "bits_per_minute": "bits/min",
+    "bits_per_busy_minute": "bits/busy min",
+    "min_inference": "min. inference (s)",
+    "mean_inference": "mean inference (s)",
+    "max_inference": "max. inference (s)",
 }
 Place = tuple[str, str, str, str | None]  # row, column, score, and the subject if the value is one subject's
 
@@ -78,7 +103,8 @@ class PaperTable:
     columns: Annotated[dict[str, str], MinLen(1)] = field(default_factory=lambda: {"": ""})
     extra: dict[str, dict[str, str]] = field(default_factory=dict)
     stand_in: list[str] = field(default_factory=list)
-    scores: list[Literal[Rate, Cost, "subjects", "p"]] = field(default_factory=lambda: ["accuracy"])
+    scores: list[Literal[Rate, Replayed, Cost, "subjects", "p"]] = field(default_factory=lambda: ["accuracy"])
+    replay: Literal["cues"] | dict[Literal["step", "threshold", "dwell", "task"], float] | None = None
     fractions: list[Rate] = field(default_factory=list)
     spread: Literal["subjects", "seeds", "folds"] = "subjects"
     reference: str | None = None
@@ -99,8 +125,11 @@ class PaperTable:
         _require("column under extra", (c for cells in self.extra.values() for c in cells), self.columns)
         if not self.scores or len(set(self.scores)) < len(self.scores):
             raise UserError("scores must name at least one score, and each once.")
+        self._check_replay()
         if (self.plot or {"subjects", "p"} & set(self.scores)) and not self.rates:
-            raise UserError(f"plot, and the scores subjects and p, need one of {', '.join(RATES)} in scores.")
+            raise UserError(
+                "plot, and the scores subjects and p, need a score such as accuracy or f1 in scores."
+            )
         if self.plot == "cost" and not {"parameters", "mflops"} <= set(self.scores):
             raise UserError("plot: cost needs parameters and mflops in scores.")
         if (self.stars or "p" in self.scores) and not self.reference:
@@ -124,14 +153,15 @@ class PaperTable:
 
     def scale(self, score: str) -> int:
         """From a proportion, or a cost, to what is shown."""
-        return 1 if score in (*COSTS, *self.fractions) else 100
+        return 1 if score in (*COSTS, *AMOUNTS, *self.fractions) else 100
 
     def heading(self, score: str) -> str:
         return _HEADINGS[score] + " %" * (self.scale(score) == 100)
 
     def digits(self, score: str) -> int:
         """After the point."""
-        return 4 if score in self.fractions else 0 if score in ("parameters", "weights_kb") else 2
+        fine = score in self.fractions or score.endswith("_inference")
+        return 4 if fine else 0 if score in ("parameters", "weights_kb") else 2
 
     def why_not_run(self, row: str) -> str | None:
         """None if the row is run."""
@@ -147,6 +177,19 @@ class PaperTable:
             self.extra.get(row, {}).get(column, ""),
         )
         return [word for part in parts for word in words_of(part)]
+
+    def _check_replay(self) -> None:
+        if (self.replay is None) != set(self.scores).isdisjoint(REPLAYED):
+            raise UserError(f"replay and the scores of a replay need each other: {', '.join(REPLAYED)}.")
+        if self.replay is not None and self.spread != "subjects":
+            raise UserError("A replay's spread is over subjects. Leave out spread.")
+        if isinstance(self.replay, dict):
+            from mibci.decoding.continuous import Rule
+
+            try:
+                Rule(**{"step": None} | self.replay)  # type: ignore[arg-type,operator]
+            except UserError as error:
+                raise UserError(str(error).replace("--", "replay.")) from None
 
     def _read_losses(self) -> Iterator[tuple[tuple[str, str], tuple[float, bool]]]:
         for row, line in self.losses.items():

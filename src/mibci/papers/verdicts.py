@@ -93,9 +93,10 @@ CLAIM_COLUMNS = tuple(f.name for f in fields(Claim))
 
 
 def claims_of(filled: FilledTable) -> list[Claim]:
+    """A replay is not the online experiment that a paper reports, so it has none."""
     return [
         claim
-        for column in filled.selection.columns
+        for column in ([] if filled.table.replay else filled.selection.columns)
         for score in filled.table.rates
         for claim in _Column(filled, column, score).claims()
     ]

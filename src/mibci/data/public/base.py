@@ -3,16 +3,21 @@
 import os
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, ClassVar
 
+import numpy as np
+
+from mibci.data.channels import find_channels
 from mibci.data.choices import choose_classes, choose_sessions, choose_window, require_margins_within
 from mibci.data.damage import check_complete, damaged, unreadable
-from mibci.data.public.cutting import Cutter, Run, read_markers
+from mibci.data.own.markers import Marker
+from mibci.data.own.recording import Recording
+from mibci.data.public.cutting import JOINTS, Cutter, Run, read_annotations, read_markers
 from mibci.data.public.download import Downloader, link_or_copy
 from mibci.data.public.library import confined, read_sessions
 from mibci.data.source import Source
@@ -111,6 +116,27 @@ class MoabbSource(Source):
                     found[run.session] += self.count_trials(run)
                     cutter.add(run)
             return cutter.finish(self._count_notes(subject, found))
+
+    def recordings(self, subject: str, channels: Sequence[str]) -> Iterator[Recording]:
+        if not (design := self.design()).continuous:
+            return
+        name, found = f"subject {subject} of {self.name}", []
+        with self._loading(subject):  # it redirects MOABB, so it must end before the caller goes on
+            for run in self._readable_runs(subject):
+                if self.sessions is None or run.session in self.sessions:
+                    signals = run.raw.get_data(find_channels(channels, run.raw.ch_names, name))
+                    recording = Recording(
+                        path=Path(name),
+                        signals=(signals * design.microvolts).astype(np.float32),
+                        channels=tuple(channels),
+                        sfreq=float(run.raw.info["sfreq"]),
+                        markers=[
+                            Marker(*cue) for cue in run.cues if cue[1] != "rest" or "rest" in self._classes
+                        ],
+                        gaps=[(at, at) for at, _ in read_annotations(run.raw, JOINTS)],
+                    )
+                    found.append(recording)
+        yield from found
 
     def confined(self) -> AbstractContextManager[None]:
         return confined(self.data_dir)

@@ -14,6 +14,7 @@ from mibci.data.source import Source
 from mibci.data.trials import Trials, TrialTable
 from mibci.errors import UserError
 
+JOINTS = ["BAD boundary", "EDGE boundary"]  # annotations where MNE has joined recordings
 _FILLER = 8  # samples of zero on every channel, which loaders put between trials that they join
 
 
@@ -113,7 +114,7 @@ class Cutter:
         self, raw: Any, picks: list[int], starts: list[int], reach: Reach
     ) -> Iterator[tuple[np.ndarray, int, int]]:
         """Each trial's signal as far as a splice or filler, with the arguments of `Widened.cut`."""
-        joints = [(at, at) for at, _ in read_annotations(raw, ["BAD boundary", "EDGE boundary"])]
+        joints = [(at, at) for at, _ in read_annotations(raw, JOINTS)]
         for start in starts:
             origin, end = reach.bounds(start, 0, raw.n_times, joints)
             stretch = self._read(raw, picks, origin, end) * self.microvolts
