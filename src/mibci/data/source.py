@@ -59,7 +59,7 @@ class Source(ABC):
     def load(self, subject: str) -> Trials:
         """Cut the subject's trials. Channels, classes and rate must agree between subjects."""
 
-    def recordings(self, subject: str, channels: Sequence[str]) -> Iterator["Recording"]:
+    def continuous_recordings(self, subject: str, channels: Sequence[str]) -> Iterator["Recording"]:
         """Those that `load` cuts, if continuous: these channels in microvolts, and a marker per task."""
         return iter(())
 

@@ -75,7 +75,7 @@ def _in_recordings(unit: Unit, decoder: Decoder, subject: str, rows: Sequence[in
     """A trial is found by its samples, so that no source's numbering can put another in its place."""
     trials = unit.cohort.signals()[np.array(rows)][:, : len(unit.cohort.info.eeg)]
     row_of = dict(zip(trial_digests(trials), rows, strict=True))
-    for recording in make_source(unit.settings).recordings(subject, decoder.channels):
+    for recording in make_source(unit.settings).continuous_recordings(subject, decoder.channels):
         cues = sorted({marker.sample for marker in recording.markers})
         digests = digests_at(decoder, recording, cues)
         if own := {cue: row_of[key] for cue, key in zip(cues, digests, strict=True) if key in row_of}:

@@ -128,7 +128,7 @@ class PaperTable:
         self._check_replay()
         if (self.plot or {"subjects", "p"} & set(self.scores)) and not self.rates:
             raise UserError(
-                "plot, and the scores subjects and p, need a score such as accuracy or f1 in scores."
+                "plot, and the scores subjects and p, need one of accuracy, f1 and the like in scores."
             )
         if self.plot == "cost" and not {"parameters", "mflops"} <= set(self.scores):
             raise UserError("plot: cost needs parameters and mflops in scores.")
@@ -187,7 +187,7 @@ class PaperTable:
             from mibci.decoding.continuous import Rule
 
             try:
-                Rule(**{"step": None} | self.replay)  # type: ignore[arg-type,operator]
+                Rule(**{"step": None} | self.replay)  # type: ignore[arg-type]
             except UserError as error:
                 raise UserError(str(error).replace("--", "replay.")) from None
 

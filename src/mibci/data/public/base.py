@@ -117,7 +117,7 @@ class MoabbSource(Source):
                     cutter.add(run)
             return cutter.finish(self._count_notes(subject, found))
 
-    def recordings(self, subject: str, channels: Sequence[str]) -> Iterator[Recording]:
+    def continuous_recordings(self, subject: str, channels: Sequence[str]) -> Iterator[Recording]:
         if not (design := self.design()).continuous:
             return
         name, found = f"subject {subject} of {self.name}", []
