@@ -22,6 +22,13 @@ protocol:
 # A model's file changes these to its paper's.
 preprocess:
   regress_eog: false
+  interpolate: false
+  ica: none
+  notch: null
+  baseline: null
+  reference: null
+  reject: null
+  reject_test: false
   crop: null
   margin: 0.0
   sfreq: null

@@ -50,6 +50,27 @@ class PreprocessSettings:
     margin: Annotated[float, Ge(0), Le(60)] = 0.0  # seconds of signal beyond the trial that filters see
     regress_eog: bool = False  # comes first of all, and is fitted on training trials
     steps: list[Part] = field(default_factory=list)
+    # Cleaning comes before graphs, filter banks and alignment: see docs/cleaning.md.
+    interpolate: bool | Annotated[list[str], MinLen(1)] = False
+    ica: Literal["none", "frontal", "eog"] = "none"
+    notch: Positive | Annotated[list[Positive], MinLen(1)] | None = None
+    baseline: tuple[float, float] | None = None
+    reference: Annotated[str, MinLen(1)] | Annotated[list[str], MinLen(1)] | None = None
+    reject: Positive | None = None  # microvolts, peak to peak
+    reject_test: bool = False
+
+    @property
+    def notches(self) -> list[float]:
+        return self.notch if isinstance(self.notch, list) else [self.notch] if self.notch else []
+
+    @property
+    def reads_eog(self) -> bool:
+        return self.regress_eog or self.ica == "eog"
+
+    @property
+    def learns_eyes(self) -> bool:
+        """Then what a trial becomes depends on the fold."""
+        return self.regress_eog or self.ica != "none"
 
 
 @dataclass

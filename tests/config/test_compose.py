@@ -6,7 +6,7 @@ import pytest
 
 from mibci.config.compose import check_limits, compose_settings, in_any_script
 from mibci.errors import UserError
-from mibci.preprocessing.per_trial import band_pass
+from mibci.preprocessing.filters import band_pass
 from tests.decoding.signals import noise
 
 

@@ -16,7 +16,7 @@ from mibci.data.signal import Reach, Widened, gap_crossed
 from mibci.data.simulated import Simulated
 from mibci.live.buffer import SignalBuffer
 from mibci.live.windows import LiveDecoder
-from mibci.preprocessing.per_trial import band_pass
+from mibci.preprocessing.filters import band_pass
 from mibci.units.features import load_features
 from mibci.units.ingredients import cache_of, make_source
 from mibci.units.plan import plan_experiment

@@ -8,8 +8,9 @@ from scipy.integrate import simpson
 
 from mibci.data.signal import SignalInfo, resample
 from mibci.preprocessing import per_trial
+from mibci.preprocessing.filters import band_pass
 from mibci.preprocessing.geometry import Windows, trial_shape
-from mibci.preprocessing.per_trial import band_pass, phase_locking, relative_band_power, strongest_pairs
+from mibci.preprocessing.per_trial import phase_locking, relative_band_power, strongest_pairs
 from mibci.settings import PreprocessSettings
 
 TIME = np.arange(1000) / 250

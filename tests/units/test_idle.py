@@ -52,6 +52,8 @@ PREPROCESS = {
     "bank_filter": "butterworth", "bank_causal": False, "power_bands": [(7.0, 13.0)], "power_window": 1.0,
     "power_step": 0.2, "alignment": "train", "alignment_scope": "subject", "alignment_shrinkage": 0.5,
     "standardise": "trial", "window": 100, "stride": 30, "steps": [{"_target_": "numpy.tanh"}],
+    "interpolate": True, "ica": "frontal", "notch": 40.0, "baseline": (0.5, 0.7), "reference": "average",
+    "reject": 500.0, "reject_test": True,
 }  # fmt: skip
 TRAINER = {"gradient_clip_val": 0.01, "gradient_clip_algorithm": "value", "accumulate_grad_batches": 2}
 VALUES = {f"train.{k}": v for k, v in TRAIN.items()} | {f"preprocess.{k}": v for k, v in PREPROCESS.items()}

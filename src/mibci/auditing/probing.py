@@ -1,8 +1,9 @@
 """Run every probe on an experiment's folds, with all that can be had of the signal around its trials."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import product
+from typing import cast
 
 import numpy as np
 
@@ -26,24 +27,34 @@ from mibci.auditing.permutation import (
     ridge,
     scaled,
 )
-from mibci.auditing.probes import ON_SIGNAL, ORDER_SEES, PROBES, Recorded, Sight, Unsupported
+from mibci.auditing.probes import ON_SIGNAL, ORDER_SEES, PROBES, Recorded, Scalp, Sight, Unsupported
 from mibci.data.cache import Stack
 from mibci.data.cohort import Cohort
 from mibci.data.independence import table_of_cues
 from mibci.data.signal import SignalInfo
 from mibci.data.trials import TrialTable
 from mibci.errors import UserError
+from mibci.hashing import key_of
 from mibci.news import say
 from mibci.plain_text import Row
+from mibci.preprocessing.cleaning import UNCORRECTED, Correction
 from mibci.protocols.fold import Fold
 from mibci.results.statistics import holm
 from mibci.settings import PreprocessSettings, Settings
+from mibci.units.cleaning import cleaning_of
 from mibci.units.ingredients import cohort_of
-from mibci.units.unit import Experiment
+from mibci.units.unit import Experiment, Unit
 
 _SEED = 0
 
 _SECONDS_BEFORE_CUE = (1.0, 0.5, 0.2, 0.0)  # the first that the recordings hold is taken
+
+
+@dataclass(frozen=True, kw_only=True)
+class CleanedFold(Fold):
+    corrections: Mapping[
+        str, Correction
+    ]  # by subject: the interpolation, ICA and reference that a model gets
 
 
 @dataclass(frozen=True)
@@ -79,11 +90,11 @@ def run_probes(material: Material) -> Probed:
         try:
             sight = probe(material.recorded)
             decoder, folds = _fitted_on(sight, material, n_classes, whole_only=name == "before_cue")
+            tested[name] = permutation_test(decoder, table, folds, drawn, design)
         except Unsupported as why:
             rows[name]["note"] = str(why)
             continue
         rows[name]["sees"] = sight.sees
-        tested[name] = permutation_test(decoder, table, folds, drawn, design)
     free = without_design(table)
     unordered = draw(table, free, stretches, PERMUTATIONS, rng)
     tested["order"] = permutation_test(counting(table, n_classes), table, material.folds, unordered, free)
@@ -110,17 +121,34 @@ def _fitted_on(
     sight: Sight, material: Material, n_classes: int, whole_only: bool
 ) -> tuple[Decoder, list[Fold]]:
     table, usable = material.table, ~(material.mirrored & whole_only)
-    folds = [Fold(f.number, f.train[usable[f.train]], f.test[usable[f.test]]) for f in material.folds]
+    folds = [replace(f, train=f.train[usable[f.train]], test=f.test[usable[f.test]]) for f in material.folds]
     if not (folds := [fold for fold in folds if len(fold.train) and len(fold.test)]):
         raise Unsupported("too few trials have signal before the cue")
-    rows, info = np.flatnonzero(usable), material.recorded.info
-    sessions = members(numbered(table.subject, table.session)[rows])
-    measured = np.concatenate([sight.features(material.signals[rows[own]], info) for own in sessions])
-    if not np.ptp(measured, axis=0).any():
-        raise Unsupported("the signal that it would see is flat")
-    features = np.zeros((len(table), measured.shape[1]), np.float32)
-    features[rows] = scaled(measured, table[rows])
-    return ridge(features, n_classes), folds
+    info, session = material.recorded.info, numbered(table.subject, table.session)
+    known: dict[str, np.ndarray] = {}
+
+    def of_session(rows: np.ndarray, correction: Correction) -> np.ndarray:
+        if (key := key_of(rows, correction.arrays)) not in known:
+            trials = material.signals[rows]
+            trials[:, : len(info.eeg)] = correction.mixed(trials[:, : len(info.eeg)])
+            known[key] = sight.features(trials, info)
+        return known[key]
+
+    def decoder_after(corrections: Mapping[str, Correction]) -> Decoder:
+        rows = np.flatnonzero(usable & np.isin(table.subject, list(corrections)))
+        sessions = (rows[own] for own in members(session[rows]))
+        measured = np.concatenate([of_session(own, corrections[table.subject[own[0]]]) for own in sessions])
+        if not np.ptp(measured, axis=0).any():
+            raise Unsupported("the signal that it would see is flat")
+        features = np.zeros((len(table), measured.shape[1]), np.float32)
+        features[rows] = scaled(measured, table[rows])
+        return ridge(features, n_classes)
+
+    if not any(isinstance(fold, CleanedFold) for fold in folds):
+        return decoder_after(dict.fromkeys(table.subjects, UNCORRECTED)), folds
+    return lambda fold, labellings: decoder_after(cast(CleanedFold, fold).corrections)(
+        fold, labellings
+    ), folds
 
 
 def material_of(experiment: Experiment) -> Material:
@@ -130,6 +158,8 @@ def material_of(experiment: Experiment) -> Material:
     window = seen_window(experiment.settings.preprocess, whole.info)
     flat = sum(map(len, cohort.sessions_without_eog.values()))
     eog_moves = bool(cohort.info.eog) and flat < len(set(zip(table.subject, table.session, strict=True)))
+    if experiment.settings.preprocess.ica != "none" and Scalp.of(cohort.info).frontal:
+        eog_moves = False  # ICA leaves the EOG as it is: the question is what the EEG still holds
     recorded = Recorded(cohort.info.widened((lead, 0.0)), window, eog_moves, eog_refusal)
     if not lead:
         return Material(recorded, cohort.signals(), table, folds, np.zeros(len(table), bool), flat)
@@ -152,13 +182,26 @@ def _folds_of(experiment: Experiment, whole: Cohort) -> list[Fold]:
     for unit in experiment.units:
         if unit.seed == experiment.settings.seeds[0] and len(unit.fold.test):
             rows = np.flatnonzero(np.isin(whole.table.subject, list(unit.cohort.entries)))
-            folds.append(Fold(unit.fold.number, rows[unit.fold.train], rows[unit.fold.test]))
+            folds.append(_fold_of(unit, rows))
     if not folds:
         raise UserError(
             f"protocol={experiment.settings.protocol['name']} tests on nothing, so it cannot be audited. "
             "Choose a protocol with test trials, such as kfold, session_independent or loso."
         )
     return folds
+
+
+def _fold_of(unit: Unit, rows: np.ndarray) -> Fold:
+    sides, settings = (
+        (unit.fold.number, rows[unit.fold.train], rows[unit.fold.test]),
+        unit.settings.preprocess,
+    )
+    if not (settings.interpolate or settings.reference or settings.ica != "none"):
+        return Fold(*sides)
+    cleaning = cleaning_of(unit)
+    return CleanedFold(
+        *sides, corrections={subject: cleaning.of([subject]) for subject in unit.cohort.entries}
+    )
 
 
 def _cut_anew(settings: Settings, whole: Cohort) -> Iterator[tuple[Cohort, float, str]]:
@@ -172,6 +215,7 @@ def _cut_anew(settings: Settings, whole: Cohort) -> Iterator[tuple[Cohort, float
     for lead, eog in product(leads, (True, False)):
         # This is never applied. It asks every source for its EOG, and for a margin before the window alone.
         asking = PreprocessSettings(regress_eog=eog, margin=lead, band=(0, 1), causal=True)
+        asking.interpolate = settings.preprocess.interpolate  # else Epochs lose their bad channels
         try:
             cohort = cohort_of(replace(settings, preprocess=asking), lambda text: None)
         except UserError as refusal:

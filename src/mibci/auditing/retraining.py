@@ -114,7 +114,8 @@ def rhythms_only(settings: Settings, info: SignalInfo) -> Iterator[list[str]]:
         inner = [f"dataset.tmin={start:g}", f"dataset.tmax={stop:g}", "preprocess.crop=null"]
         windows.append([f"preprocess.margin={_SETTLING_SECONDS:g}", *inner])
     for channels, window in product(_motor_channels(settings, info), windows):
-        yield [*_rhythm_filters(preprocess), *window, *channels]
+        unfound = ["preprocess.ica=none"] * bool(channels and preprocess.ica == "frontal")
+        yield [*_rhythm_filters(preprocess), *window, *channels, *unfound, *_without_baseline(preprocess)]
 
 
 def without_cue(settings: Settings, info: SignalInfo) -> Iterator[list[str]]:
@@ -125,7 +126,12 @@ def without_cue(settings: Settings, info: SignalInfo) -> Iterator[list[str]]:
     start, stop = _after_cue(preprocess, info)
     # A wider margin would hand the cue's response back to the filters.
     margin = [f"preprocess.margin={start - CUE_SECONDS:g}"] * bool(before)
-    yield [f"preprocess.crop=[{start:g},{stop:g}]", *margin]
+    yield [f"preprocess.crop=[{start:g},{stop:g}]", *margin, *_without_baseline(preprocess)]
+
+
+def _without_baseline(settings: PreprocessSettings) -> list[str]:
+    """An early one would hand the cue's response back to the filters and the model."""
+    return ["preprocess.baseline=null"] * bool(settings.baseline and settings.baseline[0] < CUE_SECONDS)
 
 
 def without_eog(settings: Settings, info: SignalInfo) -> Iterator[list[str]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mibci.auditing.permutation import ALPHA, PERMUTATIONS, fires
 from mibci.auditing.probes import SUSPECTS
-from mibci.auditing.probing import Material, Probed
+from mibci.auditing.probing import CleanedFold, Material, Probed
 from mibci.auditing.showing import TRAINED
 from mibci.plain_text import Row
 
@@ -39,6 +39,11 @@ def method_notes(probed: Probed, material: Material) -> list[str]:
         "The probes scale their features in each session, UNLABELLED TEST TRIALS included, and order is told "
         "earlier test labels. Their scores are diagnostics, not results.",
     ]
+    if isinstance(material.folds[0], CleanedFold):
+        notes.append(
+            "The probes see the EEG after the experiment's interpolation, ICA and reference, as fitted on "
+            "each fold's training trials."
+        )
     if count := int(np.sum(material.mirrored)):
         notes.append(f"before_cue leaves out {count} trial(s) with too little signal before them.")
     if material.recorded.eog_moves and material.flat_eog:

@@ -48,7 +48,7 @@ LARGEST = {
     "dataset.sfreq": 100_000,
     **dict.fromkeys(("train.max_epochs", "train.second_stage_epochs", "train.finetune_epochs"), 1_000_000),
 }
-LONGEST = {"seeds": 1000, "preprocess.bands": 100, "preprocess.power_bands": 100}
+LONGEST = {"seeds": 1000, "preprocess.bands": 100, "preprocess.power_bands": 100, "preprocess.notch": 100}
 OF_A_SHIPPED_MODEL, DEEPEST = 10_000, 100  # any whole number; one that counts layers
 OF_ANY_OTHER = 2**32
 MOST_RUNS = 10_000  # seeds times protocol.repeats
@@ -309,7 +309,7 @@ def check_limits(settings: Settings) -> None:
         target.startswith("mibci.models.") and "source" not in settings.model
     )  # not braindecode's by name
     for key, value in values.items():
-        if key in LONGEST and len(value or ()) > LONGEST[key]:
+        if key in LONGEST and isinstance(value, list) and len(value) > LONGEST[key]:
             raise UserError(f"{key} lists {len(value):,}; the limit is {LONGEST[key]:,}. Give fewer.")
         for number in _numbers(value):
             if abs(number) > (limit := _largest(key, number, shipped)):

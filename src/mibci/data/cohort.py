@@ -84,7 +84,7 @@ def widened_signals(entry: Entry) -> np.ndarray:
 
 def data_settings(source: Source) -> dict[str, Any]:
     """The settings that shape the trials, without those that say where they lie or whose they are."""
-    apart = (*source.placement, "filter_margins", *([] if source.eog else ["eog"]))
+    apart = (*source.placement, "filter_margins", "keep_bad", *([] if source.eog else ["eog"]))
     values = {f.name: getattr(source, f.name) for f in fields(source) if f.name not in apart}
     return {name: value for name, value in values.items() if value is not None}
 
@@ -136,6 +136,7 @@ def _key(source: Source, subject: str) -> str:
     settings = repr(data_settings(source))  # the order of a mapping's keys can be the order of the classes
     if any(source.filter_margins):
         settings += repr(source.filter_margins)
+    settings += "keep_bad" * getattr(source, "keep_bad", False)
     return key_of(_REVISION, target, outside_code(target), source.revision(), settings, subject, files)
 
 
@@ -206,6 +207,8 @@ def content_of(trials: Trials) -> Content:
         "fingerprint": key_of(eeg, table, info.without_eog().to_json()),
     }
     arrays = {"signals": signals, "table": table}
+    if trials.bad:
+        about["bad"] = list(trials.bad)
     if trials.files is not None:
         arrays["files"] = trials.files
     if wide := trials.widened:
@@ -266,7 +269,7 @@ def _in_order(subject: str, entry: Entry, wanted: SignalInfo, cache: Cache) -> E
         wide = None
         if "margins" in entry.about:
             wide = Widened(*map(entry.array, ("widened", "spans", "mirrored"))).pick(order)
-        origin = (entry.about["order"], files_of(entry))
+        origin = (entry.about["order"], files_of(entry), tuple(entry.about.get("bad", ())))
         return content_of(
             Trials(signals, table_of(subject, entry), *described, notes, wide, wanted.eog, *origin)
         )

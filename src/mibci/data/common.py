@@ -218,7 +218,7 @@ def _conform(
     positions = None if info.positions is None else np.array(info.positions)[picks[:n_eeg]]
     if named_as:
         positions = None if named_as.positions is None else np.array(named_as.positions)
-    names = named_as or form
+    names, bad = named_as or form, set(map(channel_key, entry.about.get("bad", ())))
     trials = Trials(
         cut("signals", NO_MARGINS),
         replace(table[rows], label=label[rows]),
@@ -233,5 +233,6 @@ def _conform(
         names.channels[n_eeg:],
         entry.about["order"],
         None if (files := files_of(entry)) is None else files[rows],
+        tuple(new for new, old in zip(names.channels, form.channels, strict=True) if channel_key(old) in bad),
     )
     return content_of(trials)

@@ -92,6 +92,7 @@ class Trials:
     eog: tuple[str, ...] = ()  # the last of `channels`, where the source's `eog` asks for them
     order: Order = "given"
     files: np.ndarray | None = None  # text, for messages: where each trial is from
+    bad: tuple[str, ...] = ()  # channels that the subject's files mark so, for preprocess.interpolate
 
     def __post_init__(self) -> None:
         expected = (len(self.table), len(self.channels))

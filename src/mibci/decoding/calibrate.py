@@ -28,9 +28,9 @@ from mibci.decoding.export import require_free, write_decoder
 from mibci.decoding.predict import ReadingOptions, file_trials
 from mibci.errors import UserError
 from mibci.plain_text import aligned
-from mibci.preprocessing.eog import EogRegression
+from mibci.preprocessing.cleaning import Correction
 from mibci.preprocessing.fitted import Inputs
-from mibci.preprocessing.per_trial import inputs_of
+from mibci.preprocessing.per_trial import calm_rows, fit_correction, inputs_of
 from mibci.protocols.groups import Groups
 from mibci.settings import TRANSFER_KEYS, HardwareSettings, Settings, TrainSettings, changed, reset
 from mibci.store.trained import TrainedModel
@@ -158,11 +158,12 @@ def calibrate(
     groups = _groups(trials, known, model, interleaved, notes)
     trainer = steering(Settings({}, {}, {}, trainer=record["settings"].get("trainer", {})))
     calibrator = Calibrator(
-        model, raw, known, groups, wanted, record["epochs"] or model.train.max_epochs, trainer
+        model, raw, known, groups, wanted, record["epochs"] or model.train.max_epochs, trainer, trials.bad
     )
     rows, settings = calibrator.labelled, Settings(record["settings"]["model"], {}, {}, hardware=HARDWARE)
     with caller_undisturbed(settings), threadpool_limits(HARDWARE.threads):
-        answers = original.predict_proba(raw, reference=original.new_reference()).argmax(-1)
+        given = model.mended(raw, trials.bad)
+        answers = original.predict_proba(given, reference=original.new_reference()).argmax(-1)
         before = answers[rows] == known[rows]
         try:
             if wanted and epochs is None:
@@ -176,6 +177,10 @@ def calibrate(
         notes.append(f"the recipe's {wanted} epochs were cut to save time; --epochs {wanted} runs them all")
     if model.train.adaptation != "none":
         notes.append("both scores are without adaptation, which the new decoder keeps")
+    if rejected := len(rows) - len(calibrator.calm(rows)):
+        notes.append(f"preprocess.reject kept {rejected} trial(s) out of the fitting; all are scored")
+    if model.steps.settings.ica == "eog":
+        notes.append("the ICA stays as it was trained, since this decoder takes no EOG to fit it anew")
     if record["onnx"]:
         notes.append("the new decoder has no ONNX file; `mibci export --onnx` makes one from it")
     facts: dict[str, Any] = {"trials": len(rows), "method": method, "epochs": calibrator.epochs}
@@ -295,6 +300,8 @@ class Calibrator:
     epochs: int  # of fine-tuning; 0 for a classical decoder
     epochs_before: int
     trainer: dict[str, Any] = field(default_factory=dict)
+    marked: Sequence[str] = ()  # channels, as bad
+    _corrections: dict[bytes, Correction] = field(default_factory=dict)  # by the rows of their fit
 
     @property
     def labelled(self) -> np.ndarray:
@@ -311,7 +318,7 @@ class Calibrator:
         """The calibrated model, and the method."""
         if self.epochs:
             model, task = self._start(rows)
-            fine_tune(model.learner, task, self._table(rows), self.epochs_before)
+            fine_tune(model.learner, task, self._table(task.inputs.rows), self.epochs_before)
             return model, "finetuned"
         # A classical decoder cannot be trained on, and no longer has its trials: it is kept, or replaced.
         kept = self._start(rows)[0]
@@ -340,10 +347,9 @@ class Calibrator:
 
     def _start(self, rows: np.ndarray) -> tuple[TrainedModel, Task]:
         """A copy of the model, recentred on these trials, and the task of learning them."""
-        model, table, eog = self.model, self._table(rows), None
-        if model.steps.settings.regress_eog:
-            eog = EogRegression.fit(self.raw, rows, table.subject, model.info).pooled
-        steps, inputs = recentred(model.steps, self._inputs(eog).only(rows), table, eog)
+        model, correction = self.model, self._correction(rows)
+        table = self._table(rows := self.calm(rows))
+        steps, inputs = recentred(model.steps, self._inputs(correction).only(rows), table, correction)
         warmup = model.train.warmup_epochs * self.epochs // model.train.max_epochs
         train = replace(model.train, max_epochs=self.epochs or 1, max_steps=None, finetune_epochs=self.epochs)
         train = replace(train, warmup_epochs=min(warmup, train.max_epochs - 1))
@@ -352,7 +358,7 @@ class Calibrator:
 
     def _hits(self, model: TrainedModel, rows: np.ndarray) -> np.ndarray:
         """The trials are aligned as in a run through the whole recording."""
-        inputs = model.steps.apply(self._inputs(model.steps.eog)).only(rows)
+        inputs = model.steps.apply(self._inputs(model.steps.correction)).only(rows)
         return model.learner.predict(inputs, model.windows).mean(axis=1).argmax(-1) == self.labels[rows]
 
     def _folds(self, rows: np.ndarray, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -365,12 +371,28 @@ class Calibrator:
     def _table(self, rows: np.ndarray) -> TrialTable:
         return TrialTable.of_subject("1", self.labels[rows], group=self.groups[rows])
 
-    def _inputs(self, eog: np.ndarray | None) -> Inputs:
-        """The EOG's coefficients come before the filters, and differ from fold to fold."""
-        if eog is None:
+    def calm(self, rows: np.ndarray) -> np.ndarray:
+        """Those that preprocess.reject leaves to learn from."""
+        given = (self.model.steps.settings, self.model.info, self._correction(rows))
+        return rows[calm_rows(self.raw[rows], self.labels[rows], *given)]
+
+    def _correction(self, rows: np.ndarray) -> Correction:
+        model, settings = self.model, self.model.steps.settings
+        bad = model.bad_channels(self.marked)
+        if settings.ica == "eog" or not settings.learns_eyes:  # that decoder is given no EOG to fit ICA by
+            return model.steps.correction.completed(settings, model.info, bad)
+        if rows.tobytes() not in self._corrections:
+            self._corrections[rows.tobytes()] = fit_correction(self.raw[rows], settings, model.info, bad)
+        return self._corrections[rows.tobytes()]
+
+    def _inputs(self, correction: Correction) -> Inputs:
+        """What is learnt of the eyes differs from fold to fold."""
+        if not self.model.steps.settings.learns_eyes:
             return self._filtered
-        return inputs_of(self.raw, self.model.steps.settings, self.model.info, eog)
+        return inputs_of(self.raw, self.model.steps.settings, self.model.info, correction)
 
     @cached_property
     def _filtered(self) -> Inputs:
-        return inputs_of(self.raw, self.model.steps.settings, self.model.info, None)
+        return inputs_of(
+            self.raw, self.model.steps.settings, self.model.info, self._correction(self.labelled)
+        )

@@ -26,16 +26,19 @@ from mibci.decoding.given_trials import (
     Layout,
     labels_of,
     later_trials,
+    marked_bad,
     numbered_labels,
     training_trials,
 )
 from mibci.errors import UserError
 from mibci.hardware.devices import hardware_for, worker_devices
 from mibci.models.estimator import Arrays
+from mibci.news import say
+from mibci.preprocessing.cleaning import named_bad
 from mibci.preprocessing.fitted import FittedSteps
 from mibci.preprocessing.geometry import crop_slice, input_spec, margins_of
 from mibci.preprocessing.own_steps import Lesson
-from mibci.preprocessing.per_trial import fit_steps
+from mibci.preprocessing.per_trial import calm_rows, fit_correction, fit_steps
 from mibci.protocols.validation import validation_in
 from mibci.settings import PreprocessSettings, Settings
 from mibci.store.trained import TrainedModel, pickled_steps
@@ -100,11 +103,12 @@ class Classifier(ClassifierMixin, BaseEstimator):
             raise UserError(f"seed must be a whole number from 0 to 2**32 - 1, not {self.seed!r}.")
         settings = _settings(self.model, self.overrides)
         with caller_undisturbed(settings):
-            raw, layout = training_trials(X, self.sfreq, self.channels, settings.preprocess.regress_eog)
+            wanted = settings.preprocess.reads_eog, bool(settings.preprocess.interpolate)
+            raw, layout = training_trials(X, self.sfreq, self.channels, *wanted)
             classes, labels = numbered_labels(y, len(raw))
             try:
                 info = _signal_info(layout, classes, settings.preprocess)
-                model = _fit_model(settings, info, raw, labels, int(self.seed))
+                model = _fit_model(settings, info, raw, labels, int(self.seed), layout.bad)
             except UserError as error:
                 raise UserError(str(error).replace("(dataset.tmin, dataset.tmax)", "of X")) from error
         self.classes_, self._fitted = classes, _Fitted(settings, int(self.seed), layout, model)
@@ -119,7 +123,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         settings, calls = self._fitted.settings, self._fitted.calls
         with caller_undisturbed(settings), threadpool_limits(settings.hardware.threads):
-            probabilities = calls.take(later_trials(X, self._fitted.layout)).probabilities.copy()
+            raw = calls.model.mended(later_trials(X, self._fitted.layout), marked_bad(X))
+            probabilities = calls.take(raw).probabilities.copy()
         if not np.isfinite(probabilities).all():
             raise UserError("The model gives no finite probabilities. Check X, or lower train.lr.")
         return probabilities
@@ -198,6 +203,10 @@ def _settings(model: object, overrides: Overrides) -> Settings:
         raise UserError(
             "train.track_test cannot apply to a Classifier, whose fit has no test trials. Unset it."
         )
+    if settings.preprocess.reject_test:
+        raise UserError("preprocess.reject_test cannot apply to a Classifier, which answers every trial.")
+    if any(subject for subject, _ in named_bad(settings.preprocess)):
+        raise UserError("A Classifier knows no subjects. Name channels alone: preprocess.interpolate=[T7].")
     if settings.hardware.slurm:
         raise UserError(
             "A Classifier trains in this process, not on Slurm. Use hardware=cpu or hardware=cuda."
@@ -236,18 +245,23 @@ def _signal_info(layout: Layout, classes: np.ndarray, preprocess: PreprocessSett
 
 
 def _fit_model(
-    settings: Settings, info: SignalInfo, raw: np.ndarray, labels: np.ndarray, seed: int
+    settings: Settings, info: SignalInfo, raw: np.ndarray, labels: np.ndarray, seed: int, bad: Sequence[str]
 ) -> TrainedModel:
     """The trials are taken as one recording, in time order."""
     preprocess, train = settings.preprocess, settings.train
     spec, table = input_spec(preprocess, info), TrialTable.of_subject("1", labels)
+    with threadpool_limits(settings.hardware.threads):
+        correction = fit_correction(raw, preprocess, info, bad)
+        if len(calm := calm_rows(raw, labels, preprocess, info, correction)) < len(raw):
+            say(f"preprocess.reject leaves {len(calm)} of {len(raw)} training trials.")
+            raw, table = raw[calm], table[calm]
     validation, folds = np.zeros(len(table), dtype=bool), None
     if train.selection != "last":
         validation, folds = validation_in(raw[:, : len(info.eeg)], info.sfreq, table, train)
     device = worker_devices(hardware_for([settings]), 1)[0]
     lesson = Lesson(spec, seed, None if train.voters > 1 else validation, train.voters > 1)
     with threadpool_limits(settings.hardware.threads):
-        steps, inputs = fit_steps(raw, preprocess, info, table, lesson)
+        steps, inputs = fit_steps(raw, preprocess, info, table, lesson, correction)
     make_learner(settings.model, steps.spec(info), seed).try_out()  # on a copy, as it draws random numbers
     learner = new_learner(settings, steps.spec(info), info.classes, seed)
     require_adaptable(learner, train)

@@ -12,7 +12,7 @@ import numpy as np
 from mibci.data.own.read.units import inferred_units
 from mibci.data.signal import SignalInfo, margin_samples
 from mibci.decoding.calls import Calls
-from mibci.decoding.given_trials import conformed
+from mibci.decoding.given_trials import conformed, marked_bad
 from mibci.errors import UserError
 from mibci.results.marks import ADAPTATIONS, ALIGNMENTS, LEAKY_DECODER
 from mibci.settings import is_leaky
@@ -78,7 +78,7 @@ class Decoder:
         or MNE Epochs. Give `channels` and `sfreq` where they differ from the decoder's. Under alignment
         `past` or `all`, and under adaptation, give a session's trials in time order, at once or in parts.
         """
-        signals, single = conformed(trials, self._model.taken, channels, sfreq)
+        signals, single = self._given(trials, channels, sfreq)
         if not len(signals):
             return np.empty((0, len(self.classes)), np.float32)
         probabilities = self._calls.take(signals, reference).probabilities.copy()
@@ -107,10 +107,16 @@ class Decoder:
         reference: RecordingSoFar | None = None,
     ) -> dict[str, np.ndarray]:
         """The preprocessed trials as network.onnx takes them: a row per trial, or per window of each."""
-        signals, windows = conformed(trials, self._model.taken, channels, sfreq)[0], self._model.windows
+        signals, windows = self._given(trials, channels, sfreq)[0], self._model.windows
         x, *graphs = self._calls.take(signals, reference).inputs.take(np.arange(len(signals)))
         graph = {"graph": np.repeat(graphs[0], windows.count, axis=0)} if graphs else {}
         return {"signals": windows.cut(x).astype(np.float32)} | graph
+
+    def _given(
+        self, trials: Any, channels: Sequence[str] | None, sfreq: float | None
+    ) -> tuple[np.ndarray, bool]:
+        signals, single = conformed(trials, self._model.taken, channels, sfreq)
+        return self._model.mended(signals, marked_bad(trials)), single
 
 
 def load_decoder(path: str | PathLike[str], *, trust_code: bool = False) -> Decoder:
@@ -154,6 +160,11 @@ def marks(decoder: Decoder) -> list[str]:
         said.append(f"Alignment: {ALIGNMENTS[decoder.alignment]}.")
     if decoder.adaptation != "none":
         said.append(f"Adaptation: {ADAPTATIONS[decoder.adaptation]}.")
+    if (settings := decoder._model.steps.settings).interpolate:
+        always = ", ".join(decoder._model.bad_channels()) or "no channel"
+        said.append(f"It always interpolates {always}, and otherwise what a file or Epochs mark as bad.")
+    if settings.reject_test:
+        said.append("It answers every trial, though its unit was scored without the rejected ones.")
     return said + [LEAKY_DECODER] * decoder._record["leaky"]
 
 

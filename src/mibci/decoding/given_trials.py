@@ -101,10 +101,15 @@ class Layout:
     n_samples: int
     tmin: float | None  # an array has none
     eog: tuple[str, ...] = ()  # the last of `channels`, if they are to be regressed out
+    bad: tuple[str, ...] = ()  # those that Epochs mark so
 
 
 def training_trials(
-    X: Any, sfreq: float | None, channels: Sequence[str] | None, with_eog: bool = False
+    X: Any,
+    sfreq: float | None,
+    channels: Sequence[str] | None,
+    with_eog: bool = False,
+    with_bad: bool = False,
 ) -> tuple[np.ndarray, Layout]:
     """(trials, channels, samples) in microvolts."""
     if sfreq is not None and not (isinstance(sfreq, Real) and 0 < sfreq < 1e6):
@@ -113,9 +118,9 @@ def training_trials(
     if parts := _epochs_in(X):
         first = parts[0]
         rate = float(first.info["sfreq"] if sfreq is None else sfreq)
-        names = names or _good_eeg(first)
+        names = names or _good_eeg(first, with_bad)
         names, eog = _eog_last(first, names) if with_eog else (names, ())
-        layout = Layout(names, rate, len(first.times), float(first.tmin), eog)
+        layout = Layout(names, rate, len(first.times), float(first.tmin), eog, marked_bad(X))
         return _checked(_from_epochs(parts, layout), layout, "V"), layout
     signals = _from_array(X)
     if sfreq is None:
@@ -175,9 +180,16 @@ def _epochs_in(X: Any) -> list[Any]:
     return parts
 
 
-def _good_eeg(epochs: Any) -> tuple[str, ...]:
+def marked_bad(X: Any) -> tuple[str, ...]:
+    """The channels that Epochs mark so. An array has no marks."""
+    return tuple(dict.fromkeys(name for epochs in _epochs_in(X) for name in epochs.info["bads"]))
+
+
+def _good_eeg(epochs: Any, with_bad: bool) -> tuple[str, ...]:
     kinds = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
-    names = tuple(name for name, kind in kinds if kind == "eeg" and name not in epochs.info["bads"])
+    names = tuple(
+        name for name, kind in kinds if kind == "eeg" and (with_bad or name not in epochs.info["bads"])
+    )
     if not names:
         raise UserError("The Epochs have no good channel of type eeg. Name those to use in `channels`.")
     return names
@@ -193,7 +205,7 @@ def _eog_last(epochs: Any, names: tuple[str, ...]) -> tuple[tuple[str, ...], tup
     eeg = tuple(name for name, own in zip(names, chosen, strict=True) if own not in eog)
     if not (eeg and eog):
         raise UserError(
-            "preprocess.regress_eog needs EEG and EOG channels, and finds no "
+            "preprocess.regress_eog and ica=eog need EEG and EOG channels, and this finds no "
             f"{'EOG' if eeg else 'EEG'} among {', '.join(good if eeg else chosen)}. Keep the EOG in the "
             "Epochs, and mark it with epochs.set_channel_types({NAME: 'eog'})."
         )
@@ -204,8 +216,8 @@ def _trailing_eog(names: tuple[str, ...]) -> tuple[str, ...]:
     eog = tuple(filter(is_eog, names))
     if not (0 < len(eog) < len(names) and names[-len(eog) :] == eog):
         raise UserError(
-            "preprocess.regress_eog needs `channels` to list the EEG channels and then the EOG channels, "
-            "with EOG in their names, as in ['C3', 'Cz', 'C4', 'HEOG', 'VEOG']."
+            "preprocess.regress_eog and ica=eog need `channels` to list the EEG channels and then the EOG "
+            "channels, with EOG in their names, as in ['C3', 'Cz', 'C4', 'HEOG', 'VEOG']."
         )
     return eog
 

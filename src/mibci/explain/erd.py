@@ -27,7 +27,7 @@ from mibci.explain.gallery import (
     spread_evenly,
 )
 from mibci.explain.panels import Head, colour_bar, grid
-from mibci.preprocessing.per_trial import band_pass
+from mibci.preprocessing.filters import band_pass
 
 _STARTS = (-2.0, -1.5, -1.0)  # seconds from the cue, tried in turn
 _CYCLES_PER_HZ = 0.5  # every wavelet has a deviation of 0.08 s and of 2 Hz

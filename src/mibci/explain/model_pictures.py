@@ -205,7 +205,10 @@ def connectivity_pictures(
 ) -> Iterator[Picture]:
     settings, signals, classes = steps.settings, cohort.widened(), Axis("class", cohort.info.classes)
     each = np.concatenate(
-        [phase_locking(broadband(signals[row], settings, cohort.info, steps.eog)) for row in rows[:, None]]
+        [
+            phase_locking(broadband(signals[row], settings, cohort.info, steps.correction))
+            for row in rows[:, None]
+        ]
     )
     locking = class_means(each, cohort.table.label[rows], len(classes.labels))
     band = "unfiltered" if settings.band is None else f"{settings.band[0]:g}–{settings.band[1]:g} Hz"

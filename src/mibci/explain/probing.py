@@ -60,6 +60,10 @@ class Probe:
     def of(cls, unit: StoredUnit, model: TrainedModel, cohort: Cohort) -> Self:
         rows, answers = explained_rows(unit, cohort)
         kept, settings = spread_evenly(cohort.table.label[rows], MOST_TRIALS), model.steps.settings
+        if settings.interpolate or settings.reference:  # a unit of several subjects holds no one's matrices
+            bad = unit.record.get("cleaning", {}).get("interpolated", {}).get(cohort.table.subjects[0], ())
+            own = model.steps.correction.completed(settings, cohort.info, bad)
+            model = replace(model, steps=model.steps.corrected_by(own))
         if settings.alignment == "none":
             inputs = model.prepare(cohort.widened()[rows[kept]])
         else:

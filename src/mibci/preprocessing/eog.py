@@ -66,8 +66,8 @@ def require_both_signals(raw: np.ndarray, eog: Sequence[str]) -> None:
         raise UserError(f"Every {'EEG ' * bool(eog)}channel is flat{where}.")
     if eog and not moving[:, n_eeg:].any():
         raise UserError(
-            f"The EOG ({', '.join(eog)}) is flat, so eye movements cannot be regressed out. Record it, or "
-            "train without preprocess.regress_eog."
+            f"The EOG ({', '.join(eog)}) is flat, so eye movements cannot be taken out. Record it, or "
+            "train without preprocess.regress_eog or preprocess.ica=eog."
         )
 
 

@@ -10,6 +10,7 @@ from mibci.data.cache import Stack
 from mibci.data.signal import SignalInfo
 from mibci.data.trials import TrialTable
 from mibci.models.spec import InputSpec
+from mibci.preprocessing.cleaning import UNCORRECTED, Correction
 from mibci.preprocessing.geometry import Windows, input_spec, require_room_for_window, trial_shape
 from mibci.preprocessing.own_steps import Lesson, OwnSteps, with_channels
 from mibci.settings import PreprocessSettings
@@ -93,15 +94,19 @@ class RunningReference:
 @dataclass(frozen=True)
 class FittedSteps:
     settings: PreprocessSettings
-    # 'eog' for EOG regression; 'reference' for alignment; 'mean' and 'scale' for standardisation;
+    # A Correction's; 'reference' for alignment; 'mean' and 'scale' for standardisation;
     # and the median length of the training recordings
     arrays: dict[str, np.ndarray]
     own: OwnSteps | None = None
 
     @property
-    def eog(self) -> np.ndarray | None:
-        """The coefficients for unseen trials. They come before the filters, so `apply` does not use them."""
-        return self.arrays["eog"] if self.settings.regress_eog else None
+    def correction(self) -> Correction:
+        """That of unseen trials. It comes with the steps on one trial, so `apply` does not use it."""
+        return Correction.among(self.arrays)
+
+    def corrected_by(self, correction: Correction) -> Self:
+        others = {name: array for name, array in self.arrays.items() if name not in vars(correction)}
+        return replace(self, arrays=others | correction.arrays)
 
     @classmethod
     def fit(
@@ -109,14 +114,14 @@ class FittedSteps:
         settings: PreprocessSettings,
         training: Inputs,
         table: TrialTable,
-        eog: np.ndarray | None = None,
+        correction: Correction = UNCORRECTED,
         own: Lesson | OwnSteps | None = None,
     ) -> tuple[Self, Inputs]:
         """The steps, and the training trials after them. Each recording is aligned by its own reference.
 
         preprocess.steps need `own`: how to fit them, or those that are fitted already.
         """
-        arrays = {} if eog is None else {"eog": eog}
+        arrays = correction.arrays
         recording = recordings(settings, table)
         arrays[RECORDING_TRIALS] = np.array(np.median(np.bincount(recording)))
         if settings.alignment != "none":

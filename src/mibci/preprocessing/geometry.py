@@ -9,10 +9,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mibci.data.signal import Margins, SignalInfo, resampled_length
 from mibci.errors import UserError
 from mibci.models.spec import InputSpec
+from mibci.preprocessing.cleaning import check_cleaning
 from mibci.settings import PreprocessSettings, changed
 
 _FINEST_FIR_HZ = 0.01  # its filter is 330 s long
-_BROADBAND_KEYS = ("regress_eog", "crop", "margin", "sfreq", "band", "filter", "order", "causal")
+_BROADBAND_KEYS = (
+    *("regress_eog", "interpolate", "ica", "reference", "notch", "baseline"),
+    *("crop", "margin", "sfreq", "band", "filter", "order", "causal"),
+)
 _SIGNAL_KEYS = (
     *_BROADBAND_KEYS,
     "bands",
@@ -29,15 +33,18 @@ def signal_settings(settings: PreprocessSettings) -> dict[str, Any]:
     return {key: value for key, value in changed(settings).items() if key in _SIGNAL_KEYS}
 
 
+def broadband_settings(settings: PreprocessSettings) -> dict[str, Any]:
+    return {key: value for key, value in changed(settings).items() if key in _BROADBAND_KEYS}
+
+
 def graph_settings(settings: PreprocessSettings) -> dict[str, Any]:
-    return {
-        key: value for key, value in changed(settings).items() if key in (*_BROADBAND_KEYS, "graph_edges")
-    }
+    return broadband_settings(settings) | {"graph_edges": settings.graph_edges}
 
 
 def margins_of(settings: PreprocessSettings) -> Margins:
     """What the filters need: nothing if there are none, and nothing after the trial if all are causal."""
-    causal = [settings.causal] * bool(settings.band) + [settings.bank_causal] * bool(settings.bands)
+    causal = [settings.causal] * bool(settings.band or settings.notch)
+    causal += [settings.bank_causal] * bool(settings.bands)
     return settings.margin if causal else 0.0, 0.0 if all(causal) else settings.margin
 
 
@@ -56,6 +63,21 @@ def crop_slice(settings: PreprocessSettings, info: SignalInfo) -> slice:
             f"{info.tmin:g} to {info.tmax:g} s. Change it, or set it to null."
         )
     return slice(start, stop)
+
+
+def baseline_slice(settings: PreprocessSettings, info: SignalInfo) -> slice | None:
+    """As in MNE, it has the samples at both of its ends."""
+    if settings.baseline is None:
+        return None
+    start, stop = ((time - info.tmin) * info.sfreq for time in settings.baseline)
+    samples = slice(max(0, int(np.ceil(start - 1e-6))), min(info.n_samples, int(np.floor(stop + 1e-6)) + 1))
+    if not (-1 < start <= stop < info.n_samples + 1 and samples.start < samples.stop):
+        raise UserError(
+            f"preprocess.baseline={list(settings.baseline)} must be a start and a later end within the "
+            f"trial, which runs from {info.tmin:g} to {info.tmax:g} s. Change it, or widen the trial "
+            "(dataset.tmin, dataset.tmax) and keep the model's window with preprocess.crop."
+        )
+    return samples
 
 
 def power_windows(settings: PreprocessSettings, sfreq: float) -> tuple[int, int]:
@@ -99,6 +121,8 @@ def require_room_for_window(settings: PreprocessSettings, length: int) -> None:
 def input_spec(settings: PreprocessSettings, info: SignalInfo) -> InputSpec:
     """Before any of preprocess.steps, whose shape is known only once they are fitted."""
     length = trial_shape(settings, info)[-1]
+    baseline_slice(settings, info)
+    check_cleaning(settings, info)
     if not settings.steps:
         require_room_for_window(settings, length)
     return InputSpec(

@@ -1,12 +1,11 @@
 """The steps that learn nothing. Each sees one trial alone, so offline and live decoding agree.
 
 They take trials with the margins of `geometry.margins_of`, and drop those after the last filter.
-`eog` is the coefficients of preprocess.regress_eog. With or without them, only EEG channels come out.
+Whatever the subject's `Correction` holds, only EEG channels come out.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import cache
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,59 +14,71 @@ from scipy.integrate import simpson
 
 from mibci.data.signal import SignalInfo, margin_samples, resample, resampled_length
 from mibci.data.trials import TrialTable
-from mibci.errors import UserError
+from mibci.preprocessing.cleaning import UNCORRECTED, Correction, bad_channels, require_classes_left
 from mibci.preprocessing.eog import EogRegression, eeg_of
+from mibci.preprocessing.filters import band_pass, notch
 from mibci.preprocessing.fitted import FittedSteps, Inputs
-from mibci.preprocessing.geometry import crop_slice, input_spec, margins_of, power_windows
+from mibci.preprocessing.geometry import baseline_slice, crop_slice, input_spec, margins_of, power_windows
+from mibci.preprocessing.ica import fitted_signal, sampled, without_eyes
 from mibci.preprocessing.own_steps import Lesson
 from mibci.settings import PreprocessSettings
 
-_CHUNK_SAMPLES = 1_000_000  # bounds the float64 copies that filtering makes
-_STOP_MARGIN_HZ = 2.0
-_STOP_DB, _PASS_DB = 30.0, 3.0
-_PROBE_SAMPLES, _MOST_ROUNDING = 4096, 1e-4  # of noise of unit size
+_CHUNK_SAMPLES = 100_000  # the float64 copies that filtering makes stay in cache
 
 
 def broadband(
-    x: np.ndarray, settings: PreprocessSettings, info: SignalInfo, eog: np.ndarray | None = None
+    x: np.ndarray, settings: PreprocessSettings, info: SignalInfo, correction: Correction = UNCORRECTED
 ) -> np.ndarray:
-    """(trials, channels, samples), cropped, resampled and filtered."""
-    x, window = _with_margins(x, settings, info, eog)
-    return x[..., window]
+    """(trials, channels, samples), cleaned, cropped, resampled and filtered."""
+    x, window = _with_margins(x, settings, info, correction)
+    return x[..., window].astype(np.float32, copy=False)
 
 
 def _with_margins(
-    x: np.ndarray, settings: PreprocessSettings, info: SignalInfo, eog: np.ndarray | None
+    x: np.ndarray, settings: PreprocessSettings, info: SignalInfo, correction: Correction
 ) -> tuple[np.ndarray, slice]:
-    """As `broadband` but with the margins still on, and the samples that lie between them."""
+    """As `broadband` but with the margins, and any baseline outside the crop, still on; and the crop."""
     sfreq, kept = settings.sfreq or info.sfreq, crop_slice(settings, info)
+    level = baseline_slice(settings, info) or kept
     before, after = margin_samples(margins_of(settings), info.sfreq)
     if before and x.shape[-1] != before + info.n_samples + after:
         raise ValueError(f"Trials of {x.shape[-1]} samples lack the margins of preprocess.margin.")
-    if settings.regress_eog and eog is None:
-        raise ValueError("preprocess.regress_eog needs its fitted coefficients.")
-    x = resample(eeg_of(x[..., kept.start : kept.stop + before + after], info, eog), info.sfreq, sfreq)
-    length = resampled_length(kept.stop - kept.start, info.sfreq, sfreq)
-    first = min(resampled_length(before, info.sfreq, sfreq), x.shape[-1] - length)
+    needs = {"eog": settings.regress_eog, "ica": settings.ica != "none", "rereference": settings.reference}
+    if lacking := [name for name, needed in needs.items() if needed and name not in correction.arrays]:
+        raise ValueError(f"The preprocessing lacks its matrix for {', '.join(lacking)}.")
+    start, stop = min(kept.start, level.start), max(kept.stop, level.stop)
+    x = eeg_of(x[..., start : stop + before + after], info, correction.eog)
+    if settings.notches:
+        x = notch(x, info.sfreq, settings.notches, settings.causal)
+    x = resample(x, info.sfreq, sfreq)
+
+    def now_at(samples: slice) -> slice:
+        length = max(1, resampled_length(samples.stop - samples.start, info.sfreq, sfreq))
+        first = min(resampled_length(before + samples.start - start, info.sfreq, sfreq), x.shape[-1] - length)
+        return slice(first, first + length)
+
     if settings.band is not None:
         x = band_pass(x, sfreq, settings.band, settings.filter, settings.order, settings.causal)
-    return x, slice(first, first + length)
+    if settings.baseline:
+        x = x - x[..., now_at(level)].mean(axis=-1, keepdims=True, dtype=np.float64)
+    # The order makes no difference but to rounding, which an amplifier's offset would raise.
+    return correction.mixed(x), now_at(kept)
 
 
 def signals(
-    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, eog: np.ndarray | None = None
+    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, correction: Correction = UNCORRECTED
 ) -> np.ndarray:
     """Cut trials to (trials, *geometry.trial_shape)."""
     sfreq = settings.sfreq or info.sfreq
 
     def transform(chunk: np.ndarray) -> np.ndarray:
-        x, window = _with_margins(chunk, settings, info, eog)
         if settings.bands:
+            x, window = _with_margins(chunk, settings, info, correction)
             design = (settings.bank_filter, settings.order, settings.bank_causal)
             return np.stack(
                 [band_pass(x, sfreq, band, *design)[..., window] for band in settings.bands], axis=1
             )
-        x = x[..., window]
+        x = broadband(chunk, settings, info, correction)
         if settings.power_bands:
             return relative_band_power(x, sfreq, settings.power_bands, *power_windows(settings, sfreq))
         return x
@@ -76,21 +87,61 @@ def signals(
 
 
 def graphs(
-    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, eog: np.ndarray | None = None
+    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, correction: Correction = UNCORRECTED
 ) -> np.ndarray | None:
     """Cut trials to (trials, channels, channels) booleans, if the settings ask for graphs."""
     if (k := settings.graph_edges) is None:
         return None
     return _in_chunks(
-        lambda chunk: strongest_pairs(phase_locking(broadband(chunk, settings, info, eog)), k), raw
+        lambda chunk: strongest_pairs(phase_locking(broadband(chunk, settings, info, correction)), k), raw
     )
 
 
+def peaks(
+    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, correction: Correction
+) -> np.ndarray:
+    """What preprocess.reject judges: each trial's largest span within a channel, in microvolts."""
+    if settings.reference == "laplacian":  # whose unit is another
+        settings = replace(settings, reference="average")
+        correction = correction.completed(settings, info, correction.interpolated(info))
+    return _in_chunks(lambda x: np.ptp(broadband(x, settings, info, correction), axis=-1).max(axis=-1), raw)
+
+
 def inputs_of(
-    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, eog: np.ndarray | None
+    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, correction: Correction
 ) -> Inputs:
-    """Cut trials after the EOG regression and the steps that learn nothing."""
-    return Inputs(signals(raw, settings, info, eog), graphs(raw, settings, info, eog), np.arange(len(raw)))
+    """Cut trials after the correction and the steps that learn nothing."""
+    given = (raw, settings, info, correction)
+    return Inputs(signals(*given), graphs(*given), np.arange(len(raw)))
+
+
+def fit_correction(
+    raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, marked: Sequence[str] = ()
+) -> Correction:
+    """On one subject's trials in memory, of which the `marked` channels are bad."""
+    correction = Correction().completed(settings, info, bad_channels(settings, info, marked))
+    rows = np.arange(len(raw))
+    if settings.regress_eog:
+        return replace(correction, eog=EogRegression.fit(raw, rows, np.zeros(len(raw)), info).pooled)
+    if settings.ica != "none":
+        trials = raw[sampled(rows, info)]
+        return replace(correction, ica=without_eyes(fitted_signal([(trials, correction)], settings, info)))
+    return correction
+
+
+def calm_rows(
+    raw: np.ndarray,
+    labels: np.ndarray,
+    settings: PreprocessSettings,
+    info: SignalInfo,
+    correction: Correction,
+) -> np.ndarray:
+    """Of training trials in memory, those that preprocess.reject leaves."""
+    if settings.reject is None:
+        return np.arange(len(raw))
+    spans = peaks(raw, settings, info, correction)
+    require_classes_left(settings, spans, labels, info.classes, "training trials")
+    return np.flatnonzero(spans <= settings.reject)
 
 
 def fit_steps(
@@ -99,13 +150,12 @@ def fit_steps(
     info: SignalInfo,
     table: TrialTable,
     lesson: Lesson | None = None,
+    correction: Correction | None = None,
 ) -> tuple[FittedSteps, Inputs]:
     """For one subject's trials in memory: these steps, and then the fitted ones, fitted on what they give."""
-    eog = None
-    if settings.regress_eog:
-        eog = EogRegression.fit(raw, np.arange(len(raw)), table.subject, info).pooled
+    correction = correction or fit_correction(raw, settings, info)
     lesson = lesson or Lesson(input_spec(settings, info))
-    return FittedSteps.fit(settings, inputs_of(raw, settings, info, eog), table, eog, lesson)
+    return FittedSteps.fit(settings, inputs_of(raw, settings, info, correction), table, correction, lesson)
 
 
 def _in_chunks(transform: Callable[[np.ndarray], np.ndarray], raw: np.ndarray) -> np.ndarray:
@@ -116,84 +166,6 @@ def _in_chunks(transform: Callable[[np.ndarray], np.ndarray], raw: np.ndarray) -
     for start in range(size, len(raw), size):
         result[start : start + size] = transform(raw[start : start + size])
     return result
-
-
-def band_pass(
-    x: np.ndarray, sfreq: float, band: tuple[float, float], design: str, order: int, causal: bool
-) -> np.ndarray:
-    """Filter the last axis from its own samples alone. A low edge of 0 makes a low-pass."""
-    x = x.astype(np.float64)
-    if design == "fir_mne":
-        from mne.filter import filter_data
-
-        phase, rows = "minimum" if causal else "zero", x.reshape(-1, x.shape[-1])
-        filtered = filter_data(rows, sfreq, band[0] or None, band[1], phase=phase, verbose="error")
-        return filtered.reshape(x.shape).astype(np.float32)
-    # An amplifier's offset would ring through the start of every trial.
-    offset = x.mean(axis=-1, keepdims=True)
-    x -= offset
-    if design == "fir":
-        filtered = _convolve(x, _fir(sfreq, *band, causal), causal)
-    elif causal:
-        filtered = signal.sosfilt(_sections(sfreq, *band, design, order), x)
-    else:
-        pad = min(x.shape[-1] - 1, round(sfreq))
-        filtered = signal.sosfiltfilt(_sections(sfreq, *band, design, order), x, padtype="even", padlen=pad)
-    return (filtered if band[0] else filtered + offset).astype(np.float32)
-
-
-@cache
-def _sections(sfreq: float, low: float, high: float, design: str, order: int) -> np.ndarray:
-    """Rounding ruins a design of high order, or with an edge close to 0 Hz or to the other edge."""
-    with suppress(OverflowError, ValueError), np.errstate(all="ignore"):
-        sections = _designed(sfreq, low, high, design, order)
-        if _is_stable(sections):
-            return sections
-    raise UserError(
-        f"A {design} filter of {low:g} to {high:g} Hz is unstable at {sfreq:g} Hz. Move its edges "
-        "further from 0 Hz, or use a butterworth filter of lower preprocess.order."
-    )
-
-
-def _is_stable(sections: np.ndarray) -> bool:
-    """Its poles lie within the unit circle, and rounding on the way through is lost in float32."""
-    a1, a2 = sections[:, 4], sections[:, 5]
-    if not (np.isfinite(sections).all() and sections[0, 0] and np.all((abs(a2) < 1) & (abs(a1) < 1 + a2))):
-        return False
-    noise = np.random.default_rng(0).normal(size=_PROBE_SAMPLES)
-    once, thrice = signal.sosfilt(sections, [noise, 3 * noise])
-    return bool(np.abs(thrice / 3 - once).max() <= _MOST_ROUNDING)
-
-
-def _designed(sfreq: float, low: float, high: float, design: str, order: int) -> np.ndarray:
-    kind = "bandpass" if low else "lowpass"
-    edges = [low, high] if low else high
-    if design == "butterworth":
-        return signal.butter(order, edges, kind, fs=sfreq, output="sos")
-    # As in FBCNet: the stop edges are the design frequencies, and the order follows from the losses.
-    upper = min(high + _STOP_MARGIN_HZ, (high + sfreq / 2) / 2)
-    stops = [max(low - _STOP_MARGIN_HZ, low / 2), upper] if low else upper
-    order, _ = signal.cheb2ord(edges, stops, _PASS_DB, _STOP_DB, fs=sfreq)
-    return signal.cheby2(order, _STOP_DB, stops, kind, fs=sfreq, output="sos")
-
-
-@cache
-def _fir(sfreq: float, low: float, high: float, causal: bool) -> np.ndarray:
-    from mne.filter import create_filter
-
-    return create_filter(
-        None, sfreq, low or None, high, phase="minimum" if causal else "zero", verbose="error"
-    )
-
-
-def _convolve(x: np.ndarray, taps: np.ndarray, causal: bool) -> np.ndarray:
-    reach = len(taps) - 1
-    unpadded = [(0, 0)] * (x.ndim - 1)
-    # Mirroring, unlike MNE's point reflection, adds no step for the high-pass to turn into a drift.
-    padded = (
-        np.pad(x, [*unpadded, (reach, 0)]) if causal else np.pad(x, [*unpadded, (reach // 2,) * 2], "reflect")
-    )
-    return signal.fftconvolve(padded, taps.reshape((1,) * (x.ndim - 1) + (-1,)), mode="valid", axes=-1)
 
 
 def relative_band_power(

@@ -15,7 +15,8 @@ from mibci.settings import PreprocessSettings, TrainSettings, is_leaky
 from mibci.store.units import StoredUnit
 
 _FILTERS = {"butterworth": "Butterworth", "chebyshev2": "Chebyshev II", "fir": "FIR", "fir_mne": "MNE's FIR"}
-_MARGIN_KEYS = ("margin", "band", "causal", "bands", "bank_causal")
+_REFERENCES = {"average": "an average reference", "laplacian": "the surface Laplacian by spherical splines"}
+_MARGIN_KEYS = ("margin", "band", "causal", "bands", "bank_causal", "notch")
 
 
 def shown(value: Any) -> str:
@@ -68,7 +69,9 @@ def describe(units: Sequence[StoredUnit]) -> dict[str, str]:
         "source": _source(units[0].settings["protocol"]),
         "window": window,
         "eog": _eog(info, record) if info.eog else "",
+        "cleaning": _cleaning(units),
         "band": _band(preprocess),
+        "rejected": _rejected(units),
         "alignment": ALIGNMENTS.get(preprocess["alignment"], ""),
         "selection": _selection(units[0].settings["train"], record["epochs"]),
         "transfer": _transfer(units),
@@ -134,6 +137,49 @@ def _eog(info: SignalInfo, record: dict[str, Any]) -> str:
     )
 
 
+def _cleaning(units: Sequence[StoredUnit]) -> str:
+    preprocess, facts = units[0].settings["preprocess"], [unit.record.get("cleaning", {}) for unit in units]
+    parts = []
+    if preprocess["interpolate"]:
+        bad = {subject: names for fact in facts for subject, names in fact.get("interpolated", {}).items()}
+        count = sum(map(len, bad.values()))
+        parts.append(f"{count} bad channel(s) of {len(bad)} subject(s) interpolated by spherical splines")
+    if counts := sorted(count for fact in facts for count in fact.get("components", {}).values()):
+        span = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
+        new = any(u.record["subjects"].keys() - set(u.record["data"]["train_subjects"]) for u in units)
+        by = "EOG" if preprocess["ica"] == "eog" else "frontal channels"
+        parts.append(
+            f"{span} eye component(s) removed, found by the {by} with FastICA on each subject's training "
+            "trials" + " (for a new subject, on all of theirs together)" * new
+        )
+    if baseline := preprocess["baseline"]:
+        parts.append(f"the mean from {baseline[0]:g} to {baseline[1]:g} s subtracted")
+    if reference := preprocess["reference"]:
+        named = reference if isinstance(reference, str) else " and ".join(reference)
+        parts.append(_REFERENCES.get(named, f"referenced to {named}"))
+    return ", then ".join(parts)
+
+
+def _rejected(units: Sequence[StoredUnit]) -> str:
+    """Summed over the folds, of which each counts once however many seeds it has."""
+    preprocess = units[0].settings["preprocess"]
+    records = {u.record["split"]: u.record for u in units if "rejected_train" in u.record.get("cleaning", {})}
+    if preprocess["reject"] is None:
+        return ""
+
+    def count(side: str, left: int) -> str:
+        gone = sum(sum(own) for r in records.values() for own in r["cleaning"][f"rejected_{side}"].values())
+        return f"{gone} of {gone + left}"
+
+    text = count("train", sum(record["n_train"] for record in records.values()))
+    text += f" training trials rejected{f' in {len(records)} folds' * (len(records) > 1)}"
+    text += f", for over {preprocess['reject']:g} uV peak to peak"
+    tested = sum(sum(map(sum, s["confusion"])) for r in records.values() for s in r["subjects"].values())
+    if preprocess["reject_test"]:
+        return f"{text}, and {count('test', tested)} TEST TRIALS, which are not scored"
+    return text + ", and no test trial" * bool(tested)
+
+
 def _band(preprocess: dict[str, Any]) -> str:
     def design(name: str, causal: bool) -> str:
         return f"{_FILTERS[name]}, {'causal' if causal else 'zero phase'}"
@@ -142,6 +188,9 @@ def _band(preprocess: dict[str, Any]) -> str:
         return f"{len(bands)} bands from {min(b[0] for b in bands):g} to {max(b[1] for b in bands):g} Hz"
 
     parts = []
+    if notches := PreprocessSettings(notch=preprocess["notch"]).notches:
+        at = ", ".join(f"{hertz:g}" for hertz in notches)
+        parts.append(f"a notch at {at} Hz ({design('butterworth', preprocess['causal'])})")
     if band := preprocess["band"]:
         parts.append(f"{band[0]:g} to {band[1]:g} Hz ({design(preprocess['filter'], preprocess['causal'])})")
     if bands := preprocess["bands"]:

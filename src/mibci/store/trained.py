@@ -2,7 +2,7 @@
 
 import sys
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -19,6 +19,7 @@ from mibci.data.signal import Margins, SignalInfo
 from mibci.errors import UserError
 from mibci.models.estimator import Arrays
 from mibci.news import say
+from mibci.preprocessing.cleaning import Correction, bad_channels, interpolation
 from mibci.preprocessing.fitted import FittedSteps, Inputs
 from mibci.preprocessing.geometry import Windows, margins_of
 from mibci.preprocessing.own_steps import OwnSteps
@@ -58,9 +59,22 @@ class TrainedModel:
         """Describes what `prepare` takes: the trials with their margins."""
         return self.info.widened(self.margins)
 
+    def bad_channels(self, marked: Collection[str] = ()) -> tuple[str, ...]:
+        """Those that it always interpolates, and those that a recording marks."""
+        always = self.steps.correction.interpolated(self.info)
+        return bad_channels(self.steps.settings, self.info, [*always, *marked])
+
+    def mended(self, raw: np.ndarray, marked: Collection[str]) -> np.ndarray:
+        """With any further channels that a recording marks as bad interpolated, if this model does that."""
+        if not marked or (bad := self.bad_channels(marked)) == self.bad_channels():
+            return raw
+        eeg, eog = np.split(raw, [len(self.info.eeg)], axis=-2)
+        mender = Correction(interpolation=interpolation(self.info, bad))
+        return np.concatenate([mender.mixed(eeg), eog], axis=-2, dtype=np.float32)
+
     def unseen(self, raw: np.ndarray) -> Inputs:
         """Before alignment and standardisation."""
-        return inputs_of(raw, self.steps.settings, self.info, self.steps.eog)
+        return inputs_of(raw, self.steps.settings, self.info, self.steps.correction)
 
     def prepare(self, raw: np.ndarray, recording: np.ndarray | None = None) -> Inputs:
         """Cut trials (trials, channels, samples; microvolts; as `taken` says) as the model sees them."""

@@ -122,7 +122,7 @@ def _place(unit: Unit) -> Place:
 
 def _exposures(units: list[Unit]) -> dict[Place, Exposure]:
     one_seed = {_place(unit): unit for unit in units}
-    return {place: Exposure.of(unit.cohort.table, unit.fold) for place, unit in one_seed.items()}
+    return {place: Exposure.of(unit.cohort.table, unit.whole) for place, unit in one_seed.items()}
 
 
 class SameValidation:

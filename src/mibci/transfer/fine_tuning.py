@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mibci.data.trials import TrialTable
+from mibci.preprocessing.cleaning import UNCORRECTED, Correction
 from mibci.preprocessing.fitted import RECORDING_TRIALS, FittedSteps, Inputs
 from mibci.protocols.validation import own_validation_mask
 from mibci.settings import TrainSettings
@@ -16,13 +17,13 @@ _KEPT = ("mean", "scale", RECORDING_TRIALS)
 
 
 def recentred(
-    steps: FittedSteps, own: Inputs, table: TrialTable, eog: np.ndarray | None = None
+    steps: FittedSteps, own: Inputs, table: TrialTable, correction: Correction = UNCORRECTED
 ) -> tuple[FittedSteps, Inputs]:
     """The steps fitted again on a subject's trials, and those trials after them.
 
     Standardisation and preprocess.steps stay as they were, since the model has learnt what they give.
     """
-    fresh, inputs = FittedSteps.fit(steps.settings, own, table, eog, steps.own)
+    fresh, inputs = FittedSteps.fit(steps.settings, own, table, correction, steps.own)
     kept = {name: array for name, array in steps.arrays.items() if name in _KEPT}
     steps = replace(steps, arrays=fresh.arrays | kept)
     return steps, replace(inputs, steps=steps)

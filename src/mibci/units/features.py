@@ -10,9 +10,11 @@ from mibci.data.cache import Cache, Content, Entry, Stack
 from mibci.data.cohort import Cohort, widened_signals
 from mibci.data.signal import SignalInfo
 from mibci.hashing import key_of
-from mibci.preprocessing.eog import EogRegression, eeg_of
+from mibci.preprocessing.cleaning import UNCORRECTED, Correction
+from mibci.preprocessing.eog import eeg_of
 from mibci.preprocessing.geometry import graph_settings, signal_settings, trial_shape
 from mibci.settings import PreprocessSettings
+from mibci.units.cleaning import Cleaning
 from mibci.units.plan import NUMERICAL_REVISION
 
 
@@ -24,15 +26,16 @@ class Feature:
     trials: Entry
     settings: PreprocessSettings
     cache: Cache
-    eog: np.ndarray | None = None  # the coefficients by which the EOG is first taken out
+    correction: Correction = UNCORRECTED
 
     @property
     def key(self) -> str:
         relevant = (signal_settings if self.kind == "signals" else graph_settings)(self.settings)
         if "margins" in self.trials.about:
             relevant["margins"] = self.trials.about["margins"]
-        if self.eog is not None:
-            relevant["eog"] = (self.trials.about["eog"], self.eog)
+        relevant |= self.correction.arrays
+        if "eog" in relevant:
+            relevant["eog"] = (self.trials.about["eog"], relevant["eog"])
         return key_of(NUMERICAL_REVISION, self.kind, self.trials.about["fingerprint"], relevant)
 
     @property
@@ -60,7 +63,7 @@ def _compute(feature: Feature) -> Content:
     transform = getattr(per_trial, feature.kind)
     with threadpool_limits(1):
         raw = widened_signals(feature.trials)
-        return {feature.kind: transform(raw, feature.settings, feature.info, feature.eog)}, {}
+        return {feature.kind: transform(raw, feature.settings, feature.info, feature.correction)}, {}
 
 
 def _kinds(settings: PreprocessSettings) -> list[str]:
@@ -68,27 +71,31 @@ def _kinds(settings: PreprocessSettings) -> list[str]:
 
 
 def features_of(cohort: Cohort, settings: PreprocessSettings, cache: Cache) -> list[Feature]:
-    """Those that can be computed ahead of any fold, which after EOG regression none can."""
-    kinds = [] if settings.regress_eog else _kinds(settings)
-    return [Feature(kind, entry, settings, cache) for kind in kinds for entry in cohort.entries.values()]
+    """Those that can be computed ahead of any fold, which none can if the eyes' removal is learnt."""
+    kinds, cleaning = [] if settings.learns_eyes else _kinds(settings), Cleaning(cohort, settings)
+    return [
+        Feature(kind, entry, settings, cache, cleaning.fixed([subject]))
+        for kind in kinds
+        for subject, entry in cohort.entries.items()
+    ]
 
 
 def load_features(
     cohort: Cohort,
     settings: PreprocessSettings,
     cache: Cache,
-    regression: EogRegression | None = None,
+    cleaning: Cleaning | None = None,
     tested: Sequence[str] = (),
 ) -> tuple[Stack, Stack | None]:
     """The cohort's signals and graphs, memory-mapped.
 
-    A `tested` subject's EOG coefficients differ from fold to fold, so what follows them is not cached.
+    What is learnt of a `tested` subject's eyes differs from fold to fold, so what follows it is not cached.
     """
+    corrector = cleaning or Cleaning(cohort, settings)
 
     def array(kind: str, subject: str) -> np.ndarray:
-        eog = regression.of([subject]) if regression else None
-        feature = Feature(kind, cohort.entries[subject], settings, cache, eog)
-        return _compute(feature)[0][kind] if regression and subject in tested else feature.array()
+        feature = Feature(kind, cohort.entries[subject], settings, cache, corrector.of([subject]))
+        return _compute(feature)[0][kind] if settings.learns_eyes and subject in tested else feature.array()
 
     stacks = {kind: Stack([array(kind, subject) for subject in cohort.entries]) for kind in _kinds(settings)}
     if "signals" not in stacks:

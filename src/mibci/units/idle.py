@@ -123,12 +123,14 @@ def _estimator_rules(model: dict[str, Any], train: TrainSettings) -> Rules:
 
 def _preprocess_rules(steps: PreprocessSettings) -> Rules:
     designs = [steps.filter] * bool(steps.band) + [steps.bank_filter] * bool(steps.bands)
-    yield not steps.band, "filter causal", "without preprocess.band"
+    yield not steps.band, "filter" if steps.notch else "filter causal", "without preprocess.band"
     yield not steps.bands, "bank_filter bank_causal", "without preprocess.bands"
-    yield not designs, "margin", "without preprocess.band or preprocess.bands"
+    yield not (designs or steps.notch), "margin", "without preprocess.band or preprocess.bands"
     yield "butterworth" not in designs, "order", "without a Butterworth filter"
     yield not steps.power_bands, "power_window power_step", "without preprocess.power_bands"
     yield steps.alignment == "none", "alignment_scope alignment_shrinkage", "with preprocess.alignment=none"
+    levelled = steps.power_bands or (steps.bands and all(low for low, _ in steps.bands))
+    yield bool(levelled), "baseline", "as its bands leave out the signal's level"
     yield not steps.window, "stride", "without preprocess.window"
 
 

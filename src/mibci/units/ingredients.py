@@ -33,8 +33,10 @@ def make_source(settings: Settings) -> Source:
         raise UserError("dataset.filter_margins is not a setting. Set preprocess.margin.")
     if any(margins := margins_of(settings.preprocess)):
         given["filter_margins"] = margins
-    if settings.preprocess.regress_eog and not settings.dataset.get("eog"):
+    if settings.preprocess.reads_eog and not settings.dataset.get("eog"):
         given["eog"] = True
+    if settings.preprocess.interpolate and hasattr(cls, "keep_bad"):
+        given["keep_bad"] = True
     source = build(cls, settings.dataset | given, "dataset")
     if use_cache := getattr(source, "use_cache", None):  # one that opens its files to list its subjects
         use_cache(cache_of(settings))
@@ -54,7 +56,7 @@ def cohort_of(settings: Settings, say: Callable[[str], None]) -> Cohort:
     """All the subjects that the protocol splits."""
     (tested, *others), protocol, cache = make_sources(settings), make_protocol(settings), cache_of(settings)
     if isinstance(protocol, CrossDataset):
-        cohort = joint_cohort(tested, others[0], protocol, settings.preprocess.regress_eog, cache, say)
+        cohort = joint_cohort(tested, others[0], protocol, settings.preprocess.reads_eog, cache, say)
     else:
         cohort = load_cohort(tested, cache, say)
     return with_ties(cohort, cache, protocol.leaky)
@@ -95,7 +97,7 @@ def steering(settings: Settings) -> dict[str, Any]:
 
 def _dataset_of(source: Source, settings: Settings) -> dict[str, Any]:
     dataset = data_settings(source)
-    if settings.preprocess.regress_eog and dataset["eog"] is True:
+    if settings.preprocess.reads_eog and dataset["eog"] is True:
         del dataset["eog"]  # implied; without it, reports compare these runs with the plain ones
     return dataset
 

@@ -25,6 +25,7 @@ from mibci.store.units import Store
 from mibci.training.building import is_estimator, parts_lacking, why_unweighted
 from mibci.training.pinned import pin_digest, pinned
 from mibci.transfer.fine_tuning import can_fine_tune
+from mibci.units.cleaning import Cleaning, bad_by_subject, require_cleanable, require_what_is_named
 from mibci.units.idle import acting, as_written, not_applying
 from mibci.units.ingredients import cache_of, cohort_of, described, make_protocol, make_source, steering
 from mibci.units.parts import keyed_train, require_buildable, with_pins
@@ -51,8 +52,11 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
     for sentence in not_applying(settings, lacking):
         say(f"Note: {sentence}")
     written, settings = as_written(settings), acting(settings, lacking)
-    if settings.preprocess.regress_eog:
-        require_eog_signal(cohort)
+    if settings.preprocess.reads_eog:
+        require_eog_signal(
+            cohort, "preprocess." + ("regress_eog" if settings.preprocess.regress_eog else "ica=eog")
+        )
+    require_what_is_named(make_source(settings), cohort, settings.preprocess)
     folds = list(checked_folds(settings, cohort))
     require_unseen(settings, cohort, folds, say)
     experiment = _experiment(settings, model, cohort, folds)
@@ -62,6 +66,7 @@ def plan_experiment(settings: Settings, say: Callable[[str], None] = lambda text
         require_validation(unit)
     if _count_stored(experiment) < len(experiment.units):
         require_buildable(experiment.settings, spec)
+        require_cleanable(cohort, settings.preprocess)
     return experiment
 
 
@@ -86,17 +91,19 @@ def _experiment(
     drawn_from = list(chosen.entries) if protocol.across_subjects else None
     ours = type(protocol).__module__.startswith("mibci.")  # then the two sides tell which trials are own
     units = []
-    for part, fold in folds:
-        split = key_of(part.fingerprints, fold.train, fold.test)
+    for part, whole in folds:
+        fold = Cleaning(part, settings.preprocess, cache_of(settings), whole.train).thinned(whole)
+        # Rejecting training trials is part of a method, so such runs pair with others. Not so test trials.
+        split = key_of(part.fingerprints, whole.train, fold.test)
         transfer = _transfer(settings.train, part, fold)
-        shared = _pretraining(settings, part, fold, transfer)
+        shared = _pretraining(settings, part, whole, transfer)
         beside = [*_beside_trials(settings, part), *([] if ours or fold.own is None else [fold.own])]
         for seed in settings.seeds:
             rest = (split, fold.number, seed, *beside)
             unit = Unit(
                 key_of(method, *rest), settings, description, part, fold, method, split, seed, drawn_from
             )
-            unit = replace(unit, unadapted=unadapted and key_of(unadapted, *rest))
+            unit = replace(unit, unadapted=unadapted and key_of(unadapted, *rest), unthinned=whole)
             units.append(replace(unit, transfer=transfer, pretraining=shared and key_of(shared, seed)))
     return Experiment(settings, description, chosen, units)
 
@@ -121,9 +128,10 @@ def _method(settings: Settings, *names: str) -> str:
 
 
 def _beside_trials(settings: Settings, cohort: Cohort) -> list[str]:
-    """Hashes of the other signal that preprocessing reads, and of which trials validate together."""
-    eog = cohort.eog_fingerprints if settings.preprocess.regress_eog else []
-    return cohort.margin_fingerprints + eog + cohort.group_fingerprints
+    """Hashes of the other signal that is read, which trials validate together, and bad channels."""
+    eog = cohort.eog_fingerprints if settings.preprocess.reads_eog else []
+    bad = [key_of(marks)] if (marks := bad_by_subject(cohort, settings.preprocess)) else []
+    return cohort.margin_fingerprints + eog + cohort.group_fingerprints + bad
 
 
 def _transfer(train: TrainSettings, cohort: Cohort, fold: Fold) -> str | None:
@@ -142,7 +150,7 @@ def _pretraining(settings: Settings, cohort: Cohort, fold: Fold, transfer: str |
     part, alone = narrowed(cohort, Fold(0, fold.others, fold.others[:0]))
     # The kinds of alignment differ in the test trials only.
     aligned = settings.preprocess.alignment != "none"
-    preprocess = replace(settings.preprocess, alignment="train" if aligned else "none")
+    preprocess = replace(settings.preprocess, alignment="train" if aligned else "none", reject_test=False)
     train = reset(settings.train, *TRANSFER_KEYS, *ADAPTATION_KEYS, "track_test")
     method = _method(replace(settings, preprocess=preprocess, train=train), "pretraining")
     # The network is built on the first subject's electrode positions, and that may be the tested one.

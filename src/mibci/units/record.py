@@ -18,6 +18,7 @@ from mibci.store.trained import TrainedModel
 from mibci.store.units import CURVE, PREDICTIONS, RECORD
 from mibci.training.pinned import require_unchanged
 from mibci.training.task import History
+from mibci.units.cleaning import cleaning_of
 from mibci.units.ingredients import make_source
 from mibci.units.plan import NUMERICAL_REVISION
 from mibci.units.starting import origin_of, people_seen
@@ -88,6 +89,8 @@ def write_unit(
             "own_sessions": np.unique(unit.cohort.table.session[unit.fold.own]).tolist(),
             "pretraining": unit.pretraining,
         }
+    if cleaned := cleaning_of(unit).facts(unit.whole, unit.fold):
+        record["cleaning"] = cleaned
     if origin := origin_of(unit.settings):
         record["data"]["trained_on"] += origin.trained_on
         record["data"]["pretrained"] = origin.digest

@@ -58,15 +58,15 @@ def require_margins_apart(cohort: Cohort, fold: Fold, margin: float) -> None:
             )
 
 
-def require_eog_signal(cohort: Cohort) -> None:
+def require_eog_signal(cohort: Cohort, asked: str) -> None:
     """Else the eyes would stay in those trials, under a setting which says that they are out."""
     if flat := cohort.sessions_without_eog:
         where = [f"subject {s} (session {', '.join(map(str, sessions))})" for s, sessions in flat.items()]
         more = f" and {len(where) - 3} more" * (len(where) > 3)
         raise UserError(
-            f"preprocess.regress_eog needs signal on {', '.join(cohort.info.eog)}, but the EOG is flat or "
+            f"{asked} needs signal on {', '.join(cohort.info.eog)}, but the EOG is flat or "
             f"empty in {', '.join(where[:3])}{more}. Leave those out with dataset.subjects or "
-            "dataset.sessions, or set it to false."
+            "dataset.sessions, or do without it."
         )
 
 

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from mibci.data.trials import TrialTable
 from mibci.metrics import selection_seconds
-from mibci.preprocessing.eog import EogRegression
+from mibci.preprocessing.cleaning import UNCORRECTED, Correction
 from mibci.preprocessing.fitted import FittedSteps, Inputs, recordings
 from mibci.preprocessing.geometry import Windows, input_spec, needed_info
 from mibci.preprocessing.own_steps import Lesson
@@ -29,6 +29,7 @@ from mibci.training.learner import Learner, seed_plain_generators
 from mibci.training.task import History, Observer, Predict, Replays, Task, TrainingError
 from mibci.transfer.adaptation import adapted_answers, require_adaptable
 from mibci.transfer.fine_tuning import fine_tune, joined, recentred
+from mibci.units.cleaning import cleaning_of
 from mibci.units.features import load_features
 from mibci.units.ingredients import cache_of, make_protocol
 from mibci.units.record import write_unit
@@ -54,8 +55,8 @@ def train_unit(
 
         limits.enter_context(threadpool_limits(settings.hardware.threads))
         # Inputs. Of the test side, fitting gets only an observer, whose answers decide nothing.
-        training, test, eog = _sides(unit)
-        fitting = _Fitting(unit, training, eog, device, checkpoint, progress, test.observer)
+        training, test, correction = _sides(unit)
+        fitting = _Fitting(unit, training, correction, device, checkpoint, progress, test.observer)
 
         # Fitting.
         if unadapted := _unadapted(unit):
@@ -91,17 +92,12 @@ def _new_learner(unit: Unit, steps: FittedSteps) -> Learner:
     return learner
 
 
-def _sides(unit: Unit) -> tuple[Inputs, "_TestSide", np.ndarray | None]:
-    """Both before any fitted step, and the test subject's coefficients for the EOG."""
-    settings, cohort, fold = unit.settings, unit.cohort, unit.fold
-    regression = eog = None
-    if settings.preprocess.regress_eog:
-        subjects = cohort.table[fold.train].subject
-        regression = EogRegression.fit(cohort.signals(), fold.train, subjects, cohort.info)
-        eog = regression.of(unit.test_subjects)
-    features = load_features(cohort, settings.preprocess, cache_of(settings), regression, unit.test_subjects)
+def _sides(unit: Unit) -> tuple[Inputs, "_TestSide", Correction]:
+    """Both cleaned but before any other fitted step, and the test subject's correction."""
+    settings, cohort, fold, cleaning = unit.settings, unit.cohort, unit.fold, cleaning_of(unit)
+    features = load_features(cohort, settings.preprocess, cache_of(settings), cleaning, unit.test_subjects)
     test = _TestSide(Inputs(*features, fold.test), cohort.table[fold.test], settings)
-    return Inputs(*features, fold.train), test, eog
+    return Inputs(*features, fold.train), test, cleaning.of(unit.test_subjects)
 
 
 @dataclass(frozen=True)
@@ -110,7 +106,7 @@ class _Fitting:
 
     unit: Unit
     inputs: Inputs
-    eog: np.ndarray | None
+    correction: Correction
     device: str
     checkpoint: Path
     progress: Callable[[float], None]
@@ -135,8 +131,7 @@ class _Fitting:
         learner = learner_after(steps)
         learner.load(start.weights)
         seed_plain_generators(unit.seed)  # they have been drawn from, if this unit did the pretraining
-        arrays = steps.arrays | ({} if self.eog is None else {"eog": self.eog})
-        steps, own = self._for_subject(replace(steps, arrays=arrays))
+        steps, own = self._for_subject(steps.corrected_by(self.correction))
         if own is None or unit.transfer != "finetune":
             return steps, learner, start.history
         table, task = unit.cohort.table[own.rows], self._task(unit, own)
@@ -162,8 +157,7 @@ class _Fitting:
             history = learner.fit(
                 replace(task, progress=lambda share: self.progress(_PRETRAINING_SHARE * share))
             )
-        # The EOG's coefficients are the test subject's, and so no part of what units share.
-        shared = replace(steps, arrays={name: array for name, array in steps.arrays.items() if name != "eog"})
+        shared = steps.corrected_by(UNCORRECTED)  # the test subject's is no part of what units share
         return TrainedModel(needed_info(steps.settings, alone.cohort.info), shared, learner), history
 
     def _steps(self, unit: Unit) -> tuple[FittedSteps, Inputs]:
@@ -172,7 +166,7 @@ class _Fitting:
         preprocess, voting = unit.settings.preprocess, unit.settings.train.voters > 1
         spec = input_spec(preprocess, unit.cohort.info)
         lesson = Lesson(spec, unit.seed, None if voting else unit.validation(), voting)
-        steps, inputs = FittedSteps.fit(preprocess, inputs, unit.cohort.table[rows], self.eog, lesson)
+        steps, inputs = FittedSteps.fit(preprocess, inputs, unit.cohort.table[rows], self.correction, lesson)
         if steps.own:
             pickled_steps(steps.own)  # refuses now what could not be stored after training
         return steps, inputs
@@ -182,7 +176,7 @@ class _Fitting:
         own = self.unit.fold.own
         if own is None or not len(own):
             return steps, None
-        return recentred(steps, replace(self.inputs, rows=own), self.unit.cohort.table[own], self.eog)
+        return recentred(steps, replace(self.inputs, rows=own), self.unit.cohort.table[own], self.correction)
 
     def _task(self, unit: Unit, inputs: Inputs) -> Task:
         settings, info = unit.settings, unit.cohort.info

@@ -28,13 +28,19 @@ class Unit:
     cohort: Cohort  # the fold's subjects only
     fold: Fold  # its rows index the cohort's table
     method: str  # a hash of all in the key but the split, the fold and the seed
-    split: str  # equal for two units exactly when they train and test on the same trials
+    split: str  # equal for two units exactly when they are given the same trials, and test on the same
     seed: int
     drawn_from: list[str] | None  # under a protocol across subjects, all that were chosen
     # How the subject's own trials join the others': a value of train.transfer, or None if they do not.
     transfer: str | None = None
     pretraining: str | None = None  # the key of the other subjects' network, if it starts from one
     unadapted: str | None = None  # if it adapts, the key of the unit that differs only in that
+    unthinned: Fold | None = None  # `fold` with any trials that preprocess.reject took
+
+    @property
+    def whole(self) -> Fold:
+        """The fold as the protocol gave it."""
+        return self.unthinned or self.fold
 
     @cached_property
     def test_subjects(self) -> list[str]:

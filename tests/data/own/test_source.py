@@ -34,6 +34,7 @@ def test_yaml_lists_every_field():
     assert set(config) - {"_target_"} == {field.name for field in fields(Files)} - {
         "data_dir",
         "filter_margins",
+        "keep_bad",
     }
 
 

@@ -78,6 +78,7 @@ def cut(
     samples = np.array([cue.sample for cue in cues], dtype=np.int64)
     trials = FileTrials(
         **{name: getattr(recording, name) for name in ("path", "channels", "positions", "n_eog", "notes")},
+        bad=recording.bad,
         signals=np.empty((len(cues), 0, 0), np.float32),
         labels=np.array([cue.label for cue in cues], dtype=str),
         numbers=np.arange(1, len(cues) + 1),

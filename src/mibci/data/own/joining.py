@@ -160,6 +160,7 @@ def join_files(
     if absent := [name for index, name in enumerate(classes) if index not in table.label]:
         told.append(f"There are no trials of {', '.join(absent)}.")
     resampled = any(file.recorded_sfreq != file.sfreq for file in files)
+    bad = {channel_key(name) for file in files for name in file.bad}
     joined = Trials(
         signals=np.concatenate([file.signals for file in files]),
         table=table,
@@ -174,6 +175,7 @@ def join_files(
         eog=channels[n_eeg:],
         order="given" if any(file.onsets is None for file in files) else "timed",
         files=np.repeat([str(file.path) for file in files], counts),
+        bad=tuple(name for name in channels[:n_eeg] if channel_key(name) in bad),
     )
     _refuse_label_channels(joined)
     return joined

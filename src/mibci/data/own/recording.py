@@ -26,6 +26,7 @@ _OWNER = re.compile(
     r"|(?P<session>ses|sess|session))s?[ _.-]*(ids?|no|nr|num|number|name|code|idx|index)?",
     re.IGNORECASE,
 )
+_KEPT_BAD = "marked as bad, but kept unless dataset.channels leaves them out"
 _SPLICE = re.compile(r"((bad|edge)[ _])?boundary|new segment.*")
 
 
@@ -114,6 +115,7 @@ class FileSignals:
     positions: np.ndarray | None = None  # (channels, 3) metres in MNE's head frame, NaN where unknown
     n_eog: int = 0  # the last channels, once they are selected; they have no say in which trials are kept
     notes: tuple[str, ...] = ()
+    bad: tuple[str, ...] = ()  # channels that the file marks so
 
     @property
     def eeg(self) -> np.ndarray:
@@ -181,8 +183,15 @@ class Recording(FileSignals):
         return replace(self, markers=[Marker(i, own[0].text if own else "") for i, own in enumerate(found)])
 
     def noting_bad(self, names: Sequence[str]) -> Self:
-        note = f"marked as bad, but kept unless dataset.channels leaves them out: {', '.join(names)}"
-        return self.noting(note) if names else self
+        note = f"{_KEPT_BAD}: {', '.join(names)}"
+        return replace(self, bad=(*self.bad, *names)).noting(note) if names else self
+
+    def to_be_interpolated(self) -> Self:
+        """What its bad channels hold will not be used, so NaN in them must cost no trial."""
+        signals, bad = self.signals, np.isin(self.channels, self.bad)
+        if not np.isfinite(signals[..., bad, :]).all():
+            signals = np.where(bad[:, None] & ~np.isfinite(signals), 0, signals)
+        return replace(self, signals=signals, notes=tuple(n for n in self.notes if _KEPT_BAD not in n))
 
     def pick(self, rows: Sequence[int]) -> Self:
         if list(rows) == list(range(len(self.channels))):

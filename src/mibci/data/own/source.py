@@ -51,6 +51,7 @@ Code = int | float | str
 class OwnSource(Source):
     events: dict[str | int, Code | list[Code]] | None = None
     unit: float | str | None = None
+    keep_bad: bool = False  # the runner sets this from preprocess.interpolate
 
     def _wanted(self) -> list[str] | None:
         """The classes that the settings fix, in order."""
@@ -70,6 +71,7 @@ class OwnSource(Source):
         """A recording's trials of the wanted classes, or only those of `owner`; or why there are none."""
         events, wanted, rate = Events(self.events), self._wanted(), rate_of(recording)
         tmin, tmax = window_of(recording, self.tmin, self.tmax)
+        recording = recording.to_be_interpolated() if self.keep_bad else recording
         if labels:
             cues, notes = labelled_cues(recording, events, *labels)
         elif wanted:

@@ -133,6 +133,7 @@ def _content(parts: list[_Part], sessions: Mapping[str, int], bad: list[str]) ->
         about = {name: getattr(recording, name) for name in ("sfreq", "tmin", "channels", "markers")}
         about["auxiliary"] = sorted({*recording.auxiliary, *filter(is_eog, recording.channels)})
         about |= {"session": sessions[part.session], "session_name": part.session, "timed": timed}
+        about |= {"bad": sorted(epochs.info["bads"])} if epochs.info["bads"] else {}
         described.append(about | {"ocular": sorted(recording.ocular)})
     return arrays, {"parts": described, "bad": bad}
 
@@ -223,13 +224,14 @@ class KeptEpochs(OwnSource):
             ocular=frozenset(part.get("ocular", ())),
             positions=np.array(entry.array(f"positions{index}")),
             tmin=part["tmin"],
+            bad=tuple(part.get("bad", ())),
         )
         recording = select_channels(recording, self.channels, self.eog)
         bad = [name for name in recording.channels[: recording.eeg.shape[1]] if name in entry.about["bad"]]
-        if bad and self.channels is None:
+        if bad and self.channels is None and not self.keep_bad:
             good = [row for row, channel in enumerate(recording.channels) if channel not in bad]
             if len(good) == recording.n_eog:
                 raise UserError(f"Every EEG channel of {name} is marked as bad. Set dataset.channels.")
             note = f"marked as bad in some Epochs, so left out of all: {', '.join(bad)}"
-            return recording.pick(good).noting(f"{note} (see dataset.channels)")
+            return recording.pick(good).noting(f"{note} (see dataset.channels and preprocess.interpolate)")
         return recording

@@ -30,7 +30,8 @@ def _rename(recording: Recording, rows: list[int], names: Sequence[str]) -> Reco
             return None
     kept = recording.pick([row for row, new in zip(rows, names, strict=True) if new != SKIP])
     notes = [f"channels without names are taken, in order, as {', '.join(names)}"] if changed else []
-    return replace(kept, channels=tuple(new for _, new in pairs)).noting(*notes)
+    bad = tuple(new for old, new in pairs if old in recording.bad)
+    return replace(kept, channels=tuple(new for _, new in pairs), bad=bad).noting(*notes)
 
 
 def _named_in_order(recording: Recording, eeg: list[int], names: Sequence[str]) -> Recording | None:
