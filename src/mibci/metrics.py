@@ -234,6 +234,11 @@ def built_in(name: str) -> Metric | None:
     return METRICS.get(name)
 
 
+def is_metric(name: str) -> bool:
+    """By its form alone, if it names a function."""
+    return bool(built_in(name)) or ("." in name and all(map(str.isidentifier, name.split("."))))
+
+
 def require_built_in(name: str, setting: str, *others: str) -> None:
     if name not in others and not built_in(name):
         refusal = unknown_choice(setting, name, [*METRICS, "itr+SECONDS", *others])
@@ -253,7 +258,7 @@ def find_metric(choice: Choice, n_classes: int, setting: str = "metric") -> Metr
     if isinstance(choice, str):
         if metric := built_in(choice):
             return metric
-        if "." not in choice or not all(map(str.isidentifier, choice.split("."))):
+        if not is_metric(choice):
             require_built_in(choice, setting)
         choice = {"_target_": choice}
         search_also(Path.cwd())
@@ -273,7 +278,7 @@ def find_metric(choice: Choice, n_classes: int, setting: str = "metric") -> Metr
 
 def finder(choice: Choice) -> Callable[[int], Metric]:
     """From a number of classes, as a store may hold several. A name that is none is refused at once."""
-    if isinstance(choice, str) and "." not in choice:
+    if isinstance(choice, str) and not is_metric(choice):
         require_built_in(choice, "metric")
     return cache(partial(find_metric, choice))
 

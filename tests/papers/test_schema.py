@@ -48,7 +48,7 @@ def test_labels_and_values_stay_text(tmp_path):
         ("rows: {A: ''}\nextra: {A: {B: ''}}", "Unknown column under extra 'B'"),
         ("rows: {A: ''}\npublished: {A: 1 | 2}", r"2 value\(s\) for 'A', not 1"),
         ("rows: {A: ''}\npublished: {A: '71,1'}", "'71,1' is not a published value"),
-        ("rows: {A: ''}\nscores: [auc]", "scores=.* is not valid"),
+        ("rows: {A: ''}\nscores: [aucc]", "Did you mean 'auc'"),
         ("rows: {A: ''}\nscores: [subjects]", "need one of accuracy"),
         ("rows: {A: ''}\nstars: [0.05]", "need a reference"),
         ("rows: {A: ''}\nplot: cost", "needs parameters and mflops"),

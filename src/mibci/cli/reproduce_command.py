@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     overrides(),
     argument("--rows", "A,B", "only these: labels or models", action="append", default=[]),
     argument("--columns", "A,B", "only these: labels, data sets or protocols", action="append", default=[]),
+    argument(
+        "--metric", "NAME", "a further score, such as auc; it gets no verdict", action="append", default=[]
+    ),
     one_of(
         switch("--dry-run", "show the plan and its hours; download and store nothing"),
         switch("--stored", "fill the table from stored units; train nothing"),
@@ -64,7 +67,7 @@ def reproduce(arguments: Namespace) -> int:
         raise UserError(
             "Name a table or a paper first, such as dssicnn/table1. `mibci reproduce` lists them."
         )
-    tables = find_tables(arguments.name, arguments.config_dir)
+    tables = find_tables(arguments.name, arguments.config_dir, arguments.metric)
 
     from mibci.papers.cells import Composer, compose_cells, select
     from mibci.papers.layout import table_text

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
+from mibci.metrics import is_metric, named
 from mibci.papers.filling import UNPAIRED, Entry, FilledTable
 from mibci.papers.outcome import Outcome, Position
-from mibci.papers.schema import AMOUNTS, COSTS, PaperTable
+from mibci.papers.schema import PaperTable
 from mibci.papers.verdicts import Claim, claims_of, verdict_tables
 from mibci.results.marks import LEAKY_NOTE, OPTIMISM_NOTE, REPLAY_NOTE, SIMULATED_NOTE
 from mibci.results.scores import grouped
@@ -140,9 +141,11 @@ def _is_best(filled: FilledTable, entry: Entry) -> bool:
     values = [e.measured for e in rivals if e.measured is not None and e.status == "complete"]
     if len(values) < 2 or entry.measured is None or entry.status != "complete":
         return False
-    less_is_better = entry.score in (*COSTS, *AMOUNTS) and not entry.score.startswith("bits")
-    best = min(values) if less_is_better else max(values)
-    return _number(filled, entry.score, best) == _number(filled, entry.score, entry.measured)
+    direction = filled.table.direction(entry.score)
+    best = max(values) if direction > 0 else min(values)
+    return bool(direction) and _number(filled, entry.score, best) == _number(
+        filled, entry.score, entry.measured
+    )
 
 
 def _published(filled: FilledTable, slot: _Slot, entry: Entry) -> Cell:
@@ -334,6 +337,11 @@ def _reading(filled: FilledTable) -> Iterator[str]:
             "seeds": "± is the SD over seeds of the mean over subjects.",
             "folds": "± is the SD over folds, each scored on all its test trials together.",
         }[table.spread]
+    for metric in map(named, filter(is_metric, table.rates)):
+        if metric.sign < 0:
+            yield f"For {metric.label}, {metric.direction}."
+        if metric.pause is not None:
+            yield "ITR is Wolpaw's, from balanced accuracy. Selections last from cue to window's end."
     for text, where in _said(filled, lambda outcome: outcome.cost_notes).items():
         yield text + where
     if any(entry.best_test_epoch is not None for entry in filled.entries.values()):

@@ -32,7 +32,7 @@ from mibci.papers.outcome import (
 from mibci.papers.planning import count_units, subjects_if_gone
 from mibci.papers.reading import TOLERANCE, SavedCell, plain_label, read_cells
 from mibci.papers.reproduction import write_table
-from mibci.papers.schema import AMOUNTS, PaperTable
+from mibci.papers.schema import PaperTable, is_percentage
 from mibci.settings import Settings
 from mibci.store.searches import whole_experiments
 from mibci.store.units import Store, StoredUnit
@@ -317,7 +317,7 @@ class _Merged:
 
     def _in_units(self, outcome: Outcome) -> dict[str, Score]:
         scores = ((name, outcome.scores[name]) for name in self.table.rates)
-        return {name: s if name in AMOUNTS else s.at_scale(self.table.scale(name)) for name, s in scores}
+        return {name: s.at_scale(self.table.scale(name)) if is_percentage(name) else s for name, s in scores}
 
     def take_stored(self, stores: StoredCells, any_seeds: bool) -> None:
         for place, cell in self.chosen.cells.items() if self.table.rates and stores.stores else ():

@@ -10,9 +10,10 @@ from typing import Any
 from mibci.errors import UserError
 from mibci.execution.jobs import Failure
 from mibci.hashing import key_of
+from mibci.metrics import Metric, find_metric, is_metric
 from mibci.news import say
 from mibci.papers.cells import Cell
-from mibci.papers.schema import REPLAYED, PaperTable
+from mibci.papers.schema import REPLAYED, PaperTable, is_percentage
 from mibci.results.marks import Marks
 from mibci.results.scores import Scores, mean_and_sd
 from mibci.results.statistics import differently_split
@@ -35,7 +36,7 @@ class Score:
     sd: float | None = None
     best_test_epoch: float | None = None
     constant_answer: float | None = None  # only where unequal classes make it worth saying
-    proportions: Mapping[str, float] = field(default_factory=dict)  # by subject, from 0 to 1
+    proportions: Mapping[str, float] = field(default_factory=dict)  # by subject; a percentage from 0 to 1
     best_by_subject: Mapping[str, float] = field(default_factory=dict)
     sd_over_seeds: float | None = None  # of `mean`, whatever `sd` is over
 
@@ -136,20 +137,30 @@ def with_units(outcome: Outcome, units: Sequence[StoredUnit], table: PaperTable)
     runs = [unit.record["run"] for unit in units]
     tracked = all(unit.settings["train"]["track_test"] for unit in units)
     scores, records = Scores(units), list(filter(None, replays))
+    metrics = metrics_of(table, len(units[0].classes))
+    notes = [note for own in records for note in own["notes"]]
+    notes += (note for metric in metrics.values() for note in scores.notes(metric))
     return replace(
         outcome,
         units=len(units),
         track_test=tracked,
-        scores=dict(_scores(scores, table, tracked)) | dict(_replayed(records, table)),
+        scores=dict(_scores(scores, table, metrics, tracked)) | dict(_replayed(records, table)),
         trials={subject: text_key(splits) for subject, splits in scores.splits.items()},
         versions=tuple(sorted({run["versions"]["mibci"] for run in runs})),
         commits=tuple(sorted({run["commit"] or "unknown" for run in runs})),
-        data_notes=(*dict.fromkeys(note for own in records for note in own["notes"]), *scores.data_notes),
+        data_notes=(*dict.fromkeys(notes), *scores.data_notes),
     )
 
 
-def _scores(scores: Scores, table: PaperTable, tracked: bool) -> Iterator[tuple[str, Score]]:
-    def values(frame: Scores, name: str) -> list[float]:
+def metrics_of(table: PaperTable, n_classes: int) -> dict[str, Metric]:
+    """A user's function is imported and tried."""
+    return {score: find_metric(score, n_classes, "scores") for score in table.rates if is_metric(score)}
+
+
+def _scores(
+    scores: Scores, table: PaperTable, metrics: Mapping[str, Metric], tracked: bool
+) -> Iterator[tuple[str, Score]]:
+    def values(frame: Scores, name: str | Metric) -> list[float]:
         """Those whose mean and deviation the cell shows: one per subject, seed or fold."""
         return frame.by_seed(name) if table.spread == "seeds" else list(frame.by_subject(name).values())
 
@@ -159,13 +170,15 @@ def _scores(scores: Scores, table: PaperTable, tracked: bool) -> Iterator[tuple[
     unequal = (mean_and_sd(values(constant, "accuracy"))[0] or 0) > 1 / len(first.classes) + 0.02
     for score in (score for score in table.rates if score not in REPLAYED):
         scale, of_trials = table.scale(score), score.removeprefix("window_")
-        name = score if first.settings["preprocess"]["window"] else of_trials  # a trial is then one window
+        # Without windows, a trial is one.
+        name = metrics.get(score) or (score if first.settings["preprocess"]["window"] else of_trials)
         mean, sd = mean_and_sd(scale * value for value in values(shown, name))
         best_mean, best = None, {}
         if tracked and of_trials == "accuracy":
             best_mean = mean_and_sd(scale * value for value in values(shown, f"best_test_epoch_{name}"))[0]
             best = {s: scale * value for s, value in subjects.by_subject(f"best_test_epoch_{name}").items()}
-        guesses = values(constant, of_trials) if unequal or "positive_f1" in table.rates else []
+        worth_saying = (unequal or "positive_f1" in table.rates) and is_percentage(score)
+        guesses = values(constant, of_trials) if worth_saying else []
         guess = scale * fmean(guesses) if guesses else None
         over_seeds = mean_and_sd(scale * value for value in shown.by_seed(name))[1]
         yield score, Score(mean, sd, best_mean, guess, subjects.by_subject(name), best, over_seeds)

@@ -16,6 +16,7 @@ from matplotlib.patches import Patch
 from mibci.papers import rule
 from mibci.papers.filling import Entry, FilledTable
 from mibci.papers.layout import column_name, title_of
+from mibci.papers.schema import JUDGED
 from mibci.papers.verdicts import Claim
 
 _HOLLOW: dict[str, Any] = {"marker": "D", "markerfacecolor": "none", "linestyle": "none", "markersize": 8}
@@ -195,7 +196,7 @@ def _draw_row(
     digits, colour = filled.table.digits(entry.score), _COLOURS.get(claim.verdict if claim else "", _GREY)
     if entry.published is not None and (outcome is None or outcome.comparable):
         margin = rule.MARGIN * scale / 100
-        if entry.measured is not None:
+        if entry.measured is not None and entry.score in JUDGED:
             axes.barh(y, margin, 0.6, entry.published - margin, color=_BAND)
         axes.plot(entry.published, y, alpha=0.45 if entry.measured is None else 1, **_PUBLISHED)
         _beside(axes, f"{entry.published:.{digits}f}", y, 100, ha="right", color=_GREY)

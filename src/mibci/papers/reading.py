@@ -20,9 +20,10 @@ from mibci.data.own.read.text import (
 )
 from mibci.data.trials import natural_order
 from mibci.errors import UserError
+from mibci.metrics import named
 from mibci.papers.filling import COLUMNS, NOTE_BREAK
 from mibci.papers.outcome import Outcome, Position, Score
-from mibci.papers.schema import AMOUNTS, COSTS, RATES
+from mibci.papers.schema import COSTS, is_percentage, is_rate
 from mibci.results.marks import ADAPTATIONS, Marks
 
 MAX_BYTES = 50_000_000
@@ -35,6 +36,8 @@ _NEEDED = (
     *("dataset", "protocol", "simulated", "stand_in", "alignment", "departures"),
     *(name for name in COLUMNS[COLUMNS.index("proportion") :] if name not in _NOT_IN_OLD_FILES),
 )
+_OF_THE_SCORE = ("measured", "proportion")
+_ALWAYS_DEFINED = ("accuracy", "window_accuracy", "balanced_accuracy", "f1")
 _KEY = re.compile(r"k[0-9a-f]{20}")
 _NEXT_OVERRIDE = re.compile(r" (?=[+~]*[\w.]+=)")
 _TRUTH = dict.fromkeys(("true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "waar"), True)
@@ -71,8 +74,9 @@ class _Line:
         if is_missing(self[name]):
             return None
         value = parse_number(self[name], self.decimal)
-        if value is None or not isfinite(value) or value < 0:
-            raise self.error(name, "a number of 0 or more")
+        signed = name in _OF_THE_SCORE and (self["score"] == "kappa" or named(self["score"]).is_users)
+        if value is None or not isfinite(value) or (value < 0 and not signed):
+            raise self.error(name, "a number" + " of 0 or more" * (not signed))
         return value
 
     def count(self, name: str) -> int:
@@ -101,7 +105,7 @@ def read_cells(path: Path) -> list[SavedCell]:
     for line in _lines(path):
         if line["status"].casefold() == "published, not run":
             continue
-        if line["score"] not in (*RATES, *COSTS):
+        if not (is_rate(line["score"]) or line["score"] in COSTS):
             raise line.error("score", "one of a table's scores")
         own = groups.setdefault(tuple(plain_label(line[name]) for name in _PLACE[:3]), {})
         if own.setdefault((line["score"], line.subject), line).cells != line.cells:
@@ -127,12 +131,12 @@ def _lines(path: Path) -> Iterator[_Line]:
         raise UserError(f"{path}, line {start + reader.line_num}: {error}. {_RESTORE}") from None
     found = {}
     for number, cells in records:
-        named = {n: re.sub(r"^'(?=[-=+@])", "", cell) for n, cell in zip(names, cells, strict=False)}
+        by_name = {n: re.sub(r"^'(?=[-=+@])", "", cell) for n, cell in zip(names, cells, strict=False)}
         if any(cells[len(names) :]):
             raise UserError(f"{path}, line {number} has more cells than there are headings. {_RESTORE}")
         remark = sum(bool(cell.strip("-=_*")) for cell in cells) <= 1  # or an empty line, or a rule
-        if not remark and column_key(named.get("score", "")) != "score":  # joined files repeat the headings
-            found[number] = named
+        if not remark and column_key(by_name.get("score", "")) != "score":  # joined files repeat the headings
+            found[number] = by_name
     if not found:
         raise UserError(f"{path} has headings and nothing else. {_RESTORE}")
     decimal = decimal_mark([cells.get(n, "") for cells in found.values()] for n in ("measured", "proportion"))
@@ -178,7 +182,7 @@ def _cell(table: str, position: Position, lines: dict[tuple[str, str], _Line]) -
         raise first.error("adaptation", f"none, {' or '.join(ADAPTATIONS)}")
     leaky = bool(first["leaky"]) and first.truth("leaky")  # old files lack it
     costs = {score: line.number("measured") for score, line in wholes.items() if score in COSTS}
-    rates = {score: line for score, line in wholes.items() if score in RATES}
+    rates = {score: line for score, line in wholes.items() if is_rate(score)}
     outcome = Outcome(
         model=first["model"],
         dataset=first["dataset"],
@@ -224,7 +228,7 @@ def _score(whole: _Line, lines: dict[tuple[str, str], _Line]) -> Score:
         proportion, measured = line.number("proportion"), line.number("measured")
         if proportion is None and measured is None:
             continue
-        if proportion is None or (proportion > 1 and whole["score"] not in AMOUNTS):
+        if proportion is None or (proportion > 1 and is_percentage(whole["score"])):
             raise line.error("proportion", "from 0 to 1")
         if measured is None or all(abs(measured - scale * proportion) > TOLERANCE for scale in (1, 100)):
             raise line.error("measured", f"its proportion, {line['proportion']}: one was rounded or edited")
@@ -234,7 +238,7 @@ def _score(whole: _Line, lines: dict[tuple[str, str], _Line]) -> Score:
             best[subject] = value
     mean = whole.number("measured")
     balanced = whole["sd_over"] == "seeds" and whole.count("units") == whole.count("planned_units")
-    is_their_mean = whole["sd_over"] == "subjects" or (balanced and whole["score"] != "positive_f1")
+    is_their_mean = whole["sd_over"] == "subjects" or (balanced and whole["score"] in _ALWAYS_DEFINED)
     if shown and (mean is None or (is_their_mean and abs(mean - fmean(shown)) > TOLERANCE)):
         raise whole.error(
             "measured", f"its subjects' mean, {fmean(shown):.6f}: values were rounded or edited"

@@ -14,7 +14,7 @@ from mibci.news import say
 from mibci.papers.cells import Selection
 from mibci.papers.filling import COLUMNS, FilledTable
 from mibci.papers.layout import appendices, lay_out
-from mibci.papers.outcome import empty_outcome, with_costs, with_units
+from mibci.papers.outcome import empty_outcome, metrics_of, with_costs, with_units
 from mibci.papers.planning import Plan, Planner, expected_seconds
 from mibci.papers.verdicts import CLAIM_COLUMNS, claims_of
 from mibci.plain_text import csv_text
@@ -59,6 +59,13 @@ class Reproduction:
 
 def fill_tables(selections: Sequence[Selection], *, train: bool) -> Reproduction:
     plans = plan_tables(selections, train)
+    for selection, own in zip(
+        selections, plans, strict=True
+    ):  # a function's fault must not wait for training
+        for n_classes in {
+            len(plan.experiment.cohort.info.classes) for plan in own.values() if plan.experiment
+        }:
+            metrics_of(selection.table, n_classes)
     failures = {}
     if train and (experiments := [plan.experiment for plan in distinct_plans(plans) if plan.experiment]):
         watcher = Watcher(expected_seconds(distinct_plans(plans)), _RowWriter(selections, plans).on_finish)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
@@ -14,13 +14,14 @@ from mibci.checking import build
 from mibci.data.trials import natural_order
 from mibci.errors import UserError, unknown_choice
 from mibci.folders import CONF, absolute
+from mibci.metrics import METRICS, is_metric, named, require_built_in
 from mibci.plain_text import aligned
 from mibci.settings import Share
 
 _NUMBER = r"-?(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?(?:e-?\d+)?"
 _VALUE = re.compile(rf"({_NUMBER}) ?([KM]?)(?: ?± ?({_NUMBER}))?(\**)")
 _PREFIXES = {"": 1, "K": 1e3, "M": 1e6}
-Rate = Literal["accuracy", "window_accuracy", "f1", "positive_f1"]
+Rate = Literal["accuracy", "window_accuracy", "balanced_accuracy", "f1", "positive_f1"]
 Cost = Literal["parameters", "mflops", "weights_kb", "epoch_seconds"]
 Amount = Literal[
     "decision_seconds",
@@ -36,6 +37,7 @@ Replayed = Literal["decided", "decision_accuracy", "decision_balanced_accuracy",
 AMOUNTS: tuple[str, ...] = get_args(Amount)  # have a unit, and are no proportion
 REPLAYED: tuple[str, ...] = get_args(Replayed)
 RATES: tuple[str, ...] = (*get_args(Rate), *REPLAYED)
+JUDGED = (*get_args(Rate), "auc", "kappa")  # a verdict's margin is a share of a scale that ends at 1
 COSTS: tuple[str, ...] = get_args(Cost)
 _HEADINGS = {
     "accuracy": "accuracy",
@@ -87,6 +89,15 @@ def parse_published(text: str) -> Published | None:
     return Published(text, number(mean), number(sd) if sd else None, stars)
 
 
+def is_rate(score: str) -> bool:
+    """Whether it needs training, and has a value for each subject."""
+    return score in RATES or is_metric(score)
+
+
+def is_percentage(score: str) -> bool:
+    return score in RATES and score not in AMOUNTS
+
+
 def words_of(overrides: str) -> list[str]:
     """Split at spaces, except inside quotes and flat lists."""
     return _WORD.findall(overrides)
@@ -103,7 +114,7 @@ class PaperTable:
     columns: Annotated[dict[str, str], MinLen(1)] = field(default_factory=lambda: {"": ""})
     extra: dict[str, dict[str, str]] = field(default_factory=dict)
     stand_in: list[str] = field(default_factory=list)
-    scores: list[Literal[Rate, Replayed, Cost, "subjects", "p"]] = field(default_factory=lambda: ["accuracy"])
+    scores: list[str] = field(default_factory=lambda: ["accuracy"])
     replay: Literal["cues"] | dict[Literal["step", "threshold", "dwell", "task"], float] | None = None
     fractions: list[Rate] = field(default_factory=list)
     spread: Literal["subjects", "seeds", "folds"] = "subjects"
@@ -123,6 +134,8 @@ class PaperTable:
         _require("row under scored_differently", self.scored_differently, self.rows)
         _require("row under extra", self.extra, self.rows)
         _require("column under extra", (c for cells in self.extra.values() for c in cells), self.columns)
+        names = dict.fromkeys([*METRICS, *RATES, *COSTS, "subjects", "p", "MODULE.FUNCTION"])
+        _require("score", (score for score in self.scores if not is_metric(score)), names)
         if not self.scores or len(set(self.scores)) < len(self.scores):
             raise UserError("scores must name at least one score, and each once.")
         self._check_replay()
@@ -145,7 +158,7 @@ class PaperTable:
     @property
     def rates(self) -> list[str]:
         """The scores that need training. The first is the one shown per subject, plotted and given a p."""
-        return [score for score in self.scores if score in RATES]
+        return [score for score in self.scores if is_rate(score)]
 
     @property
     def costs(self) -> list[str]:
@@ -153,15 +166,27 @@ class PaperTable:
 
     def scale(self, score: str) -> int:
         """From a proportion, or a cost, to what is shown."""
-        return 1 if score in (*COSTS, *AMOUNTS, *self.fractions) else 100
+        return 100 if is_percentage(score) and score not in self.fractions else 1
 
     def heading(self, score: str) -> str:
-        return _HEADINGS[score] + " %" * (self.scale(score) == 100)
+        if score not in _HEADINGS and not is_percentage(score):
+            return named(score).heading
+        return (_HEADINGS.get(score) or named(score).label) + " %" * (self.scale(score) == 100)
 
     def digits(self, score: str) -> int:
         """After the point."""
-        fine = score in self.fractions or score.endswith("_inference")
+        fine = (
+            score in self.fractions
+            or score.endswith("_inference")
+            or (is_metric(score) and not named(score).unit)
+        )
         return 4 if fine else 0 if score in ("parameters", "weights_kb") else 2
+
+    def direction(self, score: str) -> int:
+        """1 if higher is better, and -1 if lower is. 0 for a user's function, which a merge does not run."""
+        if score in (*COSTS, *AMOUNTS):
+            return 1 if score.startswith("bits") else -1
+        return 0 if named(score).is_users else named(score).sign
 
     def why_not_run(self, row: str) -> str | None:
         """None if the row is run."""
@@ -256,11 +281,18 @@ def read_table(path: Path) -> PaperTable:
         raise UserError(f"{path}: {' '.join(str(error).split())}") from error
 
 
-def find_tables(name: str, config_dir: Path | None = None) -> dict[str, PaperTable]:
-    """One table, or all of a paper's."""
+def find_tables(
+    name: str, config_dir: Path | None = None, metrics: Sequence[str] = ()
+) -> dict[str, PaperTable]:
+    """One table, or all of a paper's. `metrics` join the scores of those that train, unpublished."""
+    for metric in (metric for metric in metrics if not is_metric(str(metric))):
+        require_built_in(str(metric), "metric")
     files, name = table_files(config_dir), name.strip("/").removesuffix(".yaml")
     if chosen := [n for n in files if n == name or n.startswith(f"{name}/")]:
-        return {n: read_table(files[n]) for n in chosen}
+        tables = {n: read_table(files[n]) for n in chosen}
+        for table in (table for table in tables.values() if table.rates):
+            table.scores = list(dict.fromkeys([*table.scores, *metrics]))
+        return tables
     if siblings := [n for n in files if n.partition("/")[0] == name.partition("/")[0]]:
         raise unknown_choice("table", name, siblings)
     raise unknown_choice("paper", name.partition("/")[0], dict.fromkeys(n.partition("/")[0] for n in files))

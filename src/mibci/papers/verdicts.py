@@ -29,6 +29,7 @@ from mibci.papers.rule import (
     judge_value,
     paired_gap,
 )
+from mibci.papers.schema import JUDGED
 from mibci.results.statistics import format_p, paired_test
 from mibci.results.table import Cell, Column, Table
 
@@ -98,6 +99,7 @@ def claims_of(filled: FilledTable) -> list[Claim]:
         claim
         for column in ([] if filled.table.replay else filled.selection.columns)
         for score in filled.table.rates
+        if score in JUDGED
         for claim in _Column(filled, column, score).claims()
     ]
 
