@@ -13,7 +13,6 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import threadpool_limits
 
 from mibci.checking import find_class
 from mibci.config.from_python import other_hydra_aside, settings_for
@@ -42,6 +41,7 @@ from mibci.preprocessing.per_trial import calm_rows, fit_correction, fit_steps
 from mibci.protocols.validation import validation_in
 from mibci.settings import PreprocessSettings, Settings
 from mibci.store.trained import TrainedModel, pickled_steps
+from mibci.threads import limited_threads
 from mibci.training.building import make_learner
 from mibci.training.by_value import loads
 from mibci.training.task import Task
@@ -122,7 +122,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         settings, calls = self._fitted.settings, self._fitted.calls
-        with caller_undisturbed(settings), threadpool_limits(settings.hardware.threads):
+        with caller_undisturbed(settings), limited_threads(settings.hardware.threads):
             raw = calls.model.mended(later_trials(X, self._fitted.layout), marked_bad(X))
             probabilities = calls.take(raw).probabilities.copy()
         if not np.isfinite(probabilities).all():
@@ -250,7 +250,7 @@ def _fit_model(
     """The trials are taken as one recording, in time order."""
     preprocess, train = settings.preprocess, settings.train
     spec, table = input_spec(preprocess, info), TrialTable.of_subject("1", labels)
-    with threadpool_limits(settings.hardware.threads):
+    with limited_threads(settings.hardware.threads):
         correction = fit_correction(raw, preprocess, info, bad)
         if len(calm := calm_rows(raw, labels, preprocess, info, correction)) < len(raw):
             say(f"preprocess.reject leaves {len(calm)} of {len(raw)} training trials.")
@@ -260,13 +260,13 @@ def _fit_model(
         validation, folds = validation_in(raw[:, : len(info.eeg)], info.sfreq, table, train)
     device = worker_devices(hardware_for([settings]), 1)[0]
     lesson = Lesson(spec, seed, None if train.voters > 1 else validation, train.voters > 1)
-    with threadpool_limits(settings.hardware.threads):
+    with limited_threads(settings.hardware.threads):
         steps, inputs = fit_steps(raw, preprocess, info, table, lesson, correction)
     make_learner(settings.model, steps.spec(info), seed).try_out()  # on a copy, as it draws random numbers
     learner = new_learner(settings, steps.spec(info), info.classes, seed)
     require_adaptable(learner, train)
     # Again, so that the limit reaches the libraries that the model has loaded.
-    with threadpool_limits(settings.hardware.threads):
+    with limited_threads(settings.hardware.threads):
         task = Task(
             inputs, table.label, validation, steps.windows(info), train, settings.hardware, seed, device
         )

@@ -9,7 +9,6 @@ from statistics import median
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mibci.hardware.devices import worker_devices
 from mibci.models.spec import InputSpec
@@ -18,6 +17,7 @@ from mibci.profiling.workload import Workload, workload_of
 from mibci.results.table import Column, Table
 from mibci.settings import HardwareSettings, Settings, TrainSettings
 from mibci.store.trained import TrainedModel
+from mibci.threads import limited_threads
 from mibci.training.building import make_learner
 from mibci.training.learner import EstimatorLearner, Learner
 
@@ -145,7 +145,7 @@ def _with_training(
     classical, train = isinstance(learner, EstimatorLearner), settings.train
     most = _MOST_FITTED_TRIALS if classical else -(-batches * train.batch_size // found.windows)
     device = "cpu" if classical else worker_devices(replace(settings.hardware, slurm=None), 1)[0]
-    with threadpool_limits(settings.hardware.threads):
+    with limited_threads(settings.hardware.threads):
         raw, steps, task = workload.short_task(settings, most, 1 + _TIMED_EPOCHS)
         if classical:  # the first fit pays for imports
             learner.fit(task)
@@ -167,7 +167,7 @@ def _with_latency(found: Profile, settings: Settings, model: TrainedModel, raw: 
     classical, voters = isinstance(model.learner, EstimatorLearner), settings.train.voters
     if voters > 1 and not classical:
         model = replace(model, learner=make_learner(settings.model, found.spec, voters=voters))
-    with threadpool_limits(1), nullcontext() if classical else _one_torch_thread():
+    with limited_threads(1), nullcontext() if classical else _one_torch_thread():
         return replace(found, latency_seconds=_latency(model, raw))
 
 

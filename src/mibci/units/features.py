@@ -14,6 +14,7 @@ from mibci.preprocessing.cleaning import UNCORRECTED, Correction
 from mibci.preprocessing.eog import eeg_of
 from mibci.preprocessing.geometry import graph_settings, signal_settings, trial_shape
 from mibci.settings import PreprocessSettings
+from mibci.threads import limited_threads
 from mibci.units.cleaning import Cleaning
 from mibci.units.plan import NUMERICAL_REVISION
 
@@ -56,12 +57,10 @@ class Feature:
 
 
 def _compute(feature: Feature) -> Content:
-    from threadpoolctl import threadpool_limits
-
     from mibci.preprocessing import per_trial
 
     transform = getattr(per_trial, feature.kind)
-    with threadpool_limits(1):
+    with limited_threads(1):
         raw = widened_signals(feature.trials)
         return {feature.kind: transform(raw, feature.settings, feature.info, feature.correction)}, {}
 

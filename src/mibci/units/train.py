@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from safetensors.numpy import load
-from threadpoolctl import threadpool_limits
 
 from mibci.data.trials import TrialTable
 from mibci.metrics import selection_seconds
@@ -24,6 +23,7 @@ from mibci.settings import Settings, reset
 from mibci.store.status import LiveCurveWriter
 from mibci.store.trained import TrainedModel, pickled_steps, pretrained, read_steps
 from mibci.store.units import PREPROCESSING, STEPS, WEIGHTS, Store, StoredUnit
+from mibci.threads import limited_threads
 from mibci.training.building import is_estimator
 from mibci.training.learner import Learner, seed_plain_generators
 from mibci.training.task import History, Observer, Predict, Replays, Task, TrainingError
@@ -50,10 +50,10 @@ def train_unit(
         def learner_after(steps: FittedSteps) -> Learner:
             learner = _new_learner(unit, steps)
             # Again, so that the limit reaches the libraries that the model has loaded.
-            limits.enter_context(threadpool_limits(settings.hardware.threads))
+            limits.enter_context(limited_threads(settings.hardware.threads))
             return learner
 
-        limits.enter_context(threadpool_limits(settings.hardware.threads))
+        limits.enter_context(limited_threads(settings.hardware.threads))
         # Inputs. Of the test side, fitting gets only an observer, whose answers decide nothing.
         training, test, correction = _sides(unit)
         fitting = _Fitting(unit, training, correction, device, checkpoint, progress, test.observer)
@@ -153,7 +153,7 @@ class _Fitting:
         learner, task = _new_learner(alone, steps), replace(self._task(alone, inputs), checkpoint=checkpoint)
         if not (task.train.pretrained or isinstance(make_protocol(alone.settings), CrossDataset)):
             task = replace(task, train=reset(task.train, "freeze"))  # it is meant for the fine-tuning
-        with threadpool_limits(alone.settings.hardware.threads):
+        with limited_threads(alone.settings.hardware.threads):
             history = learner.fit(
                 replace(task, progress=lambda share: self.progress(_PRETRAINING_SHARE * share))
             )
