@@ -10,6 +10,8 @@ from mibci.settings import Settings
 from mibci.training.building import is_classical
 from mibci.units.ingredients import cache_of, make_source
 
+_FITTED_BY_PYRIEMANN = {f"mibci.models.classical.{name}" for name in ("csp", "tangent_space", "xdawn")}
+
 
 def import_ahead(jobs: Sequence[Settings]) -> None:
     """If trials have to be cut, which takes one core, let another import the workers' libraries meanwhile."""
@@ -27,7 +29,7 @@ def modules_for(jobs: Sequence[Settings]) -> list[str]:
     targets = {str(settings.model["_target_"]).rpartition(".")[0] for settings in jobs}
     ours = sorted(target for target in targets if target.startswith("mibci.models."))
     modules = ["mibci.execution.local", "mibci.units.train", *ours]
-    if any(is_classical(settings.model) for settings in jobs):
+    if targets & _FITTED_BY_PYRIEMANN:
         modules.append("pyriemann")
     if not all(is_classical(settings.model) for settings in jobs):
         modules += ["mibci.training.stepwise", "mibci.training.vote", "mibci.models.library.by_name"]

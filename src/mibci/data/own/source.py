@@ -252,5 +252,6 @@ class Files(OwnSource):
         return self.cut_recording(with_cue_at(recording, self.cue_at), labels, place.owner)
 
 
+@cache
 def _readers() -> dict[str, Any]:
     return {"files": 4, "mne": version("mne"), "pyxdf": version("pyxdf")}

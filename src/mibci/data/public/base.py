@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, ClassVar
@@ -23,6 +24,13 @@ from mibci.data.public.library import confined, read_sessions
 from mibci.data.source import Source
 from mibci.data.trials import Trials
 from mibci.errors import UserError
+
+
+@cache  # it is asked for each subject of each job
+def _moabb_version() -> str:
+    from importlib.metadata import version
+
+    return version("moabb")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,9 +102,7 @@ class MoabbSource(Source):
         return self.downloader().on_disk(usual, self.url + name) or usual
 
     def revision(self) -> Any:
-        from importlib.metadata import version
-
-        return {"code": 1, "moabb": version("moabb")}
+        return {"code": 1, "moabb": _moabb_version()}
 
     def fetch(self, subjects: list[str]) -> None:
         names = [name for subject in subjects for name in self.file_names(int(subject))]
