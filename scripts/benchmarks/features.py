@@ -30,7 +30,7 @@ def rows(setup: Setup) -> Rows:
     yield "Feature" + "".join(f" ({other.name} in brackets)" for other in checkouts[1:]), *sizes
     for name, times in ours.items():
         cells = [
-            f"{taken:.2f}" + "".join(f" ({other[name][at]:.2f})" for other in theirs)
+            f"{taken:.2f}" + "".join(f" ({other[name][at]:.2f})" for other in theirs if name in other)
             for at, taken in enumerate(times)
         ]
         yield name, *cells, *[""] * (len(_SIZES) - len(cells))
@@ -61,7 +61,8 @@ def _all_timings(checkout: Path, place: Path, folders: list[Path]) -> dict[str, 
         # One worker, which is the process itself, since the time of forked workers is not reported.
         data = ["dataset=files", f"dataset.path={folder}", "hardware=cpu", "hardware.workers=1"]
         commands = _commands(folder, data) | (_commands_without_data() if folder == folders[0] else {})
-        times = {name: run(*words)[0] for name, words in commands.items()}
+        replays = "--step" in run(MIBCI, "predict", "--help")[1]  # an older checkout may not
+        times = {name: run(*words)[0] for name, words in commands.items() if replays or "--step" not in words}
         times |= json.loads(run(sys.executable, "-W", "ignore", _PYTHON, folder, *data)[1])
         for name, taken in times.items():
             timings.setdefault(name, []).append(taken)
@@ -86,6 +87,8 @@ def _commands(folder: Path, data: list[str]) -> dict[str, list[object]]:
         "`mibci export`, `dssicnn`": [MIBCI, "export", "network", "--out", "decoder"],
         "`mibci predict`, `csp_lda`": [MIBCI, "predict", "classical", recording],
         "`mibci predict`, `dssicnn`": [MIBCI, "predict", "decoder", recording],
+        "`mibci predict --step 0.25`, `csp_lda`": [MIBCI, "predict", "classical", recording, "--step", 0.25],
+        "`mibci predict --step 1`, `dssicnn`": [MIBCI, "predict", "decoder", recording, "--step", 1],
         "`mibci calibrate`, `csp_lda`": [MIBCI, "calibrate", "classical", recording, "--out", "new"],
         "`mibci profile`, `dssicnn`": [MIBCI, "profile", *network, *data],
     }
