@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import mibci as api
 from mibci.store.units import Store
@@ -71,6 +72,7 @@ def test_rejection_thins_training_alone_and_such_runs_are_paired_and_reported(fi
     shown = run(MODEL, *on(files), *ALL).out
     assert "9 of 60 training trials rejected in 3 folds, for over 200 uV peak to peak, and no test" in shown
     assert "3 bad channel(s) of 2 subject(s) interpolated" in shown and "2 eye component(s) removed" in shown
+    assert "a notch at 50 Hz" in shown
     record = units_of(out)["2"].record
     assert record["n_train"] == 17 and record["cleaning"] == {
         "interpolated": {"2": ["T8", "Pz"]},
@@ -82,7 +84,9 @@ def test_rejection_thins_training_alone_and_such_runs_are_paired_and_reported(fi
     assert len({unit.record["split"] for unit in Store(out).units()}) == 3
     mibci("report", out)
     page = next(out.rglob("*.html")).read_text()
-    assert page.count("A trial is 12 channels") == 1
+    assert page.count("A trial is 12 channels") == 1 and "Accuracy was compared with" in page
+    for words in ("9 of 60 training trials rejected", "FastICA", "an average reference"):
+        assert words in page
 
 
 def test_a_run_without_its_rejected_test_trials_is_marked_and_never_paired(files, run, mibci, out):
@@ -94,7 +98,9 @@ def test_a_run_without_its_rejected_test_trials_is_marked_and_never_paired(files
     assert len({unit.record["split"] for unit in Store(out).units()}) == 6
     mibci("report", out)
     page = next(out.rglob("*.html")).read_text()
-    assert page.count("A trial is 12 channels") == 2
+    assert "(test trials rejected)" in page and "Accuracy was compared with" not in page
+    assert sorted(row["reject_test"] for row in mibci("results", out).rows) == ["False"] * 3 + ["True"] * 3
+    assert page.count("A trial is 12 channels") == 2 and "9 of 60 TEST TRIALS" in page
 
 
 @pytest.mark.parametrize(
@@ -134,6 +140,17 @@ def test_a_unit_of_several_subjects_goes_by_each_ones_marks(files, run, mibci, o
     np.testing.assert_allclose(decoder.predict_proba(epochs), stored, atol=1e-4)
     skip_drawing(monkeypatch)
     mibci("explain", out)  # it refuses a network whose answers are not the stored ones
+
+
+def test_the_onnx_file_gives_the_runs_probabilities(files, run, mibci, out, tmp_path):
+    runtime = pytest.importorskip("onnxruntime")
+    run(*NETWORK, *on(files, "[2]"), *ALL)
+    unit, raw = units_of(out)["2"], recording(2, 2, BAD[2])
+    stored = unit.predictions()["probabilities"]
+    mibci("export", unit.folder, "--out", tmp_path / "d", "--onnx")
+    inputs = api.load_decoder(tmp_path / "d").network_inputs(epochs_of(raw))
+    logits = runtime.InferenceSession(tmp_path / "d/network.onnx").run(None, inputs)[0]
+    np.testing.assert_allclose(softmax(logits, axis=1), stored, atol=1e-4)
 
 
 def test_calibration_cleans_for_the_new_person(files, run, out, tmp_path):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mibci.data.own.read.units import inferred_units
+from mibci.data.own.recording import Recording
 from mibci.data.signal import SignalInfo, margin_samples
 from mibci.decoding.calls import Calls
 from mibci.decoding.given_trials import conformed, marked_bad
@@ -176,6 +178,15 @@ def decoded_window(decoder: Decoder) -> SignalInfo:
 def has_learnt_from(decoder: Decoder, digests: Iterable[int | None]) -> bool:
     """By `trial_digests` of a whole recording. False proves nothing: an edited copy has other digests."""
     return not set(decoder._record["trained_on"]).isdisjoint(digests)
+
+
+def mended(decoder: Decoder | None, recording: Recording, *, interpolated: bool = True) -> Recording:
+    """A file in the decoder's channels, with those that it marks as bad mended if the decoder does that."""
+    if not (decoder and decoder._model.steps.settings.interpolate):
+        return recording
+    recording = recording.to_be_interpolated()
+    signals = decoder._model.mended(recording.signals, recording.bad * interpolated)
+    return replace(recording, signals=signals)
 
 
 def calls_of(decoder: Decoder) -> Calls:

@@ -91,7 +91,7 @@ def _model(entries: list[Entry]) -> str:
     """The first row in full, then what the others change."""
     first, keys = entries[0], varying_keys([entry.settings for entry in entries])
     settings, phrases, record = first.settings, describe(first.units), first.units[0].record
-    steps = [phrases[label] for label in ("eog", "band", "window") if label in phrases]
+    steps = [phrases[label] for label in ("eog", "band", "cleaning", "window") if label in phrases]
     if edges := settings.get("preprocess.graph_edges"):
         steps.append(f"a graph of each trial's strongest phase-locking values (up to {edges})")
     if "alignment" in phrases:
@@ -109,6 +109,8 @@ def _model(entries: list[Entry]) -> str:
         text += f"It was trained with {_recipe(settings)}. Weights kept: {phrases['selection']}."
     else:
         text += f"It was {phrases['selection']}."
+    if "rejected" in phrases:
+        text += f" Rejection: {phrases['rejected']}."
     if "transfer" in phrases:
         text += f" Transfer: {phrases['transfer']}."
     if "adaptation" in phrases:
@@ -125,6 +127,12 @@ def _model(entries: list[Entry]) -> str:
     adapted = [(describe(e.units)["adaptation"], e.label) for e in entries[1:] if e.marks.adapted]
     for alike in grouped(adapted, lambda pair: pair[0]):
         text += f" Adaptation in {'; '.join(label for _, label in alike)}: {alike[0][0]}."
+    for label, title in (("cleaning", "Cleaning"), ("rejected", "Rejection")):
+        own = [(describe(entry.units).get(label), entry.label) for entry in entries[1:]]
+        for alike in grouped(
+            (pair for pair in own if pair[0] not in (None, phrases.get(label))), lambda p: p[0]
+        ):
+            text += f" {title} in {'; '.join(name for _, name in alike)}: {alike[0][0]}."
     regressed = [entry for entry in entries if entry.settings["preprocess.regress_eog"]]
     if "eog" not in phrases and regressed:
         text += f" With preprocess.regress_eog: {describe(regressed[0].units)['eog']}."

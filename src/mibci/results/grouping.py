@@ -107,7 +107,8 @@ class Entry:
         """Its label or another name, with the marks that `naming.mark_notes` explains."""
         epochs = f" ({self.shortfall})" if short and self.shortfall else ""
         incomplete = " ‡" * bool(missing or self.missing)
-        return (self.label if name is None else name) + epochs + self.marks.signs + incomplete
+        thinned = " (test trials rejected)" * self.settings["preprocess.reject_test"]
+        return (self.label if name is None else name) + epochs + thinned + self.marks.signs + incomplete
 
 
 @dataclass(eq=False)

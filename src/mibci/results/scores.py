@@ -37,7 +37,7 @@ COLUMNS = (
     *("accuracy", "f1", "kappa", "majority", "window_accuracy", "validation_accuracy"),
     *("best_test_epoch_accuracy", "best_test_epoch_window_accuracy", "selection", "epochs", "alignment"),
     *("simulated", "unit", "adaptation", "searched", "condition", "leaky", "n_independent"),
-    "balanced_accuracy",
+    *("balanced_accuracy", "reject_test"),
 )
 _TOGETHER = (
     "As some folds lack a class, all scores but accuracy and log loss are of a subject's folds together."
@@ -295,7 +295,7 @@ def score_rows(unit: StoredUnit) -> Iterator[Row]:
 def trial_columns(units: Iterable[StoredUnit]) -> tuple[str, ...]:
     answers = dict.fromkeys(f"p_{name}" for unit in units for name in unit.classes)
     place = ("model", "dataset", "protocol", "fold", "seed", "subject", "session", "run", "trial")
-    marks = ("alignment", "simulated", "unit", "adaptation", "condition", "leaky")
+    marks = ("alignment", "simulated", "unit", "adaptation", "condition", "leaky", "reject_test")
     return (*place, "label", "predicted", *answers, *marks)
 
 
@@ -315,7 +315,8 @@ def trial_rows(unit: StoredUnit) -> Iterator[Row]:
 def _about(unit: StoredUnit) -> Row:
     names = {section: unit.settings[section]["name"] for section in ("model", "dataset", "protocol")}
     place = {name: unit.record.get(name) for name in ("fold", "seed", "condition")}
-    return names | place | vars(Marks.of(unit)) | {"unit": str(unit.folder)}
+    thinned = {"reject_test": unit.settings["preprocess"].get("reject_test", False)}
+    return names | place | vars(Marks.of(unit)) | thinned | {"unit": str(unit.folder)}
 
 
 def _validation(unit: StoredUnit) -> float | None:

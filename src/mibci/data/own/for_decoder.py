@@ -4,7 +4,7 @@
 and never overrule it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -107,6 +107,7 @@ def recording_for_decoder(
     usual: Mapping[str, Any] | None = None,
     cue_at: float | None = None,
     cued: bool = True,
+    mend: Callable[[Recording], Recording] = lambda recording: recording,
     **told: Any,
 ) -> tuple[Recording, list[Cue]]:
     """Of a file or an MNE Raw: the decoder's channels at its own rate and, if `cued`, the cues.
@@ -134,7 +135,7 @@ def recording_for_decoder(
     except UserError:  # then the file may not be laid out as in training
         recording, given = read(file_channels or channels)
     recording = in_microvolts(recording, *unit_for_decoder(recording, unit, usual))
-    recording = with_trailing_eog(select_channels(recording, channels))
+    recording = mend(with_trailing_eog(select_channels(recording, channels)))
     if cued and not recording.markers and "{label" in usual.get("pattern", ""):  # trained on a file per trial
         recording = of_one_class(recording, "", Events())
     recording = with_cue_at(recording, cue_at)
