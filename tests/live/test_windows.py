@@ -171,4 +171,4 @@ def test_the_closing_table():
     answers = [Answer(1, 0.0, *trial) for trial in trials]
     table = closing_table(answers, ("a", "b"), [0, 5, 11, 18, 26], skipped=2)
     values = [line.split()[-1] for line in table.splitlines()]
-    assert values == ["5", "2", "4", "75.00", "73.33", "10.00", "40.00", "100.00", "6.500"]
+    assert values == ["5", "2", "4", "83.33", "75.00", "73.33", "10.00", "40.00", "100.00", "6.500"]

@@ -23,7 +23,7 @@ from mibci.decoding.decoder import (
     training_dataset,
 )
 from mibci.errors import UserError, unknown_choice
-from mibci.metrics import accuracy, macro_f1
+from mibci.metrics import accuracy, balanced_accuracy, is_unbalanced, macro_f1
 from mibci.plain_text import aligned
 
 _FLAGS = "events|labels|unit|channels|sfreq|stream|marker_column|trial_column|variables|cue_at"
@@ -107,8 +107,12 @@ def score_rows(answers: Sequence[Answer], classes: Sequence[str]) -> list[tuple[
             confusion[classes.index(answer.label)][int(answer.probabilities.argmax())] += 1
     if not (scored := sum(map(sum, confusion))):
         return []
+    balanced = [
+        ("Balanced accuracy, as classes are unequal (%)", f"{100 * balanced_accuracy(confusion):.2f}")
+    ]
     return [
         ("Trials scored", str(scored)),
+        *balanced * is_unbalanced(map(sum, confusion)),
         ("Accuracy (%)", f"{100 * accuracy(confusion):.2f}"),
         ("F1, macro (%)", f"{100 * macro_f1(confusion):.2f}"),
     ]
