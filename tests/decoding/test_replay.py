@@ -40,7 +40,7 @@ def probabilities(result):
 def test_a_replay_gives_the_live_answers_and_sees_nothing_later(trained, kind, rate):
     decoder, x = load_decoder(trained(*DECODERS[kind])), noise(3, 36 * rate)
     x *= np.linspace(1, 3, x.shape[1], dtype=np.float32) ** np.array([[1], [0], [-1]])
-    x[1, 8 * rate], x[:, 12 * rate : 15 * rate] = np.nan, 0
+    x[:, 4 * rate : 7 * rate], x[1, 11 * rate] = 0, np.nan
     x[:, 16 * rate : 17 * rate] *= 1e-4  # too faint for the decoder, unless a batch hides it
     lost = [(20, 1.3, "BAD_ACQ_SKIP")]
     result = replay(decoder, raw_of(x, rate, lost), 0.3)

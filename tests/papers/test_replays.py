@@ -65,7 +65,7 @@ def test_a_labs_files_stand_in(reproduce, tmp_path, out):
     files = ("dataset=files", f"dataset.path={session(tmp_path / 'anna_raw.fif', 0)}", "dataset.tmax=2")
     reproduce("lab/sliding", *files)
     found = measured(out / "tables/lab/sliding.csv")
-    assert found["decision_accuracy"] == 100
+    assert (found["decision_accuracy"], found["interval_seconds"]) == (100, 10)
 
 
 @pytest.mark.parametrize("name", ["dssicnn/table8", "dpmsnet/table13"])

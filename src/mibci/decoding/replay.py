@@ -399,8 +399,8 @@ def _read(decoder: Decoder, given: Any, options: ReadingOptions) -> tuple[Record
     tasks = {m.sample for m in recording.markers if m.text in GDF_CLASSES} - cued  # of other classes: no rest
     if others := [m for m in recording.markers if m.sample not in cued and m.sample not in tasks]:
         recording = recording.noting(
-            f"these markers are not cues, so what follows them is rest: {list_markers(others, 10)}. "
-            "Add any that begins a task to --events, as cue:MARKER"
+            f"these markers are not cues: {list_markers(others, 10)}. "
+            "If one begins a task, that counts as rest until --events names it, as cue:MARKER"
         )
     return recording, sorted([*cues, *(Cue(sample, "") for sample in tasks)])
 

@@ -1,5 +1,6 @@
 """`dataset=files`: a lab's own recordings as a data set."""
 
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
@@ -23,7 +24,7 @@ from mibci.data.own.cues import (
 from mibci.data.own.cutting import FileTrials, cut, rate_of, window_of
 from mibci.data.own.discovery import find_recordings, pair_labels
 from mibci.data.own.joining import join_files, merge_notes
-from mibci.data.own.markers import marker_text
+from mibci.data.own.markers import Marker, marker_text
 from mibci.data.own.naming import (
     Place,
     names_subjects,
@@ -34,6 +35,7 @@ from mibci.data.own.naming import (
 )
 from mibci.data.own.read.any_format import may_name_owners, read_labelled
 from mibci.data.own.read.companions import companions
+from mibci.data.own.read.selection import select_channels
 from mibci.data.own.read.units import Size, Units, choose_unit, in_microvolts, shared_units, size_of
 from mibci.data.own.recording import SETTINGS, Hints, Recording
 from mibci.data.source import Source
@@ -234,6 +236,18 @@ class Files(OwnSource):
             )
             refuse_unmarked_people({file.path: len(file.signals) for file in files}, self.pattern)
         return join_files(files, used, self.class_names(files), notes)
+
+    def continuous_recordings(self, subject: str, channels: Sequence[str]) -> Iterator[Recording]:
+        for path in dict.fromkeys(place.path for place in self.places_of(subject)):
+            recording, labels = self._read(path)
+            recording = in_microvolts(recording, *choose_unit(recording, self.unit, self._units))
+            if recording.epoched or isinstance(trials := self.cut_recording(recording, labels), str):
+                continue
+            others = marked_cues(recording, Events(self.events), unlabelled=True)  # such as unwanted classes
+            cues = {*trials.samples.tolist(), *(cue.sample for cue in others)}
+            yield replace(
+                select_channels(recording, channels), markers=[Marker(cue, "") for cue in sorted(cues)]
+            )
 
     def _read_anew(self, path: Path) -> tuple[Recording, Labels | None]:
         return read_labelled(path, self._hints, self._label_files[path], Events(self.events))
