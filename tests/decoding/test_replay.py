@@ -45,16 +45,17 @@ def test_a_replay_gives_the_live_answers_and_sees_nothing_later(trained, kind, r
     lost = [(20, 1.3, "BAD_ACQ_SKIP")]
     result = replay(decoder, raw_of(x, rate, lost), 0.3)
 
+    as_read = (x.astype(float) * 1e-6).astype(np.float32) * np.float32(1e6)  # adaptation magnifies rounding
     buffer, answers = SignalBuffer(3, rate), []
     live = LiveDecoder(decoder, buffer, CHANNELS, 0.3, True, calls_of(decoder).start())
     for part in np.array_split(np.delete(np.arange(x.shape[1]), slice(20 * rate, round(21.3 * rate))), 97):
-        buffer.append(x.T[part], part / rate)
+        buffer.append(as_read.T[part], part / rate)
         answers += live.answers()
     buffer.interrupt()
     answers += live.answers()
     assert result.windows.trial.tolist() == [answer.trial for answer in answers]
     np.testing.assert_allclose(result.windows.onset, [answer.onset for answer in answers], atol=1e-4)
-    np.testing.assert_allclose(probabilities(result), [answer.probabilities for answer in answers], atol=1e-5)
+    np.testing.assert_allclose(probabilities(result), [answer.probabilities for answer in answers], atol=1e-6)
     assert len(live.skipped) >= 3 and 21.3 in result.windows.onset.tolist()
     assert any("NaN or infinite values in Cz" in note for note in result.notes)
 
