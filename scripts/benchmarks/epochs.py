@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
@@ -18,14 +19,16 @@ from mibci.config.compose import quoted
 from mibci.models.kernels import loading
 
 MODELS = ("dssicnn", "lidsn", "eegnet", "recommended", "dpmsnet", "stgf", "mffdanet")
-SHAPES = ("2b", "2a")  # the smaller first, since a process's peak memory only rises
+SHAPES = ("2b", "2a")
 
-Profiler = Callable[[list[str]], tuple[float, float]]
+Profiler = Callable[[list[str]], list[float]]
 
 
 @contextmanager
-def profilers(checkouts: list[Path], *first_jobs: list[str]) -> Iterator[list[Profiler]]:
-    """A new process per checkout, which waits while the other is timed. `first_jobs` warm them up."""
+def profilers(
+    checkouts: list[Path], *first_jobs: list[str]
+) -> Iterator[tuple[list[Profiler], list[list[float]]]]:
+    """A new process per checkout, which waits while the other is timed. Also their figures after `first_jobs`."""
 
     def started(checkout: Path) -> Profiler:
         command = [sys.executable, "-W", "ignore", str(Path(__file__).with_name("profiler.py"))]
@@ -34,18 +37,16 @@ def profilers(checkouts: list[Path], *first_jobs: list[str]) -> Iterator[list[Pr
             subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment)
         )
 
-        def measured(job: list[str]) -> tuple[float, float]:
+        def measured(job: list[str]) -> list[float]:
             print(json.dumps(job), file=process.stdin, flush=True)
             answer = process.stdout.readline() or sys.exit(f"{checkout} could not profile {job}.")
-            epoch, megabytes = map(float, answer.split())
-            return epoch, megabytes
+            return [float(word) for word in answer.split()]
 
         return measured
 
     with ExitStack() as stack, ThreadPoolExecutor() as threads:
         sides = [started(checkout) for checkout in checkouts]
-        list(threads.map(lambda side: list(map(side, first_jobs)), sides))
-        yield sides
+        yield sides, list(threads.map(lambda side: [*map(side, first_jobs)][-1], sides))
 
 
 @cache
@@ -58,34 +59,28 @@ def rows(setup: Setup) -> Rows:
     checkouts = [compiled(path) for path in (Path(__file__).parents[2], setup.against) if path]
     other = setup.against and setup.against.name
     times, memory = ([f"{other} (s)", "Ratio (range)"], [f"{other} (MB)"]) if other else ([], [])
-    header = ("Model", "Shape", "Seconds", *times, "Peak MB", *memory, "Compiling (s)", "GFLOP/s")
+    header = ("Model", "Shape", "Seconds", *times, "Peak MB (private)", *memory, "Compiling (s)", "GFLOP/s")
     yield header
 
     def job(name: str, shape: str) -> list[str]:
         data = f"dataset=bciciv{shape}", f"data_dir={quoted(setup.data_dir)}"
         return [f"model={name}", *data, f"hardware={setup.device}"]
 
-    with profilers(checkouts, *(job(name, SHAPES[0]) for name in MODELS)):
-        pass  # these have filled the caches, so that no measured process holds a recording
-    # Counting replaces the kernels, so it has a process of its own.
-    with ProcessPoolExecutor(1, get_context("spawn")) as counter:
-        for name in MODELS:
-            with profilers(checkouts, job(name, SHAPES[0])) as sides:
-                for shape in SHAPES:
-                    operations, modules = counter.submit(
-                        epoch_operations, job(name, shape), setup.device
-                    ).result()
-                    turns = [[side(job(name, shape)) for side in sides] for _ in range(setup.rounds or 3)]
-                    ours, *theirs = ([turn[side][0] for turn in turns] for side in range(len(sides)))
-                    figures = [f"{median(ours):.3f}"]
-                    for others in theirs:
-                        ratios = [a / b for a, b in zip(others, ours, strict=True)]
-                        figures += [f"{median(others):.3f}", spread(ratios, ".2f", "×")]
-                    figures += [f"{megabytes:.0f}" for _, megabytes in turns[-1]]
-                    figures += [
-                        f"{sum(map(compile_seconds, modules)):.1f}",
-                        f"{operations / median(ours) / 1e9:.0f}",
-                    ]
-                    yield f"`{name}`", shape, *figures
+    jobs = {(name, shape): job(name, shape) for name, shape in product(MODELS, SHAPES)}
+    with ProcessPoolExecutor(1, get_context("spawn")) as counter:  # since counting replaces the kernels
+        counts = counter.map(epoch_operations, jobs.values(), [setup.device] * len(jobs))
+        with profilers(checkouts, *(job(name, "2b") for name in MODELS)):
+            pass  # these have filled the caches, so that no measured process holds a recording
+    for ((name, shape), overrides), (operations, modules) in zip(jobs.items(), counts, strict=True):
+        with profilers(checkouts, overrides) as (sides, firsts):
+            turns = [[side(overrides)[0] for side in sides] for _ in range(setup.rounds or 3)]
+        ours, *theirs = zip(*turns, strict=True)
+        figures = [f"{median(ours):.3f}"]
+        for others in theirs:
+            ratios = [a / b for a, b in zip(others, ours, strict=True)]
+            figures += [f"{median(others):.3f}", spread(ratios, ".2f", "×")]
+        figures += [f"{peak:.0f} ({private:.0f})" for _, peak, private in firsts]
+        compiling, rate = sum(map(compile_seconds, modules)), operations / median(ours)
+        yield f"`{name}`", shape, *figures, f"{compiling:.1f}", f"{rate / 1e9:.0f}"
     for name, rate in limits(setup.device).items():
         yield name, *[""] * (len(header) - 2), f"{rate / 1e9:.0f}"

@@ -1,7 +1,7 @@
 """Answers each line of overrides with `mibci profile`'s seconds per epoch, for the mibci on PYTHONPATH.
 
-The process's peak memory so far follows, in MB. It goes through the command, since the modules behind it
-differ between checkouts.
+Its peak memory so far follows, and its private memory, in MB. It goes through the command, since the modules
+behind it differ between checkouts.
 """
 
 import csv
@@ -15,11 +15,11 @@ from pathlib import Path
 from mibci.cli.main import main
 
 
-def peak_megabytes() -> float:
+def megabytes(field: str) -> float:
     """Linux's own figure: `getrusage` would count the memory of the process that started this one."""
     status = Path("/proc/self/status")
-    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return int(peak[1]) * 1024 / 1e6 if peak else float("nan")
+    found = re.search(rf"{field}:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(found[1]) * 1024 / 1e6 if found else float("nan")
 
 
 for line in sys.stdin:
@@ -28,4 +28,5 @@ for line in sys.stdin:
     with redirect_stdout(printed), redirect_stderr(said), suppress(SystemExit):
         main()
     row = next(csv.DictReader(printed.getvalue().splitlines()), None) or sys.exit(said.getvalue())
-    print(row["epoch_seconds"], peak_megabytes(), flush=True)
+    # Training keeps the memory that it frees, so the private memory now is the most that it has had.
+    print(row["epoch_seconds"], megabytes("VmHWM"), megabytes("RssAnon"), flush=True)
