@@ -28,7 +28,7 @@ Profiler = Callable[[list[str]], list[float]]
 def profilers(
     checkouts: list[Path], *first_jobs: list[str]
 ) -> Iterator[tuple[list[Profiler], list[list[float]]]]:
-    """A new process per checkout, which waits while the other is timed. Also their figures after `first_jobs`."""
+    """New processes, each of which waits while the other is timed, and their figures after `first_jobs`."""
 
     def started(checkout: Path) -> Profiler:
         command = [sys.executable, "-W", "ignore", str(Path(__file__).with_name("profiler.py"))]

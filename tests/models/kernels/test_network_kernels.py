@@ -125,3 +125,10 @@ def test_networks_use_their_kernels(network, expected, channels):
             seen.add(node)
             nodes += [earlier for earlier, _ in node.next_functions]
     assert expected <= {node.name().removesuffix("Backward") for node in seen}
+
+
+@pytest.mark.parametrize("nodes", [2, 5])
+def test_a_graph_of_another_size_is_refused(nodes):
+    """A loop checks no index."""
+    with pytest.raises(RuntimeError, match="must match the size"):
+        GraphAttention(3, 2, 2)(torch.randn(2, nodes, 3), torch.ones(4, 4))

@@ -72,7 +72,8 @@ class GraphAttention(FastPath):
 
     def forward(self, nodes: Tensor, graph: Tensor) -> Tensor:
         projected = self.projection(nodes)
-        if self.fast and suits_kernels(projected) and graph.dim() == 2 and not graph.requires_grad:
+        is_fixed = graph.shape == 2 * projected.shape[1:-1] and not graph.requires_grad
+        if self.fast and suits_kernels(projected) and is_fixed:
             return graph_attention(projected, self.target, self.source, graph.log(), _SLOPE) + self.bias
         h = projected.unflatten(-1, self.source.shape).transpose(1, 2)  # (batch, heads, nodes, head_width)
         target = (h * self.target[:, None]).sum(-1, keepdim=True)

@@ -26,9 +26,9 @@ class ResidualScale(nn.Module):
             nn.init.zeros_(convolution.bias)
 
     def forward(self, signals: Tensor) -> Tensor:
-        first = functional.leaky_relu(self.first(signals), SLOPE)
-        second = functional.leaky_relu(self.second(first), SLOPE)
-        return functional.leaky_relu(self.third(second) + first, SLOPE)
+        first = functional.leaky_relu_(self.first(signals), SLOPE)
+        second = functional.leaky_relu_(self.second(first), SLOPE)
+        return functional.leaky_relu_(self.third(second) + first, SLOPE)
 
 
 class MultiScaleFeatures(FastPath):
