@@ -203,13 +203,10 @@ def test_li_dsns_baselines_have_the_sizes_of_dbconformers_code(selections):
     assert all(s == cells[row, "LOSO / BNCI2014001"] for row, _, s in cells_of(selections, "lidsn/fig5"))
 
 
-def test_li_dsn_alone_stops_early_and_only_across_subjects(selections):
+def test_li_dsns_motor_imagery_tables_have_one_stopping_rule(selections):
     tables = ("lidsn/table2", "lidsn/fig3", "lidsn/fig5", "lidsn/table5")
-    found = {
-        (s.model["name"] == "lidsn" and s.protocol["name"] == "loso", s.train.selection, s.train.patience)
-        for *_, s in cells_of(selections, *tables)
-    }
-    assert found == {(True, "validation", 10), (False, "last", None)}
+    trains = [s.train for *_, s in cells_of(selections, *tables)]
+    assert {(t.selection, t.monitor, t.patience) for t in trains} == {("validation", "loss", 30)}
     main = {c: s for row, c, s in cells_of(selections, "lidsn/table2") if row == "LI-DSN"}
     for row, column, settings in cells_of(selections, "lidsn/fig3", "lidsn/table5"):
         assert settings.train == main[f"LOSO / {column}"].train, (row, column)

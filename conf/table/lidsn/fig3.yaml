@@ -3,7 +3,7 @@ paper: "LI-DSN: A Layer-wise Interactive Dual-Stream Network for EEG Decoding"
 overrides: >-
   model=lidsn protocol=loso recipe=lidsn preprocess.band=[8,32] preprocess.alignment=past
   preprocess.standardise=none seeds=[0,1,2,3,4]
-  train.selection=validation train.monitor=loss train.patience=10
+  train.selection=validation train.monitor=loss train.patience=30
 rows:
   Bidirectional: model.direction=both
   ST to S: model.direction=spatial
@@ -28,7 +28,7 @@ notes:
     may have been chosen there. Here no test score chooses one; train.track_test=true shows what that would
     add.
   - >-
-    As in Table II across subjects, training stops early on the last fifth of each training subject's trials.
+    As in Table II, training stops early on the last fifth of each training subject's trials.
   - >-
     The paper says that its ± is over subjects, but the values fit a deviation over its five seeds, so that is
     shown.

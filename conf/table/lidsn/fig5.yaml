@@ -3,6 +3,7 @@ paper: "LI-DSN: A Layer-wise Interactive Dual-Stream Network for EEG Decoding"
 overrides: >-
   dataset=bciciv2a dataset.sessions=[1] dataset.classes=[left_hand,right_hand] protocol=loso recipe=lidsn
   preprocess.band=[8,32] preprocess.alignment=past preprocess.standardise=none seeds=[0,1,2,3,4]
+  train.selection=validation train.monitor=loss train.patience=30
 rows:
   SCNN: model=shallow_convnet
   DCNN: model=deep_convnet
@@ -14,9 +15,6 @@ rows:
   Conformer: model=eeg_conformer
   DBConformer: model=dbconformer
   LI-DSN: model=lidsn
-extra:
-  LI-DSN:
-    "": train.selection=validation train.monitor=loss train.patience=10
 scores: [accuracy, parameters, mflops]
 spread: seeds
 reference: LI-DSN

@@ -2,6 +2,7 @@ title: LI-DSN and baselines on four motor-imagery data sets
 paper: "LI-DSN: A Layer-wise Interactive Dual-Stream Network for EEG Decoding"
 overrides: >-
   recipe=lidsn preprocess.band=[8,32] preprocess.alignment=past preprocess.standardise=none seeds=[0,1,2,3,4]
+  train.selection=validation train.monitor=loss train.patience=30
 rows:
   SCNN: model=shallow_convnet
   DCNN: model=deep_convnet
@@ -55,11 +56,6 @@ extra:
     CO / BNCI2014002: model.depth=4
     LOSO / BNCI2014002: model.depth=6
     LOSO / Zhou2016: model.depth=6
-  LI-DSN:
-    LOSO / BNCI2014001: &early train.selection=validation train.monitor=loss train.patience=10
-    LOSO / BNCI2014002: *early
-    LOSO / BNCI2014004: *early
-    LOSO / Zhou2016: *early
 spread: seeds
 reference: LI-DSN
 published:
@@ -112,9 +108,9 @@ notes:
     may have been chosen there. Here no test score chooses one; train.track_test=true shows what that would
     add.
   - >-
-    Under LOSO, LI-DSN stops early on the last fifth of each training subject's trials. Under CO and CV its
-    last epoch is scored, as the baselines' always is. Both were chosen on the second session of BNCI2014004,
-    which this table does not use; docs/models/lidsn.md has the figures.
+    Every row stops early, as the paper's section IV-D says: after 30 epochs without a lower loss on the last
+    fifth of each training subject's trials. The loss and the 30 were chosen on the second session of
+    BNCI2014004, which this table does not use.
   - >-
     The paper says that its ± is over subjects, but the values fit a deviation over its five seeds, so that is
     shown.
