@@ -64,7 +64,7 @@ def checked(monkeypatch):
     found, agree = [], graphs.Graphs._agree
 
     def noting(self, replayed, state, eager):
-        found.append((isinstance(eager, tuple), agree(self, replayed, state, eager)))
+        found.append((len(eager[None]) > 1, agree(self, replayed, state, eager)))
         return found[-1][1]
 
     monkeypatch.setattr(graphs.Graphs, "_agree", noting)
@@ -123,8 +123,6 @@ def test_so_does_balanced_training(device):
 
 @pytest.mark.parametrize("precision", ["bfloat16", "float16"])
 def test_and_mixed_precision(device, precision):
-    if device == "cpu":
-        pytest.skip("needs a GPU: the stand-in does not replay autocast's kernels")
     assert against_eager(Quiet, on(device, make_task(), precision=precision)).count > 15
 
 
@@ -191,6 +189,11 @@ def rebound(self, x):
     return self.level
 
 
+def moved(self, x):
+    self.level.data = self.level.data * 0.999
+    return self.level
+
+
 def own_generator(self, x):
     self.own = self.own or np.random.default_rng(0)
     return 1 + (self.own.random() < 0.05)
@@ -204,6 +207,7 @@ UNFIT = {
     "has a generator": (own_generator, "draws random numbers"),
     "counts its calls": (counted, "keeps changing network.count"),
     "replaces a buffer": (rebound, "keeps changing network.level"),
+    "replaces a buffer's memory": (moved, "keeps changing network.level"),
 }
 
 
@@ -243,9 +247,8 @@ def test_rounding_passes_only_where_results_need_not_repeat(device, deterministi
     assert (task.replays.count > 0) == (not deterministic and drift < 0.1)
 
 
+@pytest.mark.parametrize("device", DEVICES[1:], indirect=True)
 def test_a_capture_that_cuda_itself_refuses_spoils_no_later_training(device):
-    if device == "cpu":
-        pytest.skip("needs a GPU")
     assert (
         against_eager(lambda: Unruly(lambda *_: torch.cuda.synchronize() or 1), on(device, make_task())).count
         == 0

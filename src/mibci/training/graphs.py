@@ -9,19 +9,18 @@ import pickle
 import random
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_flatten, tree_map_only
 
 from mibci.models.network import Network
 from mibci.settings import HardwareSettings
 from mibci.training.examples import Pick, logits_of
 from mibci.training.group import cuda_generator, in_group, renew_generator, wait_for
-from mibci.training.part_state import generators_in, holdings
+from mibci.training.part_state import GENERATORS, holdings
 from mibci.training.runtime import say_once
 from mibci.training.step import Outcome, Step, logging_to
 from mibci.training.task import Replays
@@ -31,7 +30,8 @@ _MOST_CHANGES, _WORTH_A_CAPTURE = 5, 50  # so many changes without so many repla
 _QUEUED = 8  # replays before a unit lets its neighbours launch theirs, as a full queue would block them all
 _ROUNDING = 1e-3  # of logits and losses, where kernels need not repeat
 
-Work = Callable[[Sequence[Pick]], Any]
+Result = dict[str | None, list[Any]]  # what a batch logged, by name, and its own tensors under None
+Work = Callable[[Sequence[Pick]], Result]
 
 
 class CudaRecorder:
@@ -81,15 +81,24 @@ RECORDERS: dict[str, Callable[[torch.device], Any]] = {"cuda": CudaRecorder}
 class _Graph:
     places: list[Pick]  # it reads its examples' numbers from these
     launch: Callable[[], None]
-    result: Any
+    result: Result
     gradients: list[Tensor | None]
     checks_left: int = CHECKS
 
-    def replay(self, picks: Sequence[Pick]) -> Any:
+    def replay(self, picks: Sequence[Pick]) -> Result:
         for place, pick in zip(self.places, picks, strict=True):
             place.on_device.copy_(pick.on_device)
         self.launch()
-        return tree_map_only(Tensor, Tensor.clone, self.result)
+        return {
+            name: [value.clone() if isinstance(value, Tensor) else value for value in values]
+            for name, values in self.result.items()
+        }
+
+
+@dataclass(slots=True)
+class _Held:
+    frozen: Any  # what a graph would keep of it
+    value: Any = field(default=None, compare=False)  # kept alive, so that nothing else gets its address
 
 
 class Graphs:
@@ -98,7 +107,7 @@ class Graphs:
     def __init__(self, step: Step, hardware: HardwareSettings, tally: Replays) -> None:
         self.step, self.exact, self.tally = step, hardware.deterministic, tally
         tally.tried = True
-        self.device = step.examples.device
+        self.device = step.labels.device
         self.recorder, self.given_up = RECORDERS[self.device.type](self.device), False
         self.graphs: dict[Hashable, _Graph] = {}
         self.steady: set[Hashable] = set()  # shapes whose eager pass changed nothing on Python's side
@@ -109,7 +118,7 @@ class Graphs:
         self.rates: list[Tensor] = []
         self.rates_sent: list[float] = []
         if all(group.get("fused") or group.get("capturable") for group in step.optimizer.param_groups):
-            self.rates = [torch.zeros((), device=self.device) for _ in step.optimizer.param_groups]
+            self.rates = [step.labels.new_zeros((), dtype=torch.float32) for _ in step.optimizer.param_groups]
         else:
             self.give_up("train.optimizer has neither fused=true nor capturable=true")
         if step.examples.resident is None:
@@ -123,14 +132,15 @@ class Graphs:
         if not self.given_up and self.options != (options := self._options()):
             self.options = options
             self._start_over("the optimiser's settings other than its rate")
-        outcome, logged = self._run(self._learn, picks)
-        for name, values in logged.items():
-            self.step.logged.setdefault(name, []).extend(values)
-        return outcome
+        result = self._run(self._learn, picks)
+        for name, values in result.items():
+            if name is not None:
+                self.step.logged.setdefault(name, []).extend(values)
+        return Outcome(*result[None])
 
     def logits(self, examples: np.ndarray) -> Tensor:
         picks = self.step.examples.picks_in_order(examples)
-        return torch.cat([self._run(self._answer, (pick,)) for pick in picks])
+        return torch.cat([self._run(self._answer, (pick,))[None][0] for pick in picks])
 
     @contextmanager
     def open_to_change(self, unseen: bool = False) -> Iterator[None]:
@@ -152,25 +162,27 @@ class Graphs:
         self.graphs, self.steady, self.gradients = {}, set(), None
         self.recorder.clear()
 
-    def _learn(self, picks: Sequence[Pick]) -> tuple[Outcome, dict[str, list[Any]]]:
+    def _learn(self, picks: Sequence[Pick]) -> Result:
         """Only here are the rates tensors, so that schedules and checkpoints keep to plain numbers."""
         step, logged = self.step, self.step.logged
         groups = [(group, dict(group)) for group in step.optimizer.param_groups]
         for (group, _), rate in zip(groups, self.rates, strict=False):
             group |= {"lr": rate, "capturable": True}
-        step.logged = {}
+        result: dict[Any, list[Any]] = {}
+        step.logged = result
         try:
-            with logging_to(step.logged):
-                return step.learn(picks), step.logged
+            with logging_to(result):
+                result[None] = list(step.learn(picks))
+            return result
         finally:
             step.logged = logged
             for (group, before), _ in zip(groups, self.rates, strict=False):
                 group |= {"lr": before["lr"], "capturable": before.get("capturable", False)}
 
-    def _answer(self, picks: Sequence[Pick]) -> Tensor:
-        return logits_of(self.step.network, map(self.step.examples.take, picks))
+    def _answer(self, picks: Sequence[Pick]) -> Result:
+        return {None: [logits_of(self.step.network, map(self.step.examples.take, picks))]}
 
-    def _run(self, work: Work, picks: Sequence[Pick]) -> Any:
+    def _run(self, work: Work, picks: Sequence[Pick]) -> Result:
         learns = work == self._learn
         shape = (learns, *(len(pick.on_host) for pick in picks))
         graph = self.graphs.get(shape)
@@ -188,9 +200,12 @@ class Graphs:
         replayed = self._try_graph(shape, work, picks) if shape in self.steady else None
         result = work(picks)
         self.gradients = None if learns else self.gradients
-        if drawn != self._drawn_on_host() or any(True for _ in generators_in(self._parts())):
+        is_unchanged = self._is_unchanged()
+        if drawn != self._drawn_on_host() or any(
+            isinstance(held.value, GENERATORS) for held in self.held.values()
+        ):
             self.give_up("it draws random numbers on the host, or from a generator of its own")
-        elif self._is_unchanged():
+        elif is_unchanged:
             self.steady.add(shape)
             if replayed and self._agree(*replayed, result):
                 self.graphs[shape].checks_left -= 1
@@ -198,7 +213,9 @@ class Graphs:
                 self.give_up(f"a replayed {'step' if learns else 'validation'} differs from the eager one")
         return result
 
-    def _try_graph(self, shape: Hashable, work: Work, picks: Sequence[Pick]) -> tuple[Any, "_State"] | None:
+    def _try_graph(
+        self, shape: Hashable, work: Work, picks: Sequence[Pick]
+    ) -> tuple[Result, "_State"] | None:
         """The result of a replay and the state after it, which is then undone."""
         before = self._state()
         try:
@@ -213,22 +230,21 @@ class Graphs:
         finally:
             before.restore()
 
-    def _agree(self, replayed: Any, state: "_State", eager: Any) -> bool:
-        (ours, layout), (theirs, their_layout) = tree_flatten(replayed), tree_flatten(eager)
+    def _agree(self, replayed: Result, state: "_State", eager: Result) -> bool:
         slack = 0.0 if self.exact else _ROUNDING
         try:
-            torch.testing.assert_close(ours, theirs, rtol=slack, atol=slack, equal_nan=True)
-        except AssertionError:
+            torch.testing.assert_close(replayed, eager, rtol=slack, atol=slack, equal_nan=True)
+        except (AssertionError, ValueError):  # the second is for other names or counts
             return False
         # Adam turns the rounding of a gradient near zero into a whole step, so weights get no tolerance.
-        return layout == their_layout and (not self.exact or state.equals(self._state()))
+        return not self.exact or state.equals(self._state())
 
     def _is_unchanged(self) -> bool:
         """Whether Python holds what it held when the graphs were captured. If not, they are dropped."""
         if self.given_up:
             return False
         before, self.held = self.held, self._holdings()
-        paths = (path for path in before | self.held if _mark(before.get(path)) != _mark(self.held.get(path)))
+        paths = (path for path in before | self.held if before.get(path) != self.held.get(path))
         if (changed := next(paths, None)) is not None:
             self._start_over(changed)
         return changed is None
@@ -240,14 +256,11 @@ class Graphs:
         if self.changes >= _MOST_CHANGES:
             self.give_up(f"Python keeps changing {changed}")
 
-    def _parts(self) -> dict[str, Any]:
+    def _holdings(self) -> dict[str, _Held]:
         step = self.step
         moments = [step.optimizer.state.get(weight) for weight in self.weights]
-        return {"network": step.network, "parts": step.parts, "optimizer": moments, "scaler": step.scaler}
-
-    def _holdings(self) -> dict[str, tuple[Any, Any]]:
-        """By path: what a graph would freeze of each value, and the value, which keeps its address in use."""
-        return {path: (_frozen(value, self.device), value) for path, value in holdings(self._parts())}
+        parts = {"network": step.network, "parts": step.parts, "optimizer": moments, "scaler": step.scaler}
+        return {path: _held(value, self.device) for path, value in holdings(parts).items()}
 
     def _options(self) -> list[dict[str, Any]]:
         ours = {"lr": None, "params": None, "capturable": None}
@@ -259,8 +272,8 @@ class Graphs:
         return pickle.dumps((random.getstate(), np.random.get_state(), own))
 
     def _state(self) -> "_State":
-        tensors = [value for _, value in self.held.values() if isinstance(value, Tensor)]
-        return _State([t for t in tensors if t.device == self.step.labels.device], self.recorder.generator)
+        tensors = [held.value for held in self.held.values() if isinstance(held.value, Tensor)]
+        return _State([t for t in tensors if t.device == self.device], self.recorder.generator)
 
 
 class _State:
@@ -282,17 +295,13 @@ class _State:
         return torch.equal(self.bytes, other.bytes) and torch.equal(self.drawn, other.drawn)
 
 
-def _frozen(value: Any, device: torch.device) -> Any:
+def _held(value: Any, device: torch.device) -> _Held:
+    if value is None or isinstance(value, (int, float, str, bytes)):
+        return _Held((value,))  # in a tuple, NaN equals itself
     if isinstance(value, Tensor) and value.layout == torch.strided:
-        on_host = value.device.type != device.type  # then its values are arguments of kernels
-        return value.data_ptr(), value.shape, value.requires_grad, on_host and value._version
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tobytes()
-    return value if isinstance(value, int | float | str | bytes | None) else (id(value),)
-
-
-def _mark(holding: tuple[Any, Any] | None) -> Any:
-    return holding and holding[:1]
+        version = value.device != device and value._version  # on the host, its values are kernels' arguments
+        return _Held((value.data_ptr(), value.shape, value.requires_grad, version), value.detach())
+    return _Held(value.tobytes() if isinstance(value, np.ndarray | np.generic) else id(value), value)
 
 
 def _name_of(network: Network) -> str:

@@ -17,11 +17,11 @@ from torch import Tensor, nn
 
 _SIMPLE = (type(None), bool, int, float, complex, str, bytes)
 _CONTAINERS = (list, tuple, set, dict, OrderedDict, Counter)
-_GENERATORS = (np.random.RandomState, np.random.Generator, random.Random, torch.Generator)
+GENERATORS = (np.random.RandomState, np.random.Generator, random.Random, torch.Generator)
 # Building the part again gives these, or they are saved elsewhere. Generators are seeded in each epoch.
 _NOT_STATE = (
     *(type, partial, Enum, PurePath, range, slice, logging.Logger, torch.device, torch.dtype, nn.Parameter),
-    *(torch.optim.Optimizer, lightning.Trainer, torch.utils.hooks.RemovableHandle, *_GENERATORS),
+    *(torch.optim.Optimizer, lightning.Trainer, torch.utils.hooks.RemovableHandle, *GENERATORS),
 )
 _OF_ANY_MODULE = set(vars(nn.Module())) - {"training", "_modules"}
 
@@ -95,29 +95,36 @@ def restore_part(thing: Any, state: dict[str, Any]) -> Any:
 
 def generators_in(thing: Any, above: tuple[int, ...] = ()) -> Iterator[Any]:
     """Random generators that it holds, at any depth."""
-    if isinstance(thing, _GENERATORS):
+    if isinstance(thing, GENERATORS):
         yield thing
     elif _is_state(thing) and id(thing) not in above:
         for member in (_members(thing) or {}).values():
             yield from generators_in(member, (*above, id(thing)))
 
 
-def holdings(thing: Any, path: str = "", seen: set[int] | None = None) -> Iterator[tuple[str, Any]]:
-    """Each value that it holds at any depth, weights too, with the way to it."""
-    seen = set() if seen is None else seen
-    is_whole = type(thing) in _SIMPLE or isinstance(thing, Tensor) or not _is_state(thing)
-    members = (
-        dict(enumerate(thing)) if isinstance(thing, set | deque) else None if is_whole else _members(thing)
-    )
-    if members is None:
-        yield path, thing
-    elif id(thing) not in seen:
-        seen.add(id(thing))
-        if isinstance(thing, nn.Module):
-            members |= members.pop("_modules") | thing._parameters | thing._buffers
-            members["hooks"] = str([*thing._forward_pre_hooks, *thing._forward_hooks])
-        for key, member in members.items():
-            yield from holdings(member, f"{path}.{key}" if path else str(key), seen)
+def holdings(root: Any) -> dict[str, Any]:
+    """Each value that it holds at any depth, weights too, by the way to it."""
+    found, seen, pending = {}, set(), [("", root)]
+    while pending:
+        path, thing = pending.pop()
+        members = None
+        if isinstance(thing, (set, deque)):
+            members = dict(enumerate(thing))
+        elif isinstance(thing, (nn.Module, dict, list, tuple)) or not _is_whole(thing):
+            members = _members(thing)
+        if members is None:
+            found[path[1:]] = thing
+        elif id(thing) not in seen:
+            seen.add(id(thing))
+            if isinstance(thing, nn.Module):
+                members |= members.pop("_modules") | thing._parameters | thing._buffers
+                members["hooks"] = str([*thing._forward_pre_hooks, *thing._forward_hooks])
+            pending += [(f"{path}.{key}", member) for key, member in members.items()]
+    return found
+
+
+def _is_whole(thing: Any) -> bool:
+    return type(thing) in _SIMPLE or isinstance(thing, Tensor) or not _is_state(thing)
 
 
 def reseed(generator: Any, seed: int) -> None:

@@ -70,6 +70,14 @@ def test_a_task_preempted_in_mid_training_resumes_to_the_local_result(slurm, own
     assert len(scripts(out)) == 1
 
 
+def test_a_task_takes_a_group_for_each_worker(slurm, own, mibci, out, tmp_path):
+    training = ("model=tiny", "train.max_epochs=3")
+    assert "2 unit(s) as 1 task(s)" in own(*training, "hardware=slurm", "hardware.units_per_worker=2").err
+    assert "up to 2 in each" in next(out.glob("slurm/*/*.out")).read_text()
+    own(*training, f"output_dir={tmp_path / 'local'}")
+    assert len(scores(mibci, out)) == 2 * 24 and scores(mibci, out) == scores(mibci, tmp_path / "local")
+
+
 def test_submit_log_out_and_look_later(slurm, own, mibci, gates, out):
     (gates / "fit").touch()
     words = (
