@@ -8,8 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
 from scipy import stats
 from sklearn import metrics as reference
+from sklearn.linear_model import RidgeClassifier
+from sklearn.multiclass import OutputCodeClassifier
+from sklearn.pipeline import make_pipeline
 
 import mibci
 from mibci.data.simulated import Simulated
@@ -130,3 +135,14 @@ def test_a_calibration_curve_takes_the_metric(run, out):
     common = early.merge(late[["session", "trial"]])
     found = {row["trials"]: row["score"] for row in curve.rows if row["subject"] == "1"}
     assert found == pytest.approx({0: REFERENCES["auc"](common), 20: REFERENCES["auc"](late)})
+
+
+def test_a_pipeline_without_probabilities_gets_only_the_metrics_that_it_can_have(rare, tmp_path):
+    folder = shutil.copytree(rare[0], tmp_path / "copy")
+    words = [*DATA, "dataset.channels=[C3,Cz,C4]", f"output_dir={folder}", "hardware.workers=1"]
+    for last, has_auc in ((RidgeClassifier(), True), (OutputCodeClassifier(RidgeClassifier()), False)):
+        results = mibci.run(make_pipeline(Covariances(), TangentSpace(), last), overrides=words)
+        scores = results.scores_with("auc", "log_loss")
+        assert scores.log_loss.isna().all() and list(scores.auc.notna()) == [has_auc] * 3
+    text = call_mibci("report", folder, "--metric", "log_loss").out
+    assert "classes alone, so it has no log loss" in " ".join(text.split())

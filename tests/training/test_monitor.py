@@ -1,14 +1,17 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 import torch
 from sklearn import metrics as reference
 
+from mibci import TrialTable, UserError
 from mibci.metrics import METRICS
 from mibci.settings import TrainSettings
 from mibci.store.units import Store
 from mibci.training.selection import Course
+from mibci.units.refusals import require_validation
 from tests.training.test_loop import fitted, make_task, same_weights
 
 BRIER = "sklearn.metrics.brier_score_loss"
@@ -53,6 +56,19 @@ def test_a_users_function_is_in_the_key_by_its_code(run, out, tmp_path, monkeypa
         run(*words)
     units = Store(out).units()
     assert sorted(u.record["validation"]["costs.cost"] / u.record["n_validation"] for u in units) == [2, 3]
+
+
+def test_validation_on_one_class_is_refused_only_for_a_metric_that_needs_two():
+    def unit(monitor):
+        table = TrialTable.of_subject("1", [0, 1, 0, 0])
+        cohort = Mock(table=table, info=Mock(classes=("a", "b")))
+        fold, train = Mock(train=np.arange(4), number=1), TrainSettings(monitor=monitor)
+        masks = {"validation": lambda: np.arange(4) > 1, "validation_folds": lambda: None}
+        return Mock(cohort=cohort, fold=fold, settings=Mock(train=train), test_subjects=["1"], **masks)
+
+    require_validation(unit("log_loss"))
+    with pytest.raises(UserError, match="validates on 'a' alone"):
+        require_validation(unit("auc"))
 
 
 @pytest.mark.parametrize(

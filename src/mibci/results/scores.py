@@ -103,7 +103,9 @@ class Scores:
         notes = [_TOGETHER] if self._lacking and not metric.per_trial else []
         outputs = {unit.record["run"]["output"] for unit in self.units if metric.needs != "classes"}
         if unsuited := [_OUTPUTS[output] for output in sorted(outputs) if not metric.suits(output)]:
-            model = self.units[0].settings["model"]["name"]
+            model = (
+                "A vote of " * ("voters" in self.units[0].record) + self.units[0].settings["model"]["name"]
+            )
             notes.append(f"{model} answers with {unsuited[0]}, so it has no {metric.label}.")
         elif absent := [subject for subject in self._rows if subject not in self.by_subject(metric)]:
             whom = f"subject {', '.join(absent)}" if self.by_subject(metric) else "these classes and answers"
