@@ -161,5 +161,5 @@ def test_importing_and_looking_up_the_functions_loads_nothing_heavy():
 
 
 def test_every_public_name_loads():
-    assert len(mibci.__all__) == 22 and set(mibci.__all__) <= set(dir(mibci))
+    assert len(mibci.__all__) == 23 and set(mibci.__all__) <= set(dir(mibci))
     assert [getattr(mibci, name).__name__ for name in mibci.__all__] == mibci.__all__

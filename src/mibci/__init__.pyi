@@ -1,5 +1,6 @@
 # The whole public Python interface.
 from .api import Results as Results
+from .api import bundle as bundle
 from .api import compare as compare
 from .api import load_results as load_results
 from .api import reproduce as reproduce

@@ -1,6 +1,6 @@
 """`run`, `reproduce` and `Results`: the work of the command line, with values out and exceptions."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -22,6 +22,7 @@ from mibci.store.units import Store, StoredUnit
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+Names = Mapping[str, str] | None
 _MOST_FAILURES = 10  # that an error lists
 
 
@@ -54,21 +55,26 @@ class Results:
         """The rows of `mibci results --trials`: one per test trial, with its probabilities."""
         return frame(trial_columns(self._units), (row for unit in self._units for row in trial_rows(unit)))
 
-    def compare(self, reference: str | None = None, metric: Choice | None = None) -> "DataFrame":
+    def compare(
+        self, reference: str | None = None, metric: Choice | None = None, names: Names = None
+    ) -> "DataFrame":
         """Paired tests of all that the output folder now holds against `reference`: the rows of tests.csv.
 
         metric: as in `scores_with`. The default is accuracy, or balanced accuracy if classes are unbalanced.
+        names: short names for rows, as in {"csp_lda": "CSP+LDA"}.
         """
         from mibci.report import build_report
         from mibci.report.content import TEST_COLUMNS
 
-        return frame(TEST_COLUMNS, build_report(self._store, reference, metric).test_rows())
+        return frame(TEST_COLUMNS, build_report(self._store, reference, metric, names).test_rows())
 
-    def write_report(self, reference: str | None = None, metric: Choice | None = None) -> Path:
+    def write_report(
+        self, reference: str | None = None, metric: Choice | None = None, names: Names = None
+    ) -> Path:
         """Write the files of `mibci report` for the whole output folder, and return the web page's path."""
         from mibci.report import write_report
 
-        return write_report(self._store, reference, metric).page
+        return write_report(self._store, reference, metric, names).page
 
 
 def load_results(folder: str | PathLike[str] = "outputs") -> Results:
@@ -78,10 +84,37 @@ def load_results(folder: str | PathLike[str] = "outputs") -> Results:
 
 
 def compare(
-    folder: str | PathLike[str] = "outputs", reference: str | None = None, metric: Choice | None = None
+    folder: str | PathLike[str] = "outputs",
+    reference: str | None = None,
+    metric: Choice | None = None,
+    names: Names = None,
 ) -> "DataFrame":
-    """Short for `load_results(folder).compare(reference, metric)`."""
-    return load_results(folder).compare(reference, metric)
+    """Short for `load_results(folder).compare(reference, metric, names)`."""
+    return load_results(folder).compare(reference, metric, names)
+
+
+def bundle(
+    folder: str | PathLike[str] = "outputs",
+    out: str | PathLike[str] | None = None,
+    *,
+    reference: str | None = None,
+    metric: Choice | None = None,
+    names: Names = None,
+    include: Sequence[str | PathLike[str]] = (),
+) -> Path:
+    """Write the archive of `mibci bundle`, by default FOLDER.zip in the current folder, and return its path.
+
+    reference, metric, names: as in `Results.compare`. The defaults are those of the folder's last report.
+    include: further files of code, such as a notebook.
+    """
+    from mibci.report.bundle import write_bundle
+    from mibci.report.options import Options
+
+    files = [include] if isinstance(include, str | PathLike) else include
+    store, options = Store.existing(absolute(Path(folder))), Options(reference, metric, names or {})
+    return write_bundle(
+        store, absolute(Path(out)) if out else None, options, [absolute(Path(f)) for f in files]
+    )
 
 
 def run(

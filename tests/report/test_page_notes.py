@@ -43,11 +43,11 @@ def test_each_note_stands_once_and_marks_lead_to_it(folder):
 
 
 def test_each_latex_table_explains_its_own_marks(folder):
-    tables = (folder / "report" / "tables.tex").read_text().split(r"\end{table}")[:-1]
+    tables = [path.read_text() for path in folder.glob("report/tables/*.tex")]
     assert len(tables) == 7
     for table in tables:
         assert "UNLABELLED TEST TRIALS" in table
-        assert ("(2 of 500 epochs)" in table) == ("where the recipe has" in table) == ("bminet" in table)
+        assert ("epochs)" in table) == ("where the recipe has" in table) == ("bminet" in table)
     assert r"train.max\_epochs=2 had 2 of 500 epochs" in (folder / "report" / "report.tex").read_text()
 
 

@@ -84,7 +84,7 @@ def test_the_page_stands_alone_and_marks_simulated_data(swept):
     for words in ("What varies: model", "Confusion matrices", "Methods", "majority %", "Too few subjects"):
         assert words in page.text
     images = [link for link in page.links if not link.startswith("#")]
-    assert len(images) == 2
+    assert len(images) == 3
     for link in images:
         svg = ElementTree.fromstring(b64decode(link.removeprefix("data:image/svg+xml;base64,")))
         assert "SIMULATED" in "".join(svg.itertext())
@@ -102,7 +102,7 @@ def test_missing_units_are_told_and_a_subject_with_other_folds_is_not_paired(cop
         assert words in said
         assert words in page_of(copied).text
     assert {(row["n"], row["complete"]) for row in read(copied, "tests.csv")} == {("2", "False")}
-    assert "textbf" not in (copied / "report" / "tables.tex").read_text().split(r"\end{table}")[0]
+    assert "textbf" not in (copied / "report" / "tables.tex").read_text().split(r"\end{table")[0]
 
 
 def test_more_subjects_and_seeds_are_pooled_with_or_without_their_experiments(run, out):

@@ -56,7 +56,7 @@ def test_escaped_latex_is_ascii_with_balanced_braces(text):
 
 def test_marks_and_accented_names_are_set_as_letters():
     assert "U+" not in latex_text("¶ † ‡ § ° Dąbrowski Nguyễn Y\u0131ld\u0131z Άλφα")
-    assert latex_text("左") == "{[}U+5DE6{]}"
+    assert latex_text("Жуков 左") == "Zhukov {[}U+5DE6{]}"
 
 
 @needs_ieeetran
@@ -87,11 +87,11 @@ def test_the_document_compiles_without_ieeetran_too(tmp_path):
     ("table", "floats"),
     [
         (across(9, 4), ["table"]),
-        (across(12, 4), ["table*"]),
+        (across(15, 4), ["table*"]),
         (across(109, 3), ["table*"]),
         (down(109, 2), ["table*"]),
         (across(9, 90), ["table*"]),
-        (across(12, 90), ["table*"] * 2),
+        (across(15, 90), ["table*"] * 2),
     ],
 )
 def test_a_table_takes_no_more_room_than_it_needs_and_loses_no_cell(table, floats):
@@ -101,7 +101,7 @@ def test_a_table_takes_no_more_room_than_it_needs_and_loses_no_cell(table, float
 
 
 def test_a_wrapped_name_keeps_every_letter():
-    body = to_latex(across(12, 1, LONG)).partition(r"\midrule")[2].partition(r"\bottomrule")[0]
+    body = to_latex(across(15, 1, LONG)).partition(r"\midrule")[2].partition(r"\bottomrule")[0]
     lines = [line.partition(" &")[0].removeprefix(r"\quad") for line in body.strip().splitlines()]
     assert len(lines) > 1
     assert "".join(lines).replace(" ", "") == latex_text(LONG + "0").replace(" ", "")

@@ -34,11 +34,11 @@ def test_results_and_reports_keep_leaky_scores_apart_and_marked(both, mibci):
     assert "csp_lda (LEAKY)" in mibci("report", both).out and "far too high" in page_of(both).text
     for name in ("summary.csv", "subjects.csv"):
         assert {row["leaky"] for row in read(both, name)} == {"True", "False"}
-    for table in (both / "report/tables.tex").read_text().split(r"\end{table}")[:-1]:
+    for table in (both / "report/tables.tex").read_text().split(r"\end{table")[:-1]:
         assert ("protocol.leaky" in table) == ("far too high" in table)
-    assert (both / "report/report.tex").read_text().partition(r"\begin{table}")[0].count("far too high") == 1
+    assert (both / "report/report.tex").read_text().partition(r"\begin{figure}")[0].count("far too high") == 1
     plots = [b64decode(link.partition(",")[2]) for link in page_of(both).links if link.startswith("data:")]
-    assert [b"LEAKY" in plot for plot in plots] == [False, True]
+    assert [b"LEAKY" in plot for plot in plots] == [True, False, True]  # the overview has both
     for experiment in Store(both).experiments():
         assert ("leaky-split" in identity(experiment)["tags"]) == (
             "leaky" in experiment["settings"]["protocol"]

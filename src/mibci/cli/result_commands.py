@@ -10,6 +10,7 @@ from mibci.cli.command import (
     argument,
     command,
     config_dir,
+    group,
     one_of,
     overrides,
     overrides_and_paths,
@@ -70,10 +71,23 @@ def results(arguments: Namespace) -> None:
         write_csv(sys.stdout, *score_table(units, arguments.metric or ()))
 
 
-@command(
-    _output_dir(),
+_FOR_A_REPORT = (
     argument("--reference", "MODEL", "what the others are tested against: a model, or a row's name"),
     argument("--metric", "NAME", f"what the tables, tests and plots go by: {_METRICS}"),
+    argument(
+        "--name",
+        ("ROW", "NAME"),
+        "a short name for a model, a row or a condition; may be repeated",
+        nargs=2,
+        action="append",
+        default=[],
+    ),
+)
+
+
+@command(
+    _output_dir(),
+    *_FOR_A_REPORT,
     switch("--wandb", "also log the tables to Weights & Biases"),
 )
 def report(arguments: Namespace) -> None:
@@ -82,14 +96,16 @@ def report(arguments: Namespace) -> None:
       mibci report outputs
       mibci report outputs --reference eegnet --metric auc
       mibci report outputs --reference "dssicnn train.lr=0.001"
+      mibci report outputs --name csp_lda CSP+LDA --name "eegnet train.lr=0.01" "EEGNet, fast"
 
     The default metric is accuracy, or balanced accuracy where the classes are unbalanced.
-    Writes DIR/report/: index.html, summary.csv, subjects.csv, tests.csv, tables.tex and report.tex.
+    Writes DIR/report/: index.html, overview.pdf, CSV files, and LaTeX that fits an IEEE column or page.
     """
     from mibci.report import write_report
     from mibci.store.units import Store
 
-    report = write_report(Store.existing(arguments.folder), arguments.reference, arguments.metric)
+    store = Store.existing(arguments.folder)
+    report = write_report(store, arguments.reference, arguments.metric, dict(arguments.name))
     print(f"{report.text()}\n\nWritten to {report.page}, with CSV and LaTeX beside it.")
     if arguments.wandb:
         from mibci.tracking.ledger import last_logger
@@ -101,6 +117,54 @@ def report(arguments: Namespace) -> None:
             "tests": report.test_rows(),
         }
         log_tables("report", tables, last_logger(report.store), report.store.root)
+
+
+@command(
+    _output_dir(),
+    argument("--out", "FILE", "default: DIR.zip in the current folder", type=Path),
+    argument(
+        "--include",
+        "FILE",
+        "further code, such as a notebook; may be repeated",
+        type=Path,
+        action="append",
+        default=[],
+    ),
+    group("as for `mibci report` (default: as in the last report)", *_FOR_A_REPORT),
+    group(
+        "for reviewers",
+        argument(
+            "--check", "FILE", "make this bundle's tables again from its predictions, and compare", type=Path
+        ),
+        switch("--trust-code", "with --check: run the authors' own metric, if they have one"),
+    ),
+)
+def bundle(arguments: Namespace) -> None:
+    """Write one archive of a study for reviewers, with no EEG in it.
+
+      mibci bundle outputs --out study.zip
+      mibci bundle --check study.zip
+
+    It holds the settings, versions, commands, your code, the predictions and the tables.
+    """
+    from mibci.report.bundle import check_bundle, write_bundle
+    from mibci.report.options import Options
+    from mibci.store.units import Store
+
+    options = Options(arguments.reference, arguments.metric, dict(arguments.name))
+    if not arguments.check:
+        archive = write_bundle(Store.existing(arguments.folder), arguments.out, options, arguments.include)
+        print(f"Written to {archive} ({archive.stat().st_size / 1e6:.1f} MB).")
+        print(
+            "Known forms of secrets and paths are taken out. Read its README.md and code/ before you send it."
+        )
+    elif options.flags or arguments.out or arguments.include or arguments.folder != _OUTPUTS:
+        raise UserError(
+            "--check takes all else from the bundle. Give only the archive, and any --trust-code."
+        )
+    else:
+        same = check_bundle(arguments.check, trust_code=arguments.trust_code)
+        print(f"All {len(same)} files of tables come out the same from the predictions in {arguments.check}.")
 
 
 @command(
@@ -189,7 +253,7 @@ def explain(arguments: Namespace) -> None:
     from mibci.config.compose import compose_settings, make_importable
     from mibci.explain.explainer import Choice, Explainer
     from mibci.explain.reopening import Reopener
-    from mibci.report import write_report
+    from mibci.report import refresh_report
     from mibci.store.units import RECORD, Store
 
     named = [name.strip() for name in (arguments.subjects or "").strip("[]").split(",") if name.strip()]
@@ -208,7 +272,7 @@ def explain(arguments: Namespace) -> None:
         for note in gallery.left_out:
             print(f"  {note}")
     if explainer.galleries and any(root.glob(f"units/*/{RECORD}")):
-        print(f"\nThe figures and their captions are in {write_report(Store(root)).page}.")
+        print(f"\nThe figures and their captions are in {refresh_report(Store(root)).page}.")
     elif explainer.galleries:
         print("\nThe captions are in figures.json, beside the figures.")
     if explainer.refusals:

@@ -1,6 +1,6 @@
 """All that a report says, before it is given a form."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ from mibci.metrics import Choice, finder
 from mibci.plain_text import Row
 from mibci.report.curves import CalibrationCurve, calibration_curves
 from mibci.report.methods import methods
+from mibci.report.options import give_names
 from mibci.report.tables import (
     Comparison,
     check_reference,
@@ -23,6 +24,7 @@ from mibci.report.tables import (
 )
 from mibci.results.description import shown
 from mibci.results.grouping import Condition, Entry, find_conditions
+from mibci.results.latex import latex_files
 from mibci.results.naming import name_all, varying_keys
 from mibci.results.scores import grouped, with_gaps
 from mibci.results.statistics import EFFECTS, ESTIMATES, PairedTest
@@ -76,6 +78,10 @@ class Report:
         return [*across, *(table for s in self.sections for table in s.tables)]
 
     @cached_property
+    def latex(self) -> dict[str, str]:
+        return latex_files(self.tables)
+
+    @cached_property
     def varied_keys(self) -> list[str]:
         """The settings that a row's name has, or that vary for one model, one data set or one protocol."""
         settings = [entry.named | entry.condition.settings for entry in self.entries]
@@ -126,7 +132,12 @@ class Report:
         return "\n\n".join(parts)
 
 
-def build_report(store: Store, reference: str | None = None, metric: Choice | None = None) -> Report:
+def build_report(
+    store: Store,
+    reference: str | None = None,
+    metric: Choice | None = None,
+    names: Mapping[str, str] | None = None,
+) -> Report:
     """Group, name and test the stored runs. Nothing is drawn or written."""
     find = None if metric is None else finder(metric)
     conditions = find_conditions(store)
@@ -139,7 +150,9 @@ def build_report(store: Store, reference: str | None = None, metric: Choice | No
     if find:
         for condition in conditions:
             condition.asked = find(len((condition.units or stored)[0].classes))
-    check_reference(name_all(conditions), reference)
+    entries = name_all(conditions)
+    give_names(conditions, names or {})
+    check_reference(entries, reference)
     return Report(store, [_section(store, condition, reference) for condition in conditions])
 
 
@@ -160,7 +173,10 @@ def _section(store: Store, condition: Condition, reference: str | None) -> Secti
         remarks.append(f"No tests: the reference, {reference}, has no score on {condition.label}.")
     if not comparisons and len(condition.scored) == 1:
         remarks.append("No tests: no other row has scores on the same data and splits.")
-    return Section(condition, comparisons, remarks, shown, methods(condition, comparisons))
+    named = " ".join(f"{e.label} stands for {e.former[0]}." for e in condition.entries if e.former)
+    return Section(
+        condition, comparisons, remarks, shown, methods(condition, comparisons) + [named] * bool(named)
+    )
 
 
 def _row(entry: Entry, values: Row) -> Row:

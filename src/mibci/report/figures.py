@@ -3,7 +3,8 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import wraps
 from itertools import islice
 from typing import ParamSpec
@@ -41,13 +42,20 @@ _SIDES = {"train": ("training", _BLUE, "-"), "validation": ("validation", _ORANG
 _SIDES["test"] = ("test (!)", _RED, "--")
 
 
+@contextmanager
+def house_style(changes: dict[str, object]) -> Iterator[None]:
+    """Whatever the user's own matplotlib settings are."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE | changes)  # type: ignore[arg-type]
+        warnings.simplefilter("ignore")  # of glyphs that the browser, not matplotlib, has to find
+        yield
+
+
 def _as_svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, bytes]:
     @wraps(draw)
     def drawn(*arguments: Arguments.args, **options: Arguments.kwargs) -> bytes:
-        with matplotlib.rc_context(), warnings.catch_warnings():
-            matplotlib.rcdefaults()
-            matplotlib.rcParams.update(_STYLE)  # type: ignore[arg-type]
-            warnings.simplefilter("ignore")  # of glyphs that the browser, not matplotlib, has to find
+        with house_style({}):
             svg = io.BytesIO()
             draw(*arguments, **options).savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
             return svg.getvalue()

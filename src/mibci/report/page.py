@@ -16,6 +16,7 @@ from mibci.auditing import showing
 from mibci.report import figures
 from mibci.report.content import Report, Section
 from mibci.report.curves import Sweep, find_sweeps
+from mibci.report.overview import Overview
 from mibci.report.tables import Comparison
 from mibci.results.description import fine_tuned, shown
 from mibci.results.grouping import Condition, Entry
@@ -48,7 +49,7 @@ _template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
 html: Any = _jinja.from_string(_template, {"classes": _classes}).module
 
 
-def page(report: Report) -> str:
+def page(report: Report, overview: Overview) -> str:
     writer, parts = _Writer(report.entries), []
     if report.overview:
         parts.append(
@@ -64,7 +65,9 @@ def page(report: Report) -> str:
     for command, title in (("audit", "Audit"), ("explain", "What the models learnt")):
         parts += [(title, attached[command])] if command in attached else []
     about = f"{len({key for e in report.entries for key in e.by_key})} stored units. {report.varying()}"
-    return str(html.page(report.store.root.resolve().name, about, writer.marks, left_out, parts))
+    figure = overview.entries and html.image(overview.image("svg"), "Each subject's score in each row")
+    opening = html.overview(figure, overview.legend, writer.marks)
+    return str(html.page(report.store.root.resolve().name, opening, about, left_out, parts))
 
 
 class _Writer:
@@ -72,7 +75,7 @@ class _Writer:
 
     def __init__(self, entries: Sequence[Entry]) -> None:
         simulated = bool(entries) and all(entry.marks.simulated for entry in entries)
-        self.marks = {"simulated": [SIMULATED_NOTE]} if simulated else {}  # the notes that head the page
+        self.marks = {"simulated": [SIMULATED_NOTE]} if simulated else {}  # the notes of the first figure
         self.marks |= {_mark_of(own[0]): own for own in grouped(_marks_of(entries, joint=True), _mark_of)}
         self._anchors: dict[str, str] = {}
         self._plots = 0

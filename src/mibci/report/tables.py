@@ -209,7 +209,7 @@ class Comparison:
 
 
 def check_reference(entries: Sequence[Entry], reference: str | None) -> None:
-    if reference is not None and not _matching(entries, reference):
+    if reference is not None and not matching(entries, reference):
         names = [entry.model for entry in entries] + [entry.brief for entry in entries]
         raise unknown_choice("--reference", reference, dict.fromkeys(names))
 
@@ -232,7 +232,7 @@ def compare_within(condition: Condition, reference: str | None) -> list[Comparis
     return comparisons
 
 
-def _matching(entries: Sequence[Entry], reference: str) -> list[Entry]:
+def matching(entries: Sequence[Entry], reference: str) -> list[Entry]:
     """By a row's whole name, or by words each of which is its model or one of its settings."""
     words = {word.removeprefix("model=") for word in reference.split()}
 
@@ -240,13 +240,13 @@ def _matching(entries: Sequence[Entry], reference: str) -> list[Entry]:
         own = {entry.model, *overrides(entry.named | entry.varied | entry.told).split()}
         return entry.model == reference or (bool(words) and words <= own)
 
-    return [entry for entry in entries if reference in (entry.label, entry.brief) or fits(entry)]
+    return [entry for entry in entries if reference in entry.names or fits(entry)]
 
 
 def _references(condition: Condition, asked: str | None) -> list[Entry]:
     """The reference, then those other rows of its model that fit what was asked."""
-    fitting = condition.scored if asked is None else _matching(condition.scored, asked)
-    named = [entry for entry in fitting if asked in (entry.label, entry.brief)]
+    fitting = condition.scored if asked is None else matching(condition.scored, asked)
+    named = [entry for entry in fitting if asked in entry.names]
     models = [entry.model for entry in named or fitting]
     model = next((name for name in (*_PAPER_MODELS, *models) if name in models), None)
     rows = [entry for entry in fitting if entry.model == model]

@@ -33,6 +33,7 @@ class Entry:
     places: dict[tuple[Any, ...], str] = field(default_factory=dict)  # its units' keys, by `_place`
     label: str = ""
     brief: str = ""  # with only what tells it from the other rows of its model
+    former: tuple[str, ...] = ()  # its label and brief, if the user gave it a name in their place
     told: Flat = field(default_factory=dict)  # the settings in its label
     varied: Flat = field(default_factory=dict)  # the settings in which this model's rows differ
     version: int | None = None  # numbers rows with equal settings that were trained by different code
@@ -41,6 +42,10 @@ class Entry:
     @property
     def model(self) -> str:
         return str(self.settings["model.name"])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.label, self.brief, *self.former
 
     @property
     def family(self) -> str:

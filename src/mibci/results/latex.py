@@ -16,7 +16,7 @@ from mibci.results.table import Cell, Table, one_line
 
 HEADER = "% Written by mibci. Needs \\usepackage{booktabs,graphicx}\n"
 # In points, a little under IEEEtran's 252 and 516 wide, and 672 high.
-_COLUMN, _PAGE, _HEIGHT = 248, 510, 630
+_COLUMN, _PAGE, _HEIGHT = 246, 510, 630
 _SIZES = {8: r"\footnotesize", 7: r"\scriptsize"}
 _LINE, _RULE, _GAP, _BETWEEN = 9.5, 5.5, 6, 14  # the last two part columns, and blocks side by side
 _TEXT_WIDTHS = (7.5, 13)  # ems down to which a column of text may be wrapped, at the least and at the most
@@ -64,10 +64,14 @@ _MATH |= {"<": "<", ">": ">", "|": "|", "\\": r"\backslash", "~": r"\sim", "$": 
 _MATH |= {"{": r"\{", "}": r"\}"}
 _TEXT = {letter: f"\\{letter}" for letter in "&%#_"}
 # Brackets and stars are braced, or the \\ before a row would take them as its own.
-_TEXT |= {"[": "{[}", "]": "{]}", "*": "{*}", "^": r"\^{}", "`": r"\`{}", '"': r"\texttt{\char34}"}
+_TEXT |= {"[": "{[}", "]": "{]}", "*": "{*}", "^": r"\^{}", "`": r"\`{}"}
 _TEXT |= {"–": "--", "—": "---", "\u2018": "{`}", "\u2019": "'", "“": "{``}", "”": "''", "…": r"\ldots{}"}
 _TEXT |= dict(zip("ßæÆœŒøØłŁ\u0131", (f"\\{n}{{}}" for n in "ss ae AE oe OE o O l L i".split()), strict=True))  # noqa: SIM905
-_SYMBOLS = _TEXT | {letter: f"${{{command}}}$" for letter, command in _MATH.items()}
+# Cyrillic needs fonts that TeX may lack, and IEEE prints such names in Latin letters.
+_ROMANISED = "a b v g d e zh z i y k l m n o p r s t u f kh ts ch sh shch ' y ' e yu ya"
+_CYRILLIC = {chr(0x430 + at): latin for at, latin in enumerate(_ROMANISED.split())} | {"\u0456": "i"}
+_CYRILLIC |= {letter.upper(): latin.title() for letter, latin in _CYRILLIC.items()}
+_SYMBOLS = _CYRILLIC | _TEXT | {letter: f"${{{command}}}$" for letter, command in _MATH.items()}
 _ACCENTS = dict(
     zip(
         "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0323",
@@ -75,6 +79,7 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+_OPENING_QUOTE = re.compile(r'(?<![^\s(\[=])"')
 _MINUS = re.compile(r"(?<![^\s(\[])-(?=\d)")
 
 
@@ -116,7 +121,11 @@ def to_latex(table: Table, label: str = "") -> str:
     room, size, blocks = _laid_out(table)
     free = _HEIGHT - _LINE * (2 + len(_wrapped(table.title.upper(), room / 8)))
     pieces = [piece for block in blocks for piece in block.pieces(free, room if not blocks[1:] else 0)]
-    pieces += [piece for note in table.notes for piece in _note(note, room)]
+    spare = min(max(0, room - block.width) / len(block.widths) for block in blocks)
+    gap = _GAP + 2 * (min(spare, _GAP) // 2) * (_folds(table) < 2)
+    widest = max(block.width + (gap - _GAP) * len(block.widths) for block in blocks)
+    beneath = room if _folds(table) > 1 else min(room, max(_COLUMN, widest))
+    pieces += [piece for note in table.notes for piece in _note(note, beneath, room)]
     floats, used = [list[str]()], 0.0
     for text, height in pieces:
         if floats[-1] and used + height > free:
@@ -125,8 +134,7 @@ def to_latex(table: Table, label: str = "") -> str:
         floats[-1].append(text)
         used += height
     kind, places = ("table", "!htbp") if room == _COLUMN else ("table*", "!tp")
-    spare = min(max(0, room - block.width) / len(block.widths) for block in blocks)
-    gap, lines = _GAP + min(spare, _GAP) * (_folds(table) < 2), []
+    lines = []
     for index, texts in enumerate(floats):
         lines += [f"\\begin{{{kind}}}[{places}]", *[r"\addtocounter{table}{-1}"] * (index > 0)]
         lines.append(f"\\caption{{{_paragraph(table.title + ' (continued)' * (index > 0))}}}")
@@ -174,7 +182,8 @@ class _Block:
             some = runs[at : at + abreast]
             tabulars = ("\n".join([start, *head, *run, r"\bottomrule", stop]) for run in some)
             text = f"\\hspace{{{_BETWEEN}pt}}%\n".join(tabulars)
-            yield f"{_FIT}\n{text}}}\\par\\medskip", _height(head) + max(map(_height, some)) + 3 * _RULE
+            tall = (_height(head) + max(map(_height, some))) * (self.size + 1) / 9 + 3 * _RULE
+            yield f"{_FIT}\n{text}}}\\par\\medskip", tall
 
     def _head(self) -> list[str]:
         lines, groups = [r"\toprule"], self.table.groups
@@ -223,7 +232,7 @@ def _laid_out(table: Table) -> tuple[int, int, list[_Block]]:
         return _Block(table.only(columns), [*widths.values()], size)
 
     every = range(len(table.columns))
-    for room, size in ((_COLUMN, 8), (_PAGE, 8), (_PAGE, 7)):
+    for room, size in ((_COLUMN, 8), (_COLUMN, 7), (_PAGE, 8), (_PAGE, 7)):
         if _across(least, size) <= room:
             one = block(every, room, size)
             if room == _PAGE:
@@ -288,12 +297,14 @@ def _sunk(columns: list[list[str]]) -> list[tuple[str, ...]]:
     return list(zip_longest(*map(reversed, columns), fillvalue=""))[::-1]
 
 
-def _note(text: str, room: float) -> Iterator[tuple[str, float]]:
-    lines = _wrapped(text, 0.95 * room / 8)
+def _note(text: str, width: float, room: float) -> Iterator[tuple[str, float]]:
+    lines = _wrapped(text, 0.95 * width / 8)
     # A float cannot break across pages, so a note that could fill one is cut into paragraphs.
     for at in range(0, len(lines), 40):
         part = " ".join(lines[at : at + 40]) if lines[40:] else text
-        yield f"{{\\footnotesize\\raggedright {_paragraph(part)}\\par}}", _LINE * len(lines[at : at + 40])
+        box = f"\\parbox[t]{{{width / room:.2f}\\linewidth}}"
+        content = f"\\footnotesize\\raggedright\\strut {_paragraph(part)}\\strut"
+        yield f"{box}{{{content}}}\\par\\nointerlineskip", _LINE * len(lines[at : at + 40])
 
 
 def _star_ems(count: int) -> float:
@@ -307,7 +318,10 @@ def _cell_ems(cell: Cell) -> float:
 @lru_cache(maxsize=100_000)
 def _ems(text: str) -> float:
     return sum(
-        4.9 if "U+" in _letter(letter) else _EMS.get(letter, _OTHER_EMS) for letter in _normalised(text)
+        4.9
+        if "U+" in _letter(letter)
+        else sum(_EMS.get(c, _OTHER_EMS) for c in _CYRILLIC.get(letter, letter))
+        for letter in _normalised(text)
     )
 
 
@@ -358,7 +372,8 @@ def _paragraph(text: str) -> str:
 
 
 def _normalised(text: str) -> str:
-    return _MINUS.sub("−", unicodedata.normalize("NFC", one_line(text)))
+    text = _MINUS.sub("−", unicodedata.normalize("NFC", one_line(text)))
+    return _OPENING_QUOTE.sub("“", text).replace('"', "”")
 
 
 @lru_cache(maxsize=10_000)  # names and notes recur in every table

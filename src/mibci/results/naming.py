@@ -132,7 +132,8 @@ def _name_rows(entries: list[Entry]) -> None:
     names = zip(_worded(told), _telling(settings), strict=True)
     for entry, named, own, words in zip(entries, settings, told, names, strict=True):
         entry.varied, entry.told = {key: named.get(key) for key in keys}, own
-        entry.label, entry.brief = (f"{entry.family} {text}".strip() + _version(entry) for text in words)
+        if not entry.former:
+            entry.label, entry.brief = (f"{entry.family} {text}".strip() + _version(entry) for text in words)
 
 
 def _number_twins(entries: list[Entry]) -> None:
