@@ -42,7 +42,7 @@ def laid_out(shape, order):
 
 @needs_onednn
 @pytest.mark.parametrize(
-    "shapes", [((3, 400, 40), (40, 100)), ((20, 700), (700, 200)), ((2, 1, 130, 129), (2, 1, 129, 131))]
+    "shapes", [((3, 800, 40), (40, 100)), ((30, 700), (700, 420)), ((2, 1, 210, 209), (2, 1, 209, 211))]
 )
 def test_product_and_two_derivatives_equal_matmul_in_any_layout(on_amd, shapes):
     for orders in itertools.product(["rows", "columns", "gaps"], repeat=2):
@@ -61,7 +61,7 @@ def test_product_and_two_derivatives_equal_matmul_in_any_layout(on_amd, shapes):
 
 @needs_onednn
 def test_small_inexact_and_switched_off_products_stay_with_torch(on_amd):
-    a = torch.randn(200, 200)
+    a = torch.randn(210, 210)
     with Calls() as calls:
         product(a[:20], a), product(a.double(), a.double()), product(a.to("meta"), a.to("meta"))
         with torch.autocast("cpu"):
@@ -81,7 +81,7 @@ def test_other_machines_and_builds_use_torch(monkeypatch, lacking):
     if lacking == "operator":
         monkeypatch.setattr(torch.ops, "mkldnn", object())
     monkeypatch.setattr(module, "prefers_onednn", prefers_onednn.__wrapped__)
-    a = torch.randn(200, 200)
+    a = torch.randn(210, 210)
     with Calls() as calls:
         assert torch.equal(product(a, a), a @ a)
     assert calls.count == 0

@@ -17,7 +17,7 @@ from mibci.models.fast_path import FastPath, on_exact_cpu
 
 _Module = TypeVar("_Module", bound=nn.Module)
 
-_LEAST_PRODUCTS = 2**21  # multiply-adds, below which the call costs more than it saves
+_LEAST_PRODUCTS = 2**23  # multiply-adds, below which the call costs more than it saves
 _LEAST_SIDE = 16
 _REPAYS_TRANSPOSING = 96  # products with each value, from which copying it into the other order pays
 
