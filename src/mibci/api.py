@@ -161,6 +161,7 @@ def reproduce(
     *,
     rows: Sequence[str] = (),
     columns: Sequence[str] = (),
+    metrics: Sequence[str] = (),
     overrides: Sequence[str] = (),
     config_dir: str | PathLike[str] | None = None,
 ) -> "DataFrame":
@@ -168,6 +169,7 @@ def reproduce(
 
     name: a table, such as "dpmsnet/table4", or a paper for all of its tables.
     rows, columns: only these, by label or by model, data set or protocol.
+    metrics: further scores, by name. They get no verdict.
 
     Raises UserError for a mistake, and if any cell fails, once the tables are written with the others.
     """
@@ -177,8 +179,8 @@ def reproduce(
     from mibci.papers.schema import find_tables
 
     folder = None if config_dir is None else Path(config_dir)
-    rows, columns = ([names] if isinstance(names, str) else names for names in (rows, columns))
-    selections = select(find_tables(name, folder), rows, columns)
+    rows, columns, metrics = ([one] if isinstance(one, str) else one for one in (rows, columns, metrics))
+    selections = select(find_tables(name, folder, metrics), rows, columns)
     with other_hydra_aside():
         compose_cells(selections, override_words(overrides), Composer(folder))
     reproduction = fill_tables(selections, train=True)

@@ -7,7 +7,7 @@ from statistics import fmean
 import pytest
 from sklearn.metrics import log_loss, roc_auc_score
 
-from mibci import load_results
+import mibci
 from tests.papers.test_merge import DATA
 from tests.running import call_mibci
 
@@ -48,7 +48,7 @@ def cells(path):
 def test_a_table_has_scikit_learns_values_and_survives_a_merge(reproduce, out, tmp_path, spread):
     table, file = f"{TABLE}spread: {spread}", out / "tables/mine.csv"
     reproduce(table, "--metric", "balanced_accuracy")
-    found, trials = cells(file), load_results(out).trials.query("model == 'csp_lda'")
+    found, trials = cells(file), mibci.load_results(out).trials.query("model == 'csp_lda'")
     for name, function in (("auc", roc_auc_score), ("log_loss", log_loss)):
         own = [
             function(rows.label == "right_hand", rows.p_right_hand) for _, rows in trials.groupby("subject")
@@ -61,6 +61,12 @@ def test_a_table_has_scikit_learns_values_and_survives_a_merge(reproduce, out, t
     reproduce(table, "--metric", "balanced_accuracy", "--out", tmp_path / "merged", "--merge", file)
     merged = cells(tmp_path / "merged/mine.csv")
     assert {k: float(v) for k, v in merged.items()} == pytest.approx({k: float(v) for k, v in found.items()})
+
+
+def test_python_adds_a_metric_too(reproduce, out, tmp_path):
+    reproduce(TABLE)
+    rows = mibci.reproduce("mine", metrics="f1", overrides=[f"output_dir={out}"], config_dir=tmp_path)
+    assert rows.query("score == 'f1'").measured.notna().sum() == 8
 
 
 @pytest.mark.parametrize(

@@ -146,3 +146,4 @@ def test_a_pipeline_without_probabilities_gets_only_the_metrics_that_it_can_have
         assert scores.log_loss.isna().all() and list(scores.auc.notna()) == [has_auc] * 3
     text = call_mibci("report", folder, "--metric", "log_loss").out
     assert "classes alone, so it has no log loss" in " ".join(text.split())
+    assert "tests of log loss against csp_lda" in text

@@ -245,7 +245,8 @@ def matching(entries: Sequence[Entry], reference: str) -> list[Entry]:
 
 def _references(condition: Condition, asked: str | None) -> list[Entry]:
     """The reference, then those other rows of its model that fit what was asked."""
-    fitting = condition.scored if asked is None else matching(condition.scored, asked)
+    measured = [entry for entry in condition.scored if entry.scores.by_subject(condition.metric)]
+    fitting = measured if asked is None else matching(measured, asked)
     named = [entry for entry in fitting if asked in entry.names]
     models = [entry.model for entry in named or fitting]
     model = next((name for name in (*_PAPER_MODELS, *models) if name in models), None)

@@ -105,6 +105,10 @@ def test_trca_needs_phase_locked_trials_and_cca_does_not():
     assert accuracy(TRCA(spec()), *free) < 0.45 < accuracy(CCA(spec()), *flicker(locked=False, microvolts=2))
 
 
+def test_trca_is_not_sure_of_noise():
+    assert answers(TRCA(spec()), *flicker(microvolts=0)).max(1).mean() < 0.45
+
+
 @pytest.mark.parametrize(("decoder", "microvolts"), [(CCA, 4), (TRCA, 1.5)])
 def test_rest_wins_where_no_flicker_shows_and_never_reorders_them(decoder, microvolts):
     classes = ("13", "Rest", "17", "21")
