@@ -138,6 +138,10 @@ def test_a_unit_of_several_subjects_goes_by_each_ones_marks(files, run, mibci, o
     stored = tested["probabilities"][tested["subject"] == who][-20:]
     epochs = epochs_of(recording(int(who), 2, BAD[int(who)]))
     np.testing.assert_allclose(decoder.predict_proba(epochs), stored, atol=1e-4)
+    rows = mibci("predict", unit.folder, files / f"sub-{who}_ses-2_eeg.fif").rows
+    np.testing.assert_allclose([float(row["p_left"]) for row in rows], stored[:, 0], atol=1e-4)
+    slid = mibci("predict", unit.folder, files / f"sub-{who}_ses-2_eeg.fif", "--step", 1).rows
+    np.testing.assert_allclose([float(row["p_left"]) for row in slid[1::3]], stored[:, 0], atol=1e-4)
     skip_drawing(monkeypatch)
     mibci("explain", out)  # it refuses a network whose answers are not the stored ones
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +21,7 @@ from mibci.decoding.decoder import (
     calls_of,
     decoded_window,
     has_learnt_from,
+    mended,
     training_dataset,
 )
 from mibci.errors import UserError, unknown_choice
@@ -176,7 +178,9 @@ def _answers(trials: FileTrials, probabilities: np.ndarray) -> list[Answer]:
     return [Answer(*values) for values in zip(*parts, strict=True)]
 
 
-def file_trials(decoder: Decoder, path: Path, options: ReadingOptions) -> tuple[FileTrials, list[str]]:
+def file_trials(
+    decoder: Decoder, path: Path, options: ReadingOptions, *, interpolated: bool = True
+) -> tuple[FileTrials, list[str]]:
     """The trials as the decoder takes them, and what the user must be told about the file."""
     options.check_classes(decoder.classes)
     window = decoded_window(decoder)
@@ -190,6 +194,7 @@ def file_trials(decoder: Decoder, path: Path, options: ReadingOptions) -> tuple[
             margins=decoder.margins,
             classes=decoder.classes,
             usual=training_dataset(decoder),
+            mend=partial(mended, decoder, interpolated=interpolated),
             **options.for_reader(),
         )
     labels, notes = trials.labels.tolist(), [with_flags(note) for note in trials.notes]

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,6 +27,7 @@ from mibci.decoding.decoder import (
     has_learnt_from,
     load_decoder,
     marks,
+    mended,
     training_dataset,
 )
 from mibci.decoding.predict import (
@@ -380,6 +381,7 @@ def _read(decoder: Decoder, given: Any, options: ReadingOptions) -> tuple[Record
             sfreq=decoder.sfreq,
             usual=usual,
             cued=False,
+            mend=partial(mended, decoder),
             **options.for_reader(),
         )
         if recording.epoched:

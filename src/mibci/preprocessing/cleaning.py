@@ -45,7 +45,7 @@ class Correction:
     def completed(self, settings: PreprocessSettings, info: SignalInfo, bad: Sequence[str]) -> Self:
         """With the matrices that follow from the electrodes alone."""
         named = settings.reference
-        rereference = named and _rereference(info, named if isinstance(named, str) else tuple(named))
+        rereference = _rereference(info, named if isinstance(named, str) else tuple(named)) if named else None
         return replace(self, interpolation=interpolation(info, bad), rereference=rereference)
 
     def mixed(self, eeg: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ def fitted_signal(
     n_eeg, parts = len(info.eeg), []
     band = BAND[0], min(BAND[1], 0.45 * info.sfreq)
     for raw, correction in subjects:
-        x = np.hstack(band_pass(raw, info.sfreq, band, "butterworth", 4, False)[..., :: _step(info)])
+        x = np.hstack([*band_pass(raw, info.sfreq, band, "butterworth", 4, False)[..., :: _step(info)]])
         x = np.vstack([Correction(interpolation=correction.interpolation).mixed(x[:n_eeg]), x[n_eeg:]])
         parts.append(x / (np.abs(x[:n_eeg]).mean() or 1))  # so that every subject weighs the same
     signal = np.hstack(parts)

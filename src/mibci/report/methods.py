@@ -128,10 +128,9 @@ def _model(entries: list[Entry]) -> str:
     for alike in grouped(adapted, lambda pair: pair[0]):
         text += f" Adaptation in {'; '.join(label for _, label in alike)}: {alike[0][0]}."
     for label, title in (("cleaning", "Cleaning"), ("rejected", "Rejection")):
-        own = [(describe(entry.units).get(label), entry.label) for entry in entries[1:]]
-        for alike in grouped(
-            (pair for pair in own if pair[0] not in (None, phrases.get(label))), lambda p: p[0]
-        ):
+        own = [(describe(entry.units).get(label, ""), entry.label) for entry in entries[1:]]
+        unsaid = [pair for pair in own if pair[0] not in ("", phrases.get(label))]
+        for alike in grouped(unsaid, lambda pair: pair[0]):
             text += f" {title} in {'; '.join(name for _, name in alike)}: {alike[0][0]}."
     regressed = [entry for entry in entries if entry.settings["preprocess.regress_eog"]]
     if "eog" not in phrases and regressed:
