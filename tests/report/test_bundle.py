@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mibci as library
-from tests.running import call_mibci, call_run
+from tests.running import SMALL, call_mibci, call_run
 
 MODEL = """\
 from mibci.models.classical.csp import CSPLDA
@@ -179,6 +179,22 @@ def test_a_store_of_a_release_is_bundled_as_it_is(tmp_path, request):
     assert "no recorded command" in call_mibci("bundle", store, "--out", tmp_path / "old.zip").err
     held = members(tmp_path / "old.zip")
     assert all(held[f"outputs/report/{name}"] == (store / "report" / name).read_bytes() for name in TABLES)
+
+
+def test_a_papers_table_comes_out_again_from_the_predictions(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = ("--rows", "FBCSP", "dataset=simulated", *SMALL[:3], "seeds=[0]", "hardware.workers=1")
+    call_mibci("reproduce", "dpmsnet/table4", *words, "output_dir=mine")
+    shutil.unpack_archive(library.bundle("mine", "study.zip"))
+    monkeypatch.chdir("study")
+    shutil.rmtree("outputs/tables")
+    lines = (tmp_path / "study/README.md").read_text().splitlines()
+    call_mibci(*shlex.split(next(line for line in lines if "--merge" in line))[1:])
+    before, again = (
+        set((tmp_path / folder / "dpmsnet/table4.csv").read_text().splitlines())
+        for folder in ("mine/tables", "study/again")
+    )
+    assert len(before) > 3 and before <= again
 
 
 def test_mistakes_are_named_and_nothing_is_lost(study, tmp_path):

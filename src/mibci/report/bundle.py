@@ -11,6 +11,7 @@ import sys
 import zipfile
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -201,8 +202,24 @@ class _Study:
         ]
         return yaml.safe_dump_all(self.hidden.record(listed), sort_keys=False, allow_unicode=True)
 
-    def _typed(self, call: Record) -> list[str]:
-        return [self.hidden.text(word) for word in call["command"] if not _PRIVATE.match(word)]
+    def _typed(self, call: Record, config_dir: str) -> list[str]:
+        words = (part for word in call["command"] for part in re.split(r"(?<=^--config-dir)=", word))
+        return [
+            config_dir if before in ("--config-dir", "-cd") else self.hidden.text(word)
+            for before, word in pairwise(["", *words])
+            if not _PRIVATE.match(word)
+        ]
+
+    def _merges(self) -> Iterator[list[str]]:
+        """For each paper's table: from the predictions if its command is known, else from its CSV file."""
+        asked = [self._typed(c, "code") for c in self.calls if c["command"][:2] == ["mibci", "reproduce"]]
+        for page in self._published():
+            top, _, name = page.relative_to(self.store.root).with_suffix("").as_posix().partition("/")
+            own = [words for words in asked if top == "tables" and {name, name.partition("/")[0]} & {*words}]
+            if own:
+                yield [*own[-1], "--merge", _STORE]
+            else:
+                yield ["mibci", "reproduce", name, "--merge", f"{_STORE}/{top}/{name}.csv"]
 
     def unrecorded(self) -> list[str]:
         """The experiments that came from a notebook, or from an earlier release."""
@@ -216,11 +233,6 @@ class _Study:
             found = run["versions"] | {"mibci's commit": run["commit"], "platform": run.get("platform")}
             for library in filter(found.get, found):
                 versions.setdefault(library, set()).add(found[library])
-        tables = (page.relative_to(self.store.root).with_suffix("") for page in self._published())
-        merges = [
-            ["mibci", "reproduce", "/".join(table.parts[1:]), "--merge", f"{_STORE}/{table.as_posix()}.csv"]
-            for table in tables
-        ]
         jinja = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
         return jinja.from_string(files(__package__).joinpath("bundle.md").read_text("utf-8")).render(
             name=one_line(name),
@@ -228,8 +240,8 @@ class _Study:
             code=code,
             own_metric=options.runs_code and options.metric,
             report_command=_line(["mibci", "report", _STORE, *options.flags]),
-            published=[_line([*words, "--out", "again"]) for words in merges],
-            commands=dict.fromkeys(_line(self._typed(call)) for call in self.calls if call["command"]),
+            published=dict.fromkeys(_line([*words, "--out", "again"]) for words in self._merges()),
+            commands=dict.fromkeys(_line(self._typed(call, ".")) for call in self.calls if call["command"]),
             unrecorded=self.unrecorded(),
             versions={library: sorted(found) for library, found in versions.items()},
         )
