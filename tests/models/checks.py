@@ -82,3 +82,20 @@ def plain_attention(queries, keys, values, attn_mask=None, dropout_p=0.0, scale=
         bits = draw_bits(weights.numel(), dropout_p)
         weights = weights * as_mask(bits, weights.mT.shape, dropout_p, weights.dtype).mT
     return weights @ values
+
+
+def assert_equals_formula(fused, plain, *arguments, frozen=(), modules=(), tolerance=1e-5):
+    """A kernel's result and gradients equal the formula's in float64, as do the two `modules` in use."""
+    results = []
+    for index, (function, dtype) in enumerate([(fused, torch.float32), (plain, torch.float64)]):
+        given = [
+            value.detach().to(dtype).requires_grad_(place not in frozen) if torch.is_tensor(value) else value
+            for place, value in enumerate(arguments)
+        ]
+        y, state = function(*given), modules[index].state_dict(keep_vars=True) if modules else {}
+        leaves = [value for value in (*given, *state.values()) if getattr(value, "requires_grad", False)]
+        incoming = torch.randn(y.shape, generator=torch.Generator().manual_seed(1)).to(dtype)
+        results.append([y, *torch.autograd.grad(y, leaves, incoming), *state.values()])
+    for found, expected in zip(*results, strict=True):
+        scale = max(1.0, expected.abs().max().item())
+        torch.testing.assert_close(found.double(), expected.double(), rtol=0, atol=tolerance * scale)

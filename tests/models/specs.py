@@ -39,6 +39,9 @@ def assert_fast_equals_plain(module, inputs, tolerance=1e-3):
     for fast in (True, False):
         twin = copy.deepcopy(module).train()
         use_fast_paths(twin, fast)
+        for layer in twin.modules():
+            if isinstance(layer, torch.nn.Dropout):  # a mask follows the order of memory
+                layer.register_forward_pre_hook(lambda _, given: given[0].contiguous())
         torch.manual_seed(0)
         output = twin(*inputs)
         weights = torch.randn(output.shape, generator=torch.Generator().manual_seed(1))

@@ -87,10 +87,11 @@ def test_asdta_follows_equations_16_and_17():
     assert layer(torch.tensor([[[4.0, 8.0], [4.0, 8.0]]]))[0].tolist() == pytest.approx([7.0, 6.0])
 
 
-@pytest.mark.parametrize("settings", [{}, {"heads": 3, "window": 50}, {"filters": 8}])
-def test_fast_equals_plain(settings, monkeypatch):
-    monkeypatch.setattr("mibci.models.dssicnn.filtered_power._CACHED_VALUES", 10_000)  # several chunks
-    monkeypatch.setattr("mibci.models.layers.variance._CACHED_VALUES", 10_000)
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"heads": 3, "window": 50}, {"filters": 8, "acsim_length": 9}, {"filters": 1, "window": 6}],
+)
+def test_fast_equals_plain(settings):
     assert_fast_is_exact(DSSICNN(bank_spec(), **settings))
 
 

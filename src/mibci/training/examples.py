@@ -4,13 +4,14 @@ An example is a trial, or one window of it.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from mibci.models.fast_path import without_kernels
 from mibci.models.network import Network
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
@@ -118,5 +119,8 @@ def logits_of(network: Network, batches: Iterable[list[Tensor]]) -> Tensor:
 def probabilities(network: Network, inputs: Inputs, windows: Windows) -> np.ndarray:
     """(trials, windows, classes)."""
     device = next(network.parameters()).device
-    logits = logits_of(network, Examples(inputs, windows, device, 0).in_order())
+    with (
+        without_kernels() if len(inputs) == 1 else nullcontext()
+    ):  # or a live trial might wait for a compiler
+        logits = logits_of(network, Examples(inputs, windows, device, 0).in_order())
     return logits.softmax(-1).cpu().numpy().reshape(len(inputs), windows.count, -1)

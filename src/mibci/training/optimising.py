@@ -34,6 +34,9 @@ def make_optimizer(part: Part, groups: list[dict[str, Any]], settings: TrainSett
     optimizer = build_part(part, "train.optimizer", weights, **offered)
     if not isinstance(optimizer, Optimizer):
         raise UserError(f"train.optimizer ({part['_target_']}) must make a torch.optim.Optimizer.")
+    if all(weight.is_cpu for group in optimizer.param_groups for weight in group["params"]):
+        # Each step asks whether a GPU is capturing, and without a driver first searches the disk for one.
+        vars(optimizer)["_accelerator_graph_capture_health_check"] = lambda: None
     return optimizer
 
 

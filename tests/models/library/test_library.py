@@ -127,6 +127,12 @@ def test_equals_braindecode_in_float32_at_full_size(name):
     assert_equals_original(network, drifting(network.spec, 2), 1e-3)
 
 
+@every_model
+def test_equals_braindecode_where_the_kernels_apply(name):
+    network = build(name)
+    assert_equals_original(network, drifting(network.spec), 1e-3, saliency=False)
+
+
 @pytest.mark.parametrize(
     ("name", "shape", "settings"),
     [
@@ -152,6 +158,7 @@ def test_equals_braindecode_in_float32_at_full_size(name):
 )
 def test_equals_braindecode_at_unusual_sizes(name, shape, settings):
     network = build(name, *shape, **settings)
+    assert_equals_original(network, drifting(network.spec), 2e-3, saliency=False)
     assert_equals_original(network, drifting(network.spec).double(), 1e-6)
 
 

@@ -14,8 +14,9 @@ from torch.nn import functional
 
 from mibci.errors import UserError
 from mibci.models.dssicnn.filtered_power import FilteredPower
-from mibci.models.fast_path import FastPath
-from mibci.models.layers.convolution import ShortConvolution
+from mibci.models.fast_path import FastPath, is_watched, suits_kernels
+from mibci.models.kernels.dssicnn import GatedAggregation, GraphAttention
+from mibci.models.kernels.pooling import window_means
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.network import Network, limit_norm_
 from mibci.models.spec import InputSpec
@@ -59,6 +60,11 @@ class MaskedGATv2(FastPath):
         self.heads, self.convolution = heads, _GATv2Weights(features, heads)
 
     def forward(self, nodes: Tensor, graph: Tensor) -> Tensor:
+        if self.fast and suits_kernels(nodes):
+            left, right, layer = self.convolution.lin_l, self.convolution.lin_r, self.convolution
+            return GraphAttention.apply(
+                nodes, graph, _SLOPE, left.weight, left.bias, right.weight, right.bias, layer.att, layer.bias
+            )
         # The length of an edge list depends on the data, which shape-only tensors and exports lack.
         if self.fast or torch.compiler.is_compiling() or nodes.untyped_storage().device.type == "meta":
             return self._over_all_pairs(nodes, graph)
@@ -81,7 +87,7 @@ class MaskedGATv2(FastPath):
         return (attention @ source.mT).mean(1) + layer.bias
 
 
-class SpatialGuidance(nn.Module):
+class SpatialGuidance(FastPath):
     """The graph branch: (B, bands, C, samples) and (B, C, C) to one value per time window, (B, t)."""
 
     def __init__(self, bands: int, channels: int, window: int, n_windows: int, heads: int) -> None:
@@ -95,6 +101,8 @@ class SpatialGuidance(nn.Module):
     def forward(self, x: Tensor, graph: Tensor) -> Tensor:
         nodes = self.band_fusion(x)  # (B, C, t), eq. 6
         nodes = self.attention(nodes, graph)  # (B, C, t), eq. 7
+        if self.fast and suits_kernels(nodes):
+            return nodes.shape[1] * window_means(nodes.mT, nodes.shape[1], self.norm, "elu").squeeze(2)
         return functional.elu(self.norm(nodes.mT)).sum(-1)  # (B, t), eq. 8
 
 
@@ -104,7 +112,7 @@ class CrossSpectralAttention(nn.Module):
     def __init__(self, length: int) -> None:
         super().__init__()
         # Two input rows, summed: one kernel for the maxima and one for the means.
-        self.correlation = ShortConvolution(2, length)
+        self.correlation = nn.Conv1d(2, 1, length, padding=length // 2, bias=False)
 
     def forward(self, x: Tensor) -> Tensor:
         pooled = torch.stack([x.amax(-1), x.mean(-1)], dim=1)  # (B, 2, m), eq. 10 and 11
@@ -125,7 +133,7 @@ class TemporalAggregation(nn.Module):
         return (x * self.scores.softmax(-1)).sum(-1)  # eq. 16 and 17
 
 
-class DSSICNN(Network):
+class DSSICNN(Network, FastPath):
     """Log-variances of spatial filters on a filter bank, guided by each trial's phase-locking graph.
 
     docs/models/dssicnn.md describes the settings.
@@ -175,9 +183,15 @@ class DSSICNN(Network):
         features = self.spatial(x)  # (B, m, t), eq. 3 to 5
         if self.guidance is not None:
             features = features + self.guidance(x, graph).unsqueeze(1)  # (B, m, t), eq. 6 to 9
-        features = self.acsim(features)  # (B, m, t), eq. 10 to 15
-        features = self.asdta(features)  # (B, m), eq. 16 and 17
+        features = self.summarise(features)  # (B, m), eq. 10 to 17
         return self.classifier(self.dropout(features))
+
+    def summarise(self, features: Tensor) -> Tensor:
+        acsim, scores = self.acsim, self.asdta.scores
+        fusing = self.fast and suits_kernels(features) and not is_watched(acsim, self.asdta)
+        if fusing and isinstance(acsim, CrossSpectralAttention) and scores is not None:
+            return GatedAggregation.apply(features, acsim.correlation.weight, scores.softmax(-1))
+        return self.asdta(acsim(features))
 
     def constrain(self) -> None:
         if self.max_norm is not None:

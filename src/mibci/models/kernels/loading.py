@@ -24,21 +24,24 @@ from filelock import FileLock
 
 from mibci.errors import UserError
 from mibci.folders import cache_folder
+from mibci.models.kernels.target import machine, processor
 
 _PACKAGE = "mibci.models.kernels.loops"
 _SOURCES = Path(__file__).with_name("loops")
 _DIGEST_BYTES = 32
 _linking = threading.Lock()
+_declared: list["Loops"] = []
 
 
 class Loops:
     """The `@kernel` functions of a module in `loops/`, as attributes. Nothing is loaded before the first use.
 
-    They take contiguous CPU tensors, and numbers. None stands for an empty array.
+    They take CPU tensors, and numbers. None stands for an empty array.
     """
 
     def __init__(self, module: str) -> None:
         self._module, self._engine = module, None
+        _declared.append(self)
 
     def __getattr__(self, name: str) -> Callable[..., None]:
         if not name.startswith("_"):
@@ -47,8 +50,6 @@ class Loops:
 
     def load(self) -> None:
         from llvmlite import binding as llvm
-
-        from mibci.models.kernels.target import machine
 
         with _linking:
             if self._engine is None:
@@ -61,24 +62,40 @@ class Loops:
                 self._engine = engine
 
 
-def _caller(name: str, address: int, kinds: list[tuple[str, int]]) -> Callable[..., None]:
-    """Each argument is packed into words: a number into one, an array into its address and its sizes."""
+def link_stored() -> None:
+    """Link the imported modules' loops that need no compiling. Workers forked afterwards never run LLVM."""
+    for loops in _declared:
+        if _stored(_paths(loops._module)):
+            loops.load()
+
+
+def _caller(name: str, address: int, kinds: list[tuple[str, int, str]]) -> Callable[..., None]:
+    """A number is packed into one word. An array's words are its address, its sizes and any strides."""
     function = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(address)
-    pack = struct.Struct("".join("d" if k == ["float64", 0] else f"{1 + k[1]}q" for k in kinds)).pack
-    expected = [(getattr(torch, dtype), axes) for dtype, axes in kinds]
+    expected = [(getattr(torch, dtype), axes, layout == "A") for dtype, axes, layout in kinds]
+    counts = [
+        (dtype is torch.float64 and not axes, 1 + axes * (1 + strided)) for dtype, axes, strided in expected
+    ]
+    pack = struct.Struct("".join("d" if is_float else f"{count}q" for is_float, count in counts)).pack
 
     def call(*arguments: Any) -> None:
         words = []
-        for value, (dtype, axes) in zip(arguments, expected, strict=True):
+        for value, (dtype, axes, strided) in zip(arguments, expected, strict=True):
             if not axes:
                 words.append(value)
             elif value is None:
-                words += [0] * (1 + axes)
-            elif value.dtype is dtype and value.ndim == axes and value.is_cpu and value.is_contiguous():
-                words.append(value.data_ptr())
-                words += value.shape
+                words += [0] * (1 + axes * (1 + strided))
+            elif (
+                value.dtype is dtype
+                and value.is_cpu
+                and value.ndim == axes
+                and (strided or value.is_contiguous())
+            ):
+                words += (value.data_ptr(), *value.shape, *(value.stride() if strided else ()))
             else:
-                raise TypeError(f"{name} takes contiguous {dtype} of {axes} axes, not {value.shape}.")
+                raise TypeError(
+                    f"{name} takes {dtype} of {axes} axes on the CPU{', contiguous' * (not strided)}."
+                )
         function(pack(*words))
 
     return call
@@ -86,8 +103,7 @@ def _caller(name: str, address: int, kinds: list[tuple[str, int]]) -> Callable[.
 
 def machine_code(module: str) -> bytes:
     """From beside the source, or from the user's cache if that is read-only. With neither, it is not kept."""
-    name = f"{module}-{_key(module)}.kernels"
-    paths = [_SOURCES / "__pycache__" / name, cache_folder(None) / "kernels" / name]
+    paths = _paths(module)
     if code := _stored(paths):
         return code
     for path in paths:
@@ -102,6 +118,11 @@ def machine_code(module: str) -> bytes:
     return code or _compiled(module)
 
 
+def _paths(module: str) -> list[Path]:
+    name = f"{module}-{_key(module)}.kernels"
+    return [_SOURCES / "__pycache__" / name, cache_folder(None) / "kernels" / name]
+
+
 def _stored(paths: list[Path]) -> bytes:
     """A file that is damaged, or still being written, counts as absent."""
     for path in paths:
@@ -114,8 +135,6 @@ def _stored(paths: list[Path]) -> bytes:
 
 def _key(module: str) -> str:
     """Of all that shapes the code: the module, those that it imports, the compiler and the processor."""
-    from mibci.models.kernels.target import processor
-
     files = [_SOURCES / f"{module}.py", _SOURCES.with_name("target.py")]
     for file in files:
         imported = re.findall(rf"^from {_PACKAGE}\.(\w+) import", file.read_text("utf-8"), re.MULTILINE)

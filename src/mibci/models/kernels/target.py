@@ -3,13 +3,16 @@
 import os
 from contextlib import suppress
 from functools import cache
+from typing import Any
 
-from llvmlite import binding as llvm
+MOST_LANES = 16  # rows of scratch space are this wide, whatever the processor
 
 
 @cache
 def processor() -> tuple[str, str]:
     """LLVM's name for it, and its features. As in Numba, NUMBA_CPU_NAME names another."""
+    from llvmlite import binding as llvm
+
     if name := os.environ.get("NUMBA_CPU_NAME"):
         return name, os.environ.get("NUMBA_CPU_FEATURES", "")
     with suppress(RuntimeError):  # not every system lists them
@@ -20,10 +23,12 @@ def processor() -> tuple[str, str]:
 @cache
 def lanes() -> int:
     """The floats in a vector. On Arm, eight fill two registers."""
-    return 16 if "+avx512f" in processor()[1].split(",") else 8
+    return MOST_LANES if "+avx512f" in processor()[1].split(",") else 8
 
 
-def machine() -> llvm.TargetMachine:
+def machine() -> Any:
+    from llvmlite import binding as llvm
+
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     name, features = processor()

@@ -4,17 +4,17 @@ Folding needs the moments of a filter's output, which follow from those of its i
 filter that rejects most of the power makes them small differences of large terms.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 from torch.nn.functional import pad
 
-from mibci.models.fast_path import FastPath, constant, full_precision, on_plain_cpu, precise
+from mibci.models.fast_path import FastPath, constant, full_precision, on_plain_cpu, precise, suits_kernels
+from mibci.models.kernels.filters import Norm, count_batch, is_maps_last
+from mibci.models.kernels.pooling import window_means
 from mibci.models.layers.spectral import Padding
-
-Norm = nn.BatchNorm1d | nn.BatchNorm2d
 
 
 class MapNorm(FastPath, nn.BatchNorm1d):
@@ -24,68 +24,49 @@ class MapNorm(FastPath, nn.BatchNorm1d):
         super().__init__(maps)
 
     def forward(self, x: Tensor) -> Tensor:
+        if self.fast and x.dim() == 3 and is_maps_last(x) and suits_kernels(x):
+            return window_means(x, 1, self)
         rows = x.flatten(2)
         if not (self.fast and self.training and on_plain_cpu(x)):
             return super().forward(rows).view(x.shape)
         return training_norm(rows, self).view(x.shape)
 
 
-class BatchMoments(NamedTuple):
-    """Each map's statistics in a training batch, for steps that fuse the norm with what follows it."""
-
-    mean: Tensor
-    variance: Tensor
-    eps: float
-
-    def normalised(self, x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
-        """In one pass. PyTorch's kernel is quick when it is given the moments."""
-        return torch.native_batch_norm(x, weight, bias, self.mean, self.variance, False, 0.0, self.eps)[0]
-
-    def gradients(self, gradient: Tensor, x: Tensor, weight: Tensor) -> Any:
-        """Of the norm's input, weight and bias. The input's includes its effect on the moments."""
-        inverse_deviation = (self.variance + self.eps).rsqrt()
-        return torch.ops.aten.native_batch_norm_backward(
-            gradient, x, weight, None, None, self.mean, inverse_deviation, True, self.eps, [True] * 3
-        )
-
-
-@torch.no_grad()
-def tracked_moments(x: Tensor, norm: Norm, omitted_bias: Tensor | None = None) -> BatchMoments:
-    """Of (batch, maps, samples) on the CPU. They also enter the norm's running statistics."""
-    count = x.shape[0] * x.shape[2]
-    mean = x.sum(-1).sum(0) / count
-    variance = torch.linalg.vector_norm(x, dim=-1).square_().sum(0).div_(count).addcmul_(mean, mean, value=-1)
-    if (mean.square() > variance).any():  # then that difference has lost digits
-        variance = torch.linalg.vector_norm(x - mean[:, None], dim=-1).square_().sum(0) / count
-    _track(norm, mean if omitted_bias is None else mean + omitted_bias, variance, count)
-    return BatchMoments(mean, variance, norm.eps)
-
-
 def training_norm(x: Tensor, norm: Norm) -> Tensor:
     """`norm` of a training batch (batch, maps, samples) on the CPU."""
-    return _Normalise.apply(x, norm.weight, norm.bias, tracked_moments(x, norm))
+    return _Normalise.apply(x, norm.weight, norm.bias, norm)
 
 
 class _Normalise(torch.autograd.Function):
+    """PyTorch's kernels are quick when they are given the moments."""
+
     @staticmethod
-    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, moments: BatchMoments) -> Tensor:
-        ctx.moments = moments
-        ctx.save_for_backward(x, weight)
-        return moments.normalised(x, weight, bias)
+    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, norm: Norm) -> Tensor:
+        count = x.shape[0] * x.shape[2]
+        mean = x.sum(-1).sum(0) / count
+        variance = (
+            torch.linalg.vector_norm(x, dim=-1).square_().sum(0).div_(count).addcmul_(mean, mean, value=-1)
+        )
+        if (mean.square() > variance).any():  # then that difference has lost digits
+            variance = torch.linalg.vector_norm(x - mean[:, None], dim=-1).square_().sum(0) / count
+        _track(norm, mean, variance, count)
+        ctx.eps = norm.eps
+        ctx.save_for_backward(x, weight, mean, (variance + norm.eps).rsqrt())
+        return torch.native_batch_norm(x, weight, bias, mean, variance, False, 0.0, norm.eps)[0]
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        return *ctx.moments.gradients(gradient.contiguous(), *ctx.saved_tensors), None
+        x, weight, *moments = ctx.saved_tensors
+        arguments = (gradient.contiguous(), x, weight, None, None, *moments, True, ctx.eps, [True] * 3)
+        return *torch.ops.aten.native_batch_norm_backward(*arguments), None
 
 
 @torch.no_grad()
 def _track(norm: Norm, mean: Tensor, variance: Tensor, count: int) -> None:
     """Update the running statistics as `norm` would, had it seen `count` values with these moments."""
     assert norm.running_mean is not None and norm.running_var is not None
-    assert norm.num_batches_tracked is not None
-    batches, dtype = norm.num_batches_tracked.add_(1), norm.running_mean.dtype
-    momentum = 1 / int(batches) if norm.momentum is None else norm.momentum
+    momentum, dtype = count_batch(norm), norm.running_mean.dtype
     norm.running_mean.lerp_(mean.to(dtype), momentum)
     norm.running_var.lerp_(variance.to(dtype) * (count / max(count - 1, 1)), momentum)
 

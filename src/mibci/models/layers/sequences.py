@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from math import e, log2
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
-from mibci.models.fast_path import CACHED_VALUES, full_precision
+from mibci.models.fast_path import CACHED_VALUES, FastPath, full_precision, is_watched, suits_kernels
+from mibci.models.kernels.elementwise import fused_rate
+from mibci.models.kernels.tokens import residual_feed_forward
 from mibci.models.layers.dropout import BitDropout, as_mask, draw_bits
 
 _SAFE_EXPONENT = 40  # powers of two within this need no shift to stay far inside float32's range
@@ -63,13 +65,16 @@ class SelfAttention(nn.Module):
         return self.output(join_heads(self.mix_heads(attended)))
 
 
+class _FeedForward(nn.Sequential):
+    """Linear, GELU, dropout and linear, which `PreNorm` can fuse."""
+
+
 def feed_forward(width: int, hidden: int, dropout: float, activation: type[nn.Module] = nn.GELU) -> nn.Module:
-    return nn.Sequential(
-        nn.Linear(width, hidden), activation(), nn.Dropout(dropout), nn.Linear(hidden, width)
-    )
+    kind = _FeedForward if activation is nn.GELU else nn.Sequential
+    return kind(nn.Linear(width, hidden), activation(), nn.Dropout(dropout), nn.Linear(hidden, width))
 
 
-class PreNorm(nn.Module):
+class PreNorm(FastPath):
     """x + dropout(branch(LayerNorm(x)))."""
 
     def __init__(self, width: int, branch: nn.Module, dropout: float = 0.0) -> None:
@@ -77,6 +82,14 @@ class PreNorm(nn.Module):
         self.norm, self.branch, self.dropout = nn.LayerNorm(width), branch, nn.Dropout(dropout)
 
     def forward(self, tokens: Tensor) -> Tensor:
+        if self.fast and isinstance(self.branch, _FeedForward) and suits_kernels(tokens):
+            first, _, inner, second = layers = cast(Any, self.branch)
+            rate = fused_rate(inner, tokens)
+            if (rate, 0) == (
+                inner.p * inner.training,
+                self.dropout.p * self.dropout.training,
+            ) and not is_watched(self.branch, *layers):
+                return residual_feed_forward(tokens, self.norm, first, rate, second)
         return tokens + self.dropout(self.branch(self.norm(tokens)))
 
 

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import elu_, pad
 
-from mibci.models.fast_path import FastPath, full_precision, precise
-from mibci.models.layers.convolution import banded, suits_window_product, window_product
+from mibci.models.fast_path import FastPath, full_precision, precise, suits_kernels
+from mibci.models.kernels import filters as fused
+from mibci.models.layers.convolution import banded, suits_direct
 from mibci.models.layers.norm import (
     MapNorm,
     Norm,
@@ -81,8 +82,8 @@ class FilterStem(FastPath):
             spatial = spatial * torch.eye(len(spatial), device=x.device)[..., None]
         bias = spatial.sum(-1) @ offsets + (0 if self.spatial.bias is None else self.spatial.bias)
         weight = spatial.mT @ kernels
-        if suits_window_product(x, weight):
-            return window_product(x, weight, bias, (reach, reach))
+        if suits_direct(x, weight):
+            return fused.convolution(x, weight, bias, (reach, reach)).contiguous()
         return fft_convolution(x, weight) + bias[:, None]
 
     def _affine(self, norm: MapNorm, x: Tensor, kernels: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:
@@ -93,15 +94,30 @@ class FilterStem(FastPath):
         return batch_affine(norm, mean + offsets, variance, x.numel())
 
 
-def _fold_norm(x: Tensor, spectrum: Spectrum, branch: Branch) -> tuple[Tensor, Tensor]:
-    """Filters and biases that give the branch's normalised output."""
+def _is_data_for_kernels(x: Tensor) -> bool:
+    """The kernels' moments pass no gradient back."""
+    return suits_kernels(x) and not x.requires_grad
+
+
+def _fold_norm(
+    x: Tensor, branch: Branch, spectrum: Spectrum | None = None, copies: int = 1
+) -> tuple[Tensor, Tensor]:
+    """Filters and biases, each repeated, that give the branch's normalised output."""
     filters, padding, norm = branch
-    if norm.training:
+    if not norm.training:
+        scale, shift = running_affine(norm)
+    elif _is_data_for_kernels(x):
+        return fused.fold_norm(filters, norm, fused.lag_moments(x, filters.shape[1], padding), copies)
+    else:
+        spectrum = spectrum or Spectrum.of(x, filters.shape[1])
         mean, covariance, count = lag_moments(x, spectrum.values, spectrum.size, filters.shape[1], padding)
         scale, shift = batch_affine(norm, *filtered_moments(filters, mean, covariance), count)
-    else:
-        scale, shift = running_affine(norm)
-    return scale[:, None] * filters, shift
+    filters = scale[:, None] * filters
+    return (
+        (filters.repeat_interleave(copies, 0), shift.repeat_interleave(copies))
+        if copies > 1
+        else (filters, shift)
+    )
 
 
 def spatial_first(x: Tensor, branches: Sequence[Branch], spatial: Tensor) -> Tensor:
@@ -110,15 +126,23 @@ def spatial_first(x: Tensor, branches: Sequence[Branch], spatial: Tensor) -> Ten
     Every step is linear, so the electrodes are mixed first and only the few mixtures are filtered. The
     (batch, filters, channels, samples) tensor between the layers is never formed.
     """
+    parts, outputs = (
+        zip(branches, spatial.chunk(len(branches)) if len(branches) > 1 else [spatial], strict=True),
+        [],
+    )
+    if _is_data_for_kernels(x):
+        for branch, mixing in parts:
+            taps, shift = _fold_norm(x, branch, copies=len(mixing) // len(branch[0]))
+            outputs.append(fused.depthwise(x, taps, branch[1], mixing=mixing, bias=shift * mixing.sum(1)))
+        return outputs[0] if len(outputs) == 1 else torch.cat([y.mT for y in outputs], 2).mT
     with full_precision(x):
         x = precise(x)
         spectrum = Spectrum.of(x, max(filters.shape[1] for filters, _, _ in branches))
-        parts = torch.view_as_real(spectrum.values).flatten(2)
-        outputs = []
-        for branch, mixing in zip(branches, spatial.chunk(len(branches)), strict=True):
-            filters, shift = _fold_norm(x, spectrum, branch)
+        values = torch.view_as_real(spectrum.values).flatten(2)
+        for branch, mixing in parts:
+            filters, shift = _fold_norm(x, branch, spectrum)
             shape = (len(x), len(filters), len(mixing) // len(filters), -1, 2)
-            mixed = torch.view_as_complex(torch.bmm(mixing.expand(len(x), -1, -1), parts).view(shape))
+            mixed = torch.view_as_complex(torch.bmm(mixing.expand(len(x), -1, -1), values).view(shape))
             offset = shift[:, None, None] * mixing.sum(1).view(len(filters), -1, 1)
             outputs.append(
                 replace(spectrum, values=mixed).filtered(filters[:, None], branch[1], offset).flatten(1, 2)
@@ -132,14 +156,14 @@ def activated_stem(x: Tensor, branch: Branch, alpha: float, spatial: Tensor) -> 
     The norm is still folded into the filters. They are applied as a banded matrix, to blocks of samples.
     """
     x = precise(x)
-    filters, shift = _fold_norm(x, Spectrum.of(x, branch[0].shape[1]), branch)
+    filters, shift = _fold_norm(x, branch)
     (n_filters, taps), (before, after), (batch, channels, samples) = filters.shape, branch[1], x.shape
     steps = samples + before + after - taps + 1
     matrix = banded(filters, _BLOCK).flatten(0, 1)
     bias = shift[:, None].expand(-1, _BLOCK).reshape(-1, 1)
     mixing = spatial.view(n_filters, 1, -1, channels).expand(-1, _BLOCK, -1, -1).flatten(0, 1)
     padded, outputs = pad(x, (before, after + -steps % _BLOCK)), []
-    for trials in padded.split(max(1, 64 // channels) if x.is_cpu else batch):
+    for trials in padded.split(max(1, 64 // channels)):
         blocks = trials.transpose(0, 1).unfold(2, taps + _BLOCK - 1, _BLOCK).flatten(0, 2)
         maps = elu_(torch.addmm(bias, matrix, blocks.T), alpha)
         outputs.append(torch.bmm(mixing, maps.view(len(matrix), channels, -1)))
@@ -153,19 +177,28 @@ def half_second_pool(sfreq: float) -> int:
 
 
 def mix_and_filter(x: Tensor, pointwise: nn.Conv1d, norm: Norm, depthwise: nn.Conv1d) -> Tensor:
-    """depthwise(norm(pointwise(x))) at the length of x. All is linear, so it takes one inverse FFT."""
+    """depthwise(norm(pointwise(x))) at the length of x. All is linear, so the norm folds into the mixing."""
+    weight, taps = pointwise.weight.squeeze(2), depthwise.weight.squeeze(1)
+    padding, fusing = ((taps.shape[1] - 1) // 2, taps.shape[1] // 2), _is_data_for_kernels(x)
     with full_precision(x):
-        x, weight, taps = x.to(pointwise.weight.dtype), pointwise.weight[..., 0], depthwise.weight.shape[-1]
-        if norm.training:
-            mean, count = x.mean((0, 2)), x.shape[0] * x.shape[-1]
-            centred = x - mean[:, None]
-            covariance = (centred @ centred.mT).sum(0) / count
-            scale, shift = batch_affine(norm, *filtered_moments(weight, mean, covariance), count)
+        x = x.to(weight.dtype)
+        if fusing and norm.training:
+            mixing, shift = fused.fold_norm(weight, norm, fused.signal_moments(x))
         else:
-            scale, shift = running_affine(norm)
+            scale, shift = _mixtures_affine(x, weight, norm) if norm.training else running_affine(norm)
+            mixing = weight * scale[:, None]
+        if fusing:
+            return fused.depthwise(x, taps, padding, mixing=mixing, shift=shift)
         # The shift rides on a channel of ones, which is zero-padded like the others.
-        mixing = torch.cat([weight * scale[:, None], shift[:, None]], 1)
-        spectrum = Spectrum.of(pad(x, (0, 0, 0, 1), value=1.0), taps)
+        mixing = torch.cat([mixing, shift[:, None]], 1)
+        spectrum = Spectrum.of(pad(x, (0, 0, 0, 1), value=1.0), taps.shape[1])
         mixed = mixing.expand(len(x), -1, -1) @ torch.view_as_real(spectrum.values).flatten(-2)
         spectrum = replace(spectrum, values=torch.view_as_complex(mixed.unflatten(-1, (-1, 2))))
-        return spectrum.filtered(depthwise.weight[:, 0], ((taps - 1) // 2, taps // 2), None)
+        return spectrum.filtered(taps, padding, None)
+
+
+def _mixtures_affine(x: Tensor, weight: Tensor, norm: Norm) -> tuple[Tensor, Tensor]:
+    mean, count = x.mean((0, 2)), x.shape[0] * x.shape[-1]
+    centred = x - mean[:, None]
+    covariance = (centred @ centred.mT).sum(0) / count
+    return batch_affine(norm, *filtered_moments(weight, mean, covariance), count)

@@ -1,7 +1,6 @@
 """The logarithm of the variance in consecutive windows, alone or in one step with the layers before it."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,7 +8,6 @@ from torch.autograd.function import once_differentiable
 
 from mibci.models.fast_path import FastPath, on_exact_cpu, precise
 from mibci.models.layers.norm import Norm, batch_affine, filtered_moments, running_affine
-from mibci.models.layers.vectorised import LOG2_E, binary_elu_
 
 _CACHED_VALUES = 256_000
 
@@ -54,7 +52,7 @@ class LogVariance(FastPath):
         if count * self.window < x.shape[-1]:
             x = x[..., : count * self.window]
         windows = x.unflatten(-1, (count, self.window))
-        if self.fast:
+        if self.fast and x.is_cpu:
             return self.of_squares(_SquaredDeviations.apply(windows))
         return self.logarithm(windows.var(-1, correction=self.correction))
 
@@ -63,30 +61,24 @@ class LogVariance(FastPath):
         return self.logarithm(squares / (self.window - self.correction))
 
     def logarithm(self, variance: Tensor) -> Tensor:
-        return torch.log(variance.clamp(self.floor, self.ceiling) + self.offset)
-
-
-class Activation(NamedTuple):
-    apply_: Callable[[Tensor], Tensor]  # in place, give or take a constant; it returns the slope
-    unit: float  # by which its input and output are scaled
+        variance = variance.clamp(self.floor, self.ceiling)
+        return torch.log(variance + self.offset if self.offset else variance)
 
 
 def _silu_(z: Tensor) -> Tensor:
+    """In place. It returns the slope."""
     gate = z.sigmoid()
     return gate.lerp_(z.new_ones(()), z.mul_(gate))
 
 
-WITH_ELU, WITH_SILU = Activation(binary_elu_, LOG2_E), Activation(_silu_, 1.0)
-
-
 class _Squares(torch.autograd.Function):
-    """Of activation(weights @ rows), the sum of squared deviations along the last axis.
+    """Of SiLU(weights @ rows), the sum of squared deviations along the last axis.
 
     The gradient that arrives is one number per mixture, so the backward pass is matrix products alone.
     """
 
     @staticmethod
-    def forward(ctx: Any, weights: Tensor, rows: Tensor, activation: Activation, learns: bool) -> Tensor:
+    def forward(ctx: Any, weights: Tensor, rows: Tensor, learns: bool) -> Tensor:
         (count, maps, _), samples = weights.shape, rows.shape[-1]
         size, keeps = max(1, _CACHED_VALUES // (maps * samples)), learns and ctx.needs_input_grad[1]
         norms, products = rows.new_empty(count, maps), rows.new_empty(count, rows.shape[1], maps)
@@ -94,7 +86,7 @@ class _Squares(torch.autograd.Function):
         parts = (x.split(size) for x in (weights, rows, norms, products, slopes))
         for weight, row, norm, product, kept in zip(*parts, strict=True):
             z = row.new_zeros(len(row), maps, samples).baddbmm_(weight, row)
-            slope = activation.apply_(z)
+            slope = _silu_(z)
             torch.linalg.vector_norm(z.sub_(z.sum(-1, keepdim=True), alpha=1 / samples), dim=-1, out=norm)
             if learns:
                 torch.bmm(row, torch.mul(slope, z, out=kept if keeps else z).mT, out=product)
@@ -103,14 +95,14 @@ class _Squares(torch.autograd.Function):
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor | None, None, None]:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor | None, None]:
         weights, products, slopes = ctx.saved_tensors
         twice = 2 * gradient[..., None]
         of_rows = None
         if ctx.needs_input_grad[1]:
             of_rows = slopes.new_zeros(len(slopes), weights.shape[2], slopes.shape[2])
             of_rows.baddbmm_((twice * weights).mT, slopes)
-        return twice * products.mT, of_rows, None, None
+        return twice * products.mT, of_rows, None
 
 
 class _Rows(torch.autograd.Function):
@@ -133,7 +125,7 @@ class _Rows(torch.autograd.Function):
 
 
 class FewSignals:
-    """Many mixtures of a few signals, then batch norm, an activation and each window's variance, as one step.
+    """Many mixtures of a few signals, then batch norm, SiLU and each window's variance, as one step.
 
     The norm's statistics follow from the signals' covariance, so it folds into the mixing weights. The
     mixtures are then made a few at a time, and stay in the CPU's cache. Signals are (batch, groups, signals,
@@ -158,14 +150,9 @@ class FewSignals:
         return mean + self.centre, gram[:, :-1, :-1] - mean[:, :, None] * mean[:, None]
 
     def squares(
-        self,
-        weight: Tensor,
-        bias: Tensor,
-        norm: Norm,
-        activation: Activation,
-        moments: tuple[Tensor, Tensor] | None = None,
+        self, weight: Tensor, bias: Tensor, norm: Norm, moments: tuple[Tensor, Tensor] | None = None
     ) -> Tensor:
-        """(batch, groups x maps, windows): the sums of squared deviations after norm and activation."""
+        """(batch, groups x maps, windows): the sums of squared deviations after norm and SiLU."""
         if norm.training:
             mean, variance = filtered_moments(weight, *(moments or self.moments()))
             scale, shift = batch_affine(norm, mean + bias.flatten(), variance, self.count)
@@ -174,6 +161,6 @@ class FewSignals:
         offset = bias[..., None] + weight @ self.centre[..., None]
         scale, shift = scale.view(offset.shape), shift.view(offset.shape)
         affine = torch.cat([scale * weight, torch.addcmul(shift, scale, offset)], -1)
-        weights = (activation.unit * affine)[:, None].expand(*self.rows.shape[:3], -1, -1).flatten(0, 2)
-        squares = _Squares.apply(weights, self.rows.flatten(0, 2), activation, torch.is_grad_enabled())
-        return squares.unflatten(0, self.rows.shape[:3]).mT.flatten(1, 2) / activation.unit**2
+        weights = affine[:, None].expand(*self.rows.shape[:3], -1, -1).flatten(0, 2)
+        squares = _Squares.apply(weights, self.rows.flatten(0, 2), torch.is_grad_enabled())
+        return squares.unflatten(0, self.rows.shape[:3]).mT.flatten(1, 2)

@@ -9,38 +9,15 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.nn import functional
 
-from mibci.models.fast_path import FastPath, constant, on_exact_cpu, on_plain_cpu
-
-LOG2_E = 1.4426950408889634
-
-
-def binary_elu_(z: Tensor) -> Tensor:
-    """Overwrite z = y log2(e) with (ELU(y) + 1) log2(e), and return its slope. exp2 is cheaper than exp."""
-    slope = z.clamp(max=0).exp2_()
-    z.relu_().add_(slope, alpha=LOG2_E)
-    return slope
-
-
-class _Elu(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, x: Tensor) -> Tensor:
-        y = x.clamp(max=0).mul_(LOG2_E).exp2_().sub_(1).clamp_(min=x)
-        ctx.save_for_backward(y)
-        return y
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:
-        return torch.ops.aten.elu_backward(gradient, 1, 1, 1, True, *ctx.saved_tensors)
+from mibci.models.fast_path import FastPath, constant, on_exact_cpu, on_plain_cpu, suits_kernels
+from mibci.models.kernels.elementwise import Elu
 
 
 def vectorised_elu(x: Tensor) -> Tensor:
-    return _Elu.apply(x) if on_plain_cpu(x) else functional.elu(x)
+    return Elu.apply(x) if suits_kernels(x) and x.is_contiguous() else functional.elu(x)
 
 
 class ELU(FastPath):
-    """max(x, exp(min(x, 0)) - 1). The fast form takes its slope from the result, without a second exp."""
-
     def forward(self, x: Tensor) -> Tensor:
         return vectorised_elu(x) if self.fast else functional.elu(x)
 
@@ -50,7 +27,7 @@ def _repeating(like: Tensor, run: int, length: int) -> Tensor:
     return torch.eye(run, dtype=like.dtype, device=like.device).repeat_interleave(length, 1) / length
 
 
-def spread(values: Tensor, length: int) -> Tensor:
+def _spread(values: Tensor, length: int) -> Tensor:
     """Each value shared out over `length` places: quickest as a product, several values at a time."""
     run = gcd(values.numel(), 8) if length < 16 else 1
     return (values.reshape(-1, run) @ _repeating(values, run, length)).view(*values.shape[:-1], -1)
@@ -65,7 +42,7 @@ class _BlockMeans(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        return spread(gradient, ctx.length), None
+        return _spread(gradient, ctx.length), None
 
 
 def block_means(x: Tensor, length: int) -> Tensor:

@@ -12,7 +12,7 @@ from mibci.models.fast_path import full_precision, is_watched, precise
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.norm import batch_affine, filtered_moments, running_affine
 from mibci.models.layers.spectral import convolve
-from mibci.models.layers.variance import WITH_SILU, FewSignals, LogVariance
+from mibci.models.layers.variance import FewSignals, LogVariance
 from mibci.models.library.adapter import Kernels, LibraryNetwork, require_multiple
 from mibci.models.library.shortcuts import Chain, Shortcut, time_padding
 from mibci.models.network import Criterion, classes_of
@@ -68,7 +68,7 @@ class BandPower(Shortcut):
         filters = convolution.weight.view(bands.shape[1], -1, bands.shape[2])
         if block.n_times_padded == x.shape[-1] and FewSignals.suit(bands, window):
             squares = FewSignals(bands, window).squares(
-                filters, convolution.bias.view(filters.shape[:2]), norm, WITH_SILU
+                filters, convolution.bias.view(filters.shape[:2]), norm
             )
             powers = self.log_variance.of_squares(squares)
         else:
@@ -188,7 +188,7 @@ class MixedBandPower(Shortcut):
             scale, shift = running_affine(first_norm)
         filters = convolution.weight.view(len(scale), -1, block.n_chans)
         bias = convolution.bias.view(filters.shape[:2]) + shift[:, None] * filters.sum(-1)
-        squares = signals.squares(filters * scale[:, None, None], bias, norm, WITH_SILU, moments)
+        squares = signals.squares(filters * scale[:, None, None], bias, norm, moments)
         features = block.flatten_layer(variance.of_squares(squares))
         return block.final_layer(features), features
 

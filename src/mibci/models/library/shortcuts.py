@@ -6,23 +6,14 @@ from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
-from torch.autograd.function import once_differentiable
 
-from mibci.models.fast_path import FastPath, may_time, on_exact_cpu, quickest
-from mibci.models.layers.convolution import suits_window_product, window_product
-from mibci.models.layers.norm import (
-    BatchMoments,
-    tracked_moments,
-)
+from mibci.models.fast_path import FastPath, is_watched, may_time, on_exact_cpu, quickest, suits_kernels
+from mibci.models.kernels.filters import convolution, depthwise, is_maps_last
+from mibci.models.kernels.pooling import window_means
+from mibci.models.layers.convolution import suits_direct
 from mibci.models.layers.spectral import Padding, convolve
 from mibci.models.layers.stems import activated_stem, spatial_first
-from mibci.models.layers.vectorised import (
-    LOG2_E,
-    average_pool,
-    binary_elu_,
-    spread,
-    vectorised_elu,
-)
+from mibci.models.layers.vectorised import average_pool
 
 Layers = Sequence[Any]
 Compute = Callable[[Layers, Tensor], Tensor]  # of (batch, maps, rows, samples)
@@ -80,29 +71,40 @@ class Chain(Shortcut):
     def __init__(self, block: nn.Module, *, axis: int = 1, order: Sequence[str] | None = None) -> None:
         super().__init__(block)
         self.axis, self.order = axis, list(order or block._modules)
-        self.steps: list[tuple[Compute | None, int, int]] = []  # None runs the layer itself; start; stop
+        self.steps: list[tuple[Rule | None, int, int]] = []  # None runs the layer itself; start; stop
         layers, start = self.layers(), 0
         while start < len(layers):
-            offers = ((rule.compute, rule.covers(layers[start:], axis)) for rule in _RULES)
-            compute, count = next((offer for offer in offers if offer[1]), (None, 1))
-            self.steps.append((compute, start, start + count))
+            offers = ((rule, rule.covers(layers[start:], axis)) for rule in _RULES)
+            rule, count = next((offer for offer in offers if offer[1]), (None, 1))
+            self.steps.append((rule, start, start + count))
             start += count
 
     def layers(self) -> list[nn.Module]:
-        return [self.get_submodule(name) for name in self.order]
+        return [self._modules.get(name) or self.get_submodule(name) for name in self.order]
 
     def shortcut(self, x: Tensor) -> Tensor:
         layers = self.layers()
-        for compute, start, stop in self.steps:
-            if compute is None:
-                x = layers[start](x)
+        for rule, start, stop in self.steps:
+            run = layers[start:stop]
+            if rule is None or not (x.is_cpu or rule.saves_arithmetic(run)):
+                for layer in run:
+                    x = layer(_time_last(x))
             elif x.dim() == 3:
-                x = compute(layers[start:stop], x[:, :, None]).squeeze(2)
+                x = rule.compute(run, x[:, :, None]).squeeze(2)
             elif self.axis == 0:
-                x = compute(layers[start:stop], x.mT).mT
+                x = rule.compute(run, x.mT).mT
             else:
-                x = compute(layers[start:stop], x)
-        return x
+                x = rule.compute(run, x)
+        return _time_last(x)
+
+
+def _time_last(x: Tensor) -> Tensor:
+    """A kernel's result, as the block's own layers expect it."""
+    return x.contiguous() if x.dim() > 2 and is_maps_last(x) and suits_kernels(x) else x
+
+
+def _follows_kernel(x: Tensor) -> bool:
+    return x.shape[2] == 1 and is_maps_last(x) and suits_kernels(x)
 
 
 def _time_axis(layer: nn.Conv2d | nn.AvgPool2d) -> int:
@@ -132,6 +134,7 @@ class Rule(NamedTuple):
 
     covers: Callable[[Layers, int], int]  # also gets the axis of time: 0 for (length, 1) kernels, else 1
     compute: Compute
+    saves_arithmetic: Callable[[Layers], bool] = lambda layers: False  # or it is for the CPU alone
 
 
 def _is_temporal(layer: Any, axis: int) -> bool:
@@ -183,8 +186,8 @@ def _pair(layers: Layers, x: Tensor) -> Tensor:
     mixing = spatial.weight.flatten(2)
     weight = mixing.mT @ temporal.weight.flatten(1)
     bias = mixing.sum(2) @ temporal.bias + (0 if spatial.bias is None else spatial.bias)
-    if suits_window_product(x[:, 0], weight):
-        return window_product(x[:, 0], weight, bias, time_padding(temporal))[:, :, None]
+    if suits_direct(x[:, 0], weight):
+        return convolution(x[:, 0], weight, bias, time_padding(temporal))[:, :, None]
     return convolve(x.transpose(1, 2), weight, bias, time_padding(temporal))
 
 
@@ -202,12 +205,16 @@ def _long(layers: Layers, x: Tensor) -> Tensor:
     spans_input = weight.flatten(2).shape[1:] == (x.shape[1], x.shape[3]) and x.shape[2] == 1
     if spans_input and not any(padding):  # a classifier, in effect
         return nn.functional.linear(x.flatten(1), weight.flatten(1), bias)[:, :, None, None]
-    return convolve(x, weight.flatten(2), bias, padding)
+    if _follows_kernel(x) and weight.shape[:2] == (x.shape[1], 1):
+        return depthwise(x.squeeze(2), weight.flatten(1), padding, bias=bias).unsqueeze(2)
+    return convolve(_time_last(x), weight.flatten(2), bias, padding)
 
 
 def _product(layers: Layers, x: Tensor) -> Tensor:
     """A pointwise or all-electrode convolution is a matrix product per group."""
     layer, (batch, _, rows, samples) = layers[0], x.shape
+    if _follows_kernel(x):
+        return convolution(x.squeeze(2), layer.weight.flatten(2), layer.bias).unsqueeze(2)
     weight = layer.weight.flatten(1).unflatten(0, (layer.groups, -1))
     y = weight.expand(batch, -1, -1, -1) @ x.reshape(batch, layer.groups, weight.shape[2], -1)
     y = y.view(batch, layer.out_channels, rows - max(layer.kernel_size) + 1, samples)
@@ -219,57 +226,37 @@ def _covers_pooling(layers: Layers, axis: int) -> int:
 
 
 def _pooling(layers: Layers, x: Tensor) -> Tensor:
-    return average_pool(x, max(layers[0].kernel_size), max(layers[0].stride))
+    return average_pool(_time_last(x), max(layers[0].kernel_size), max(layers[0].stride))
 
 
 def _covers_pooled_elu(layers: Layers, axis: int) -> int:
-    kinds = [type(layer) for layer in layers[:3]]
-    return 3 * (
-        kinds == [nn.BatchNorm2d, nn.ELU, nn.AvgPool2d]
+    kinds = [type(layer) for layer in layers[:4]]
+    return (3 + (nn.Dropout in kinds[3:])) * (
+        kinds[:3] == [nn.BatchNorm2d, nn.ELU, nn.AvgPool2d]
         and layers[1].alpha == 1
         and _time_axis(layers[2]) == axis
     )
 
 
 def _pooled_elu(layers: Layers, x: Tensor) -> Tensor:
-    norm, _, pool = layers
-    if not (norm.training and x.is_cpu and x.shape[2] == 1) or torch.is_autocast_enabled("cpu"):
-        return _pooling([pool], vectorised_elu(norm(x)))
-
-    def activated_means(x: Tensor, block: int) -> Tensor:
-        x = x.squeeze(2).contiguous()
-        return _PooledELU.apply(x, norm.weight, norm.bias, tracked_moments(x, norm), block).unsqueeze(2)
-
-    return average_pool(x, max(pool.kernel_size), max(pool.stride), activated_means)
-
-
-class _PooledELU(torch.autograd.Function):
-    """A training batch's norm, ELU and the means of runs of `length`, with few passes over the maps."""
-
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, moments: BatchMoments, length: int) -> Any:
-        y = moments.normalised(x, LOG2_E * weight, LOG2_E * bias)
-        slope, used = binary_elu_(y), x.shape[-1] - x.shape[-1] % length
-        pooled = y[..., :used].reshape(-1, length) @ y.new_full((length,), 1 / (length * LOG2_E))
-        ctx.moments, ctx.length, ctx.used = moments, length, used
-        ctx.save_for_backward(x, weight, slope)
-        return pooled.view(*x.shape[:2], -1) - 1
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        x, weight, slope = ctx.saved_tensors
-        of_y = torch.empty_like(x)
-        torch.mul(spread(gradient, ctx.length), slope[..., : ctx.used], out=of_y[..., : ctx.used])
-        of_y[..., ctx.used :] = 0
-        return *ctx.moments.gradients(of_y, x, weight), None, None
+    norm, _, pool, dropout = (*layers, None)[:4]
+    length, stride = max(pool.kernel_size), max(pool.stride)
+    if not (suits_kernels(x) and x.shape[2] == 1):
+        x = _pooling([pool], nn.functional.elu(norm(x)))
+    elif length == stride and not (dropout and is_watched(dropout)):
+        return window_means(x.squeeze(2), length, norm, "elu", dropout).unsqueeze(2)
+    else:
+        x = average_pool(
+            x, length, stride, lambda x, block: window_means(x.squeeze(2), block, norm, "elu").unsqueeze(2)
+        )
+    return x if dropout is None else dropout(x.contiguous())
 
 
 _RULES = (
     Rule(_covers_pooled_elu, _pooled_elu),
-    Rule(_covers_stem, _stem),
-    Rule(_covers_pair, _pair),
-    Rule(_covers_long, _long),
+    Rule(_covers_stem, _stem, lambda layers: len(layers) == 3),
+    Rule(_covers_pair, _pair, lambda layers: True),
+    Rule(_covers_long, _long, lambda layers: layers[0].groups == 1),
     Rule(lambda layers, axis: _is_spatial(layers[0], axis), _product),
     Rule(_covers_pooling, _pooling),
 )

@@ -7,6 +7,8 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from mibci.errors import UserError
+from mibci.models.fast_path import FastPath, suits_kernels
+from mibci.models.kernels.tokens import IntegrationAttention
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.sequences import AttentionPooling, PreNorm, feed_forward, tapered_classifier
 from mibci.models.layers.stems import half_second_pool
@@ -179,7 +181,7 @@ class InteractiveLayer(nn.Module):
         return tokens + link(tokens, guide) if self.residual else link(tokens, guide)
 
 
-class TSIA(nn.Module):
+class TSIA(FastPath):
     """Temporal-spatial integration attention, equations 4 to 10 of LI-DSN (arXiv:2604.01889).
 
     Maps `tokens` (batch, n, width) and `guide` (batch, n_guide, width) to the shape of `tokens`.
@@ -196,6 +198,10 @@ class TSIA(nn.Module):
         self.output = nn.Linear(width, width, bias=False)
 
     def forward(self, tokens: Tensor, guide: Tensor) -> Tensor:
+        if self.fast and suits_kernels(tokens):
+            phase = None if self.phase is None else self.phase.weight
+            weights = (self.guide_projection.weight, self.token_projection.weight, phase, self.embedding)
+            return IntegrationAttention.apply(tokens, guide, self.heads, *weights, self.output.weight)
         affinity, y1 = self.sacm(guide)
         importance = torch.linalg.vector_norm(y1, dim=-1).softmax(-1)  # (batch, heads, n_guide)
         summary = importance[:, :, None] @ affinity @ y1  # (batch, heads, 1, head width), eq. 6

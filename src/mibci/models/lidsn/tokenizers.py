@@ -1,15 +1,16 @@
 """LI-DSN's two tokenizers: one token per stretch of time, and one per electrode."""
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.fast_path import FastPath, full_precision
+from mibci.models.fast_path import FastPath, suits_kernels
+from mibci.models.kernels.filters import convolution
+from mibci.models.kernels.pooling import window_means, window_moments
 from mibci.models.layers.norm import MapNorm, batch_affine, running_affine
 from mibci.models.layers.stems import mix_and_filter
-from mibci.models.layers.vectorised import block_means
+
+_REACH, _STRIDE = 12, 5  # of the spatial tokenizer's filters
 
 
 class TemporalTokenizer(FastPath):
@@ -26,15 +27,18 @@ class TemporalTokenizer(FastPath):
         self.depthwise = nn.Conv1d(width, width, kernel, groups=width, bias=False)
         self.second_norm = MapNorm(width) if dbconformer else nn.Identity()
         if dbconformer:
-            for convolution in (self.pointwise, self.depthwise):
-                nn.init.normal_(convolution.weight, std=0.01)
+            for layer in (self.pointwise, self.depthwise):
+                nn.init.normal_(layer.weight, std=0.01)
 
     def forward(self, x: Tensor) -> Tensor:
-        if not self.fast:
+        if self.fast:
+            maps = mix_and_filter(x, self.pointwise, self.norm, self.depthwise)
+        else:
             maps = self.depthwise(functional.pad(self.norm(self.pointwise(x)), self.padding))
-            return functional.avg_pool1d(functional.gelu(self.second_norm(maps)), self.pool).mT
-        maps = mix_and_filter(x, self.pointwise, self.norm, self.depthwise)
-        return block_means(functional.gelu(self.second_norm(maps)), self.pool).mT
+        if self.fast and suits_kernels(maps):
+            norm = self.second_norm if isinstance(self.second_norm, MapNorm) else None
+            return window_means(maps, self.pool, norm, "gelu").mT
+        return functional.avg_pool1d(functional.gelu(self.second_norm(maps)), self.pool).mT
 
 
 class SpatialTokenizer(FastPath):
@@ -42,50 +46,28 @@ class SpatialTokenizer(FastPath):
 
     def __init__(self, maps: int, width: int) -> None:
         super().__init__()
-        self.convolution = nn.Conv1d(1, maps, 25, stride=5, padding=12)
+        self.convolution = nn.Conv1d(1, maps, 2 * _REACH + 1, _STRIDE, _REACH)
         self.norm = MapNorm(maps)
         self.projection = nn.Linear(maps, width)
 
     def forward(self, x: Tensor) -> Tensor:
         signals = x.flatten(0, 1)[:, None]
-        if self.fast:
-            with full_precision(x):
-                pooled = self._pool_then_normalise(signals.to(self.convolution.weight.dtype))
+        if self.fast and suits_kernels(x):
+            pooled = self._pool_then_normalise(signals)
         else:
             pooled = self.norm(functional.gelu(self.convolution(signals))).mean(-1)
         return self.projection(pooled.unflatten(0, x.shape[:2]))
 
     def _pool_then_normalise(self, signals: Tensor) -> Tensor:
         """The norm is affine, so it commutes with the mean over time once its statistics are known."""
-        maps = self.convolution(signals)
-        if self.training:
-            pooled, variance = _GeluMoments.apply(maps)
-            scale, shift = batch_affine(self.norm, pooled.mean(0), variance, maps[:, 0].numel())
+        maps = convolution(signals, self.convolution.weight, None, (_REACH, _REACH), _STRIDE)
+        pooled, within = window_moments(maps, maps.shape[2], None, "gelu", self.convolution.bias)
+        pooled = pooled.squeeze(2)
+        if self.norm.training:
+            between, mean = torch.var_mean(pooled, 0, correction=0)
+            scale, shift = batch_affine(
+                self.norm, mean, within.mean((0, 2)) + between, len(maps) * maps.shape[2]
+            )
         else:
-            pooled = functional.gelu(maps).mean(-1)
             scale, shift = running_affine(self.norm)
         return pooled * scale + shift
-
-
-class _GeluMoments(torch.autograd.Function):
-    """Of GELU(x), for x (signals, maps, samples): the means over time, and each map's overall variance.
-
-    Written by hand so that each pass makes only one temporary of the size of x.
-    """
-
-    @staticmethod
-    def forward(ctx: Any, x: Tensor) -> tuple[Tensor, Tensor]:
-        centred = functional.gelu(x)
-        means = centred.mean(-1)
-        centred -= means.mean(0)[:, None]
-        ctx.save_for_backward(x, centred)
-        return means, torch.linalg.vector_norm(centred, dim=-1).square().mean(0) / x.shape[-1]
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, of_means: Tensor, of_variance: Tensor) -> Tensor:
-        x, centred = ctx.saved_tensors
-        signals, _, samples = x.shape
-        gradient = centred * (of_variance[:, None] * (2 / (signals * samples)))
-        gradient += of_means[..., None] / samples
-        return torch.ops.aten.gelu_backward.grad_input(gradient, x, grad_input=gradient)

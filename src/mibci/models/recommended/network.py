@@ -1,25 +1,24 @@
 """The recommended decoder: an ensemble of small networks on the waveform and the power of a filter bank."""
 
 from collections.abc import Sequence
+from typing import Any, cast
 
 import torch
 from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mibci.models.fast_path import FastPath, precise
-from mibci.models.layers.convolution import banded
+from mibci.models.fast_path import FastPath, precise, suits_kernels
+from mibci.models.kernels.filters import convolution, depthwise
+from mibci.models.kernels.pooling import window_means, window_moments
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.norm import MapNorm
-from mibci.models.layers.vectorised import ELU, AveragePool
 from mibci.models.network import Criterion, Network
 from mibci.models.spec import InputSpec
 
 # In samples, chosen for 100 Hz.
 _KERNEL, _STRIDE, _POOL, _POWER_STEP = 25, 2, 4, 25
 _SILENCE = 1e-6
-
-_BLOCK_OUTPUTS = 20
 
 
 class Recommended(Network):
@@ -42,18 +41,18 @@ class Recommended(Network):
         spec.require_samples("The recommended decoder", 2 * _STRIDE * _POWER_STEP)
         self.shift, self.gain = round(shift * spec.sfreq), gain
         maps, samples = waveform_members * waveform_maps, -(-spec.n_samples // _STRIDE)
-        self.waveform = nn.Sequential(
+        self.waveform = _Waveform(
             nn.Flatten(1, 2),
             nn.Unflatten(1, (1, -1)),  # a map sees all bands
             SeparableFilters(1, bands * spec.n_channels, maps, _KERNEL, _STRIDE),
             MapNorm(maps),
-            ELU(),
-            AveragePool(_POOL),
+            nn.ELU(),
+            nn.AvgPool1d(_POOL),
             nn.Dropout(dropout),
             nn.Conv1d(maps, maps, 5, padding=2, groups=waveform_members, bias=False),
             MapNorm(maps),
-            ELU(),
-            AveragePool(_POOL),
+            nn.ELU(),
+            nn.AvgPool1d(_POOL),
         )
         self.power = nn.Sequential(
             SeparableFilters(bands, spec.n_channels, power_members * power_maps, _KERNEL, _STRIDE),
@@ -94,12 +93,23 @@ class Recommended(Network):
         return self.classifier
 
 
+class _Waveform(FastPath, nn.Sequential):
+    """Two rounds of filters, batch norm, ELU and pooling."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not (self.fast and suits_kernels(x)):
+            return super().forward(x)
+        _, _, filters, norm, _, _, dropout, second, second_norm, _, _ = cast(Any, self)
+        x = window_means(filters(x.flatten(1, 2)[:, None]), _POOL, norm, "elu", dropout)
+        return window_means(
+            convolution(x, second.weight, None, 2 * second.padding), _POOL, second_norm, "elu"
+        )
+
+
 class SeparableFilters(FastPath):
     """(batch, groups, inputs, samples) to (batch, groups x maps, ceil(samples / stride)).
 
-    Each map mixes its group's inputs, then convolves with its own odd kernel, zero-padded. A depthwise
-    convolution's backward pass is slow on the CPU, so the fast form cuts the input into overlapping blocks
-    and multiplies them by a banded matrix.
+    Each map mixes its group's inputs, then convolves with its own odd kernel, zero-padded.
     """
 
     def __init__(self, groups: int, inputs: int, maps: int, length: int, stride: int) -> None:
@@ -110,25 +120,25 @@ class SeparableFilters(FastPath):
 
     def forward(self, x: Tensor) -> Tensor:
         maps, length = self.temporal.shape
-        if not (self.fast and x.is_cpu):
-            mixed = (self.spatial @ x).flatten(1, 2)
-            return functional.conv1d(mixed, self.temporal[:, None], None, self.stride, length // 2, 1, maps)
-        samples, block = x.shape[-1], _BLOCK_OUTPUTS * self.stride
-        span = block + length - 1
-        padded = functional.pad(x, (length // 2, length // 2 + -samples % block))
-        blocks = padded.movedim(0, 2).unfold(-1, span, block).flatten(2)
-        matrix = banded(self.temporal, block)[:, :: self.stride].contiguous()
-        y = (self.spatial @ blocks).view(maps, -1, span) @ matrix.mT
-        return y.view(maps, len(x), -1)[..., : -(-samples // self.stride)].transpose(0, 1).contiguous()
+        if self.fast and suits_kernels(x):
+            padding, mixing = (length // 2, length // 2), self.spatial.flatten(0, 1)
+            return depthwise(x.flatten(1, 2), self.temporal, padding, self.stride, mixing=mixing)
+        mixed = (self.spatial @ x).flatten(1, 2)
+        return functional.conv1d(mixed, self.temporal[:, None], None, self.stride, length // 2, 1, maps)
 
 
-class _LogPower(nn.Module):
+class _LogPower(FastPath):
     """The log of the mean square in windows of two steps that overlap by one, in float32 at least."""
 
     def forward(self, x: Tensor) -> Tensor:
-        steps = x.shape[-1] // _POWER_STEP
-        x = precise(x[..., : steps * _POWER_STEP])
-        power = x.unflatten(-1, (steps, _POWER_STEP)).square().mean(-1)
+        if self.fast and suits_kernels(x):
+            means, variances = window_moments(x, _POWER_STEP)
+            power = variances.addcmul(means, means)
+        else:
+            steps = x.shape[-1] // _POWER_STEP
+            power = (
+                precise(x[..., : steps * _POWER_STEP]).unflatten(-1, (steps, _POWER_STEP)).square().mean(-1)
+            )
         return (functional.avg_pool1d(power, 2, 1) + _SILENCE).log()
 
 

@@ -4,6 +4,7 @@ from functools import partial, reduce
 from math import log, pi, sqrt
 from typing import Any
 
+from mibci.models.kernels.loops.compiler import helper
 from mibci.models.kernels.loops.vectors import formula
 
 _ROUNDER = 1.5 * 2**23 + 127  # adding it leaves a whole number, biased as an exponent, in the low bits
@@ -61,6 +62,17 @@ def sigmoid(x: Any) -> Any:
 def silu(x: Any) -> tuple[Any, Any]:
     gate = sigmoid(x)
     return x * gate, (1.0 - gate) * (x * gate) + gate
+
+
+@helper
+def activated(kind: int, x: Any) -> tuple[Any, Any]:
+    """`kind` is a place in `elementwise.ACTIVATIONS`."""
+    return elu(x) if kind == 1 else gelu(x) if kind == 2 else silu(x) if kind == 3 else _unchanged(x)
+
+
+@with_slope
+def _unchanged(x: Any) -> tuple[Any, Any]:
+    return x, x.like(1.0)
 
 
 @formula

@@ -5,6 +5,8 @@ import inspect
 import json
 import sys
 from collections.abc import Callable
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numba
@@ -20,25 +22,44 @@ Floats1: Any = types.float32[::1]
 Floats2: Any = types.float32[:, ::1]
 Floats3: Any = types.float32[:, :, ::1]
 Floats4: Any = types.float32[:, :, :, ::1]
+# With any strides. Vectors are still read and written along the last axis, whose stride must then be one.
+Strided2: Any = types.float32[:, :]
+Strided3: Any = types.float32[:, :, :]
+Strided4: Any = types.float32[:, :, :, :]
+Strided5: Any = types.float32[:, :, :, :, :]
 Doubles1: Any = types.float64[::1]
 Doubles2: Any = types.float64[:, ::1]
 Integers1: Any = types.int64[::1]
 Bytes1: Any = types.uint8[::1]
+Bytes3: Any = types.uint8[:, :, ::1]
 
 _NUMBERS = {int: types.int64, bool: types.int64, float: types.float64}
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy", "_nrt": False}
 _C_LIBRARY = ("llvm.", "exp", "log", "sqrt", "sin", "cos", "tanh", "erf", "pow")
 
-helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_function = partial(numba.njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+helper = _function(forceinline=True)
+
+
+def _kinds(function: Callable[..., Any]) -> tuple[Any, ...]:
+    return tuple(
+        _NUMBERS.get(p.annotation, p.annotation) for p in inspect.signature(function).parameters.values()
+    )
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """A helper that is compiled for its annotations alone, and not again for each kind of argument."""
+    compiled = _function(function)
+    compiled.compile(_kinds(function))
+    compiled.disable_compile()
+    return compiled
 
 
 def kernel(function: Callable[..., None]) -> Any:
     """Callable through `Loops`. Each argument is annotated with an array type above, int, bool or float."""
-    compiled = helper(function)
-    compiled.kinds = [
-        _NUMBERS.get(p.annotation, p.annotation) for p in inspect.signature(function).parameters.values()
-    ]
+    compiled = _function(function)
+    compiled.kinds = _kinds(function)
     return compiled
 
 
@@ -56,11 +77,13 @@ def _entry(function: Any) -> Any:
 
             def array(kind: Any) -> Any:
                 data, shape = take(types.CPointer(kind.dtype)), [take(types.intp) for _ in range(kind.ndim)]
-                strides = [context.get_constant(types.intp, kind.dtype.bitwidth // 8)]
-                for size in shape[:0:-1]:
-                    strides.insert(0, builder.mul(strides[0], size))
+                width = context.get_constant(types.intp, kind.dtype.bitwidth // 8)
+                if kind.layout == "C":
+                    strides = list(accumulate(shape[:0:-1], builder.mul, initial=width))[::-1]
+                else:
+                    strides = [builder.mul(take(types.intp), width) for _ in shape]
                 made = context.make_array(kind)(context, builder)
-                return populate_array(made, data, shape, strides, strides[-1], None)._getvalue()
+                return populate_array(made, data, shape, strides, width, None)._getvalue()
 
             values = [array(kind) if isinstance(kind, types.Array) else take(kind) for kind in arguments]
             return context.make_tuple(builder, arguments, values)
@@ -108,7 +131,10 @@ def main(module: str) -> None:
     """Prints a line of signatures, and then the object file."""
     kernels, target = kernels_of(module), machine()
     signatures = {
-        name: [(str(getattr(kind, "dtype", kind)), getattr(kind, "ndim", 0)) for kind in function.kinds]
+        name: [
+            (str(k.dtype), k.ndim, k.layout) if isinstance(k, types.Array) else (str(k), 0, "")
+            for k in function.kinds
+        ]
         for name, function in kernels.items()
     }
     code = target.emit_object(optimised(kernels, target))

@@ -5,7 +5,8 @@ stands for a vector, and a vector for a block. Indices are never negative.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -166,14 +167,44 @@ class _Site:
     def integer(self, position: int) -> Any:
         return self.context.cast(self.builder, self.given[position], self.kinds[position], types.intp)
 
-    def place(self, position: int) -> tuple[Any, Any]:
-        """Of the array here and the indices after it: the address, and how much of the last axis is left."""
-        builder = self.builder
-        array = self.context.make_array(self.kinds[position])(self.context, builder, self.given[position])
-        indices, offset = [self.integer(p) for p in range(position + 1, len(self.given))], _INDEX(0)
-        for size, index in zip(cgutils.unpack_tuple(builder, array.shape), indices, strict=True):
-            offset = builder.add(builder.mul(offset, size), index)
-        return builder.gep(array.data, [offset]), builder.sub(size, index)
+    def array(self, position: int) -> Any:
+        return self.context.make_array(self.kinds[position])(self.context, self.builder, self.given[position])
+
+    def place(self, position: int, row: Any = None) -> tuple[Any, Any]:
+        """Of the array here and the indices after it: the address, and how much of the last axis is left.
+
+        `row` takes the place of the first index.
+        """
+        builder, array = self.builder, self.array(position)
+        indices = [self.integer(p) for p in range(position + 1, len(self.given))]
+        indices[0] = indices[0] if row is None else row
+        shape, strides = (cgutils.unpack_tuple(builder, sizes) for sizes in (array.shape, array.strides))
+        assert len(indices) == len(shape)
+        layout = self.kinds[position].layout
+        address = cgutils.get_item_pointer2(
+            self.context, builder, array.data, shape, strides, layout, indices
+        )
+        return address, builder.sub(shape[-1], indices[-1])
+
+    def offsets(self, count: Any, step: Any) -> list[Any]:
+        """Of a block's rows. The first stands in for those from `count` on."""
+        builder, rows = self.builder, [_INDEX(row) for row in range(ROWS)]
+        return [
+            builder.select(builder.icmp_signed("<", r, count), builder.mul(r, step), _INDEX(0)) for r in rows
+        ]
+
+    def rows(self, position: int) -> tuple[list[Any], Any]:
+        """`place` for a block's rows. If the given row is past the array's end, all are its first."""
+        builder, array, first = self.builder, self.array(position), self.integer(position + 1)
+        count, stride = (builder.extract_value(sizes, 0) for sizes in (array.shape, array.strides))
+        address, left = self.place(
+            position, builder.select(builder.icmp_signed("<", first, count), first, _INDEX(0))
+        )
+        as_bytes, offsets = (
+            builder.bitcast(address, ir.IntType(8).as_pointer()),
+            self.offsets(builder.sub(count, first), stride),
+        )
+        return [builder.bitcast(builder.gep(as_bytes, [offset]), address.type) for offset in offsets], left
 
     def vector_at(self, address: Any, offset: Any) -> Any:
         return self.builder.bitcast(self.builder.gep(address, [offset]), _VECTOR.as_pointer())
@@ -185,36 +216,45 @@ class _Site:
         numbers = ir.VectorType(_INT, LANES)(list(range(LANES)))
         return builder.icmp_signed("<", numbers, _repeated(builder, builder.trunc(left, _INT)))
 
-    def either(self, left: Any, whole: Callable[[], Any], part: Callable[[Any], Any]) -> None:
-        """Only AVX-512 masks its loads and stores at no cost."""
-        if LANES == 16:
-            part(self.within(left))
-            return
-        with self.builder.if_else(self.builder.icmp_signed(">=", left, _INDEX(LANES)), True) as (full, last):
-            with full:
-                whole()
-            with last:
-                part(self.within(left))
+    @contextmanager
+    def if_whole(self, left: Any) -> Iterator[Any]:
+        """Masks are for the last vector alone. They are slow, or else stop the hardware's prefetching."""
+        with self.builder.if_else(
+            self.builder.icmp_signed(">=", left, _INDEX(LANES)), likely=True
+        ) as branches:
+            yield branches
 
-    def read(self, pointer: Any, left: Any) -> Any:
+    def read(self, addresses: list[Any], left: Any) -> list[Any]:
         builder, name = self.builder, f"llvm.masked.load.v{LANES}f32.p0"
-        result = cgutils.alloca_once(builder, _VECTOR)
-        self.either(
-            left,
-            lambda: builder.store(builder.load(pointer, align=4), result),
-            lambda mask: builder.store(
-                _call(builder, name, _VECTOR, pointer, _INT(4), mask, _VECTOR(None)), result
-            ),
-        )
-        return builder.load(result)
+        pointers = [builder.bitcast(address, _VECTOR.as_pointer()) for address in addresses]
+        results = [cgutils.alloca_once(builder, _VECTOR) for _ in pointers]
+        with self.if_whole(left) as (whole, part):
+            with whole:
+                for pointer, result in zip(pointers, results, strict=True):
+                    builder.store(builder.load(pointer, align=4), result)
+            with part:
+                mask = self.within(left)
+                for pointer, result in zip(pointers, results, strict=True):
+                    builder.store(
+                        _call(builder, name, _VECTOR, pointer, _INT(4), mask, _VECTOR(None)), result
+                    )
+        return [builder.load(result) for result in results]
 
-    def write(self, vector: Any, pointer: Any, left: Any) -> None:
+    def write(self, addresses: list[Any], left: Any) -> None:
+        """Of the vectors in the first argument. Where addresses repeat, the first one's stays."""
         builder, name = self.builder, f"llvm.masked.store.v{LANES}f32.p0"
-        self.either(
-            left,
-            lambda: builder.store(vector, pointer, align=4),
-            lambda mask: _call(builder, name, ir.VoidType(), vector, pointer, _INT(4), mask),
-        )
+        pairs = [
+            (builder.extract_value(self.given[0], row), builder.bitcast(address, _VECTOR.as_pointer()))
+            for row, address in enumerate(addresses)
+        ][::-1]
+        with self.if_whole(left) as (whole, part):
+            with whole:
+                for pair in pairs:
+                    builder.store(*pair, align=4)
+            with part:
+                mask = self.within(left)
+                for pair in pairs:
+                    _call(builder, name, ir.VoidType(), *pair, _INT(4), mask)
 
 
 def _instruction(result: Any) -> Callable[[Callable[[_Site], Any]], Any]:
@@ -248,18 +288,32 @@ def at(site: _Site) -> Any:
     return site.builder.load(site.place(0)[0])
 
 
+@_instruction(types.none)
+def put(site: _Site) -> None:
+    """put(number, array, *index): the reverse of `at`."""
+    site.builder.store(
+        site.context.cast(site.builder, site.given[0], site.kinds[0], types.float32), site.place(1)[0]
+    )
+
+
 @_instruction(VECTOR)
 def load(site: _Site) -> Any:
     """load(array, *index): the next floats along the last axis, with zeros past its end."""
     address, left = site.place(0)
-    return [site.read(site.vector_at(address, _INDEX(0)), left)]
+    return site.read([address], left)
+
+
+@_instruction(VECTOR)
+def load_whole(site: _Site) -> Any:
+    """As `load`, where the vector is known to fit."""
+    return [site.builder.load(site.vector_at(site.place(0)[0], _INDEX(0)), align=4)]
 
 
 @_instruction(types.none)
 def store(site: _Site) -> None:
     """store(vector, array, *index): as many floats as fit the last axis."""
     address, left = site.place(1)
-    site.write(site.builder.extract_value(site.given[0], 0), site.vector_at(address, _INDEX(0)), left)
+    site.write([address], left)
 
 
 @_instruction(BLOCK)
@@ -273,21 +327,45 @@ def load_block(site: _Site) -> Any:
 def store_block(site: _Site) -> None:
     """store_block(block, count, step, array, *index): `store` of the first `count` vectors, `step` apart."""
     builder, (address, left), count, step = site.builder, site.place(3), site.integer(1), site.integer(2)
-    for row in range(ROWS):
-        with builder.if_then(builder.icmp_signed("<", _INDEX(row), count), likely=True):
-            pointer = site.vector_at(address, builder.mul(step, _INDEX(row)))
-            site.write(builder.extract_value(site.given[0], row), pointer, left)
+    with builder.if_then(builder.icmp_signed(">", count, _INDEX(0)), likely=True):
+        site.write([builder.gep(address, [offset]) for offset in site.offsets(count, step)], left)
 
 
 @_instruction(BLOCK)
-def spread_block(site: _Site) -> Any:
-    """spread_block(offsets, first, array, *index): vector r repeats the float offsets[first + r] on."""
-    builder, address = site.builder, site.place(2)[0]
-    table = site.context.make_array(site.kinds[0])(site.context, builder, site.given[0]).data
-    offsets = [
-        builder.load(builder.gep(table, [builder.add(site.integer(1), _INDEX(r))])) for r in range(ROWS)
-    ]
-    return [_repeated(builder, builder.load(builder.gep(address, [offset]))) for offset in offsets]
+def load_rows(site: _Site) -> Any:
+    """load_rows(array, *index): `load` from this row and the next ones."""
+    return site.read(*site.rows(0))
+
+
+@_instruction(BLOCK)
+def spread_rows(site: _Site) -> Any:
+    """spread_rows(array, *index): as `load_rows`, but each vector repeats one float."""
+    return [_repeated(site.builder, site.builder.load(address)) for address in site.rows(0)[0]]
+
+
+@_instruction(types.none)
+def store_rows(site: _Site) -> None:
+    """store_rows(block, array, *index): `store` to this row and as many of the next as there are."""
+    site.write(*site.rows(1))
+
+
+@_instruction(types.none)
+def prefetch(site: _Site) -> None:
+    """prefetch(ahead, array, *index): start to fetch what lies so many floats further on."""
+    address = site.builder.gep(site.place(1)[0], [site.integer(0)])
+    _call(site.builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(3), _INT(1))
+
+
+@_instruction(VECTOR)
+def where_bits(site: _Site) -> Any:
+    """where_bits(vector, bytes, first): zeros where the bits from `first` on are 0. It reads four bytes."""
+    builder, first = site.builder, site.integer(2)
+    byte = builder.gep(site.array(1).data, [builder.lshr(first, _INDEX(3))])
+    word = builder.bswap(builder.load(builder.bitcast(byte, _INT.as_pointer()), align=1))
+    word = builder.shl(word, builder.trunc(builder.and_(first, _INDEX(7)), _INT))
+    bits = ir.VectorType(_INT, LANES)([2**31 >> lane for lane in range(LANES)])
+    kept = builder.icmp_unsigned("==", builder.and_(_repeated(builder, word), bits), bits)
+    return [builder.select(kept, builder.extract_value(site.given[0], 0), _VECTOR(None))]
 
 
 @_instruction(types.float32)

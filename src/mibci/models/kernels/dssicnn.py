@@ -1,0 +1,89 @@
+"""The parts of DSSICNN that no other network has."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from mibci.models.kernels.filters import maps_last
+from mibci.models.kernels.loading import Loops
+
+_LOOPS = Loops("dssicnn")
+
+
+class BandSum(torch.autograd.Function):
+    """(batch, bands, channels, samples) and a weight for each band to (batch, channels, samples).
+
+    With a single filter, `filters.convolution` would fill one lane of each vector.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, weight: Tensor) -> Tensor:
+        x, y = x.contiguous(), maps_last(x, len(x), *x.shape[2:])
+        ctx.save_for_backward(x)
+        _LOOPS.add_bands(x, weight.view(x.shape[1]), x.new_empty(x.shape[3]), y.mT)
+        return y
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor]:
+        (x,) = ctx.saved_tensors
+        each = x.new_zeros(x.shape[:2])
+        _LOOPS.add_bands_gradient(x, gradient.mT.contiguous(), x.new_empty(x.shape[3]), each)
+        return None, each.sum(0).view(1, -1, 1, 1)
+
+
+class GraphAttention(torch.autograd.Function):
+    """`MaskedGATv2`, from its nodes, its graph, its leak and its weights."""
+
+    @staticmethod
+    def forward(ctx: Any, nodes: Tensor, graph: Tensor, slope: float, *weights: Tensor) -> Tensor:
+        for_source, source_bias, for_target, target_bias, att, bias = weights
+        (batch, count, width), rows, att = nodes.shape, nodes.flatten(0, 1), att[0]
+        source = torch.addmm(source_bias, rows, for_source.T).view(batch, count, -1)
+        target = torch.addmm(target_bias, rows, for_target.T).view(batch, count, -1)
+        links = graph.bool().expand(batch, count, count).contiguous().view(torch.uint8)
+        attention, y = (
+            rows.new_empty(batch, len(att), count, count),
+            bias.expand(batch, count, width).clone(memory_format=torch.contiguous_format),
+        )
+        _LOOPS.attend(source, target, links, att, slope, attention, y)
+        ctx.slope = slope
+        ctx.save_for_backward(rows, for_source, for_target, source, target, att, attention)
+        return y
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> Any:
+        rows, for_source, for_target, source, target, att, attention = ctx.saved_tensors
+        of_both, of_att = source.new_zeros(2, *source.shape), torch.zeros_like(att)
+        given = gradient.contiguous(), rows.new_empty(source.shape[1])
+        _LOOPS.attend_gradients(source, target, att, ctx.slope, attention, *given, *of_both.unbind(), of_att)
+        of_source, of_target = of_both.flatten(1, 2).unbind()
+        of_nodes = (of_source @ for_source).addmm_(of_target, for_target).view(gradient.shape)
+        of_weights = (of_source.T @ rows, of_source.sum(0), of_target.T @ rows, of_target.sum(0))
+        return of_nodes, None, None, *of_weights, of_att[None], gradient.sum((0, 1))
+
+
+class GatedAggregation(torch.autograd.Function):
+    """ACSIM and ASDTA of (batch, maps, windows), with (1, 2, length) taps and (maps, windows) shares."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, taps: Tensor, shares: Tensor) -> Tensor:
+        batch, maps, windows = x.shape
+        kept, y = x.new_zeros(batch, 4, maps + taps.shape[2] - 1), x.new_empty(batch, maps)
+        operands = x.mT.contiguous(), taps[0], shares.expand(maps, windows), kept
+        _LOOPS.gate(*operands, y)
+        ctx.save_for_backward(*operands)
+        return y
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        x, taps, shares, kept = ctx.saved_tensors
+        of_x, of_taps, of_shares = torch.empty_like(x), torch.zeros_like(taps), torch.zeros_like(shares)
+        _LOOPS.gate_gradients(
+            x, taps, shares, kept, gradient.contiguous(), x.new_zeros(kept.shape[2]), of_x, of_taps, of_shares
+        )
+        return of_x.mT, of_taps[None], of_shares

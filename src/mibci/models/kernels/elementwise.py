@@ -1,0 +1,58 @@
+"""Activations and dropout, as the kernels take them."""
+
+from typing import Any, Literal, get_args
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
+
+from mibci.models.fast_path import is_watched
+from mibci.models.kernels.loading import Loops
+from mibci.models.layers.dropout import BitDropout, draw_bits
+
+Activation = Literal["none", "elu", "gelu", "silu"]
+ACTIVATIONS = get_args(Activation)
+
+_LOOPS = Loops("elementwise")
+_SPARE = np.zeros(4, np.uint8)
+
+
+def fused_rate(dropout: nn.Module | None, x: Tensor) -> float:
+    """The rate at which a kernel may drop values in the layer's place. At 0, the layer must be called."""
+    return (
+        dropout.p
+        if isinstance(dropout, BitDropout) and dropout.applies_to(x) and not is_watched(dropout)
+        else 0.0
+    )
+
+
+def dropout_mask(count: int, rate: float) -> tuple[Tensor | None, float]:
+    """A bit for each value in the order of memory, with a word to spare, and the gain of those that stay."""
+    return torch.from_numpy(np.concatenate([draw_bits(count, rate), _SPARE])) if rate else None, 1 / (
+        1 - rate
+    )
+
+
+def activate(x: Tensor, activation: Activation, rate: float, y: Tensor, learns: bool) -> Tensor | None:
+    """Write dropout(activation(x)) to y, which may be x. If it `learns`, return the slopes."""
+    slopes = torch.empty_like(y) if learns else None
+    results = y.view(-1), None if slopes is None else slopes.view(-1)
+    _LOOPS.activate(x.view(-1), ACTIVATIONS.index(activation), *dropout_mask(x.numel(), rate), *results)
+    return slopes
+
+
+class Elu(torch.autograd.Function):
+    """Of contiguous x. The slope follows from the result, so nothing else is kept."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor) -> Tensor:
+        y = x.new_empty(x.shape)
+        activate(x, "elu", 0.0, y, False)
+        ctx.save_for_backward(y)
+        return y
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return torch.ops.aten.elu_backward(gradient, 1, 1, 1, True, *ctx.saved_tensors)

@@ -1,0 +1,181 @@
+"""DSSICNN's weighted sum of bands, its graph attention and its gate."""
+
+from math import inf
+from typing import Any
+
+from mibci.models.kernels.loops.activations import exp, sigmoid
+from mibci.models.kernels.loops.compiler import Bytes3, Floats1, Floats2, Floats3, Floats4, helper, kernel
+from mibci.models.kernels.loops.vectors import LANES, at, load, prefetch, put, store, total, zeros
+
+
+@kernel
+def add_bands(x: Floats4, weights: Floats1, row: Floats1, y: Floats3) -> None:
+    """(batch, bands, channels, samples) to (batch, samples, channels)."""
+    batch, bands, channels, samples = x.shape
+    for b in range(batch):
+        for c in range(channels):
+            for t in range(0, samples, LANES):
+                vector = zeros()
+                for band in range(bands):
+                    prefetch(samples, x, b, band, c, t)
+                    vector += load(x, b, band, c, t) * at(weights, band)
+                store(vector, row, t)
+            for t in range(samples):
+                put(at(row, t), y, b, t, c)
+
+
+@kernel
+def add_bands_gradient(x: Floats4, of_y: Floats3, row: Floats1, of_weights: Floats2) -> None:
+    """Adds each trial's to its row of `of_weights`."""
+    batch, bands, channels, samples = x.shape
+    for b in range(batch):
+        for c in range(channels):
+            for t in range(samples):
+                put(at(of_y, b, t, c), row, t)
+            for band in range(bands):
+                vector = zeros()
+                for t in range(0, samples, LANES):
+                    prefetch(samples, x, b, band, c, t)
+                    vector += load(x, b, band, c, t) * load(row, t)
+                of_weights[b, band] += total(vector)
+
+
+@helper
+def _add(value: float, sums: Any, i: int, j: int) -> None:
+    put(at(sums, i, j) + value, sums, i, j)
+
+
+@kernel
+def attend(
+    sources: Floats3,
+    targets: Floats3,
+    graph: Bytes3,
+    att: Floats2,
+    slope: float,
+    weights: Floats4,
+    y: Floats3,
+) -> None:
+    """GATv2 from the projected nodes, added to y. `weights` gets each head's attention."""
+    (batch, nodes, width), heads = y.shape, len(att)
+    for b in range(batch):
+        source, target = sources[b], targets[b]
+        for h in range(heads):
+            for i in range(nodes):
+                row, top, whole = weights[b, h, i], -inf, 0.0
+                for j in range(nodes):
+                    score = -inf
+                    if i == j or graph[b, i, j]:
+                        score = 0.0
+                        for f in range(width):
+                            pair = at(target, i, h * width + f) + at(source, j, h * width + f)
+                            score += at(att, h, f) * (pair if pair > 0 else slope * pair)
+                    put(score, row, j)
+                    top = max(top, at(row, j))
+                for j in range(0, nodes, LANES):
+                    store(exp(load(row, j) - top), row, j)
+                    whole += total(load(row, j))
+                for j in range(nodes):
+                    put(at(row, j) / whole, row, j)
+                    for f in range(width if at(row, j) else 0):
+                        _add(at(row, j) * at(source, j, h * width + f) / heads, y[b], i, f)
+
+
+@kernel
+def attend_gradients(
+    sources: Floats3,
+    targets: Floats3,
+    att: Floats2,
+    slope: float,
+    weights: Floats4,
+    of_y: Floats3,
+    of_row: Floats1,
+    of_sources: Floats3,
+    of_targets: Floats3,
+    of_att: Floats2,
+) -> None:
+    """The results start at 0."""
+    (batch, nodes, width), heads = of_y.shape, len(att)
+    for b in range(batch):
+        source, target = sources[b], targets[b]
+        for h in range(heads):
+            for i in range(nodes):
+                row, expected = weights[b, h, i], 0.0
+                for j in range(nodes):
+                    of_weight = 0.0
+                    for f in range(width if at(row, j) else 0):
+                        of_weight += at(of_y, b, i, f) * at(source, j, h * width + f)
+                    put(of_weight, of_row, j)
+                    expected += at(row, j) * at(of_row, j)
+                for j in range(nodes):
+                    share = at(row, j) / heads
+                    of_score = share * (at(of_row, j) - expected)
+                    for f in range(width if share else 0):
+                        column = h * width + f
+                        pair = at(target, i, column) + at(source, j, column)
+                        of_leaked = of_score if pair > 0 else slope * of_score
+                        _add(of_leaked * pair, of_att, h, f)
+                        _add(of_leaked * at(att, h, f), of_targets[b], i, column)
+                        _add(of_leaked * at(att, h, f) + share * at(of_y, b, i, f), of_sources[b], j, column)
+
+
+@kernel
+def gate(x: Floats3, taps: Floats2, shares: Floats2, kept: Floats3, y: Floats2) -> None:
+    """ACSIM and ASDTA, from (batch, windows, maps). `shares` is (maps, windows).
+
+    `kept` is (batch, 4, maps + taps - 1) and starts at 0: padded maxima and means, weighted means, and gates.
+    """
+    (batch, windows, maps), reach = x.shape, taps.shape[1] // 2
+    for b in range(batch):
+        for m in range(maps):
+            top, whole, weighted = at(x, b, 0, m), 0.0, 0.0
+            for w in range(windows):
+                top = max(top, at(x, b, w, m))
+                whole += at(x, b, w, m)
+                weighted += at(x, b, w, m) * at(shares, m, w)
+            put(top, kept, b, 0, reach + m)
+            put(whole / windows, kept, b, 1, reach + m)
+            put(weighted, kept, b, 2, m)
+        for m in range(0, maps, LANES):
+            score = zeros()
+            for k in range(taps.shape[1]):
+                score += load(kept, b, 0, m + k) * at(taps, 0, k) + load(kept, b, 1, m + k) * at(taps, 1, k)
+            store(sigmoid(score), kept, b, 3, m)
+            store(sigmoid(score) * load(kept, b, 2, m), y, b, m)
+
+
+@kernel
+def gate_gradients(
+    x: Floats3,
+    taps: Floats2,
+    shares: Floats2,
+    kept: Floats3,
+    of_y: Floats2,
+    of_scores: Floats1,
+    of_x: Floats3,
+    of_taps: Floats2,
+    of_shares: Floats2,
+) -> None:
+    """`of_scores` is as long as a row of `kept`. It and the weights' gradients start at 0."""
+    (batch, windows, maps), length = x.shape, taps.shape[1]
+    for b in range(batch):
+        for m in range(maps):
+            opening = at(kept, b, 3, m)
+            put(at(of_y, b, m) * at(kept, b, 2, m) * opening * (1 - opening), of_scores, length // 2 + m)
+        for row in range(2):
+            for k in range(length):
+                products = zeros()
+                for m in range(0, maps, LANES):
+                    products += load(of_scores, length // 2 + m) * load(kept, b, row, m + k)
+                _add(total(products), of_taps, row, k)
+        for m in range(maps):
+            top, ties, of_top, of_mean = at(kept, b, 0, length // 2 + m), 0, 0.0, 0.0
+            for k in range(length):
+                of_top += at(taps, 0, k) * at(of_scores, m + length - 1 - k)
+                of_mean += at(taps, 1, k) * at(of_scores, m + length - 1 - k)
+            for w in range(windows):
+                ties += at(x, b, w, m) == top
+            of_weighted = at(of_y, b, m) * at(kept, b, 3, m)
+            for w in range(windows):
+                as_top = of_top / ties if at(x, b, w, m) == top else 0.0
+                put(of_weighted * at(shares, m, w) + of_mean / windows + as_top, of_x, b, w, m)
+                _add(of_weighted * at(x, b, w, m), of_shares, m, w)
