@@ -15,18 +15,19 @@ class InputSpec:
     With band power, `samples` is steps x `n_features`, a step's features side by side.
     """
 
-    channels: tuple[str, ...]
-    n_samples: int
-    sfreq: float
-    n_classes: int
-    n_bands: int | None = None
-    n_features: int | None = None
-    positions: np.ndarray | None = None  # (channels, 3) metres: x right, y front, z up
-    has_graph: bool = False  # whether `forward` also gets each trial's (channels, channels) boolean graph
-    classes: tuple[str, ...] = ()  # their names, in the order of the logits
+    channels: tuple[str, ...]  # Their names.
+    n_samples: int  # The length of the last axis.
+    sfreq: float  # In Hz.
+    n_classes: int  # The number of logits.
+    n_bands: int | None = None  # Of the filter bank, if there is one.
+    n_features: int | None = None  # Of a step of band power, if the input is that.
+    positions: np.ndarray | None = None  # (channels, 3) metres, if known: x right, y front, z up.
+    has_graph: bool = False  # Whether `forward` also gets each trial's (channels, channels) boolean graph.
+    classes: tuple[str, ...] = ()  # Their names, in the order of the logits.
 
     @property
     def n_channels(self) -> int:
+        """The length of `channels`."""
         return len(self.channels)
 
     @property
@@ -36,6 +37,7 @@ class InputSpec:
         return (*bands, self.n_channels, self.n_samples)
 
     def require_positions(self, who: str, alternative: str = "") -> np.ndarray:
+        """`positions`, or a `UserError` that says that the model `who` needs them."""
         if self.positions is None:
             raise UserError(
                 f"{who} needs electrode positions, and none are known for {', '.join(self.channels)}. "
@@ -44,6 +46,7 @@ class InputSpec:
         return self.positions
 
     def require_samples(self, who: str, least: int) -> None:
+        """Raise a `UserError` if an example is shorter."""
         if self.n_samples < least:
             raise UserError(
                 f"{who} needs at least {least} samples per trial and got {self.n_samples} at "
@@ -51,10 +54,12 @@ class InputSpec:
             )
 
     def require_bands(self, who: str) -> int:
+        """`n_bands`, or a `UserError` that asks for a filter bank."""
         if self.n_bands is None:
             raise UserError(f"{who} needs a filter bank. Set preprocess.bands, such as [[4,8],[8,12]].")
         return self.n_bands
 
     def refuse_bands(self, who: str) -> None:
+        """Raise a `UserError` if there is a filter bank."""
         if self.n_bands is not None:
             raise UserError(f"{who} takes one band, not a filter bank. Set preprocess.bands=null.")
