@@ -21,7 +21,7 @@ from mibci.results.statistics import CONFIDENCE, paired_test
 from mibci.results.table import COLOURS, one_line
 
 # What a page holds: the PDF's rows and axes, and the letters of its caption.
-_MOST_INCHES, _AXIS_INCHES, _MOST_LETTERS = 6.4, 0.9, 1200
+_MOST_INCHES, _AXIS_INCHES, _MOST_LETTERS = 6.4, 0.9, 700
 _NAMESPACE = re.compile(r"(?<= )(model|preprocess|train)\.")
 _INK, _GREY = "#1c2630", "#8a939b"
 
