@@ -10,7 +10,7 @@ from torch.nn import functional
 from mibci.models.dpmsnet import DPMSNet
 from mibci.models.kernels.filter_bank import filter_bank
 from mibci.models.kernels.summaries import summarise
-from mibci.models.kernels.trial_filters import filter_pairs, filtered_power
+from mibci.models.kernels.trial_filters import filter_pairs, filtered_power, linear_each
 from mibci.models.layers.graphs import GraphAttention
 from mibci.models.mffdanet import MFFDANet
 from mibci.models.mffdanet.multi_scale_features import MultiScaleFeatures
@@ -60,6 +60,12 @@ def test_filter_pairs(samples, taps, maps):
     assert_follows(filter_pairs, formula, (2, samples, maps), (2, 2, taps, maps))
 
 
+@pytest.mark.parametrize(("rows", "inputs", "outputs"), [(65, 32, 70), (1, 1, 1), (9, 3, 5)])
+def test_linear_each(rows, inputs, outputs):
+    shapes = (2, 3, inputs, rows), (2, 3, outputs, inputs)
+    assert_follows(lambda x, w: linear_each(x.mT, w), lambda x, w: x.mT @ w.mT, *shapes)
+
+
 def power(x, taps):
     windows = functional.pad(x, (taps.shape[-1] // 2,) * 2).unfold(-1, taps.shape[-1], 1)
     return (windows @ taps[:, None].mT).square().mean((1, 2))
@@ -77,16 +83,14 @@ def test_filtered_power_of_a_filter_that_rejects_nearly_all():
 
 
 @pytest.mark.parametrize("training", [True, False])
-@pytest.mark.parametrize(
-    ("activation", "pool", "window"), [("elu", 8, 37), ("gelu", 25, None), ("elu", 1, 2)]
-)
-def test_summary(training, activation, pool, window):
+@pytest.mark.parametrize(("pool", "window"), [(8, 37), (25, 100), (1, 2)])
+def test_summary(training, pool, window):
     norm, x = perturbed(nn.BatchNorm1d(19)).train(training), torch.randn(3, 100, 19) * 3 + 20 * training
     twin, x = copy.deepcopy(norm).double(), x.requires_grad_()
-    y = getattr(functional, activation)(twin(x.double().mT)).mT
+    y = functional.elu(twin(x.double().mT)).mT
     sums = [run.sum(1) for run in y.split(pool, 1)]
-    squares = [run.var(1, correction=0) * run.shape[1] for run in y.split(window or 100, 1)]
-    found = torch.cat(summarise(x, norm, activation, pool, window), 1)
+    squares = [run.var(1, correction=0) * run.shape[1] for run in y.split(window, 1)]
+    found = torch.cat(summarise(x, norm, pool, window), 1)
     assert_alike(found, torch.stack(sums + squares, 1), [x, *norm.parameters()], [x, *twin.parameters()])
     torch.testing.assert_close(
         list(norm.buffers()), list(twin.buffers()), check_dtype=False, rtol=1e-5, atol=0
@@ -111,8 +115,8 @@ def test_graph_attention_with_missing_edges(batch, nodes, heads, width):
 @pytest.mark.parametrize(
     ("network", "expected"),
     [
-        (DPMSNet, {"_FilterBank", "_Summarise", "_Pairs", "_Energy"}),
-        (STGF, {"_FilterBank", "_Summarise"}),
+        (DPMSNet, {"_FilterBank", "_Summarise", "_Pairs", "_Energy", "_Linear", "_Pool"}),
+        (STGF, {"_FilterBank", "_Pool"}),
         (MFFDANet, {"_Scales", "_Attention"}),
     ],
 )

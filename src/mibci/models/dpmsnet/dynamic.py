@@ -10,9 +10,8 @@ from torch.nn import functional
 
 from mibci.models.fast_path import FastPath, suits_kernels
 from mibci.models.kernels.filter_bank import filter_bank, suits_filter_bank
-from mibci.models.kernels.trial_filters import filter_pairs, filtered_power
+from mibci.models.kernels.trial_filters import filter_pairs, filtered_power, linear_each
 from mibci.models.layers.norm import MapNorm, batch_affine, filtered_means, filtered_squares, running_affine
-from mibci.models.product import product
 
 # Equation 13 is complex, and its result is said to be real. These are the ways to make it so.
 FrequencyOutput = Literal["real", "half_spectrum", "magnitude"]
@@ -82,7 +81,7 @@ class DynamicConvolution(FastPath):
     def forward(self, x: Tensor) -> Tensor:
         if self.fast and self.size == (1, 1) and self.groups == 1:
             columns = x.flatten(2).mT
-            return product(columns, self.kernels(columns.mean(1)).flatten(2).mT).mT.unflatten(2, x.shape[2:])
+            return linear_each(columns, self.kernels(columns.mean(1)).flatten(2)).mT.unflatten(2, x.shape[2:])
         in_pairs = self.weight.shape[1:4] == (2 * self.groups, 2, 1) and x.shape[2] == 1 and self.padded
         if self.fast and in_pairs and suits_kernels(x):
             return self._in_pairs(x.squeeze(2).mT).mT.unsqueeze(2)
@@ -207,7 +206,7 @@ class DynamicTrunk(FastPath):
         def composed(spatial: Tensor, rows: Tensor, taps: Tensor) -> Tensor:
             """(B, F3, F2, C), (B, n, C, C) and (B, n, F2, length) to (B, n, length, C, F3)."""
             weights = rows.mT.flatten(1, 2) @ spatial.flatten(1, 2).mT
-            kernels = product(taps.mT, weights.view(*taps.shape[:2], -1, taps.shape[2]).mT)
+            kernels = linear_each(taps.mT, weights.view(*taps.shape[:2], -1, taps.shape[2]))
             return kernels.unflatten(3, (channels, -1))
 
         reach = self.length // 2

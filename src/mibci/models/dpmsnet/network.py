@@ -21,6 +21,7 @@ from mibci.models.dpmsnet.dynamic import (
     Mixture,
 )
 from mibci.models.fast_path import FastPath, is_watched, suits_kernels
+from mibci.models.kernels.pooling import window_means
 from mibci.models.kernels.summaries import summarise
 from mibci.models.layers.convolution import ShortConvolution
 from mibci.models.layers.dropout import DropoutRate
@@ -180,18 +181,17 @@ class DPMSNet(Network, FastPath):
     def _paths_at_once(self, x: Tensor) -> list[Tensor]:
         """AFCAM's gates are constant in time, so they can scale the pooled maps and the variances instead."""
         first, grouped, pointwise, norm, _, second = self.stratified
-        samples, window = x.shape[-1], self.variance.window if self.variance else None
-        sums, squares = summarise(x.squeeze(2).mT, self.activation[0], "elu", first.length, window)
+        samples, window = x.shape[-1], self.variance.window if self.variance else x.shape[-1]
+        sums, squares = summarise(x.squeeze(2).mT, self.activation[0], first.length, window)
         gates = sums.new_ones(())
         if isinstance(self.afcam, ChannelAttention):
             gates = self.afcam.gates(sums.sum(1, keepdim=True) / samples)
         pooled = sums[:, : samples // first.length] * (gates / first.length)
-        mixed = pointwise(grouped(pooled.mT.unsqueeze(2))).squeeze(2).mT
-        sums = summarise(mixed, norm, "elu", second.length)[0]
-        paths = [sums[:, : mixed.shape[1] // second.length] / second.length]
+        mixed = pointwise(grouped(pooled.mT.unsqueeze(2))).squeeze(2)
+        paths = [window_means(mixed, second.length, norm, "elu")]
         if self.variance is not None:
-            paths.append(self.variance.of_squares(squares[:, : self.n_windows] * gates.square()))
-        return [path.mT.unsqueeze(2) for path in paths]
+            paths.append(self.variance.of_squares(squares[:, : self.n_windows] * gates.square()).mT)
+        return [path.unsqueeze(2) for path in paths]
 
     def forward(self, x: Tensor) -> Tensor:
         return self.classifier(self.dropout(self.features(x)))

@@ -1,4 +1,4 @@
-"""Filters that differ from trial to trial: those of paired maps, and the power that a filter lets through."""
+"""Filters that differ from trial to trial: mixtures, those of paired maps, and the power let through."""
 
 from typing import Any
 
@@ -7,11 +7,38 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.nn.functional import pad
 
+from mibci.models.fast_path import suits_kernels
 from mibci.models.kernels.loading import Loops
 from mibci.models.kernels.target import lanes
 
 _LOOPS = Loops("trial_filters")
 _ROWS = 8  # of a block in the loops
+
+
+def linear_each(x: Tensor, weights: Tensor) -> Tensor:
+    """(..., rows, inputs) and (..., outputs, inputs) to (..., rows, outputs), on any device."""
+    if not suits_kernels(x):
+        return x @ weights.mT
+    return _Linear.apply(x.flatten(0, -3), weights.flatten(0, -3)).unflatten(0, x.shape[:-2])
+
+
+def _times(a: Tensor, b: Tensor) -> Tensor:
+    out = a.new_empty(*a.shape[:2], b.shape[2])
+    _LOOPS.multiply_each(a, b.expand(len(a), a.shape[2], -1).contiguous(), out)
+    return out
+
+
+class _Linear(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, weights: Tensor) -> Tensor:
+        ctx.save_for_backward(x, weights)
+        return _times(x, weights.mT)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        x, weights = ctx.saved_tensors
+        return _times(gradient, weights), _times(gradient.mT, x)
 
 
 def filter_pairs(x: Tensor, kernels: Tensor) -> Tensor:

@@ -87,12 +87,12 @@ class TimeSliceGraph(GraphConvolution):
 
     def forward(self, slices: Tensor) -> Tensor:
         if self.fast and self.transforms is None:
-            return self.of_means(slices.sum(-1).mT / slices.shape[-1])
+            return self.of_means(slices.mean(-1))
         return super().forward(slices).mean(-1)
 
     def of_means(self, means: Tensor) -> Tensor:
-        """From (batch, slices, maps). Without transforms, mixing slices and averaging within them commute."""
-        return (means.mT @ torch.linalg.matrix_power(self.matrix(), self.layers).T).contiguous()
+        """Without transforms, mixing slices and averaging within them commute."""
+        return means.contiguous() @ torch.linalg.matrix_power(self.matrix(), self.layers).T
 
 
 class GraphEncoder(FastPath):

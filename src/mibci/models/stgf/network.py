@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from mibci.errors import UserError
 from mibci.models.fast_path import FastPath, is_watched, suits_kernels
-from mibci.models.kernels.summaries import summarise
+from mibci.models.kernels.pooling import window_means
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.graphs import neighbours
 from mibci.models.layers.norm import MapNorm
@@ -110,8 +110,8 @@ class STGF(Network, FastPath):
         return self.fast and suits_kernels(x) and not (needs_samples or is_watched(*self.stages().values()))
 
     def _slices_at_once(self, x: Tensor) -> Tensor:
-        means = summarise(x.mT, self.activation[0], "gelu", self.window)[0] / self.window
-        return means.mT.contiguous() if self.time_graph is None else self.time_graph.of_means(means)
+        means = window_means(x, self.window, self.activation[0], "gelu")
+        return means.contiguous() if self.time_graph is None else self.time_graph.of_means(means)
 
     def initialise(self, training: TrainingInputs) -> None:
         if self.encoder.graph is not None and self.graph_init == "pearson":

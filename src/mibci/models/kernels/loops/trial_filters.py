@@ -1,11 +1,12 @@
-"""Filters that differ from trial to trial: those of paired maps, and the power that a filter lets through."""
+"""Filters that differ from trial to trial: mixtures, those of paired maps, and the power let through."""
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 
-from mibci.models.kernels.loops.compiler import Doubles1, Floats2, Floats3, Floats4, helper, kernel
+from mibci.models.kernels.loops.compiler import Doubles1, Floats2, Floats3, Floats4, Strided3, helper, kernel
+from mibci.models.kernels.loops.matrices import multiply
 from mibci.models.kernels.loops.vectors import (
     LANES,
     ROWS,
@@ -30,6 +31,12 @@ def _swapped(site: Any) -> Any:
     vector = site.builder.extract_value(site.given[0], 0)
     order = ir.VectorType(ir.IntType(32), LANES)([lane ^ 1 for lane in range(LANES)])
     return [site.builder.shuffle_vector(vector, vector, order)]
+
+
+@kernel
+def multiply_each(a: Strided3, b: Floats3, out: Floats3) -> None:
+    for trial in range(len(a)):
+        multiply(a[trial], b[trial], out[trial, :0], out[trial])
 
 
 @helper
