@@ -1,22 +1,24 @@
-# Every key is described in docs/configuration.md.
+# docs/reference/settings.md describes every key.
 defaults:
   - _self_
-  - model: dssicnn
-  - recipe: null # another model's `train` settings, as in recipe=eegnet
-  - dataset: simulated
-  - protocol: session_independent
-  - hardware: auto
-  - logger: local
+  - model: dssicnn  # A [model](docs/models/README.md), with its own `preprocess` and `train`.
+  - recipe: null  # Another model, whose whole `train` section to use. `preprocess` stays the model's own.
+  - dataset: simulated  # A [data set](docs/reference/datasets.md). `dataset.name` renames it in tables.
+  - protocol: session_independent  # How the trials are [split](#protocol).
+  - hardware: auto  # [Where](#hardware) units are trained.
+  - logger: local  # What [mirrors](#logger) the store.
   - override hydra/launcher: mibci
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
 seeds: [0]
-data_dir: null # MNE's data folder
-cache_dir: null # the user's cache folder
+data_dir: null
+cache_dir: null
 output_dir: outputs
 
 protocol:
+  # Group no [dependent trials](docs/configuration.md#independent-trials), to see what a leaky split scores.
+  # Such units have their own keys, and every output marks them.
   leaky: false
 
 # A model's file changes these to its paper's.
@@ -25,10 +27,6 @@ preprocess:
   interpolate: false
   ica: none
   notch: null
-  baseline: null
-  reference: null
-  reject: null
-  reject_test: false
   crop: null
   margin: 0.0
   sfreq: null
@@ -36,6 +34,10 @@ preprocess:
   filter: butterworth
   order: 4
   causal: false
+  baseline: null
+  reference: null
+  reject: null
+  reject_test: false
   graph_edges: null
   bands: null
   bank_filter: chebyshev2
@@ -46,10 +48,10 @@ preprocess:
   alignment: none
   alignment_scope: session
   alignment_shrinkage: 0.0
+  steps: []
   standardise: none
   window: null
   stride: null
-  steps: []
 
 train:
   max_epochs: 100

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import defaultdict
+from dataclasses import asdict
 from operator import itemgetter
 from pathlib import Path
 from statistics import mean, stdev
@@ -10,11 +11,13 @@ from statistics import mean, stdev
 import pytest
 from omegaconf import OmegaConf
 
+import mibci
 from mibci.results.scores import grouped
-from scripts.manual.blocks import refreshed
+from mibci.settings import HardwareSettings, Settings, SlurmSettings, flatten
+from scripts.manual.blocks import PAGES
+from scripts.manual.generated import stale_pages
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def anchors(page):
@@ -29,6 +32,34 @@ def test_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_reference_has_every_key_flag_and_public_name():
+    def words(page):
+        return set(re.findall(r"[\w.-]+", (ROOT / f"docs/reference/{page}.md").read_text(encoding="utf-8")))
+
+    keys = set(flatten(asdict(Settings({}, {}, {}, hardware=HardwareSettings(slurm=SlurmSettings())))))
+    for group in ("dataset", "protocol"):
+        for path in (ROOT / "conf" / group).glob("*.yaml"):
+            values = OmegaConf.load(path)
+            keys |= {f"{group}.{key}" for key in values.get(group, values)}
+    unlisted = keys - words("settings") - words("datasets")
+    assert {key.rpartition(".")[2] for key in unlisted} <= {"name", "kind", "_target_", "defaults"}
+    declared = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("src/mibci/cli/*command*.py"))
+    assert set(re.findall(r'"(--[a-z-]+)"', declared)) <= words("commands")
+    assert {f"mibci.{name}" for name in mibci.__all__} <= words("python")
+
+
+def test_pages_that_the_code_names_exist():
+    for file in (file for kind in ("src/**/*.py", "conf/**/*.yaml") for file in ROOT.glob(kind)):
+        for name, anchor in re.findall(
+            r"\b(docs/[\w/-]+\.md)(?:#([\w-]+))?", file.read_text(encoding="utf-8")
+        ):
+            assert (ROOT / name).exists() and (not anchor or anchor in anchors(ROOT / name)), (
+                file,
+                name,
+                anchor,
+            )
 
 
 def result_rows(name):
@@ -67,9 +98,8 @@ def spread(rows):
 SCORE = ("measured", "measured_sd")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_generated_parts_are_fresh(page):
-    assert page.read_text(encoding="utf-8") == refreshed(page), "Run scripts/docs"
+def test_generated_parts_are_fresh_and_describe_every_key_flag_and_public_name():
+    assert not list(stale_pages()), "Run scripts/docs"
 
 
 @pytest.mark.parametrize(("row", "model"), [("ST-GF", "stgf"), ("MFF-DANet", "mffdanet")])

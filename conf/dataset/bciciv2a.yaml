@@ -10,4 +10,8 @@ eog: false
 tmin: 0.0
 tmax: 4.0
 sfreq: 250.0
-artifacts: keep  # or drop the trials that the data set flags
+artifacts: keep  # `drop` leaves out the trials that the data set flags, in test sessions too.
+
+# Source: doi:10.3389/fnins.2012.00055
+# Licence: CC BY-ND 4.0. Credit the authors, and share no altered recordings, such as the cache's.
+# Notes: These are BNCI's MAT files, not the competition's GDF files. There are three EOG channels.

@@ -10,3 +10,8 @@ eog: false
 tmin: 0.0
 tmax: 4.0
 sfreq: 500.0
+
+# Source: doi:10.1038/s41597-023-02787-8
+# Licence: CC BY 4.0
+# Notes: Left and right alternate. T3 to T6 are renamed T7, T8, P7 and P8. There are two EOG channels. The
+#   archive `38516654` serves in place of `edffile/`. The mirror has the recordings, but not the two tables.

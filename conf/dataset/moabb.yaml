@@ -2,14 +2,16 @@
 name: moabb
 _target_: mibci.data.public.by_name.ByName
 subjects: null
-interleaved: null  # true if MOABB sorts the trials by class, though they were mixed when recorded
+interleaved: null
 sessions: null
 max_trials: null
-classes: null  # all of its events
+classes: null
 channels: null
 eog: false
-tmin: null  # MOABB's interval
-tmax: null
+tmin: null  # `null` is MOABB's interval. The window may begin up to 3 s before that.
+tmax: null  # It may end up to 1 s after.
 sfreq: null
-source: null  # the name of the class in moabb.datasets
-options: null  # its arguments, such as {accept: true}
+source: null  # A class of `moabb.datasets`.
+options: null  # Its arguments, such as `{accept:true}`.
+
+# Licence: Each data set's own. See `METADATA.documentation.license` of its MOABB class.

@@ -10,3 +10,9 @@ eog: false
 tmin: 0.0
 tmax: 4.0
 sfreq: 256.0
+
+# Source: doi:10.1371/journal.pone.0140703
+# Licence: None is stated. MOABB says "Unknown", and the README of the authors' `mnakanishi/12JFPM_SSVEP`
+#   names none.
+# Notes: Time 0 is the onset of the flicker. Each of the 15 blocks is a run. The order within a block is not
+#   recorded, so protocols that need time order are refused. MOABB removes each trial's mean.

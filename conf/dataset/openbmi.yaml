@@ -9,4 +9,9 @@ channels: [FC5, FC3, FC1, FC2, FC4, FC6, C5, C3, C1, Cz, C2, C4, C6, CP5, CP3, C
 eog: false
 tmin: 0.0
 tmax: 4.0
-sfreq: 250.0  # recorded at 1000
+sfreq: 250.0
+
+# Source: doi:10.5524/100542
+# Licence: GPL 3.0. MOABB also quotes the article's CC BY 4.0.
+# Notes: Run 1 is the block without feedback, and run 2 the one with it. Only the chosen sessions' files are
+#   needed.

@@ -6,18 +6,28 @@ dataset:
   subjects: null
   sessions: null
   max_trials: null
-  classes: [left_hand, right_hand]  # also feet, tongue
-  channels: [FC3, FCz, FC4, C5, C3, Cz, C4, C6, CP3, CPz, CP4, Pz]  # any of the 10-05 system
+  classes: [left_hand, right_hand]  # There are also `feet` and `tongue`.
+  # Any of the 10-05 system. A channel's signal does not depend on the others chosen.
+  channels: [FC3, FCz, FC4, C5, C3, Cz, C4, C6, CP3, CPz, CP4, Pz]
   eog: false
   tmin: 0.0
   tmax: 4.0
   sfreq: 250.0
-  n_subjects: 4
-  n_sessions: 2
-  n_trials: 80  # per session
-  effect: 0.7  # typical fall of a rhythm's log amplitude during imagery
-  seed: 0
-  confounds: null  # any of eyes, slow, cue, before_cue, muscle, order
+  n_subjects: 4  # Up to 1,000. More leave the existing ones as they are.
+  n_sessions: 2  # Up to 100. More leave the existing ones as they are.
+  n_trials: 80  # Per session, up to 5,000, shared evenly among the classes. A subject may hold 500 million numbers.
+  effect: 0.7  # The typical fall of a rhythm's log amplitude, up to 10. 0 leaves nothing to decode.
+  seed: 0  # Of the signals.
+  # [Confounds to plant](docs/audit.md#planted-confounds). With a list, even an empty one, there is an EOG.
+  confounds: null
 # A demonstration should be quick, so no model gets its paper's hundreds of epochs here.
 train:
   max_epochs: 40
+
+# Signal: 30 dipoles in a uniform sphere, at 250 Hz. Five motor sources under C3, C4, Cz, C5 and C6 carry mu
+#   and beta rhythms, and one under POz carries alpha. 24 scattered sources and each electrode add 1/f noise.
+# Imagery: From the cue to 5 s it weakens the rhythms under C4 (`left_hand`), C3 (`right_hand`), Cz (`feet`),
+#   or C5 and C6 (`tongue`), by an amount that varies from trial to trial.
+# Variation: Subjects differ in source positions, peak frequencies and aptitude. Sessions differ in cap
+#   position, contact and noise level.
+# Widest window: −3 to 7 s

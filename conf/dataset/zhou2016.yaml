@@ -10,3 +10,8 @@ eog: false
 tmin: 0.0
 tmax: 5.0
 sfreq: 250.0
+
+# Source: doi:10.1371/journal.pone.0162657
+# Licence: CC BY 4.0. NEMAR's deposit `nm000115` says CC0.
+# Notes: The real sessions depart from the planned 150 trials, which the run reports. A subject's folder may
+#   be left as `sub-1.zip`. The mirror is not known to have these files.

@@ -1,3 +1,3 @@
 # The store, mirrored to event files under output_dir/tensorboard. Contacts nothing.
 kind: tensorboard
-name: null # of the experiment's folder
+name: null

@@ -1,10 +1,10 @@
 # Train once on another data set, and test every subject of `dataset`, over what the two have in common.
 name: cross_dataset
 _target_: mibci.protocols.cross_dataset.CrossDataset
-source: null  # the name of the data set to train on
-classes: null  # each tested class and its name in the source, such as {left_hand: T1, right_hand: T2}
-channels: null  # likewise for channels
-# As the keys under `dataset`. null keeps the source's own value; add any other key with a plus.
+source: null  # The data set to train on: any name that `dataset=` takes. Only its `dataset` section is used.
+classes: null  # Exactly these pairs, the tested name first: `{left_hand:T1,right_hand:T2}`.
+channels: null  # Likewise for channels.
+# As the keys under `dataset`, for the source. `null` keeps its value. A key that is not listed needs a plus.
 source_settings:
   subjects: null
   sessions: null

@@ -8,7 +8,7 @@ from scripts.manual import figures
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
-_BLOCK = re.compile(r"(<!-- generated: (.+?) -->\n).*?(<!-- end -->)", re.DOTALL)
+BLOCK = re.compile(r"(<!-- generated: (.+?) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def refreshed(page: Path) -> str:
@@ -16,4 +16,4 @@ def refreshed(page: Path) -> str:
         name, *arguments = shlex.split(block[2])
         return f"{block[1]}\n{getattr(figures, name)(*arguments)}\n\n{block[3]}"
 
-    return _BLOCK.sub(filled, page.read_text(encoding="utf-8"))
+    return BLOCK.sub(filled, page.read_text(encoding="utf-8"))

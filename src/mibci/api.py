@@ -27,7 +27,11 @@ _MOST_FAILURES = 10  # that an error lists
 
 
 class Results:
-    """Finished units, as `mibci.run` and `mibci.load_results` return them."""
+    """Finished units, as `mibci.run` and `mibci.load_results` return them.
+
+    In its frames, subjects are text and a value that does not exist is NaN. Group them by `condition`, which
+    names the model, its changed settings, the data and the split.
+    """
 
     def __init__(self, store: Store, units: Iterable[StoredUnit]) -> None:
         self._store, self._given = store, list(units)
@@ -47,7 +51,7 @@ class Results:
         return self.scores_with()
 
     def scores_with(self, *metrics: Choice) -> "DataFrame":
-        """`scores`, and a column for each metric: a name such as "auc", or f(labels, probabilities)."""
+        """`scores`, and a column for each metric: a name such as "auc", or `f(labels, probabilities)`."""
         return frame(*score_table(self._units, metrics))
 
     @cached_property
@@ -61,7 +65,7 @@ class Results:
         """Paired tests of all that the output folder now holds against `reference`: the rows of tests.csv.
 
         metric: as in `scores_with`. The default is accuracy, or balanced accuracy if classes are unbalanced.
-        names: short names for rows, as in {"csp_lda": "CSP+LDA"}.
+        names: short names for rows, as in `{"csp_lda": "CSP+LDA"}`.
         """
         from mibci.report import build_report
         from mibci.report.content import TEST_COLUMNS
@@ -131,8 +135,8 @@ def run(
     dataset: a name, MNE Epochs, a list of them (sessions), a mapping of subjects to either, or a MOABB
         data set.
     protocol: a name, such as "loso" or "kfold".
-    overrides: any other settings, such as ["train.max_epochs=20", "output_dir=results"]. In a mapping,
-        parts may be objects: {"train.max_epochs": 20, "train.loss": MyLoss()}.
+    overrides: any other settings, such as `["train.max_epochs=20", "output_dir=results"]`. In a mapping,
+        parts may be objects: `{"train.max_epochs": 20, "train.loss": MyLoss()}`.
     config_dir: a folder with configs of your own.
 
     What is left out has the command line's default. Raises UserError for a mistake, and if any unit fails,

@@ -1,4 +1,4 @@
-"""The typed settings of an experiment. docs/configuration.md describes each key.
+"""The typed settings of an experiment. A field's comment is its entry in the manual's reference.
 
 The defaults equal conf/config.yaml and never change: stored units and their keys rely on them.
 """
@@ -26,38 +26,71 @@ Augmentation = Literal["none", "cutmix", "recombine", "recombine_only", "mixup",
 
 @dataclass
 class PreprocessSettings:
-    """Steps in the order in which they are applied. Each works on one trial alone, with its margin."""
+    """The steps are listed in their order. Each works on one trial alone, with its margin.
 
+    A model's file changes these defaults to [its own](docs/models/README.md).
+    """
+
+    # `[start,end]` in seconds from the cue, within the data set's window.
     crop: tuple[float, float] | None = None
-    sfreq: Positive | None = None
-    band: Band | None = None
+    sfreq: Positive | None = None  # Resample to this rate, in Hz.
+    band: Band | None = None  # A band-pass, as `[low,high]` in Hz. A low edge of 0 makes a low-pass.
+    # The design of `band`. `chebyshev2` is FBCNet's, 30 dB down at 2 Hz outside the band. The [FIR
+    # filters](docs/configuration.md#the-two-fir-filters) have MNE's taps. A filter that rounding makes
+    # unstable is refused, as is an FIR edge within 0.01 Hz of 0 or of the Nyquist frequency.
     filter: FilterDesign = "butterworth"
-    order: Count = 4
-    causal: bool = False
+    order: Count = 4  # Butterworth's design order.
+    causal: bool = False  # One forward pass, of minimum phase for the FIR filters, in place of zero phase.
+    # Give each trial a graph of this many electrode pairs, those with the highest phase-locking value, or of
+    # all pairs if there are fewer.
     graph_edges: Count | None = None
-    bands: Annotated[list[Band], MinLen(1)] | None = None
-    bank_filter: FilterDesign = "chebyshev2"
-    bank_causal: bool = True
+    bands: Annotated[list[Band], MinLen(1)] | None = None  # A filter bank, as in `[[4,8],[8,12]]`.
+    bank_filter: FilterDesign = "chebyshev2"  # As `filter`, for the bank.
+    bank_causal: bool = True  # As `causal`, for the bank.
+    # Replace the signal by its relative power in these bands.
     power_bands: Annotated[list[Band], MinLen(1)] | None = None
-    power_window: Positive = 2.0
-    power_step: Positive = 0.5
+    power_window: Positive = 2.0  # The length of band power's sub-windows, in seconds.
+    power_step: Positive = 0.5  # The seconds between those sub-windows.
+    # [Euclidean alignment](docs/configuration.md#alignment), and where a test trial's reference comes from:
+    # the training trials, the session's test trials so far, or all of those. `past` and `all` use unlabelled
+    # test trials, and every output marks them.
     alignment: Literal["none", "train", "past", "all"] = "none"
+    # Which of a subject's trials share a reference.
     alignment_scope: Literal["session", "subject"] = "session"
+    # Move the reference this share of the way to the identity, at equal trace. With many channels, that keeps
+    # weak and noisy directions from being amplified.
     alignment_shrinkage: Annotated[float, Ge(0), Le(1)] = 0.0
+    # By each `channel`'s mean and deviation over the training trials, by the `trial`'s own, or by its running
+    # ones (`exponential`).
     standardise: Literal["none", "channel", "trial", "exponential"] = "none"
+    # After the split, cut each trial into examples of this many samples. A trial's answer is the mean of its
+    # windows' probabilities, and accuracy is reported both ways.
     window: Count | None = None
-    stride: Count | None = None
-    margin: Annotated[float, Ge(0), Le(60)] = 0.0  # seconds of signal beyond the trial that filters see
-    regress_eog: bool = False  # comes first of all, and is fitted on training trials
+    stride: Count | None = None  # The samples between those windows. `null` is `window`.
+    # Seconds of [signal beyond the cropped trial](docs/configuration.md#margin) that the filters see.
+    margin: Annotated[float, Ge(0), Le(60)] = 0.0
+    # Subtract from the EEG [what the EOG explains](docs/configuration.md#eog-regression), by a fit on the
+    # training trials.
+    regress_eog: bool = False
+    # [Your own](docs/steps.md) functions or scikit-learn transformers.
     steps: list[Part] = field(default_factory=list)
-    # Cleaning comes before graphs, filter banks and alignment: see docs/cleaning.md.
+    # Replace [bad channels](docs/cleaning.md#bad-channels) by spherical splines. `true` takes those that the
+    # files mark. A list adds others: `[T7]` for everyone, `[3:T7]` for subject 3.
     interpolate: bool | Annotated[list[str], MinLen(1)] = False
+    # Remove the [eyes' components](docs/cleaning.md#ica), known by the frontal channels or by the EOG.
     ica: Literal["none", "frontal", "eog"] = "none"
+    # Hz, as in `50` or `[50,100]`. The steady hum is fitted and subtracted, so that it does not ring at a
+    # trial's ends. Then comes an IIR notch at the trials' own rate, which follows `causal` and `margin`.
     notch: Positive | Annotated[list[Positive], MinLen(1)] | None = None
+    # After `band`, subtract the mean of these seconds from the cue, as in `[-0.2,0]`. They must lie within
+    # the data set's window. If they lie outside `crop`, the filters see them too.
     baseline: tuple[float, float] | None = None
+    # `average`, `laplacian` (in µV/cm²), or EEG channels such as `Cz` or `[M1,M2]`, which stay.
     reference: Annotated[str, MinLen(1)] | Annotated[list[str], MinLen(1)] | None = None
-    reject: Positive | None = None  # microvolts, peak to peak
-    reject_test: bool = False
+    # [Reject](docs/cleaning.md#rejection) training trials that span more microvolts, peak to peak, in any
+    # channel.
+    reject: Positive | None = None
+    reject_test: bool = False  # Reject test trials too.
 
     @property
     def notches(self) -> list[float]:
@@ -75,43 +108,85 @@ class PreprocessSettings:
 
 @dataclass
 class TrainSettings:
-    max_epochs: Count = 100
+    """A model's file changes these defaults to [its recipe](docs/models/README.md).
+
+    A classical decoder reads only `selection`, the two `validation_` keys, `class_weighted`, and a `monitor`
+    other than `loss`, for a search.
+    """
+
+    max_epochs: Count = 100  # Passes through the training trials.
+    # Lower `max_epochs` to the whole epochs that this many batches make, one at least. It gives a large
+    # training set fewer epochs.
     max_steps: Count | None = None
-    batch_size: Count = 32
-    optimizer: Literal["adam", "adamw", "sgd"] | Part = "adam"
-    lr: Positive = 1e-3
-    beta1: Annotated[float, Ge(0), Lt(1)] = 0.9  # also SGD's momentum
-    beta2: Share = 0.999
-    weight_decay: Weight = 0.0
+    batch_size: Count = 32  # Examples in a step.
+    optimizer: Literal["adam", "adamw", "sgd"] | Part = "adam"  # One of torch's by name, or your own.
+    lr: Positive = 1e-3  # The learning rate, before any schedule.
+    beta1: Annotated[float, Ge(0), Lt(1)] = 0.9  # The decay of Adam's first moment, or SGD's momentum.
+    beta2: Share = 0.999  # The decay of Adam's second moment.
+    weight_decay: Weight = 0.0  # An L2 penalty, which `adamw` decouples from the gradient.
+    # `cosine` falls to `min_lr` over `max_epochs`. `step` falls to a tenth after 60% of them. `plateau`
+    # halves the rate after `plateau_epochs` without a lower validation loss, or training loss if nothing
+    # validates.
     schedule: Literal["constant", "cosine", "plateau", "step"] | Part = "constant"
+    # The rate rises in equal steps over these, and the schedule runs over the rest.
     warmup_epochs: Annotated[int, Ge(0)] = 0
-    plateau_epochs: Count = 5
-    min_lr: Weight = 0.0
+    plateau_epochs: Count = 5  # How long `schedule=plateau` waits.
+    min_lr: Weight = 0.0  # No schedule goes below this rate.
+    # Which weights are tested. `last`: those of the last epoch, trained on all training trials. `validation`:
+    # those of the best epoch on the validation trials. `two_stage`, as in FBCNet: that epoch's weights,
+    # optimiser and rate are restored, and training goes on with the validation trials included, until their
+    # loss falls below the first stage's last training loss. No value selects on test data.
     selection: Literal["last", "validation", "two_stage"] = "last"
-    validation_fraction: Share = 0.2
+    validation_fraction: Share = 0.2  # The share of the training side that validates.
+    # The last `trials` of each training subject and class validate, or the last training `subjects`.
     validation_split: Literal["trials", "subjects"] = "trials"
-    monitor: str | Part = "accuracy"  # "loss", or any metric
-    patience: Count | None = None
+    # What selects the epoch: `loss` or any [metric](docs/metrics.md). Equal scores go to the lower loss.
+    monitor: str | Part = "accuracy"
+    patience: Count | None = None  # Stop after this many epochs without a better monitored score.
+    # The limit of the second stage of `two_stage`, if that is below `max_epochs`.
     second_stage_epochs: Count = 600
-    loss: Part | None = None
+    loss: Part | None = None  # In place of cross-entropy.
+    # The share of each label that is spread over all classes.
     label_smoothing: Annotated[float, Ge(0), Lt(1)] = 0.0
+    # Weigh the loss, or a classical decoder's classifier, by inverse class frequency.
     class_weighted: bool = False
+    # The weight of R-Drop: the mean of both KL divergences between two dropout passes, averaged over the
+    # batch.
     rdrop: Weight = 0.0
+    # `cutmix` is ST-GF's same-class CutMix. `recombine` adds trials made from segments of the batch's trials
+    # of one class, and `recombine_only` leaves out the real ones. `mixup` blends trials and their labels.
+    # `mirror` swaps left and right channels and classes in half the trials. A list acts in order.
     augmentation: Augmentation | Part | list[Augmentation | Part] = "none"
-    mixup_alpha: Positive = 0.2
+    mixup_alpha: Positive = 0.2  # `mixup` draws its shares from Beta(alpha, alpha).
+    # Synthetic batches per step. `recombine` adds them to the real batch; `cutmix` and `recombine_only`
+    # replace it.
     copies: Count = 1
-    segments: Count = 8
+    segments: Count = 8  # How many pieces a recombined trial has.
+    # Record test accuracy after each epoch, for the [optimism gap](docs/reports.md). It changes no
+    # prediction.
     track_test: bool = False
+    # Train this many networks, each validated on its own fold, and let them
+    # [vote](docs/configuration.md#vote).
     vote: Annotated[int, Ge(1), Le(100)] = 1
+    # How a subject's own trials [join the others'](docs/transfer.md#methods), under `protocol=transfer` or
+    # `calibration`.
     transfer: Literal["finetune", "pool", "balanced"] = "finetune"
+    # Of fine-tuning, and at most `max_epochs`. 0 tests the other subjects' network as it is.
     finetune_epochs: Annotated[int, Ge(0)] = 30
-    finetune_lr: Positive | None = None
-    adaptation: Literal["none", "batch_norm", "entropy"] = "none"  # on unlabelled test trials
+    finetune_lr: Positive | None = None  # The rate of fine-tuning. `null` is 0.3 × `lr`.
+    # After fitting, [follow the unlabelled test trials](docs/adaptation.md#without-labels). Every output
+    # marks it.
+    adaptation: Literal["none", "batch_norm", "entropy"] = "none"
+    # Each test trial has a weight of 1 / this in the batch norms' statistics.
     adaptation_trials: Annotated[int, Ge(2)] = 64
-    adaptation_lr: Positive = 1e-4
+    adaptation_lr: Positive = 1e-4  # The rate of `adaptation=entropy`.
+    # [Lightning's or your own](docs/methods.md#lightning), each under a name that you choose.
     callbacks: dict[str, Part] = field(default_factory=dict)
+    # [Start from](docs/pretrained.md) a checkpoint, a unit, a decoder or a Hugging Face name.
     pretrained: str | None = None
+    # [Patterns](docs/pretrained.md#freezing-and-rates) of the layers that stay as they are.
     freeze: list[str] = field(default_factory=list)
+    # Rates by such patterns, as in `{final_layer:0.01}`.
     lr_groups: dict[str, Positive] = field(default_factory=dict)
 
     @property
@@ -134,15 +209,18 @@ ADAPTATION_KEYS = ("adaptation", "adaptation_trials", "adaptation_lr")
 
 @dataclass
 class TrainerSettings:
-    """The arguments of Lightning's Trainer that a user may set. config/parts.py says why not the others."""
+    """The arguments of Lightning's Trainer that can be set. Any other is refused, with the setting to use.
 
-    gradient_clip_val: Weight | None = None
-    gradient_clip_algorithm: Literal["norm", "value"] = "norm"
-    accumulate_grad_batches: Count = 1
-    profiler: Literal["simple", "advanced", "pytorch"] | None = None
-    detect_anomaly: bool = False
-    enable_progress_bar: bool = False
-    enable_model_summary: bool = False
+    Only the first three enter a unit's key, so a stored unit is not trained again for the rest.
+    """
+
+    gradient_clip_val: Weight | None = None  # Clip the gradients at this size.
+    gradient_clip_algorithm: Literal["norm", "value"] = "norm"  # By their joint norm, or value by value.
+    accumulate_grad_batches: Count = 1  # Batches in a step of the optimiser.
+    profiler: Literal["simple", "advanced", "pytorch"] | None = None  # One of Lightning's profilers.
+    detect_anomaly: bool = False  # Have autograd name the operation that first gives NaN.
+    enable_progress_bar: bool = False  # Show Lightning's own bar.
+    enable_model_summary: bool = False  # Print Lightning's table of layers.
 
 
 STEERING = ("gradient_clip_val", "gradient_clip_algorithm", "accumulate_grad_batches")  # the rest only watch
@@ -150,36 +228,57 @@ STEERING = ("gradient_clip_val", "gradient_clip_algorithm", "accumulate_grad_bat
 
 @dataclass
 class SlurmSettings:
-    """Resources are per task. docs/cluster.md describes each key."""
+    """Under [`hardware=slurm`](docs/cluster.md). None changes a unit's key.
 
-    partition: str | None = None
-    account: str | None = None
-    gpus: Annotated[int, Ge(0)] = 0
-    cpus: Count | None = None
+    Resources are per task: one element of a job array, which trains one or more units.
+    """
+
+    partition: str | None = None  # `null` is the cluster's default.
+    account: str | None = None  # `null` is the cluster's default.
+    gpus: Annotated[int, Ge(0)] = 0  # As `--gres=gpu:N`. A task that was given a GPU and finds none fails.
+    cpus: Count | None = None  # `null` is `hardware.threads` for each worker.
+    # `null` is the cluster's default, which is often too little for PyTorch.
     memory_gb: Positive | None = None
-    minutes: Count = 240
-    max_timeouts: Annotated[int, Ge(0)] = 10
+    minutes: Count = 240  # A task's time limit.
+    max_timeouts: Annotated[int, Ge(0)] = 10  # How often a task that runs out of time is requeued.
+    # The most tasks of this command that run at once, for each set of resources.
     max_parallel: Count | None = None
+    # `null` is as many as a task trains at once. Raise it for short units, since a task spends seconds on
+    # imports.
     units_per_task: Count | None = None
-    wait: bool = True
+    wait: bool = True  # `false` returns once the tasks are queued.
+    # Other long options of `sbatch`, as in `+hardware.slurm.options.qos=long` or
+    # `+hardware.slurm.options.gres=gpu:a100:1`. A flag takes `true`.
     options: dict[str, Any] = field(default_factory=dict)
+    # Shell lines that run before a task: `"hardware.slurm.setup=['module load cuda']"`.
     setup: list[str] = field(default_factory=list)
 
 
 @dataclass
 class HardwareSettings:
+    """`threads`, `precision` and `fast_paths` change rounding, and so are part of a unit's key."""
+
     name: str = "auto"
+    # `cuda:1` uses that GPU alone, counted within `CUDA_VISIBLE_DEVICES`.
     device: Literal["auto", "cpu", "cuda"] | OneGpu = "auto"
+    # Processes that train at once. `null` is one per core, or `workers_per_gpu` for each GPU as far as the
+    # cores go; on the CPU, a unit that would be alone in the last round then starts a round early. With 1,
+    # training stays in the main process.
     workers: Count | None = None
-    workers_per_gpu: Count = 3
-    units_per_worker: Annotated[int, Ge(1), Le(32)] | None = None  # torch has 32 streams
-    graphs: bool = False
-    threads: Count = 1
+    workers_per_gpu: Count = 3  # Processes that share a card.
+    # Units that [take turns in one worker](docs/gpu.md#many-units-on-one-card), on torch's 32 streams. `null`
+    # is 1, or with `graphs` up to 8 as memory allows.
+    units_per_worker: Annotated[int, Ge(1), Le(32)] | None = None
+    graphs: bool = False  # On a GPU, replay steps and validation as [CUDA graphs](docs/gpu.md#cuda-graphs).
+    threads: Count = 1  # Per worker. More help only when there are fewer units than cores.
+    # Mixed precision; `float16` needs a GPU. Evaluation, FFTs and log-variances stay in float32.
     precision: Literal["float32", "bfloat16", "float16"] = "float32"
-    deterministic: bool = True
-    fast_paths: bool = True
+    deterministic: bool = True  # Ask CUDA for [deterministic kernels](docs/gpu.md#repeatability).
+    fast_paths: bool = True  # `false` uses every layer's [plain form](docs/performance.md).
+    # A fold up to this size is copied to the device, and a larger one is streamed from the cache. `null` is
+    # 0.5 on the CPU, and on a GPU [what a worker's share allows](docs/gpu.md#memory).
     resident_gb: Weight | None = None
-    checkpoint_seconds: Weight = 60.0
+    checkpoint_seconds: Weight = 60.0  # The least time between checkpoints, which are written between epochs.
     slurm: SlurmSettings | None = None
 
     @property
@@ -192,12 +291,22 @@ ROUNDING = ("threads", "precision", "fast_paths")  # the hardware settings that 
 
 @dataclass
 class LoggerSettings:
+    """These are for [`logger=wandb`](docs/wandb.md), and `tensorboard` takes `name` alone.
+
+    An experiment that was mirrored before keeps the project, entity, group and name that it had, unless they
+    are set.
+    """
+
     kind: Literal["local", "wandb", "tensorboard"] = "local"
-    project: str | None = None
-    entity: str | None = None
-    group: str | None = None
+    project: str | None = None  # `null` is `WANDB_PROJECT`, or else `mibci`.
+    entity: str | None = None  # The team or user that owns the project. `null` is your default team.
+    group: str | None = None  # `null` is `WANDB_RUN_GROUP`, or else the sweep that first ran the experiment.
+    # Write W&B's files and send nothing, as `WANDB_MODE=offline` and `wandb offline` do.
     offline: bool = False
-    name: str | None = None  # of the run
+    # Of the run, or of its folder for TensorBoard. `null` is `WANDB_NAME`, or else as in
+    # `dssicnn/bciciv2a/loso lr=0.001`.
+    name: str | None = None
+    # Added to `WANDB_TAGS`, to those given before, and to mibci's own.
     tags: list[str] = field(default_factory=list)
 
 
@@ -209,12 +318,16 @@ class Settings:
     preprocess: PreprocessSettings = field(default_factory=PreprocessSettings)
     train: TrainSettings = field(default_factory=TrainSettings)
     trainer: dict[str, Any] = field(default_factory=dict)  # those of TrainerSettings that are changed
+    # Each fold is trained once per seed. `0,1,2` and `range(0,3)` are lists too. Seeds do not change the
+    # splits.
     seeds: Annotated[list[Seed], MinLen(1)] = field(default_factory=lambda: [0])
     hardware: HardwareSettings = field(default_factory=HardwareSettings)
     logger: LoggerSettings = field(default_factory=LoggerSettings)
+    # Of public data. `null` is `MNE_DATA`, from the environment or MNE's config, or else `~/mne_data`.
     data_dir: str | None = None
+    # Of cut trials. `null` is `MIBCI_CACHE_DIR`, or else the user's cache folder.
     cache_dir: str | None = None
-    output_dir: str = "outputs"
+    output_dir: str = "outputs"  # The [store](docs/stored-format.md). Many experiments can share one.
     # What the config files would have run: see config/recipe.py.
     recipe: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 

@@ -40,11 +40,12 @@ class Audit:
 
     @property
     def sentences(self) -> list[str]:
+        """The findings in words."""
         return list(self._findings.sentences)
 
     @property
     def figure(self) -> Path:
-        """A PNG file, with the CSV files beside it."""
+        """The path of a PNG file, with the CSV files beside it."""
         return self._folder / FIGURE
 
     @cached_property

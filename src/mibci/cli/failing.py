@@ -1,4 +1,8 @@
-"""How both programs end when something is wrong: a message and a status, no traceback."""
+"""How both programs end when something is wrong: a message and a status, no traceback.
+
+The exit status is 0 on success, 1 if a unit failed, 2 for a mistake in the settings or the input, and 130
+after Ctrl-C. `MIBCI_TRACEBACK=1` shows the traceback behind a message.
+"""
 
 import atexit
 import errno

@@ -9,7 +9,7 @@ from mibci.cli import decoder_commands, reproduce_command, result_commands, setu
 from mibci.cli.command import Command, declare
 from mibci.cli.failing import clean_exit
 
-_COMMANDS = {
+COMMANDS = {
     name.rstrip("_"): found
     for module in (setup_commands, result_commands, reproduce_command, decoder_commands)
     for name, found in vars(module).items()
@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     top.add_argument("--version", action=_ShowVersion, nargs=0, help="print the version and exit")
     choices = top.add_subparsers(metavar="COMMAND", dest="command", required=True)
     parsers = {}
-    for name, found in sorted(_COMMANDS.items()):
+    for name, found in sorted(COMMANDS.items()):
         summary, _, rest = (found.run.__doc__ or "").partition("\n")
         text = f"{summary}\n{dedent(rest)}"
         parsers[name] = choices.add_parser(
@@ -45,4 +45,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Intermixed, so that flags may stand between overrides.
     parsed = parsers[words[0]].parse_intermixed_args(words[1:])
     with clean_exit():
-        return _COMMANDS[words[0]].run(parsed) or 0
+        return COMMANDS[words[0]].run(parsed) or 0

@@ -44,6 +44,7 @@ Choose one of each group with GROUP=NAME. `mibci list` shows every name.
   logger    local, wandb, tensorboard
 
 --dry-run checks and counts the units, --cfg job prints the settings, and --hydra-help lists Hydra's flags.
+--config-dir DIR adds a folder of your own configs, and -m sweeps over values with commas.
 Change any of these settings with KEY=VALUE, as in train.max_epochs=20:
 """
 

@@ -34,7 +34,7 @@ _GROUPS = ("model", "recipe", "dataset", "protocol", "hardware", "logger")
 user_configs: list[Path] = []
 _STAND_IN = re.compile(r"_U([0-9a-f]{6})_")
 
-# docs/configuration.md lists these. They bound what is asked for, not what is stored, so no type has them.
+# These bound what is asked for, not what is stored, so no type has them.
 LARGEST = {
     "preprocess.order": 100,
     "train.copies": 100,

@@ -135,10 +135,10 @@ class Simulated(Source):
 
     n_subjects: int = 4
     n_sessions: int = 2
-    n_trials: int = 80  # per session, shared evenly among the classes
-    effect: float = 0.7  # the typical fall of the log amplitude of a rhythm; 0 leaves nothing to decode
+    n_trials: int = 80
+    effect: float = 0.7
     seed: int = 0
-    confounds: list[Confound] | None = None  # with a list, even an empty one, there is an EOG to ask for
+    confounds: list[Confound] | None = None
 
     def __post_init__(self) -> None:
         self._classes = choose_classes(self, list(RESPONSES))

@@ -15,26 +15,34 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True)
 class Source(ABC):
-    """A data set. Its fields are the keys under `dataset`; a subclass adds its own.
+    """The base of a data set. Its fields are the keys under `dataset`; a subclass adds its own.
 
     Only what reads or fetches may import MNE, MOABB, SciPy or pandas: the rest runs on every start.
     The runner applies `subjects`, `sessions` and `max_trials`. `load` applies the other fields,
     and may skip the sessions that are not asked for.
     """
 
-    name: str
-    data_dir: Path
-    subjects: list[int | str] | None = None
+    name: str  # What tables call the data.
+    data_dir: Path  # The setting of that name.
+    subjects: list[int | str] | None = None  # A subset, such as `[1,2]`. `null` is all.
+    # A subset. Sessions count from 1, in time order, and keep their numbers.
     sessions: list[int] | None = None
-    max_trials: int | None = None  # keep each subject's first trials only
+    max_trials: int | None = None  # Keep each subject's first trials only.
+    # Two or more, in the order of their labels. `null` is all.
     classes: list[str | int | float] | None = None
+    # Channels and their order, in any case. `null` is every EEG channel; EOG and EMG can be named.
     channels: list[str] | None = None
+    # The start of a trial, in seconds from the cue. A negative one takes in the baseline.
     tmin: float | None = None
-    tmax: float | None = None  # the sample at tmax is left out
+    tmax: float | None = None  # Its end. The sample at `tmax` is left out.
+    # Each cut trial is resampled to this rate, 20,000 Hz at most for public data. `null` is the recorded one.
     sfreq: float | None = None
-    eog: bool = False  # also keep the EOG channels, if there are any, and name them in `Trials.eog`
-    interleaved: bool | None = None  # the classes were mixed when recorded, and only the files are sorted
-    # The runner sets this from preprocess.margin. A source that can, fills `Trials.widened` by it.
+    # Also keep the [EOG channels](docs/datasets.md#eog), after the EEG. They never reach a model.
+    eog: bool = False
+    # The classes were mixed when recorded, and only the files are [sorted by
+    # class](docs/configuration.md#independent-trials). Folds then need `protocol.stratify=true`.
+    interleaved: bool | None = None
+    # The runner sets this from `preprocess.margin`. A source that can, fills `Trials.widened` by it.
     filter_margins: Margins = NO_MARGINS
 
     # Fields that say where the data lie, or whose: they never enter a key.
@@ -68,6 +76,7 @@ class Source(ABC):
         return 1
 
     def simulated(self) -> bool:
+        """Whether every output must say that these are not real recordings."""
         return False
 
     def test_sessions(self) -> list[int] | None:

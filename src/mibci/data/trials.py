@@ -26,11 +26,11 @@ def natural_order(names: Iterable[str]) -> list[str]:
 class TrialTable:
     """One entry per trial. A subject's rows are adjacent and in time order."""
 
-    subject: np.ndarray  # text
-    session: np.ndarray  # from 1, in time order
-    run: np.ndarray  # from 1 within the session
-    trial: np.ndarray  # from 1 within the session, in time order
-    label: np.ndarray  # index into the class names
+    subject: np.ndarray  # The subject's name, as text.
+    session: np.ndarray  # From 1, in time order.
+    run: np.ndarray  # From 1 within the session.
+    trial: np.ndarray  # From 1 within the session, in time order.
+    label: np.ndarray  # An index into the class names.
     # Trials of a session that share signal, such as segments of one clip, share a group.
     # No split parts a group. Elsewhere it equals `trial`. A number below 0 holds across the sessions.
     group: np.ndarray
@@ -79,20 +79,20 @@ class TrialTable:
 class Trials:
     """One subject's trials, cut from the recording and not filtered."""
 
-    signals: np.ndarray  # (trials, channels, samples), float32 microvolts
-    table: TrialTable
-    sfreq: float
-    channels: tuple[str, ...]
-    classes: tuple[str, ...]
-    tmin: float = 0.0  # seconds from the cue to the first sample
-    positions: np.ndarray | None = None  # (EEG channels, 3) metres in MNE's head frame; None if unknown
-    recorded_sfreq: float | None = None  # the amplifier's rate, if the trials were resampled
-    notes: tuple[str, ...] = field(default=())  # what the user must be told, such as missing trials
-    widened: Widened | None = None  # the same trials with the source's `filter_margins`, if it has any
-    eog: tuple[str, ...] = ()  # the last of `channels`, where the source's `eog` asks for them
-    order: Order = "given"
-    files: np.ndarray | None = None  # text, for messages: where each trial is from
-    bad: tuple[str, ...] = ()  # channels that the subject's files mark so, for preprocess.interpolate
+    signals: np.ndarray  # (trials, channels, samples), in float32 microvolts.
+    table: TrialTable  # Each trial's place and label.
+    sfreq: float  # In Hz.
+    channels: tuple[str, ...]  # Their names.
+    classes: tuple[str, ...]  # Their names, in the order of the labels.
+    tmin: float = 0.0  # Seconds from the cue to the first sample.
+    positions: np.ndarray | None = None  # (EEG channels, 3) metres in MNE's head frame, if known.
+    recorded_sfreq: float | None = None  # The amplifier's rate, if the trials were resampled.
+    notes: tuple[str, ...] = field(default=())  # What the user must be told, such as missing trials.
+    widened: Widened | None = None  # The same trials with the source's `filter_margins`, if it has any.
+    eog: tuple[str, ...] = ()  # The last of `channels`, where the source's `eog` asks for them.
+    order: Order = "given"  # Of the rows: "given" or "timed" for time, "unordered", or "scripted".
+    files: np.ndarray | None = None  # Text, for messages: where each trial is from.
+    bad: tuple[str, ...] = ()  # Channels that the subject's files mark so, for `preprocess.interpolate`.
 
     def __post_init__(self) -> None:
         expected = (len(self.table), len(self.channels))

@@ -50,18 +50,18 @@ HARDWARE = HardwareSettings(device="cpu")
 
 @dataclass(frozen=True)
 class Calibration:
-    """Made by `calibrate`. Accuracies run from 0 to 1."""
+    """What `calibrate` returns. Printed, it is the command's report. Accuracies run from 0 to 1."""
 
-    decoder: Decoder  # the calibrated one
-    trials: int  # those with a label
-    independent: int  # overlapping trials, or a block of one class, count as one
-    before: float
-    after: float  # cross-validated
-    method: str  # 'finetuned', 'refitted' or 'kept'
-    epochs: int  # of fine-tuning
-    lr: float | None
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+    decoder: Decoder  # The calibrated one.
+    trials: int  # Those with a label.
+    independent: int  # Overlapping trials, or a block of one class, count as one.
+    before: float  # The given decoder's accuracy on these trials.
+    after: float  # The calibrated one's, cross-validated.
+    method: str  # 'finetuned', 'refitted' or 'kept'.
+    epochs: int  # Of fine-tuning.
+    lr: float | None  # Of fine-tuning.
+    warnings: tuple[str, ...]  # Reasons to doubt the result.
+    notes: tuple[str, ...]  # On how the recording was read.
 
     def __str__(self) -> str:
         done = {

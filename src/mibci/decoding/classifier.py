@@ -67,16 +67,17 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     `X` is (trials, channels, samples) in microvolts, or MNE Epochs. `y` has a label of any type per trial.
 
-    Args:
-        model: What `mibci.run` takes: a name, a torch module's class or a scikit-learn pipeline.
-        sfreq: The rate of an array, in Hz. Epochs carry theirs.
-        channels: The names of an array's rows. Of Epochs, those to use; by default the good EEG channels.
-        overrides: Such as ["train.max_epochs=20"] or {"train.loss": MyLoss}, under `model`, `recipe`,
-            `preprocess`, `train`, `trainer` and `hardware`.
-        seed: Of the weights, the batches and all else that is random.
+    model: What `mibci.run` takes: a name, a torch module's class or a scikit-learn pipeline.
+    sfreq: The rate of an array, in Hz. Epochs carry theirs.
+    channels: The names of an array's rows, which must be 10-05 names for a model that uses positions. Of
+        Epochs, those to use; by default the EEG channels that are not marked bad.
+    overrides: Such as `["train.max_epochs=20"]` or `{"train.loss": MyLoss}`, under `model`, `recipe`,
+        `preprocess`, `train`, `trainer` and `hardware`. Slurm and `train.track_test` are refused.
+    seed: Of the weights, the batches and all else that is random. With the same seed, one session's trials
+        give the answers of a `mibci-run` unit.
     """
 
-    classes_: np.ndarray
+    classes_: np.ndarray  # The labels that `fit` saw, in the order of the probabilities.
     _fitted: "_Fitted"
 
     def __init__(

@@ -31,16 +31,25 @@ _READING_SETTINGS = ("name", "channels", "pattern", *REMEMBERED)
 
 
 class Decoder:
-    """Made by `load_decoder`. It takes unfiltered trials, and does all the preprocessing of training."""
+    """A trained model, from `load_decoder`. It takes unfiltered trials, and preprocesses them as in training.
+
+    classes: Their names, in the order of the probabilities.
+    channels: Those that a trial must have, in order.
+    eog: The last of `channels`. They serve to remove the eyes, and the model sees the rest.
+    sfreq, n_samples: The rate in Hz, and the length of a trial.
+    tmin, tmax: A trial runs from `tmin` seconds after the cue up to but not including `tmax`.
+    margins: The seconds at either end of a trial that only the filters see. The window includes them.
+    alignment, adaptation: The settings `preprocess.alignment` and `train.adaptation`.
+    simulated: Whether it was trained on simulated data.
+    """
 
     def __init__(self, model: TrainedModel, record: dict[str, Any]) -> None:
         self._model, self._record = model, record
         self._calls = Calls(model, record["tested_lengths"])
         info = model.taken
         self.classes, self.channels, self.sfreq = info.classes, info.channels, info.sfreq
-        self.eog = info.eog  # the last of `channels`: they are regressed out, and the model sees the rest
+        self.eog = info.eog
         self.tmin, self.tmax, self.n_samples = info.tmin, info.tmax, info.n_samples
-        # Seconds at either end of a trial that only the filters see. `tmin` and `tmax` include them.
         before, after = margin_samples(model.margins, info.sfreq)
         self.margins = (before / info.sfreq, after / info.sfreq)
         self.alignment: str = model.steps.settings.alignment

@@ -211,7 +211,12 @@ def digests_at(decoder: Decoder, recording: Recording, samples: Sequence[int]) -
 
 
 class Replay:
-    """What `replay` returns. Printed, it is the summary of `mibci predict --step`."""
+    """What `replay` returns. Printed, it is the summary of `mibci predict --step`.
+
+    scores: The measures of scores.csv, by name.
+    notes: On how the recordings were read.
+    trained_on: The recordings that the decoder is known to have learnt from.
+    """
 
     def __init__(
         self, played: Replayer, files: Sequence[str], notes: Sequence[str], seen: Sequence[str]
@@ -219,7 +224,7 @@ class Replay:
         self._played, self._files = played, files
         self.scores = scores_of(played.tracks)
         self.notes = tuple(notes)
-        self.trained_on = tuple(seen)  # the recordings that the decoder is known to have learnt from
+        self.trained_on = tuple(seen)
 
     def __repr__(self) -> str:
         return f"<mibci.Replay: {self.scores['windows']} windows, {self.scores['trials']} scored trials>"
@@ -280,7 +285,7 @@ class Replay:
         return "\n".join([*lines, REPLAY_NOTE, seen_warning(self.trained_on) or IF_UNSEEN])
 
     def write(self, folder: str | PathLike[str]) -> list[Path]:
-        """scores.csv, decisions.csv, accuracy.csv and its figure, and summary.txt."""
+        """Write scores.csv, decisions.csv, accuracy.csv and its figure, and summary.txt."""
         decoder, folder = self._played.decoder, Path(folder).expanduser()
         about = vars(self._played.rule) | {
             "trained_on": bool(self.trained_on),
@@ -338,7 +343,7 @@ def replay(
 
     decoder: a Decoder, or a folder that `load_decoder` opens.
     recordings: a file or an MNE Raw, or a list of one session's in time order.
-    reading: how a file is read, as in events={"left": 769, "right": 770}.
+    reading: how a file is read, as in `events={"left": 769, "right": 770}`.
 
     The other arguments, and those of `reading`, are the flags of `mibci predict --step`.
     """

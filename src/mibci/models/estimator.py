@@ -12,9 +12,12 @@ Arrays = dict[str, np.ndarray]
 
 
 class Estimator(ABC):
-    """Built as `cls(spec, **settings)`. What it learns is plain arrays, so storing needs no pickle."""
+    """The base of a decoder that is fitted in one go.
 
-    # Or "scores" if `predict_proba` only ranks the classes, or "classes" if it only names one.
+    It is built as `cls(spec, **settings)`. What it learns is plain arrays, so storing needs no pickle.
+    """
+
+    # "probabilities"; "scores" if `predict_proba` only ranks the classes; "classes" if it only names one.
     output: Output = "probabilities"
 
     def __init__(self, spec: InputSpec) -> None:

@@ -32,7 +32,9 @@ class _Log:
 
 
 class Network(nn.Module):
-    """Built as `cls(spec, **settings)`, with the keys under `model` as annotated keyword arguments.
+    """The base of a neural network.
+
+    It is built as `cls(spec, **settings)`, with the keys under `model` as annotated keyword arguments.
 
     `forward(x)`, or `forward(x, graph)` if `spec.has_graph`, returns (batch, classes) logits.
     All that it learns must be in `state_dict`. The other methods are optional.

@@ -14,13 +14,13 @@ class View:
     a plain axis label, such as 'time window'.
     """
 
-    name: str  # a file stem, such as 'spatial_filters'
-    title: str
-    values: np.ndarray
-    axes: tuple[str, ...]
-    unit: str  # the colour bar's label
-    ticks: dict[str, tuple[str, ...]] | None = None  # labels along an axis, by its name
-    on_head: bool = False  # draw a (..., channel, channel) array as edges between electrodes
+    name: str  # A file stem, such as 'spatial_filters'.
+    title: str  # Of the figure.
+    values: np.ndarray  # What is drawn.
+    axes: tuple[str, ...]  # A name for each axis of `values`.
+    unit: str  # The colour bar's label.
+    ticks: dict[str, tuple[str, ...]] | None = None  # Labels along an axis, by its name.
+    on_head: bool = False  # Draw a (..., channel, channel) array as edges between electrodes.
 
     def __post_init__(self) -> None:
         if self.values.ndim != len(self.axes):

@@ -1,4 +1,4 @@
-"""A table's YAML file: what it holds, and how it is found and read. docs/tables.md describes each key."""
+"""A table's YAML file: what it holds, and how it is found and read."""
 
 import re
 from collections import Counter
@@ -107,25 +107,43 @@ def words_of(overrides: str) -> list[str]:
 class PaperTable:
     """Rows are what is compared, and columns the conditions. Each pair is one experiment."""
 
-    title: str
-    paper: str = ""
-    overrides: str = ""
+    title: str  # Shown in the list and above the table.
+    paper: str = ""  # The source of the published values.
+    overrides: str = ""  # For every cell, separated by spaces.
+    # Each label and its overrides, or `""` for none, or `not run (reason)`.
     rows: Annotated[dict[str, str], MinLen(1)]
+    # Each label and its overrides. `Group / Name` puts neighbours under one heading.
     columns: Annotated[dict[str, str], MinLen(1)] = field(default_factory=lambda: {"": ""})
+    # By row and column, overrides for that cell alone.
     extra: dict[str, dict[str, str]] = field(default_factory=dict)
-    stand_in: list[str] = field(default_factory=list)
+    stand_in: list[str] = field(default_factory=list)  # Data sets that take the place of the paper's own.
+    # What each column shows: `accuracy`, `window_accuracy` or any other [metric](docs/metrics.md); `subjects`
+    # and `p`, for a column per subject and the test's p of the first of those; and the costs `parameters`,
+    # `mflops` (millions of multiply-adds), `weights_kb` and `epoch_seconds`, as in `mibci profile`. A table
+    # of costs alone stores no unit.
     scores: list[str] = field(default_factory=lambda: ["accuracy"])
+    # [Replay the test trials](docs/replay.md#in-a-table), for further scores. Such a table has no verdict.
     replay: Literal["cues"] | dict[Literal["step", "threshold", "dwell", "task"], float] | None = None
+    # Scores that are shown, and published, from 0 to 1 and not in percent.
     fractions: list[Rate] = field(default_factory=list)
+    # What ± is over. Each of the `folds` is scored on all its test trials together.
     spread: Literal["subjects", "seeds", "folds"] = "subjects"
-    reference: str | None = None
-    test: Literal["wilcoxon", "paired_t"] = "wilcoxon"
-    stars: list[Share] = field(default_factory=list)
+    reference: str | None = None  # The row that the others are tested against.
+    test: Literal["wilcoxon", "paired_t"] = "wilcoxon"  # That test, paired by subject.
+    stars: list[Share] = field(default_factory=list)  # A star for each threshold that p is below.
+    # With `lines`, the rows `m = 16` and `m = 32` make a panel `m`. `cost` is against `mflops` and
+    # `parameters`.
     plot: Literal["lines", "bars", "cost"] | None = None
+    # By row, a value for each score of each column, separated by `|`, with `-` for none. The scores of
+    # subjects 1, 2, ... are separated by spaces. A list of such lines is joined. Quote a line that starts
+    # with `-`.
     published: dict[str, str | list[str]] = field(default_factory=dict)
+    # By row, the loss against the reference that the paper's text states, for each column: `2.4`, `over 1` or
+    # `-`.
     losses: dict[str, str] = field(default_factory=dict)
+    # Rows whose published value was scored by another method, and so gets no verdict.
     scored_differently: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # Shown below the table.
 
     def __post_init__(self) -> None:
         _require("row under reference", filter(None, [self.reference]), self.rows)

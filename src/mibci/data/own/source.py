@@ -115,7 +115,7 @@ class OwnSource(Source):
 
 @dataclass(kw_only=True)
 class Files(OwnSource):
-    """Recordings in any supported format. docs/own-data.md describes the fields."""
+    """Recordings in any supported format. conf/dataset/files.yaml describes the fields."""
 
     path: str | int | Path | None = None  # the command line turns a folder named 2024 into a number
     labels: str | Path | None = None

@@ -154,7 +154,7 @@ def _borne_out(signals: np.ndarray, steps: np.ndarray) -> bool:
 
 @dataclass(kw_only=True)
 class KeptEpochs(OwnSource):
-    """docs/python.md describes the fields."""
+    """conf/dataset/epochs.yaml describes the fields."""
 
     path: str | None = None  # what `keep_epochs` returned
 
