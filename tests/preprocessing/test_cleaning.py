@@ -9,9 +9,11 @@ import pytest
 from mibci import Classifier, UserError
 from mibci.data.channels import standard_positions
 from mibci.data.signal import SignalInfo
+from mibci.models.classical.tangent_space import TangentSpace
 from mibci.preprocessing import ica
 from mibci.preprocessing.filters import band_pass, notch
 from mibci.preprocessing.fitted import covariances, whitening
+from mibci.preprocessing.geometry import input_spec
 from mibci.preprocessing.per_trial import calm_rows, fit_correction, peaks, signals
 from mibci.settings import PreprocessSettings
 from tests.preprocessing import dirty
@@ -115,9 +117,19 @@ def test_ica_is_mnes_and_takes_the_eyes_but_not_the_brain(by):
 
 def test_alignment_drops_the_directions_that_cleaning_empties_despite_large_offsets():
     x = microvolts(epochs_of(recording())) + np.float32(1e5) * np.arange(12, dtype=np.float32)[:, None]
-    steps = {"reference": "average", "ica": "frontal", "interpolate": ["T7"], "bands": [(8, 10)]}
+    steps = {"ica": "frontal", "interpolate": ["T7"], "bands": [(8, 10)]}
     made = cleaned(x, **steps)[:, 0]
-    assert np.linalg.matrix_rank(whitening(covariances(made).mean(0)), 1e-4) == 12 - 1 - 2 - 1
+    assert np.linalg.matrix_rank(whitening(covariances(made).mean(0)), 1e-4) == 12 - 1 - 2
+
+
+def test_aligned_subjects_coincide_for_a_covariance_model_though_each_lacks_other_directions():
+    settings, centres = PreprocessSettings(ica="frontal", interpolate=True, band=(8, 30), alignment="all"), []
+    model = TangentSpace(input_spec(settings, INFO))
+    for subject, bad in ((1, ["T7"]), (2, ["Pz"])):
+        x = np.delete(microvolts(epochs_of(recording(subject, 1, bad))), JOLTED, axis=0)
+        x = signals(x, settings, INFO, fit_correction(x, settings, INFO, bad))
+        centres.append(model.summarise(whitening(covariances(x).mean(0)) @ x).mean((0, 1)))
+    np.testing.assert_allclose(np.linalg.eigvalsh(centres), 1, atol=0.01)
 
 
 def test_the_classifier_cleans_as_it_would_be_given_mnes_cleaning():

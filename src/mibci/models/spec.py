@@ -24,6 +24,7 @@ class InputSpec:
     positions: np.ndarray | None = None  # (channels, 3) metres, if known: x right, y front, z up.
     has_graph: bool = False  # Whether `forward` also gets each trial's (channels, channels) boolean graph.
     classes: tuple[str, ...] = ()  # Their names, in the order of the logits.
+    has_holes: bool = False  # Aligned after ICA or interpolation, each subject lacks some directions.
 
     @property
     def n_channels(self) -> int:

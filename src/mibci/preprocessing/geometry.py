@@ -135,6 +135,7 @@ def input_spec(settings: PreprocessSettings, info: SignalInfo) -> InputSpec:
         positions=None if info.positions is None else np.array(info.positions),
         has_graph=settings.graph_edges is not None,
         classes=tuple(info.classes),
+        has_holes=settings.alignment != "none" and bool(settings.interpolate or settings.ica != "none"),
     )
 
 

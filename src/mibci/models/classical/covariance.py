@@ -44,6 +44,14 @@ def whitener(covariances: np.ndarray) -> np.ndarray:
     return (vectors[:, kept] / np.sqrt(values[kept])).T * scales
 
 
+def filled(aligned: np.ndarray) -> np.ndarray:
+    """With each trial's mean power in its empty directions, which would else outweigh all in a logarithm."""
+    values, vectors = np.linalg.eigh(aligned.astype(np.float64))
+    empty = values < _REDUNDANT * values[..., -1:]
+    power = values.sum(-1, keepdims=True) / (~empty).sum(-1, keepdims=True)
+    return aligned + ((vectors * (empty * power)[..., None, :]) @ vectors.swapaxes(-1, -2)).astype(np.float32)
+
+
 def regularise(covariances: np.ndarray, filters: np.ndarray, shrinkage: float) -> np.ndarray:
     """Whiten, then shrink: (1 - s) C + s tr(C) / rank I. The units of the channels make no difference."""
     white = filters @ covariances @ filters.T
@@ -73,7 +81,8 @@ class CovarianceDecoder(Estimator):
 
     def summarise(self, x: np.ndarray) -> np.ndarray:
         """(trials, [bands,] channels, samples) to (trials, bands, channels, channels)."""
-        return covariances_of(x.reshape(len(x), self.spec.n_bands or 1, *x.shape[-2:]))
+        covariances = covariances_of(x.reshape(len(x), self.spec.n_bands or 1, *x.shape[-2:]))
+        return filled(covariances) if self.spec.has_holes else covariances
 
     def fit(
         self, summaries: np.ndarray, labels: np.ndarray, seed: int, sample_weight: Weights = None
