@@ -76,7 +76,7 @@ class PreprocessSettings:
     steps: list[Part] = field(default_factory=list)
     # Replace [bad channels](docs/cleaning.md#bad-channels) by spherical splines. `true` takes those that the
     # files mark. A list adds others: `[T7]` for everyone, `[3:T7]` for subject 3.
-    interpolate: bool | Annotated[list[str], MinLen(1)] = False
+    interpolate: Annotated[list[str], MinLen(1)] | bool = False
     # Remove the [eyes' components](docs/cleaning.md#ica), known by the frontal channels or by the EOG.
     ica: Literal["none", "frontal", "eog"] = "none"
     # Hz, as in `50` or `[50,100]`. The steady hum is fitted and subtracted, so that it does not ring at a
