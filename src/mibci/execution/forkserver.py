@@ -42,7 +42,10 @@ def _main_hidden() -> Iterator[None]:
 
 @contextmanager
 def starting_workers(preload: Sequence[str]) -> Iterator[Any]:
-    """Yield the multiprocessing context to start workers from. The server imports in the background."""
+    """Yield the multiprocessing context to start workers from. The server imports in the background.
+
+    `preload` has modules' names. In `module:function`, the function is called too, and must start no thread.
+    """
     # Libraries warn as they are imported, and a pool of threads would not survive the fork.
     with _environment(PYTHONWARNINGS="ignore", OMP_NUM_THREADS="1"), _main_hidden():
         if _FORKS:
@@ -72,7 +75,10 @@ def _import_for_workers(modules: str | None) -> None:
     gc.disable()
     for name in filter(None, modules.split(",")):
         with suppress(Exception):  # the worker that needs it will say what is wrong
-            import_module(name)
+            module, _, function = name.partition(":")
+            imported = import_module(module)
+            if function:
+                getattr(imported, function)()
     gc.freeze()  # or every worker's collector would walk, and so copy, all these objects
     gc.enable()
 

@@ -37,4 +37,6 @@ def modules_for(jobs: Sequence[Settings]) -> list[str]:
     users = len(ours) < len(targets) and "braindecode" in sys.modules
     if users or any(target.startswith("mibci.models.library.") for target in targets):
         modules.append("braindecode.models")
+    if any(job.hardware.fast_paths and not is_classical(job.model) for job in jobs):
+        modules.append("mibci.models.kernels.loading:link_stored")  # last, when the models have named theirs
     return modules
