@@ -18,22 +18,32 @@ from mibci.profiling.workload import MONTAGES
 _SIZES = (("bciciv2b", 2, 40), ("bciciv2a", 2, 100), ("physionet", 3, 60))
 _RATE, _TRIAL_SECONDS = 250, 5
 _PYTHON = str(Path(__file__).with_name("features_in_python.py"))
+_DRY_RUN = ["reproduce", "lidsn/table2", "--dry-run"]
+_WITHOUT_DATA = {
+    f"`mibci {' '.join(words)}`": [MIBCI, *words, "data_dir=absent"] for words in (["doctor"], _DRY_RUN)
+}
 
 
 def rows(setup: Setup) -> Rows:
     checkouts = [Path(__file__).parents[2], *filter(None, [setup.against])]
     folders = [_recordings(setup.scratch / size[0], *size) for size in _SIZES]
-    with ThreadPoolExecutor() as both:  # at once, so that a drift of the machine hits them alike
-        places = [setup.scratch / f"checkout{number}" for number in range(len(checkouts))]
-        ours, *theirs = both.map(lambda *side: _all_timings(*side, folders), checkouts, places)
-    sizes = (f"{len(MONTAGES[name].split())} channels, {2 * n * trials} trials" for name, n, trials in _SIZES)
-    yield "Feature" + "".join(f" ({other.name} in brackets)" for other in checkouts[1:]), *sizes
-    for name, times in ours.items():
-        cells = [
-            f"{taken:.2f}" + "".join(f" ({other[name][at]:.2f})" for other in theirs if name in other)
-            for at, taken in enumerate(times)
+    # Two at once, so that a drift of the machine hits both checkouts alike.
+    with ThreadPoolExecutor(2) as pool:
+        sizes = [
+            [
+                pool.submit(_timings, compiled(checkout), folder, setup.scratch / f"{folder.name}{side}")
+                for side, checkout in enumerate(checkouts)
+            ]
+            for folder in folders
         ]
-        yield name, *cells, *[""] * (len(_SIZES) - len(cells))
+    headings = (f"{len(MONTAGES[name].split())} channels, {2 * n * each} trials" for name, n, each in _SIZES)
+    yield "Feature" + "".join(f" ({other.name} in brackets)" for other in checkouts[1:]), *headings
+    for name in sizes[0][0].result():
+        yield name, *(_cell([side.result().get(name) for side in sides]) for sides in sizes)
+
+
+def _cell(times: list[float | None]) -> str:
+    return " ".join(f"({taken:.2f})" if side else f"{taken:.2f}" for side, taken in enumerate(times) if taken)
 
 
 def _recordings(folder: Path, montage: str, subjects: int, trials: int) -> Path:
@@ -53,20 +63,15 @@ def _recordings(folder: Path, montage: str, subjects: int, trials: int) -> Path:
     return folder
 
 
-def _all_timings(checkout: Path, place: Path, folders: list[Path]) -> dict[str, list[float]]:
-    timings: dict[str, list[float]] = {}
-    for folder in folders:
-        (work := place / folder.name).mkdir(parents=True)
-        run = _Runner(compiled(checkout), work)
-        # One worker, which is the process itself, since the time of forked workers is not reported.
-        data = ["dataset=files", f"dataset.path={folder}", "hardware=cpu", "hardware.workers=1"]
-        commands = _commands(folder, data) | (_commands_without_data() if folder == folders[0] else {})
-        replays = "--step" in run(MIBCI, "predict", "--help")[1]  # an older checkout may not
-        times = {name: run(*words)[0] for name, words in commands.items() if replays or "--step" not in words}
-        times |= json.loads(run(sys.executable, "-W", "ignore", _PYTHON, folder, *data)[1])
-        for name, taken in times.items():
-            timings.setdefault(name, []).append(taken)
-    return timings
+def _timings(checkout: Path, folder: Path, work: Path) -> dict[str, float]:
+    work.mkdir()
+    run = _Runner(checkout, work)
+    # One worker, which is the process itself, since the time of forked workers is not reported.
+    data = ["dataset=files", f"dataset.path={folder}", "hardware=cpu", "hardware.workers=1"]
+    commands = _commands(folder, data) | (_WITHOUT_DATA if folder.name == _SIZES[0][0] else {})
+    replays = "--step" in run(MIBCI, "predict", "--help")[1]  # an older checkout may not
+    times = {name: run(*words)[0] for name, words in commands.items() if replays or "--step" not in words}
+    return times | json.loads(run(sys.executable, "-W", "ignore", _PYTHON, folder, *data)[1])
 
 
 def _commands(folder: Path, data: list[str]) -> dict[str, list[object]]:
@@ -91,15 +96,6 @@ def _commands(folder: Path, data: list[str]) -> dict[str, list[object]]:
         "`mibci predict --step 1`, `dssicnn`": [MIBCI, "predict", "decoder", recording, "--step", 1],
         "`mibci calibrate`, `csp_lda`": [MIBCI, "calibrate", "classical", recording, "--out", "new"],
         "`mibci profile`, `dssicnn`": [MIBCI, "profile", *network, *data],
-    }
-
-
-def _commands_without_data() -> dict[str, list[object]]:
-    plan = [MIBCI, "reproduce", "lidsn/table2", "--dry-run", "data_dir=absent"]
-    return {
-        "`mibci doctor`": [MIBCI, "doctor", "data_dir=absent"],
-        "`mibci reproduce lidsn/table2 --dry-run`": plan,
-        "The same with `--no-timing`": [*plan, "--no-timing"],
     }
 
 
