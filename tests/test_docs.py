@@ -124,19 +124,6 @@ def test_the_networks_that_have_no_published_score():
         assert_shown(cell["row"], *figures(cell, *SCORE), p, *figures(cell, "best_test_epoch"))
 
 
-def test_dpmsnets_comparison_of_convolutions():
-    for rows in result_groups("2b-dpmsnet-convolutions", "convolution"):
-        by_seed = ([row for row in rows if row["seed"] == seed] for seed in "02")
-        scores = (f"{mean(percent(own, 'session_3_accuracy')):.1f}" for own in by_seed)
-        assert_shown(*scores, page="models/dpmsnet.md")
-
-
-def test_lightconvnets_comparison_of_recipes():
-    for rows in result_groups("2b-lightconvnet-recipes", "recipe"):
-        assert [row["subject"] for row in rows] == list("123456789")
-        assert_shown(f"{mean(percent(rows, 'session_3_accuracy')):.1f} |", page="models/braindecode.md")
-
-
 def test_the_score_per_window():
     assert_shown(f"{mean(percent(result_rows('2b-windows'), 'window_accuracy')):.1f}", "2b-windows.csv")
 

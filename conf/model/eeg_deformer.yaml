@@ -3,10 +3,10 @@
 model:
   name: eeg_deformer
   _target_: mibci.models.baselines.eeg_deformer.EEGDeformer
-  maps: 64
-  depth: 4
-  kernel: null
-  dropout: 0.5
+  maps: 64  # Convolutional maps, which are the tokens.
+  depth: 4  # Blocks, each of which halves the time axis.
+  kernel: null  # `null` is the odd number nearest a tenth of the rate.
+  dropout: 0.5  # The probability of dropout.
 preprocess:
   standardise: channel
 train:
@@ -15,3 +15,8 @@ train:
   weight_decay: 0.00001
   schedule: cosine
   selection: validation
+
+# Source: "EEG-Deformer: A dense convolutional transformer for brain-computer interfaces", after
+#   yi-ding-cs/EEG-Deformer.
+# Parameters: 1,039,444†
+# Choices: Channels are standardised, and not filtered.

@@ -3,10 +3,10 @@
 model:
   name: ifnet
   _target_: mibci.models.library.filter_bank.IFNet
-  filters: 64
-  kernels: [63, 31]
-  windows: 8
-  dropout: 0.5
+  filters: 64  # Spatial filters in each band.
+  kernels: [63, 31]  # An odd length for each band's temporal filters.
+  windows: 8  # Stretches of a trial, each with its own log power.
+  dropout: 0.5  # The probability of dropout.
 preprocess:
   bands: [[4, 16], [16, 40]]
   bank_filter: butterworth
@@ -16,3 +16,6 @@ train:
   optimizer: adamw
   weight_decay: 0.01
   augmentation: recombine
+
+# Source: "IFNet: An interactive frequency convolutional neural network for enhancing motor imagery decoding
+#   from EEG", as braindecode's `IFNet`.

@@ -3,9 +3,9 @@
 model:
   name: lightconvnet
   _target_: mibci.models.library.filter_bank.LightConvNet
-  filters: 32
-  heads: 8
-  window: null
+  filters: 32  # Spatial filters over all bands, and a multiple of `heads`.
+  heads: 8  # Of the attention over windows.
+  window: null  # Of the log-variance. `null` is a second, or half the trial if that is shorter.
 preprocess:
   bands: [[4, 8], [8, 12], [12, 16], [16, 20], [20, 24], [24, 28], [28, 32], [32, 36], [36, 40]]
 train:
@@ -13,3 +13,8 @@ train:
   batch_size: 16
   selection: two_stage
   patience: 200
+
+# Source: "A temporal dependency learning CNN with attention mechanism for MI-EEG decoding", as braindecode's
+#   `FBLightConvNet`.
+# Departure: It trains as FBCNet does. DPMS-Net's Table IV has [a recipe nearer its
+#   authors'](docs/models.md#lightconvnets-recipe).

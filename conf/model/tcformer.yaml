@@ -3,13 +3,13 @@
 model:
   name: tcformer
   _target_: mibci.models.library.attention.TCFormer
-  filters: 32
-  kernels: [20, 32, 64]
-  depth: 1
-  layers: 3
-  tcn_layers: 2
-  tcn_kernel: 4
-  dropout: 0.4
+  filters: 32  # Temporal filters of each length.
+  kernels: [20, 32, 64]  # Those lengths.
+  depth: 1  # Spatial filters for each temporal one. braindecode's default is 2.
+  layers: 3  # Of the transformer. braindecode's default is 2.
+  tcn_layers: 2  # Blocks of the temporal network.
+  tcn_kernel: 4  # The length of its kernels.
+  dropout: 0.4  # The probability of dropout.
 preprocess:
   standardise: channel
 train:
@@ -21,3 +21,7 @@ train:
   beta1: 0.5
   weight_decay: 0.001
   augmentation: recombine
+
+# Source: "Temporal convolutional transformer for EEG based motor imagery decoding", as braindecode's
+#   `TCFormer`.
+# On 2a: Its authors have `train.max_epochs=1000`.

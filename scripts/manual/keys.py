@@ -49,10 +49,10 @@ def key_rows(
     for name, value in values.items():
         key = prefix + name
         text = required((comments or {}).get(name) or field_comment(cls, name), f"The key {key}")
-        yield [f"`{key}`", _default(value), takes(hints[name], key), text]
+        yield [f"`{key}`", default(value), takes(hints[name], key), text]
 
 
-def _default(value: Any) -> str:
+def default(value: Any) -> str:
     if value is MISSING:
         return "Required"
     if value in ("", {"": ""}):

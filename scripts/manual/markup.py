@@ -25,9 +25,22 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(lines) if others else ""
 
 
+def _joined(paragraph: str) -> list[str]:
+    """An indented line continues the one above."""
+    return re.sub(r"\n +", " ", paragraph).splitlines()
+
+
+def split_rows(paragraph: str) -> list[list[str]]:
+    return [[cell.strip() for cell in line.split("|")] for line in _joined(paragraph)]
+
+
+def facts(labelled: Mapping[str, str | None]) -> str:
+    return "\n".join(f"- **{label}:** {fact}" for label, fact in labelled.items() if fact)
+
+
 def entries(paragraph: str) -> list[tuple[str, str]]:
-    """Its `Label: text` lines, whose further lines are indented. None unless it is all such lines."""
-    found = [_ENTRY.fullmatch(line) for line in re.sub(r"\n +", " ", paragraph).splitlines()]
+    """Its `Label: text` lines. Empty unless it has only such lines."""
+    found = [_ENTRY.fullmatch(line) for line in _joined(paragraph)]
     return [(one[1], one[2]) for one in found if one] if all(found) else []
 
 

@@ -28,7 +28,7 @@ Augmentation = Literal["none", "cutmix", "recombine", "recombine_only", "mixup",
 class PreprocessSettings:
     """The steps are listed in their order. Each works on one trial alone, with its margin.
 
-    A model's file changes these defaults to [its own](docs/models/README.md).
+    A model's file changes these defaults to [its own](docs/reference/models.md).
     """
 
     # `[start,end]` in seconds from the cue, within the data set's window.
@@ -108,7 +108,7 @@ class PreprocessSettings:
 
 @dataclass
 class TrainSettings:
-    """A model's file changes these defaults to [its recipe](docs/models/README.md).
+    """A model's file changes these defaults to [its recipe](docs/reference/models.md).
 
     A classical decoder reads only `selection`, the two `validation_` keys, `class_weighted`, and a `monitor`
     other than `loss`, for a search.

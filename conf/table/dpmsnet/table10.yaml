@@ -43,6 +43,6 @@ notes:
     40 trials of 4 s) stands in for it. Within a subject, the last third of the trials is tested, as in the
     paper.
   - >-
-    The paper leaves some of DPMS-Net's settings open. Those that docs/models/dpmsnet.md lists as tuned, such
-    as the pooling and the R-Drop weight, were chosen on the training sessions of 2b. Across subjects on 2b,
+    The paper leaves some of DPMS-Net's settings open. Those that docs/reference/models.md lists as tuned,
+    such as the pooling and the R-Drop weight, were chosen on the training sessions of 2b. Across subjects on 2b,
     those sessions are also test data.

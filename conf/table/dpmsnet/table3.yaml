@@ -63,8 +63,8 @@ notes:
     NexusNet's released code chooses its checkpoint on one half of the test session and scores the other. Here
     a fifth of the training session validates. Its trials start at the cue, not 0.5 s before.
   - >-
-    The paper leaves some of DPMS-Net's settings open. Those that docs/models/dpmsnet.md lists as tuned, such
-    as the pooling and the R-Drop weight, were chosen on the training sessions of 2b.
+    The paper leaves some of DPMS-Net's settings open. Those that docs/reference/models.md lists as tuned,
+    such as the pooling and the R-Drop weight, were chosen on the training sessions of 2b.
   - >-
     Of the paper's experiments, the live test with five participants and its latencies (Table XIII) has no
     table here.

@@ -57,7 +57,7 @@ notes:
     FBCSP's published scores are, to within 0.7 points a subject, the kappas of the competition's winner (Ang
     et al. 2012) turned into accuracies. Those are each subject's best over all time points of the test
     trials, from training sessions chosen per subject. Here one window, 0.5-4 s, is scored, and a support
-    vector machine learns from all three sessions, so expect a lower score. docs/models/classical.md compares
+    vector machine learns from all three sessions, so expect a lower score. docs/reference/models.md compares
     the two.
   - >-
     SST-DPN's published mean is its authors' own figure. Their script, for 2a, filters nothing and always
@@ -76,5 +76,5 @@ notes:
     before the cue. Here it gets 500 epochs of a cosine schedule, and EEGNet 100. FBCNet and FBMSNet have the
     two-stage training of FBMSNet's code.
   - >-
-    The paper leaves some of DPMS-Net's settings open. Those that docs/models/dpmsnet.md lists as tuned, such
-    as the pooling and the R-Drop weight, were chosen on the training sessions of 2b.
+    The paper leaves some of DPMS-Net's settings open. Those that docs/reference/models.md lists as tuned,
+    such as the pooling and the R-Drop weight, were chosen on the training sessions of 2b.

@@ -54,5 +54,5 @@ notes:
     MBK-CNN's trials start at the cue, where its script starts 0.5 s before. MIN2Net keeps its rate of 100 Hz,
     and its batches of 10 where its authors use 100 across subjects.
   - >-
-    The paper leaves some of DPMS-Net's settings open. Those that docs/models/dpmsnet.md lists as tuned, such
-    as the pooling and the R-Drop weight, were chosen on the training sessions of 2b.
+    The paper leaves some of DPMS-Net's settings open. Those that docs/reference/models.md lists as tuned,
+    such as the pooling and the R-Drop weight, were chosen on the training sessions of 2b.

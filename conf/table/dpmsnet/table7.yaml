@@ -49,6 +49,6 @@ notes:
     ADFCNN keeps its authors' input, the first 3 s, and their vote of five models, each validated on its own
     fifth of the training trials. It thus costs five trainings.
   - >-
-    The paper leaves some of DPMS-Net's settings open. Those that docs/models/dpmsnet.md lists as tuned, such
-    as the pooling and the R-Drop weight, were chosen on the training sessions of 2b. Across subjects on 2b,
+    The paper leaves some of DPMS-Net's settings open. Those that docs/reference/models.md lists as tuned,
+    such as the pooling and the R-Drop weight, were chosen on the training sessions of 2b. Across subjects on 2b,
     those sessions are also test data.

@@ -8,7 +8,7 @@ from mibci.checking import build
 from mibci.data.public.base import MoabbSource
 from scripts.manual.comments import Config
 from scripts.manual.keys import LABELS, choices, key_rows, key_table, section_of, target_of
-from scripts.manual.markup import entries, names, overrides, page, sentence, table
+from scripts.manual.markup import entries, facts, names, overrides, page, sentence, table
 from scripts.manual.reference.settings import shared_dataset_keys
 
 _INTRO = """\
@@ -43,7 +43,7 @@ def _data_set(file: Config) -> Iterator[str]:
         key: value for key, value in values.items() if key not in own and value != shared.get(key, value)
     }
     beyond = {name: part for name, part in file.values.items() if name in ("preprocess", "train")}
-    facts = [
+    known = [
         ("Defaults", overrides({"dataset": changed})),
         ("For every model", overrides(beyond)),
         *(_design(cls, values) if issubclass(cls, MoabbSource) and "source" not in values else ()),
@@ -51,7 +51,7 @@ def _data_set(file: Config) -> Iterator[str]:
     ]
     yield f"## {file.name}"
     yield sentence(file.summary)
-    yield "\n".join(f"- **{label}:** {fact}" for label, fact in facts if fact)
+    yield facts(dict(known))
     yield key_table(key_rows("dataset.", cls, own, comments))
 
 

@@ -79,5 +79,5 @@ def test_results_are_named_after_the_source(run, mibci, out):
 
 
 def test_the_manual_accounts_for_every_network():
-    page = (CONF.parent / "docs/models/braindecode.md").read_text(encoding="utf-8")
-    assert [name for name in sources() if f"`{name}`" not in page.partition("## Any network")[2]] == []
+    page = (CONF / "model/braindecode.yaml").read_text(encoding="utf-8")
+    assert [name for name in sources() if f"`{name}`" not in page] == []

@@ -108,7 +108,7 @@ def _check_sizes(
 class DPMSNet(Network, FastPath):
     """Dynamic convolutions over space, time and frequency, read out by variance and by convolution.
 
-    docs/models/dpmsnet.md describes the settings.
+    conf/model/dpmsnet.yaml describes the settings.
     """
 
     def __init__(

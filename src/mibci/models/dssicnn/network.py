@@ -136,7 +136,7 @@ class TemporalAggregation(nn.Module):
 class DSSICNN(Network, FastPath):
     """Log-variances of spatial filters on a filter bank, guided by each trial's phase-locking graph.
 
-    docs/models/dssicnn.md describes the settings.
+    conf/model/dssicnn.yaml describes the settings.
     """
 
     def __init__(

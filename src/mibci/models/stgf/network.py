@@ -45,7 +45,7 @@ def _channel_correlation(training: TrainingInputs) -> Tensor:
 class STGF(Network, FastPath):
     """A temporal convolution between a learned graph of electrodes and a learned graph of time slices.
 
-    The defaults are the layers of the authors' code. docs/models/stgf.md describes the settings.
+    The defaults are the layers of the authors' code. conf/model/stgf.yaml describes the settings.
     """
 
     def __init__(
