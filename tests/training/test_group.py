@@ -9,6 +9,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 import torch
+from threadpoolctl import threadpool_info
 
 from mibci.atomic import locked
 from mibci.settings import HardwareSettings
@@ -102,6 +103,12 @@ def test_a_unit_that_waits_for_a_neighbours_lock_lets_it_finish(tmp_path):
     with Group(2, "cpu", 1) as group:
         assert [one.result(60) for one in [group.start(partial(job, name)) for name in "ab"]] == [None] * 2
     assert len(list(groupby(order))) == 2
+
+
+def test_the_group_sets_the_threads_of_blas_for_all():
+    with Group(2, "cpu", 2) as group:
+        pools = group.start(threadpool_info).result()
+    assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {2}
 
 
 def test_each_unit_has_its_own_switches_whoever_ends_first():

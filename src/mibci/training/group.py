@@ -17,10 +17,10 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from mibci.atomic import WAITING
+from mibci.threads import limited_threads
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class Group:
         """Each unit sets these too, but the first to end would put them back for all."""
         os.environ.setdefault("CUDA_DEVICE_MAX_CONNECTIONS", "32")  # or only 8 streams can overlap
         self._undo = undo = ExitStack()
-        undo.enter_context(threadpool_limits(self.threads))
+        undo.enter_context(limited_threads(self.threads))
         undo.enter_context(warnings.catch_warnings(action="ignore"))
         undo.enter_context(quiet_lightning())
         self._executor = undo.enter_context(ThreadPoolExecutor(self.seats))

@@ -12,7 +12,7 @@ from torch.nn.modules.batchnorm import _BatchNorm
 
 from mibci.errors import UserError
 from mibci.models.estimator import Arrays
-from mibci.models.fast_path import timed_choices, use_fast_paths
+from mibci.models.fast_path import timed_choices, use_fast_paths, without_kernels
 from mibci.models.network import Network
 from mibci.preprocessing.fitted import Inputs
 from mibci.preprocessing.geometry import Windows
@@ -120,7 +120,8 @@ class NetworkLearner(Learner):
     def try_out(self) -> None:
         spec, name = self.network.spec, type(self.network).__name__
         try:
-            shape = tuple(logits_of(self.network, [self.example_inputs(2)]).shape)
+            with without_kernels():  # a run on a GPU or a cluster need not compile them here
+                shape = tuple(logits_of(self.network, [self.example_inputs(2)]).shape)
         except (RuntimeError, TypeError) as error:
             graph = " and a graph (preprocess.graph_edges)" if spec.has_graph else ""
             raise UserError(f"{name} cannot take examples of shape {spec.shape}{graph}: {error}") from error
