@@ -107,7 +107,7 @@ def holdings(root: Any) -> dict[str, Any]:
     found, seen, pending = {}, set(), [("", root)]
     while pending:
         path, thing = pending.pop()
-        members = None
+        members: dict[Any, Any] | None = None
         if isinstance(thing, (set, deque)):
             members = dict(enumerate(thing))
         elif isinstance(thing, (nn.Module, dict, list, tuple)) or not _is_whole(thing):
