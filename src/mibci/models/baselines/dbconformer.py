@@ -6,7 +6,8 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from mibci.models.fast_path import FastPath
+from mibci.models.fast_path import FastPath, suits_kernels
+from mibci.models.kernels.pooling import window_means
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.norm import MapNorm
 from mibci.models.layers.sequences import (
@@ -71,11 +72,11 @@ class _Tokenizer(FastPath, nn.Sequential):
     def forward(self, x: Tensor) -> Tensor:
         if not self.fast:
             return super().forward(x)
-        pointwise, norm, depthwise, *others = cast(Any, self)
+        pointwise, norm, depthwise, second_norm, gelu, pool, dropout = cast(Any, self)
         x = mix_and_filter(x, pointwise, norm, depthwise)
-        for layer in others:
-            x = layer(x)
-        return x
+        if suits_kernels(x):
+            return window_means(x, pool.length, second_norm, "gelu", dropout)
+        return dropout(pool(gelu(second_norm(x))))
 
 
 def _block(dropout: float) -> nn.Module:

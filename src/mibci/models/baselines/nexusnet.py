@@ -72,7 +72,7 @@ class GraphStem(FastPath):
         # As a sum, which autocast leaves in float32.
         filters = (self.spatial.weight.flatten(1)[..., None] * mixing).sum(1)
         branch = (self.temporal.weight.flatten(1), (KERNEL // 2, KERNEL // 2), self.norm)
-        return spatial_first(x, [branch], filters)
+        return spatial_first(x, [branch], filters).contiguous()
 
 
 class Nexus(nn.Module):

@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from mibci.models.fast_path import FastPath, constant, on_plain_cpu, suits_kernels
 
-_MOST_PRODUCTS = 600  # per output value; beyond this the FFT is quicker
+_MOST_PRODUCTS = 256  # per output value; beyond this the FFT is quicker
 
 
 def same_padding(kernel: int) -> nn.Module:
