@@ -2,16 +2,20 @@ import copy
 
 import pytest
 import torch
+from torch.nn import functional
 
 from mibci.models.dssicnn.network import CrossSpectralAttention, MaskedGATv2
-from mibci.models.kernels.dssicnn import BandSum, GatedAggregation
+from mibci.models.kernels.dssicnn import BothFilters, GatedAggregation
 from tests.models.checks import assert_equals_formula, perturbed, seeded  # noqa: F401
 
 
 @pytest.mark.parametrize("shape", [(3, 9, 22, 101), (1, 1, 1, 1)])
-def test_band_sum(shape):
-    x, weight = torch.randn(shape), torch.randn(1, shape[1], 1, 1)
-    assert_equals_formula(BandSum.apply, lambda x, weight: (x * weight).sum(1), x, weight, frozen=[0])
+def test_both_filters(shape):
+    def plain(x, spatial, weights):
+        return torch.cat([functional.conv2d(x, spatial)[:, :, 0], functional.conv2d(x, weights)[:, 0]], 1)
+
+    operands = torch.randn(shape), torch.randn(53, *shape[1:3], 1), torch.randn(1, shape[1], 1, 1)
+    assert_equals_formula(lambda *given: torch.cat(BothFilters.apply(*given), 1), plain, *operands, frozen=[0])
 
 
 @pytest.mark.parametrize(

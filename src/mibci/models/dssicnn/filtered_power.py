@@ -1,9 +1,10 @@
 """A filter across bands or electrodes, then batch norm, ELU and log-variance."""
 
+from typing import cast
+
 from torch import Tensor, nn
 
 from mibci.models.fast_path import FastPath, suits_kernels
-from mibci.models.kernels.dssicnn import BandSum
 from mibci.models.kernels.filters import convolution
 from mibci.models.kernels.pooling import window_moments
 from mibci.models.layers.norm import MapNorm
@@ -14,23 +15,27 @@ class FilteredPower(FastPath):
     """(batch, bands, channels, samples) to (batch, filters x rows, windows).
 
     Each filter spans all bands and `height` electrodes: all of them (one row is left) or one (a row
-    per electrode, of a single filter).
+    per electrode).
     """
 
     def __init__(self, bands: int, filters: int, height: int, window: int) -> None:
         super().__init__()
         self.convolution = nn.Conv2d(bands, filters, (height, 1))
         self.norm = MapNorm(filters)
+        self.activation = nn.ELU()
         self.log_variance = LogVariance(window, floor=1e-6, ceiling=1e6)
 
-    def forward(self, x: Tensor) -> Tensor:
-        if not (self.fast and suits_kernels(x) and not x.requires_grad):
-            return self.log_variance(nn.functional.elu(self.norm(self.convolution(x)))).flatten(1, 2)
-        weight, window = self.convolution.weight, self.log_variance.window
-        if len(weight) == 1 and weight.shape[1:3] == (x.shape[1], 1):
-            maps = BandSum.apply(x, weight)
-        else:
+    def forward(self, x: Tensor, maps: Tensor | None = None) -> Tensor:
+        """`maps` are the convolution's, without its bias, if a kernel has made them already."""
+        weight, bias = self.convolution.weight, cast(Tensor, self.convolution.bias)
+        if maps is None and self.fast and suits_kernels(x) and weight.shape[2] == x.shape[2]:
             maps = convolution(x.flatten(1, 2), weight.flatten(1, 2))
-        return self.log_variance.logarithm(
-            window_moments(maps, window, self.norm, "elu", self.convolution.bias)[1]
-        )
+        if maps is not None:
+            variances = window_moments(maps, self.log_variance.window, self.norm, "elu", bias)[1]
+            return self.log_variance.logarithm(variances)
+        if self.fast and x.is_cpu:  # where the library's convolution is slow
+            rows = x.reshape(x.shape[0], weight[0].numel(), -1)
+            maps = bias[:, None].baddbmm(weight.flatten(1).expand(x.shape[0], -1, -1), rows).unflatten(2, (-1, x.shape[3]))
+        else:
+            maps = self.convolution(x)
+        return self.log_variance(self.activation(self.norm(maps))).flatten(1, 2)

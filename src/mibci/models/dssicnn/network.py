@@ -15,7 +15,7 @@ from torch.nn import functional
 from mibci.errors import UserError
 from mibci.models.dssicnn.filtered_power import FilteredPower
 from mibci.models.fast_path import FastPath, is_watched, suits_kernels
-from mibci.models.kernels.dssicnn import GatedAggregation, GraphAttention
+from mibci.models.kernels.dssicnn import BothFilters, GatedAggregation, GraphAttention
 from mibci.models.kernels.pooling import window_means
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.network import Network, limit_norm_
@@ -98,8 +98,8 @@ class SpatialGuidance(FastPath):
         # At the usual scale of 1, the sum over electrodes drowns the other branch for dozens of epochs.
         nn.init.constant_(self.norm.weight, 1 / channels)
 
-    def forward(self, x: Tensor, graph: Tensor) -> Tensor:
-        nodes = self.band_fusion(x)  # (B, C, t), eq. 6
+    def forward(self, x: Tensor, graph: Tensor, maps: Tensor | None = None) -> Tensor:
+        nodes = self.band_fusion(x, maps)  # (B, C, t), eq. 6
         nodes = self.attention(nodes, graph)  # (B, C, t), eq. 7
         if self.fast and suits_kernels(nodes):
             return nodes.shape[1] * window_means(nodes.mT, nodes.shape[1], self.norm, "elu").squeeze(2)
@@ -180,11 +180,18 @@ class DSSICNN(Network, FastPath):
         self.classifier = nn.Linear(filters, spec.n_classes)
 
     def forward(self, x: Tensor, graph: Tensor | None = None) -> Tensor:
-        features = self.spatial(x)  # (B, m, t), eq. 3 to 5
+        maps, sums = self.filtered(x)
+        features = self.spatial(x, maps)  # (B, m, t), eq. 3 to 5
         if self.guidance is not None:
-            features = features + self.guidance(x, graph).unsqueeze(1)  # (B, m, t), eq. 6 to 9
+            features = features + self.guidance(x, graph, sums).unsqueeze(1)  # (B, m, t), eq. 6 to 9
         features = self.summarise(features)  # (B, m), eq. 10 to 17
         return self.classifier(self.dropout(features))
+
+    def filtered(self, x: Tensor) -> tuple[Tensor, Tensor] | tuple[None, None]:
+        """Both branches' convolutions, if one kernel can make them."""
+        if self.guidance is None or not (self.fast and suits_kernels(x)) or x.requires_grad:
+            return None, None
+        return BothFilters.apply(x, self.spatial.convolution.weight, self.guidance.band_fusion.convolution.weight)
 
     def summarise(self, features: Tensor) -> Tensor:
         acsim, scores = self.acsim, self.asdta.scores

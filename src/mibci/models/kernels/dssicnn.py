@@ -12,26 +12,32 @@ from mibci.models.kernels.loading import Loops
 _LOOPS = Loops("dssicnn")
 
 
-class BandSum(torch.autograd.Function):
-    """(batch, bands, channels, samples) and a weight for each band to (batch, channels, samples).
+class BothFilters(torch.autograd.Function):
+    """The two branches' convolutions of (batch, bands, channels, samples), which gets no gradient.
 
-    With a single filter, `filters.convolution` would fill one lane of each vector.
+    They give (batch, filters, samples) and (batch, channels, samples), and read each trial from memory once.
     """
 
     @staticmethod
-    def forward(ctx: Any, x: Tensor, weight: Tensor) -> Tensor:
-        x, y = x.contiguous(), maps_last(x, len(x), *x.shape[2:])
+    def forward(ctx: Any, x: Tensor, spatial: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        (batch, bands, channels, samples), filters = x.shape, spatial.shape[0]
+        if spatial.shape[1:3] != (bands, channels):
+            raise RuntimeError(f"Filters of shape {tuple(spatial.shape)} do not fit {tuple(x.shape)}.")
+        x, ctx.shapes = x.contiguous().flatten(1, 2), (spatial.shape, weights.shape)
+        maps, sums = maps_last(x, batch, filters, samples), maps_last(x, batch, channels, samples)
+        matrix = spatial.flatten(1).T.contiguous()
+        _LOOPS.filter_bands(x, matrix, weights.view(bands), x.new_empty(samples), maps.mT, sums.mT)
         ctx.save_for_backward(x)
-        _LOOPS.add_bands(x, weight.view(x.shape[1]), x.new_empty(x.shape[3]), y.mT)
-        return y
+        return maps, sums
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor]:
-        (x,) = ctx.saved_tensors
-        each = x.new_zeros(x.shape[:2])
-        _LOOPS.add_bands_gradient(x, gradient.mT.contiguous(), x.new_empty(x.shape[3]), each)
-        return None, each.sum(0).view(1, -1, 1, 1)
+    def backward(ctx: Any, of_maps: Tensor, of_sums: Tensor) -> tuple[None, Tensor, Tensor]:
+        (x,), (spatial, weights) = ctx.saved_tensors, ctx.shapes
+        results = x.new_zeros(x.shape[1], spatial[0]), x.new_zeros(weights[1])
+        given = of_maps.mT.contiguous(), of_sums.mT.contiguous(), x.new_empty(x.shape[2])
+        _LOOPS.filter_bands_gradients(x, *given, *results)
+        return None, results[0].T.contiguous().view(spatial), results[1].view(weights)
 
 
 class GraphAttention(torch.autograd.Function):

@@ -19,7 +19,7 @@ Norm = nn.BatchNorm1d | nn.BatchNorm2d
 Moments = tuple[Tensor, Tensor, int]  # a mean and a covariance in float64, and the number of values
 
 _LOOPS = Loops("filters")
-_ROWS = 8  # of a block: the loops may read so many steps too far
+_ROWS = 16  # of two blocks: the loops may read so many steps too far
 
 
 def maps_last(like: Tensor, batch: int, maps: int, samples: int) -> Tensor:
@@ -185,13 +185,13 @@ class _Depthwise(torch.autograd.Function):
 def lag_moments(x: Tensor, length: int, padding: Padding) -> Moments:
     """Of the windows that a filter sees in (..., samples)."""
     steps = _steps(x.shape[-1], length, padding, 1)
-    padded = pad(x.flatten(0, -2), (padding[0], padding[1] + MOST_LANES + _ROWS)).contiguous()
+    padded = pad(x.flatten(0, -2), (padding[0], padding[1] + 3 * MOST_LANES)).contiguous()
     mean, covariance = (
         x.new_zeros(length, dtype=torch.float64),
         x.new_zeros(length, length, dtype=torch.float64),
     )
     _LOOPS.lag_moments(
-        padded, steps, x.new_empty(_ROWS, MOST_LANES), x.new_zeros(2, length, length), mean, covariance
+        padded, steps, x.new_zeros(length + 2 * MOST_LANES, MOST_LANES), x.new_zeros(2, length, length), mean, covariance
     )
     return mean, covariance, len(padded) * steps
 

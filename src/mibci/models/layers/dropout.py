@@ -34,17 +34,23 @@ def _seeded_generator() -> np.random.SFC64:
     return _local.generator
 
 
+@cache
+def _steps_to(rate: float) -> list[np.ufunc]:
+    kept = min(max(round((1 - rate) * 2**_DIGITS), 1), 2**_DIGITS - 1)
+    digits = reversed(f"{kept:0{_DIGITS}b}".rstrip("0")[:-1])
+    return [np.bitwise_or if digit == "1" else np.bitwise_and for digit in digits]
+
+
 def draw_bits(count: int, rate: float) -> np.ndarray:
     """Bytes that hold at least `count` independent bits, each 0 with probability `rate`.
 
     An OR with fair bits takes a probability q to (1 + q) / 2, and an AND to q / 2. One step for each binary
     digit of 1 - rate, from the last to the first, therefore gives that probability.
     """
-    kept = min(max(round((1 - rate) * 2**_DIGITS), 1), 2**_DIGITS - 1)
     generator, words = _seeded_generator(), -(-count // 64)
     bits = generator.random_raw(words)
-    for digit in reversed(f"{kept:0{_DIGITS}b}".rstrip("0")[:-1]):
-        (np.bitwise_or if digit == "1" else np.bitwise_and)(bits, generator.random_raw(words), out=bits)
+    for step in _steps_to(rate):
+        step(bits, generator.random_raw(words), out=bits)
     return bits.view(np.uint8)
 
 

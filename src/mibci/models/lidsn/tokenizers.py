@@ -9,6 +9,7 @@ from mibci.models.kernels.filters import convolution
 from mibci.models.kernels.pooling import window_means, window_moments
 from mibci.models.layers.norm import MapNorm, batch_affine, running_affine
 from mibci.models.layers.stems import mix_and_filter
+from mibci.models.layers.vectorised import AveragePool
 
 _REACH, _STRIDE = 12, 5  # of the spatial tokenizer's filters
 
@@ -21,7 +22,7 @@ class TemporalTokenizer(FastPath):
 
     def __init__(self, channels: int, width: int, kernel: int, pool: int, dbconformer: bool = False) -> None:
         super().__init__()
-        self.pool, self.padding = pool, ((kernel - 1) // 2, kernel // 2)
+        self.pooling, self.padding = AveragePool(pool), ((kernel - 1) // 2, kernel // 2)
         self.pointwise = nn.Conv1d(channels, width, 1, bias=False)
         self.norm = MapNorm(width)
         self.depthwise = nn.Conv1d(width, width, kernel, groups=width, bias=False)
@@ -37,8 +38,8 @@ class TemporalTokenizer(FastPath):
             maps = self.depthwise(functional.pad(self.norm(self.pointwise(x)), self.padding))
         if self.fast and suits_kernels(maps):
             norm = self.second_norm if isinstance(self.second_norm, MapNorm) else None
-            return window_means(maps, self.pool, norm, "gelu").mT
-        return functional.avg_pool1d(functional.gelu(self.second_norm(maps)), self.pool).mT
+            return window_means(maps, self.pooling.length, norm, "gelu").mT
+        return self.pooling(functional.gelu(self.second_norm(maps))).mT
 
 
 class SpatialTokenizer(FastPath):

@@ -1,43 +1,46 @@
-"""DSSICNN's weighted sum of bands, its graph attention and its gate."""
+"""DSSICNN's filters, its graph attention and its gate."""
 
 from math import inf
 from typing import Any
 
 from mibci.models.kernels.loops.activations import exp, sigmoid
 from mibci.models.kernels.loops.compiler import Bytes3, Floats1, Floats2, Floats3, Floats4, helper, kernel
-from mibci.models.kernels.loops.vectors import LANES, at, load, prefetch, put, store, total, zeros
+from mibci.models.kernels.loops.matrices import multiply
+from mibci.models.kernels.loops.vectors import LANES, at, load, put, store, total, zeros
 
 
 @kernel
-def add_bands(x: Floats4, weights: Floats1, row: Floats1, y: Floats3) -> None:
-    """(batch, bands, channels, samples) to (batch, samples, channels)."""
-    batch, bands, channels, samples = x.shape
+def filter_bands(x: Floats3, spatial: Floats2, weights: Floats1, row: Floats1, maps: Floats3, sums: Floats3) -> None:
+    """From (batch, bands x channels, samples) to (batch, samples, filters) and (batch, samples, channels)."""
+    batch, samples, channels = sums.shape
     for b in range(batch):
+        multiply(x[b].T, spatial, spatial[:0], maps[b])
         for c in range(channels):
             for t in range(0, samples, LANES):
                 vector = zeros()
-                for band in range(bands):
-                    prefetch(samples, x, b, band, c, t)
-                    vector += load(x, b, band, c, t) * at(weights, band)
+                for band in range(len(weights)):
+                    vector += load(x, b, band * channels + c, t) * at(weights, band)
                 store(vector, row, t)
             for t in range(samples):
-                put(at(row, t), y, b, t, c)
+                put(at(row, t), sums, b, t, c)
 
 
 @kernel
-def add_bands_gradient(x: Floats4, of_y: Floats3, row: Floats1, of_weights: Floats2) -> None:
-    """Adds each trial's to its row of `of_weights`."""
-    batch, bands, channels, samples = x.shape
+def filter_bands_gradients(
+    x: Floats3, of_maps: Floats3, of_sums: Floats3, row: Floats1, of_spatial: Floats2, of_weights: Floats1
+) -> None:
+    """The results start at 0."""
+    batch, samples, channels = of_sums.shape
     for b in range(batch):
+        multiply(x[b], of_maps[b], of_spatial, of_spatial)
         for c in range(channels):
             for t in range(samples):
-                put(at(of_y, b, t, c), row, t)
-            for band in range(bands):
+                put(at(of_sums, b, t, c), row, t)
+            for band in range(len(of_weights)):
                 vector = zeros()
                 for t in range(0, samples, LANES):
-                    prefetch(samples, x, b, band, c, t)
-                    vector += load(x, b, band, c, t) * load(row, t)
-                of_weights[b, band] += total(vector)
+                    vector += load(x, b, band * channels + c, t) * load(row, t)
+                put(at(of_weights, band) + total(vector), of_weights, band)
 
 
 @helper

@@ -1,6 +1,7 @@
 """Convolutions along time. A vector's lanes are neighbouring maps, so any length and stride will do."""
 
 from math import sqrt
+from typing import Any
 
 from mibci.models.kernels.loops.compiler import (
     Doubles1,
@@ -13,12 +14,14 @@ from mibci.models.kernels.loops.compiler import (
     Strided3,
     Strided4,
     Strided5,
+    helper,
     kernel,
     subroutine,
 )
 from mibci.models.kernels.loops.matrices import add_rows, multiply
 from mibci.models.kernels.loops.vectors import (
     LANES,
+    PAIRS,
     ROWS,
     at,
     load,
@@ -44,21 +47,31 @@ def contract(a: Strided5, b: Strided5, start: Strided3, out: Strided4) -> None:
                 multiply(a[p, q, r], b[p, q, r], sums if r else start[q], sums)
 
 
+@helper
+def _four_taps(block: Any, x: Any, row: int, weights: Any) -> Any:
+    """They share most of their loads."""
+    block += load_block(MOST_LANES, x, row, 0) * weights[0]
+    block += load_block(MOST_LANES, x, row, MOST_LANES) * weights[1]
+    block += load_block(MOST_LANES, x, row, 2 * MOST_LANES) * weights[2]
+    return block + load_block(MOST_LANES, x, row, 3 * MOST_LANES) * weights[3]
+
+
 @subroutine
 def _slide(x: Floats2, step: int, hop: int, weights: Strided2, start: Strided2, out: Strided2) -> None:
-    """out[t] = start[t] + the sum over k of weights[k] x[t step + k hop]. `x` has ROWS steps to spare."""
-    for t in range(0, len(out), ROWS):
-        block, done = zero_block(), len(weights) // 4 * 4 if step == hop == 1 else 0
-        for k in range(0, done, 4):  # these share most of their loads
-            block += load_block(MOST_LANES, x, t + k, 0) * load(weights, k, 0)
-            block += load_block(MOST_LANES, x, t + k, MOST_LANES) * load(weights, k + 1, 0)
-            block += load_block(MOST_LANES, x, t + k, 2 * MOST_LANES) * load(weights, k + 2, 0)
-            block += load_block(MOST_LANES, x, t + k, 3 * MOST_LANES) * load(weights, k + 3, 0)
-        for k in range(done, len(weights)):
-            block += load_block(step * MOST_LANES, x, t * step + k * hop, 0) * load(weights, k, 0)
-        if len(start):
-            block += load_rows(start, t, 0)
-        store_rows(block, out, t, 0)
+    """out[t] = start[t] + the sum over k of weights[k] x[t step + k hop]. `x` has 2 ROWS steps to spare."""
+    fours = len(weights) // 4 * 4 if step == hop == 1 else 0
+    for t in range(0, len(out), ROWS * (1 + PAIRS)):
+        block, other = zero_block(), zero_block()
+        for k in range(0, fours, 4):
+            four = load(weights, k, 0), load(weights, k + 1, 0), load(weights, k + 2, 0), load(weights, k + 3, 0)
+            block, other = _four_taps(block, x, t + k, four), _four_taps(other, x, t + k + ROWS, four)
+        for k in range(fours, len(weights)):
+            weight = load(weights, k, 0)
+            block += load_block(step * MOST_LANES, x, t * step + k * hop, 0) * weight
+            other += load_block(step * MOST_LANES, x, (t + ROWS) * step + k * hop, 0) * weight
+        store_rows(block + load_rows(start, t, 0) if len(start) else block, out, t, 0)
+        if PAIRS and t + ROWS < len(out):
+            store_rows(other + load_rows(start, t + ROWS, 0) if len(start) else other, out, t + ROWS, 0)
 
 
 @subroutine
@@ -140,7 +153,7 @@ def depthwise_gradients(
 def lag_moments(
     padded: Floats2, steps: int, lanes: Floats2, edges: Floats3, mean: Doubles1, covariance: Doubles2
 ) -> None:
-    """Of the `steps` windows in each row. Rows end in LANES + ROWS spare zeros. The results start at 0.
+    """Of the `steps` windows in each row. Rows end in 3 x LANES spare zeros. The rest starts at 0.
 
     Only the products with a window's first sample are summed over time. The others follow along the
     diagonals, by the samples that leave at one end and enter at the other.
@@ -152,12 +165,18 @@ def lag_moments(
             vector += load(firsts, 0, t)
         mean[0] += total(vector)
         for lag in range(0, length, ROWS):
-            block = zero_block()
-            for t in range(0, steps, LANES):
-                block += load_block(1, padded, row, t + lag) * load(firsts, 0, t)
-            store_rows(block, lanes, 0, 0)
-            for r in range(min(ROWS, length - lag)):
-                covariance[0, lag + r] += total(load(lanes, r, 0))
+            if lag // LANES % 2:
+                continue
+            near, far, earlier = zero_block(), zero_block(), zeros()  # the far lags are LANES longer
+            for t in range(0, steps + LANES, LANES):
+                later, vector = load_block(1, padded, row, t + lag), load(firsts, 0, t)
+                near, far, earlier = near + later * vector, far + later * earlier, vector
+            store_rows(near + load_rows(lanes, lag, 0), lanes, lag, 0)
+            store_rows(far + load_rows(lanes, lag + LANES, 0), lanes, lag + LANES, 0)
+        if row % 8 == 7 or row == len(padded) - 1:  # longer sums would lose digits
+            for lag in range(length):
+                covariance[0, lag] += total(load(lanes, lag, 0))
+                store(zeros(), lanes, lag, 0)
         for i in range(1, length):
             mean[i] += at(padded, row, steps + i - 1) - at(padded, row, i - 1)
     for end in range(2):

@@ -3,10 +3,12 @@
 from mibci.models.kernels.loops.compiler import Strided2, subroutine
 from mibci.models.kernels.loops.vectors import (
     LANES,
+    PAIRS,
     ROWS,
     load,
     load_rows,
     load_whole,
+    prefetch,
     spread_rows,
     store,
     store_rows,
@@ -18,12 +20,12 @@ from mibci.models.kernels.loops.vectors import (
 @subroutine
 def multiply(a: Strided2, b: Strided2, start: Strided2, out: Strided2) -> None:
     """out = start + a @ b. `start` may be `out`, one row for all, or empty."""
-    # AVX-512 has the registers for two blocks at once, which share the loads of `a`.
-    paired = b.shape[1] // (2 * LANES) * (2 * LANES) if LANES == 16 else 0
+    paired = b.shape[1] // (2 * LANES) * (2 * LANES) if PAIRS else 0  # these share the loads of `a`
     for i in range(0, len(a), ROWS):
         for m in range(0, paired, 2 * LANES):
             block, other = zero_block(), zero_block()
             for j in range(len(b)):
+                prefetch(0, a, i + ROWS + (j & ROWS - 1), j)
                 factors = spread_rows(a, i, j)
                 block += factors * load_whole(b, j, m)
                 other += factors * load_whole(b, j, m + LANES)

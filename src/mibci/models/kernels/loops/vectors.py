@@ -18,6 +18,7 @@ from numba.extending import lower_builtin, models, register_model
 from mibci.models.kernels.target import lanes
 
 LANES, ROWS = lanes(), 8
+PAIRS = LANES == 16  # whether two blocks fit the registers, as they do in AVX-512
 
 _FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(_FLOAT, LANES)
