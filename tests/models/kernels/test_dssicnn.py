@@ -15,7 +15,9 @@ def test_both_filters(shape):
         return torch.cat([functional.conv2d(x, spatial)[:, :, 0], functional.conv2d(x, weights)[:, 0]], 1)
 
     operands = torch.randn(shape), torch.randn(53, *shape[1:3], 1), torch.randn(1, shape[1], 1, 1)
-    assert_equals_formula(lambda *given: torch.cat(BothFilters.apply(*given), 1), plain, *operands, frozen=[0])
+    assert_equals_formula(
+        lambda *given: torch.cat(BothFilters.apply(*given), 1), plain, *operands, frozen=[0]
+    )
 
 
 @pytest.mark.parametrize(

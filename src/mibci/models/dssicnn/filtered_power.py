@@ -35,7 +35,11 @@ class FilteredPower(FastPath):
             return self.log_variance.logarithm(variances)
         if self.fast and x.is_cpu:  # where the library's convolution is slow
             rows = x.reshape(x.shape[0], weight[0].numel(), -1)
-            maps = bias[:, None].baddbmm(weight.flatten(1).expand(x.shape[0], -1, -1), rows).unflatten(2, (-1, x.shape[3]))
+            maps = (
+                bias[:, None]
+                .baddbmm(weight.flatten(1).expand(x.shape[0], -1, -1), rows)
+                .unflatten(2, (-1, x.shape[3]))
+            )
         else:
             maps = self.convolution(x)
         return self.log_variance(self.activation(self.norm(maps))).flatten(1, 2)

@@ -191,7 +191,9 @@ class DSSICNN(Network, FastPath):
         """Both branches' convolutions, if one kernel can make them."""
         if self.guidance is None or not (self.fast and suits_kernels(x)) or x.requires_grad:
             return None, None
-        return BothFilters.apply(x, self.spatial.convolution.weight, self.guidance.band_fusion.convolution.weight)
+        return BothFilters.apply(
+            x, self.spatial.convolution.weight, self.guidance.band_fusion.convolution.weight
+        )
 
     def summarise(self, features: Tensor) -> Tensor:
         acsim, scores = self.acsim, self.asdta.scores

@@ -46,30 +46,33 @@ class GraphAttention(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, nodes: Tensor, graph: Tensor, slope: float, *weights: Tensor) -> Tensor:
         for_source, source_bias, for_target, target_bias, att, bias = weights
-        (batch, count, width), rows, att = nodes.shape, nodes.flatten(0, 1), att[0]
-        source = torch.addmm(source_bias, rows, for_source.T).view(batch, count, -1)
-        target = torch.addmm(target_bias, rows, for_target.T).view(batch, count, -1)
+        (batch, count, width), nodes, att = nodes.shape, nodes.contiguous(), att[0]
+        if width != att.shape[1]:
+            raise RuntimeError(f"Attention to {att.shape[1]} features does not fit {width}.")
         links = graph.bool().expand(batch, count, count).contiguous().view(torch.uint8)
-        attention, y = (
-            rows.new_empty(batch, len(att), count, count),
-            bias.expand(batch, count, width).clone(memory_format=torch.contiguous_format),
+        kept = (
+            nodes.new_empty(batch, 2, count, att.numel()),
+            nodes.new_empty(batch, att.shape[0], count, count),
         )
-        _LOOPS.attend(source, target, links, att, slope, attention, y)
-        ctx.slope = slope
-        ctx.save_for_backward(rows, for_source, for_target, source, target, att, attention)
+        y, ctx.slope = torch.empty_like(nodes), slope
+        _LOOPS.attend(
+            nodes, links, slope, for_source, source_bias, for_target, target_bias, att, bias, *kept, y
+        )
+        ctx.save_for_backward(nodes, for_source, for_target, att, *kept)
         return y
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> Any:
-        rows, for_source, for_target, source, target, att, attention = ctx.saved_tensors
-        of_both, of_att = source.new_zeros(2, *source.shape), torch.zeros_like(att)
-        given = gradient.contiguous(), rows.new_empty(source.shape[1])
-        _LOOPS.attend_gradients(source, target, att, ctx.slope, attention, *given, *of_both.unbind(), of_att)
-        of_source, of_target = of_both.flatten(1, 2).unbind()
-        of_nodes = (of_source @ for_source).addmm_(of_target, for_target).view(gradient.shape)
-        of_weights = (of_source.T @ rows, of_source.sum(0), of_target.T @ rows, of_target.sum(0))
-        return of_nodes, None, None, *of_weights, of_att[None], gradient.sum((0, 1))
+        nodes, for_source, _, att, projected, _ = saved = ctx.saved_tensors
+        shapes = (nodes.shape, (2, *for_source.shape), (2, 1, att.numel()), att.shape, (1, att.shape[1]))
+        of_nodes, of_linear, of_biases, of_att, of_bias = results = [
+            nodes.new_zeros(shape) for shape in shapes
+        ]
+        room = nodes.new_empty(nodes.shape[1]), torch.zeros_like(projected)
+        _LOOPS.attend_gradients(*saved, ctx.slope, gradient.contiguous(), *room, *results)
+        of_weights = (of_linear[0], of_biases[0, 0], of_linear[1], of_biases[1, 0], of_att[None], of_bias[0])
+        return of_nodes, None, None, *of_weights
 
 
 class GatedAggregation(torch.autograd.Function):

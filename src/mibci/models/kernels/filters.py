@@ -191,7 +191,12 @@ def lag_moments(x: Tensor, length: int, padding: Padding) -> Moments:
         x.new_zeros(length, length, dtype=torch.float64),
     )
     _LOOPS.lag_moments(
-        padded, steps, x.new_zeros(length + 2 * MOST_LANES, MOST_LANES), x.new_zeros(2, length, length), mean, covariance
+        padded,
+        steps,
+        x.new_zeros(length + 2 * MOST_LANES, MOST_LANES),
+        x.new_zeros(2, length, length),
+        mean,
+        covariance,
     )
     return mean, covariance, len(padded) * steps
 

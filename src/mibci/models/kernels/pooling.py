@@ -81,9 +81,7 @@ class _Pool(torch.autograd.Function):
         ctx.how = (ACTIVATIONS.index(steps.activation), window, *dropout_mask(means.numel(), steps.rate))
         learns = steps.learns and bias is not None
         slopes = x.new_empty(batch, samples // window, 2 + 2 * steps.variances, maps) if learns else None
-        _LOOPS.pool(
-            x, affine, *ctx.how, x.new_empty(window, 2, MOST_LANES), means.mT, _stored(variances), slopes
-        )
+        _LOOPS.pool(x, affine, *ctx.how, means.mT, _stored(variances), slopes)
         ctx.maps = 0 if bias is None else len(bias)
         ctx.set_materialize_grads(False)
         ctx.save_for_backward(x, affine, slopes, None if variances is None else means)

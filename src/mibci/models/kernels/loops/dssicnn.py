@@ -5,12 +5,14 @@ from typing import Any
 
 from mibci.models.kernels.loops.activations import exp, sigmoid
 from mibci.models.kernels.loops.compiler import Bytes3, Floats1, Floats2, Floats3, Floats4, helper, kernel
-from mibci.models.kernels.loops.matrices import multiply
+from mibci.models.kernels.loops.matrices import add_rows, multiply
 from mibci.models.kernels.loops.vectors import LANES, at, load, put, store, total, zeros
 
 
 @kernel
-def filter_bands(x: Floats3, spatial: Floats2, weights: Floats1, row: Floats1, maps: Floats3, sums: Floats3) -> None:
+def filter_bands(
+    x: Floats3, spatial: Floats2, weights: Floats1, row: Floats1, maps: Floats3, sums: Floats3
+) -> None:
     """From (batch, bands x channels, samples) to (batch, samples, filters) and (batch, samples, channels)."""
     batch, samples, channels = sums.shape
     for b in range(batch):
@@ -48,20 +50,40 @@ def _add(value: float, sums: Any, i: int, j: int) -> None:
     put(at(sums, i, j) + value, sums, i, j)
 
 
+@helper
+def _project(nodes: Any, weight: Any, bias: Any, out: Any) -> None:
+    for i in range(len(nodes)):
+        for column in range(len(weight)):
+            whole = at(bias, column)
+            for f in range(weight.shape[1]):
+                whole += at(nodes, i, f) * at(weight, column, f)
+            put(whole, out, i, column)
+
+
 @kernel
 def attend(
-    sources: Floats3,
-    targets: Floats3,
+    x: Floats3,
     graph: Bytes3,
-    att: Floats2,
     slope: float,
+    for_source: Floats2,
+    source_bias: Floats1,
+    for_target: Floats2,
+    target_bias: Floats1,
+    att: Floats2,
+    bias: Floats1,
+    projected: Floats4,
     weights: Floats4,
     y: Floats3,
 ) -> None:
-    """GATv2 from the projected nodes, added to y. `weights` gets each head's attention."""
+    """GATv2. `projected` gets each trial's sources and targets, and `weights` each head's attention."""
     (batch, nodes, width), heads = y.shape, len(att)
     for b in range(batch):
-        source, target = sources[b], targets[b]
+        source, target = projected[b, 0], projected[b, 1]
+        _project(x[b], for_source, source_bias, source)
+        _project(x[b], for_target, target_bias, target)
+        for i in range(nodes):
+            for f in range(width):
+                put(at(bias, f), y, b, i, f)
         for h in range(heads):
             for i in range(nodes):
                 row, top, whole = weights[b, h, i], -inf, 0.0
@@ -85,21 +107,31 @@ def attend(
 
 @kernel
 def attend_gradients(
-    sources: Floats3,
-    targets: Floats3,
+    x: Floats3,
+    for_source: Floats2,
+    for_target: Floats2,
     att: Floats2,
-    slope: float,
+    projected: Floats4,
     weights: Floats4,
+    slope: float,
     of_y: Floats3,
     of_row: Floats1,
-    of_sources: Floats3,
-    of_targets: Floats3,
+    of_projected: Floats4,
+    of_x: Floats3,
+    of_linear: Floats3,
+    of_biases: Floats3,
     of_att: Floats2,
+    of_bias: Floats2,
 ) -> None:
-    """The results start at 0."""
+    """The results start at 0. `of_linear` and `of_biases` have the sources' and then the targets'."""
     (batch, nodes, width), heads = of_y.shape, len(att)
     for b in range(batch):
-        source, target = sources[b], targets[b]
+        source, target, of_source, of_target = (
+            projected[b, 0],
+            projected[b, 1],
+            of_projected[b, 0],
+            of_projected[b, 1],
+        )
         for h in range(heads):
             for i in range(nodes):
                 row, expected = weights[b, h, i], 0.0
@@ -117,8 +149,13 @@ def attend_gradients(
                         pair = at(target, i, column) + at(source, j, column)
                         of_leaked = of_score if pair > 0 else slope * of_score
                         _add(of_leaked * pair, of_att, h, f)
-                        _add(of_leaked * at(att, h, f), of_targets[b], i, column)
-                        _add(of_leaked * at(att, h, f) + share * at(of_y, b, i, f), of_sources[b], j, column)
+                        _add(of_leaked * at(att, h, f), of_target, i, column)
+                        _add(of_leaked * at(att, h, f) + share * at(of_y, b, i, f), of_source, j, column)
+        add_rows(of_y[b], of_bias)
+        for side in range(2):
+            multiply(of_projected[b, side], for_target if side else for_source, of_x[b], of_x[b])
+            multiply(of_projected[b, side].T, x[b], of_linear[side], of_linear[side])
+            add_rows(of_projected[b, side], of_biases[side])
 
 
 @kernel

@@ -63,7 +63,12 @@ def _slide(x: Floats2, step: int, hop: int, weights: Strided2, start: Strided2, 
     for t in range(0, len(out), ROWS * (1 + PAIRS)):
         block, other = zero_block(), zero_block()
         for k in range(0, fours, 4):
-            four = load(weights, k, 0), load(weights, k + 1, 0), load(weights, k + 2, 0), load(weights, k + 3, 0)
+            four = (
+                load(weights, k, 0),
+                load(weights, k + 1, 0),
+                load(weights, k + 2, 0),
+                load(weights, k + 3, 0),
+            )
             block, other = _four_taps(block, x, t + k, four), _four_taps(other, x, t + k + ROWS, four)
         for k in range(fours, len(weights)):
             weight = load(weights, k, 0)

@@ -7,7 +7,7 @@ inverse deviations, weights and biases.
 from math import sqrt
 from typing import Any
 
-from mibci.models.kernels.loops.activations import activated
+from mibci.models.kernels.loops.activations import activated, maximum
 from mibci.models.kernels.loops.compiler import Bytes1, Floats1, Floats2, Floats3, Floats4, helper, kernel
 from mibci.models.kernels.loops.vectors import LANES, at, load, prefetch, store, where_bits, zeros
 
@@ -87,7 +87,6 @@ def pool(
     window: int,
     bits: Bytes1,
     gain: float,
-    kept: Floats3,
     means: Floats3,
     variances: Floats3,
     slopes: Floats4,
@@ -102,37 +101,29 @@ def pool(
         for w in range(windows):
             for m in range(0, columns, LANES):
                 centre, shift = load(affine, 0, m), load(affine, 3, m)
-                scale, mean, first, second = (
-                    load(affine, 1, m) * load(affine, 2, m),
-                    zeros(),
-                    zeros(),
-                    zeros(),
-                )
-                for t in range(window):
-                    prefetch(max(window, _AHEAD) * columns, x, b, w * window + t, m)
-                    deviation = load(x, b, w * window + t, m) - centre
+                scale = load(affine, 1, m) * load(affine, 2, m)
+                guess = mean = squares = first = second = third = fourth = zeros()
+                for t in range(w * window, (w + 1) * window):
+                    prefetch(max(window, _AHEAD) * columns, x, b, t, m)
+                    deviation = load(x, b, t, m) - centre
                     value, slope = activated(kind, deviation * scale + shift)
-                    mean += value
-                    first += slope
-                    second += slope * deviation
-                    if len(variances):
-                        store(value, kept, t, 0, 0)
-                        store(slope, kept, t, 1, 0)
+                    if len(variances):  # about the window's first value, squares lose few digits
+                        guess = value if t == w * window else guess
+                        value -= guess
+                        squares += value * value
+                        third += value * slope
+                        fourth += value * (slope * deviation)
+                    mean, first, second = mean + value, first + slope, second + slope * deviation
                 mean *= 1 / window
                 if len(slopes):
                     store(first, slopes, b, w, 0, m)
                     store(second, slopes, b, w, 1, m)
                 if len(variances):
-                    squares, first, second = zeros(), zeros(), zeros()
-                    for t in range(window):
-                        value = load(kept, t, 0, 0) - mean
-                        squares += value * value
-                        first += value * load(kept, t, 1, 0)
-                        second += value * load(kept, t, 1, 0) * (load(x, b, w * window + t, m) - centre)
-                    store(squares * (1 / window), variances, b, w, m)
+                    store(maximum(squares * (1 / window) - mean * mean, 0.0), variances, b, w, m)
                     if len(slopes):
-                        store(first, slopes, b, w, 2, m)
-                        store(second, slopes, b, w, 3, m)
+                        store(third - mean * first, slopes, b, w, 2, m)
+                        store(fourth - mean * second, slopes, b, w, 3, m)
+                    mean += guess
                 if len(bits):
                     mean = where_bits(mean * gain, bits, (b * windows + w) * columns + m)
                 store(mean, means, b, w, m)
