@@ -7,5 +7,6 @@ lidsn: >-
 mffdanet: >-
   it has a batch norm that the equations lack, its self-loops' weight is ours, and its last epoch is scored
 dssicnn: >-
-  its training recipe is FBMSNet's, and on up to 14 channels its graph is complete, so that no score tests it
+  its training recipe is FBMSNet's, on up to 14 channels its graph is complete, and on more than 22 it has
+  more edges
 stgf: its authors' code scores the best test epoch, on test batches mixed by their labels, and ours the last

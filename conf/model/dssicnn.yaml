@@ -15,7 +15,7 @@ model:
   dropout: 0.1  # The probability of dropout.
   max_norm: 2.0  # Of each spatial filter, or `null` for no limit.
 preprocess:
-  graph_edges: 100
+  graph_edges: auto
   bands: [[4, 8], [8, 12], [12, 16], [16, 20], [20, 24], [24, 28], [28, 32], [32, 36], [36, 40]]
 train:
   max_epochs: 1500
@@ -28,7 +28,8 @@ train:
 # Source: "Dynamic graph based attention spectral network for motor imagery-brain computer interface",
 #   doi:10.3389/fnhum.2026.1755549. No released code is known.
 # Size: 13,458 parameters, as in the paper, for 9 bands of 22 channels × 1000 samples and 4 classes.
-# Graph: `preprocess.graph_edges` is the paper's k. Table 5 tries 50 and 150.
+# Graph: `preprocess.graph_edges` is the paper's k, and `auto` its 100 on up to 22 channels. Table 5 tries 50
+#   and 150.
 # Fast path: Both convolutions are matrix products, and GATv2 scores all pairs at once. On the CPU, batch
 #   norm, ELU and variance are one step.
 # Figures: The spatial filters and ASDTA's weights.
@@ -49,7 +50,8 @@ train:
 # GATv2 | Equation 7 has an activation, and equation 8 another | torch-geometric's `GATv2Conv` with its
 #   defaults (self-loops, separate source and target weights), and only the ELU of equation 8
 # Graph | Cut at the 100th largest phase-locking value | One graph per trial. k counts unordered pairs and no
-#   self-pairs; all pairs are kept if there are fewer
+#   self-pairs; all pairs are kept if there are fewer. On more channels than the paper's 22, [k keeps its
+#   share of the pairs](docs/models.md#dssicnn)
 # Guidance at the start | No starting values | Its last batch norm starts with a scale of 1 / channels. At 1,
 #   the sum over electrodes swamps the other branch and learning is several times slower. Chosen on simulated
 #   data and 2b's training sessions

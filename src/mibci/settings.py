@@ -42,8 +42,9 @@ class PreprocessSettings:
     order: Count = 4  # Butterworth's design order.
     causal: bool = False  # One forward pass, of minimum phase for the FIR filters, in place of zero phase.
     # Give each trial a graph of this many electrode pairs, those with the highest phase-locking value, or of
-    # all pairs if there are fewer.
-    graph_edges: Count | None = None
+    # all pairs if there are fewer. `auto` is DSSICNN's 100 on up to 22 channels, and on more the same share
+    # of the pairs.
+    graph_edges: Count | Literal["auto"] | None = None
     bands: Annotated[list[Band], MinLen(1)] | None = None  # A filter bank, as in `[[4,8],[8,12]]`.
     bank_filter: FilterDesign = "chebyshev2"  # As `filter`, for the bank.
     bank_causal: bool = True  # As `causal`, for the bank.

@@ -32,7 +32,7 @@ PRINTED = {
     },
     "dssicnn": {
         "Section 3.1.1": {"preprocess.bands": [(low, low + 4) for low in range(4, 40, 4)]},
-        "Section 3.1.2": {"preprocess.graph_edges": 100},
+        "Section 3.1.2": {"preprocess.graph_edges": "auto"},
         "Section 3.5": {
             "model.filters": 64,
             "model.dropout": 0.1,

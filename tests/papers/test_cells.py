@@ -6,7 +6,7 @@ import pytest
 from mibci.config.compose import compose_settings
 from mibci.errors import UserError
 from mibci.papers.cells import Composer, compose_cells, select
-from mibci.papers.outcome import empty_outcome
+from mibci.papers.outcome import empty_outcome, settings_key
 from mibci.papers.schema import find_tables
 
 COMPOSER = Composer()
@@ -111,3 +111,12 @@ def test_another_data_set_or_protocol_drops_the_tables_settings_of_it():
 def test_mistakes_are_refused(words, rows, complaint):
     with pytest.raises(UserError, match=complaint):
         cells("dssicnn/table5", *words, rows=rows)
+
+
+@pytest.mark.parametrize(("dataset", "same"), [("bciciv2a", True), ("openbmi", True), ("physionet", False)])
+def test_an_automatic_graph_is_the_cell_of_100_edges_only_where_it_has_as_many(dataset, same):
+    auto, hundred = (
+        settings_key(compose_settings(["model=dssicnn", f"dataset={dataset}", *edges]))
+        for edges in ([], ["preprocess.graph_edges=100"])
+    )
+    assert (auto == hundred) == same

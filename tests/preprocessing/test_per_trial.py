@@ -125,3 +125,11 @@ def test_windows_of_the_paper():
     windows, x = Windows.of(PreprocessSettings(window=160, stride=20), 640), noise(2, 3, 640)
     assert windows.count == 25
     np.testing.assert_array_equal(windows.cut(x)[25 + 3], x[1, :, 60:220])
+
+
+@pytest.mark.parametrize(("n_channels", "edges"), [(3, 3), (20, 100), (22, 100), (64, 873)])
+def test_an_automatic_graph_keeps_the_papers_density_on_a_larger_cap(n_channels, edges):
+    trials = np.random.default_rng(0).normal(size=(2, n_channels, 100))
+    info = SignalInfo(tuple(map(str, range(n_channels))), ("a", "b"), 100.0, 0.0, 100, None, None)
+    graphs = per_trial.graphs(trials, PreprocessSettings(graph_edges="auto"), info)
+    assert (graphs.sum((1, 2)) == 2 * edges).all()

@@ -126,3 +126,7 @@ def test_training_on_everything_stores_a_unit_with_no_score(run, mibci, out):
     assert "no score" in run("model=tangent_space", "protocol=all").out
     (row,) = mibci("results", out).rows
     assert (row["n_train"], row["n_test"], row["accuracy"]) == ("96", "0", "")
+
+
+def test_an_automatic_graph_has_the_units_of_its_number_of_edges():
+    assert keys("model=dssicnn") == keys("model=dssicnn", "preprocess.graph_edges=100")

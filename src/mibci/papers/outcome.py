@@ -14,6 +14,8 @@ from mibci.metrics import Metric, find_metric, is_metric
 from mibci.news import say
 from mibci.papers.cells import Cell
 from mibci.papers.schema import REPLAYED, PaperTable, is_percentage
+from mibci.preprocessing.geometry import edge_count
+from mibci.profiling.workload import MONTAGES
 from mibci.results.marks import Marks
 from mibci.results.scores import Scores, mean_and_sd
 from mibci.results.statistics import differently_split
@@ -251,7 +253,7 @@ class SettingsKey:
 
     def __init__(self, settings: Settings) -> None:
         sections = {
-            "dataset": make_source(settings),
+            "dataset": (source := make_source(settings)),
             "protocol": make_protocol(settings),
             "preprocess": settings.preprocess,
             "train": settings.train,
@@ -264,6 +266,8 @@ class SettingsKey:
         self._written, self._acting = map(
             _as_stored, (described_as(as_written(settings)), description_of(settings))
         )
+        channels = source.channels or MONTAGES.get(source.name, "").split()
+        self._edges = edge_count(settings.preprocess, len(channels)) if channels else "auto"
         self.own = self.of(self._written)
 
     def of(self, described: Mapping[str, Any], revision: int = NUMERICAL_REVISION) -> str:
@@ -277,6 +281,8 @@ class SettingsKey:
                 for name in acting.keys() & stored
                 if stored[name] == acting[name]
             }
+        if described["preprocess"]["graph_edges"] == "auto":  # the same cell as with the number written out
+            described["preprocess"]["graph_edges"] = self._edges
         kept = {
             section: {
                 name: value

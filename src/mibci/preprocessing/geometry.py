@@ -1,6 +1,7 @@
 """The shape that preprocessing gives a trial and its windows, worked out and checked without any signal."""
 
 from dataclasses import dataclass
+from math import comb
 from typing import Any, Self
 
 import numpy as np
@@ -35,6 +36,13 @@ def signal_settings(settings: PreprocessSettings) -> dict[str, Any]:
 
 def broadband_settings(settings: PreprocessSettings) -> dict[str, Any]:
     return {key: value for key, value in changed(settings).items() if key in _BROADBAND_KEYS}
+
+
+def edge_count(settings: PreprocessSettings, n_channels: int) -> int | None:
+    """DSSICNN's paper has 100 of 22 channels' pairs. On 64, those would isolate a third of the electrodes."""
+    if settings.graph_edges != "auto":
+        return settings.graph_edges
+    return max(100, round(100 * comb(n_channels, 2) / comb(22, 2)))
 
 
 def graph_settings(settings: PreprocessSettings) -> dict[str, Any]:

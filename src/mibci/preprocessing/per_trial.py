@@ -18,7 +18,14 @@ from mibci.preprocessing.cleaning import UNCORRECTED, Correction, bad_channels, 
 from mibci.preprocessing.eog import EogRegression, eeg_of
 from mibci.preprocessing.filters import band_pass, notch
 from mibci.preprocessing.fitted import FittedSteps, Inputs
-from mibci.preprocessing.geometry import baseline_slice, crop_slice, input_spec, margins_of, power_windows
+from mibci.preprocessing.geometry import (
+    baseline_slice,
+    crop_slice,
+    edge_count,
+    input_spec,
+    margins_of,
+    power_windows,
+)
 from mibci.preprocessing.ica import fitted_signal, sampled, without_eyes
 from mibci.preprocessing.own_steps import Lesson
 from mibci.settings import PreprocessSettings
@@ -90,7 +97,7 @@ def graphs(
     raw: np.ndarray, settings: PreprocessSettings, info: SignalInfo, correction: Correction = UNCORRECTED
 ) -> np.ndarray | None:
     """Cut trials to (trials, channels, channels) booleans, if the settings ask for graphs."""
-    if (k := settings.graph_edges) is None:
+    if (k := edge_count(settings, len(info.eeg))) is None:
         return None
     return _in_chunks(
         lambda chunk: strongest_pairs(phase_locking(broadband(chunk, settings, info, correction)), k), raw

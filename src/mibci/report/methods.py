@@ -93,7 +93,8 @@ def _model(entries: list[Entry]) -> str:
     settings, phrases, record = first.settings, describe(first.units), first.units[0].record
     steps = [phrases[label] for label in ("eog", "band", "cleaning", "window") if label in phrases]
     if edges := settings.get("preprocess.graph_edges"):
-        steps.append(f"a graph of each trial's strongest phase-locking values (up to {edges})")
+        kept = "100, or above 22 channels 43% of the pairs" if edges == "auto" else edges
+        steps.append(f"a graph of each trial's strongest phase-locking values (up to {kept})")
     if "alignment" in phrases:
         shrinkage = settings["preprocess.alignment_shrinkage"]
         steps.append(

@@ -9,7 +9,7 @@ from mibci.checking import CODE
 from mibci.data.cohort import Cohort, chosen_subjects
 from mibci.errors import UserError
 from mibci.hashing import key_of
-from mibci.preprocessing.geometry import input_spec
+from mibci.preprocessing.geometry import edge_count, input_spec
 from mibci.protocols.fold import Fold
 from mibci.settings import (
     ADAPTATION_KEYS,
@@ -85,6 +85,8 @@ def _experiment(
     description, settings = described(settings), with_pins(replace(settings, model=model), _apart(settings))
     source, protocol = make_source(settings), make_protocol(settings)
     chosen = cohort.only(chosen_subjects(source))  # without those of another data set
+    edges = edge_count(settings.preprocess, len(cohort.info.eeg))
+    settings = replace(settings, preprocess=replace(settings.preprocess, graph_edges=edges))
     method = _method(settings, source.name, protocol.name)
     fitting = replace(settings, train=reset(settings.train, *ADAPTATION_KEYS))
     unadapted = _method(fitting, source.name, protocol.name) if settings.train.adaptation != "none" else None
