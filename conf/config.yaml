@@ -1,7 +1,7 @@
 # docs/reference/settings.md describes every key.
 defaults:
   - _self_
-  - model: dssicnn  # A [model](docs/reference/models.md), with its own `preprocess` and `train`.
+  - model: dssicnn  # A [model](docs/reference/models.md), with its recipe. `model.name` renames it.
   - recipe: null  # Another model, whose whole `train` section to use. `preprocess` stays the model's own.
   - dataset: simulated  # A [data set](docs/reference/datasets.md). `dataset.name` renames it in tables.
   - protocol: session_independent  # How the trials are [split](#protocol).

@@ -11,17 +11,17 @@ model:
   # `false` makes every convolution static (Figure 7), [and changes how they
   # start](docs/models.md#why-ordinary-convolutions-score-less).
   dynamic: true
-  kernels: 4  # K. Table XI tries 2 to 6.
+  kernels: 4  # Kernels that a dynamic convolution mixes, the paper's K. Table XI tries 2 to 6.
   compression: 0.25  # The scorer has ⌊maps × compression⌋ + 1 hidden units. Table XII tries 0.125 to 0.75.
   # Of the mixing softmax at the start. It falls by 3 after each epoch, down to 1, and is saved with the
   # weights.
   temperature: 34.0
-  hscm_height: 2  # S.
-  temporal_lengths: [5, 25, 45, 65]  # T1 to T4, which are odd. The paper resamples to 250 Hz.
-  temporal_maps: 32  # F2, shared equally by the lengths.
-  spatial_maps: 64  # F3, which is even.
-  variance_windows: 10  # M. Left-over samples are not used.
-  stratified_length: 25  # T5.
+  hscm_height: 2  # Adjacent channels that HSCM joins (S).
+  temporal_lengths: [5, 25, 45, 65]  # Odd kernel lengths (T1 to T4). The paper resamples to 250 Hz.
+  temporal_maps: 32  # Maps of the temporal convolutions (F2), shared equally by the lengths.
+  spatial_maps: 64  # Maps of the convolution over all channels (F3). It is even.
+  variance_windows: 10  # Windows of log-variance (M). Left-over samples are not used.
+  stratified_length: 25  # The length of the stratified convolution (T5).
   # Before and after the stratified convolution. The second is shortened to fit a short trial.
   pooling: [8, 25]
   dropout: 0.4  # The probability of dropout.

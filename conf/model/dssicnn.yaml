@@ -3,15 +3,15 @@
 model:
   name: dssicnn
   _target_: mibci.models.dssicnn.DSSICNN
-  filters: 64  # m. Figure 2 tries 16 to 256.
-  # w, in samples. `null` is one second, or the whole trial if that is shorter. Figure 2 tries 100 to 500.
-  # Samples after the last whole window are left out.
+  filters: 64  # Spatial filters, the paper's m. Figure 2 tries 16 to 256.
+  # Of the log-variance, the paper's w. `null` is one second, or the whole trial if that is shorter.
+  # Figure 2 tries 100 to 500. Samples after the last whole window are left out.
   window: null
-  spatial_guidance: true  # `false` is DSSICNN-1.
-  acsim: true  # `false` is DSSICNN-2.
-  asdta: true  # `false` is DSSICNN-3.
+  spatial_guidance: true  # The branch that reads the graph. `false` is DSSICNN-1.
+  acsim: true  # A gate for each map. `false` is DSSICNN-2.
+  asdta: true  # Weights for the windows. `false` is DSSICNN-3.
   heads: 1  # Of GATv2. They are averaged.
-  acsim_length: 5  # l, which is odd.
+  acsim_length: 5  # The neighbouring maps that a gate sees, the paper's l. It is odd.
   dropout: 0.1  # The probability of dropout.
   max_norm: 2.0  # Of each spatial filter, or `null` for no limit.
 preprocess:

@@ -4,8 +4,8 @@ model:
   name: lidsn
   _target_: mibci.models.lidsn.LIDSN
   width: 40  # Of a token, and a multiple of `heads`. Figure 4 varies it and the depths.
-  spatial_depth: 3  # Ns, at most Nt.
-  temporal_depth: 3  # Nt.
+  spatial_depth: 3  # Layers of the spatial stream (Ns), at most `temporal_depth`.
+  temporal_depth: 3  # Layers of the temporal stream (Nt).
   heads: 4  # Of TSIA.
   expansion: 4  # The width of the feed-forward blocks, in token widths.
   spatial_maps: 16  # Filters of the spatial tokenizer.

@@ -64,7 +64,7 @@ def _model(file: Config, departure: str | None) -> Iterator[str]:
     )
     yield f"### {file.name}"
     yield sentence(file.summary)
-    yield facts({**known, "Recipe": recipe, "Verdicts note": departure and sentence(departure)})
+    yield facts({**known, "Recipe": recipe, "Named in its verdicts": departure and sentence(departure)})
     yield table(["Key", "Default", "Meaning"], rows)
     for header, *rows in map(split_rows, tables):
         yield table(header, rows)

@@ -3,6 +3,8 @@
 import re
 from pathlib import PurePosixPath
 
+from docutils import nodes
+from sphinx import addnodes
 from sphinx.application import Sphinx
 
 project = html_title = "mibci"
@@ -35,5 +37,25 @@ def _add_navigation(app: Sphinx, name: str, source: list[str]) -> None:
             source[0] += "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *own, "```", ""])
 
 
+def _add_title(app: Sphinx, name: str, source: list[str]) -> None:
+    """A table that `mibci reproduce` wrote has its title in bold."""
+    source[0] = re.sub(r"\A\*\*(.+)\*\*\n", r"# \1\n", source[0])
+
+
+def _index_rows(app: Sphinx, document: nodes.document) -> None:
+    """A search for a key or a flag then leads to its row of the reference, before any other mention."""
+    if not app.env.docname.startswith("docs/reference/"):
+        return
+    seen = set()
+    for row in document.findall(nodes.row):
+        code = row[0].next_node(nodes.literal)
+        if code and (name := code.astext().split()[0]) not in seen and re.search(r"[._]|^--", name):
+            seen.add(name)
+            row["ids"].append(anchor := f"row-{nodes.make_id(name)}")
+            row[0] += addnodes.index(entries=[("single", name, anchor, "main", None)])
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("doctree-read", _index_rows)
+    app.connect("source-read", _add_title)
     app.connect("source-read", _add_navigation)
