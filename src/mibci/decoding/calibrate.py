@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import binomtest
-from threadpoolctl import threadpool_limits
 
 from mibci.checking import build
 from mibci.config.parts import parts_of
@@ -34,6 +33,7 @@ from mibci.preprocessing.per_trial import calm_rows, fit_correction, inputs_of
 from mibci.protocols.groups import Groups
 from mibci.settings import TRANSFER_KEYS, HardwareSettings, Settings, TrainSettings, changed, reset
 from mibci.store.trained import TrainedModel
+from mibci.threads import limited_threads
 from mibci.training.learner import EstimatorLearner
 from mibci.training.task import Task, TrainingError
 from mibci.transfer.fine_tuning import fine_tune, fine_tuning_recipe, recentred
@@ -161,7 +161,7 @@ def calibrate(
         model, raw, known, groups, wanted, record["epochs"] or model.train.max_epochs, trainer, trials.bad
     )
     rows, settings = calibrator.labelled, Settings(record["settings"]["model"], {}, {}, hardware=HARDWARE)
-    with caller_undisturbed(settings), threadpool_limits(HARDWARE.threads):
+    with caller_undisturbed(settings), limited_threads(HARDWARE.threads):
         given = model.mended(raw, trials.bad)
         answers = original.predict_proba(given, reference=original.new_reference()).argmax(-1)
         before = answers[rows] == known[rows]

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mibci.data.own.cues import CUE, Events
 from mibci.data.own.for_decoder import default_events, recording_for_decoder
@@ -37,6 +36,7 @@ from mibci.live.player import Player
 from mibci.live.windows import LiveDecoder
 from mibci.news import say
 from mibci.plain_text import csv_cell
+from mibci.threads import limited_threads
 
 _POLL_SECONDS = 0.004
 _LATE_MARKER_SECONDS = 60.0  # of signal is kept beyond a window
@@ -96,7 +96,7 @@ class Session:
             self._connect(stack)
             display = open_display(self.plan.display) if self.plan.cues else Display()
             stack.callback(display.close)
-            stack.enter_context(threadpool_limits(1))  # a steadier latency, and a core for the amplifier
+            stack.enter_context(limited_threads(1))  # a steadier latency, and a core for the amplifier
             block = self._block(display) if self.plan.cues else None
             self.heard_at = self.clock()
             if self.replay:

@@ -129,7 +129,8 @@ class Composer:
 @cache
 def _shared_part(group: str) -> Any:
     """What config.yaml puts in the group's section, whichever file is chosen."""
-    return OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml").get(group, OmegaConf.create()))
+    config: Any = OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml"))
+    return config.get(group, {})
 
 
 @cache

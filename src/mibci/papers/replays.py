@@ -8,7 +8,6 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mibci.data.independence import trial_digests
 from mibci.data.own.cues import Cue
@@ -21,6 +20,7 @@ from mibci.decoding.replay import Replayer, digests_at
 from mibci.decoding.sliding import warm_up
 from mibci.store.replays import store_replay
 from mibci.store.units import StoredUnit
+from mibci.threads import limited_threads
 from mibci.units.ingredients import make_source
 from mibci.units.unit import Unit
 
@@ -47,7 +47,7 @@ def replay_unit(unit: Unit, stored: StoredUnit, how: Any) -> None:
         if {row for _, own in parts for row in own.values()} != set(rows):
             parts, rule = [_alone(unit, decoder, row) for row in rows], None
             notes.append(_CUT)
-        with threadpool_limits(1):  # as `mibci online` decodes
+        with limited_threads(1):  # as `mibci online` decodes
             _play(played := Replayer(decoder, rule), parts, table)
         subjects[subject] = scores_of(played.tracks)
         if lost := len(rows) - sum(len(track.decisions) for track in played.tracks):

@@ -25,6 +25,7 @@ from mibci.preprocessing.eog import EogRegression
 from mibci.preprocessing.geometry import broadband_settings
 from mibci.protocols.fold import Fold
 from mibci.settings import PreprocessSettings
+from mibci.threads import limited_threads
 from mibci.units.ingredients import cache_of
 from mibci.units.unit import Unit
 
@@ -126,9 +127,7 @@ class Cleaning:
 
     def _cached(self, name: str, compute: Callable[[], np.ndarray], *key: Any) -> np.ndarray:
         def content() -> Content:
-            from threadpoolctl import threadpool_limits
-
-            with threadpool_limits(1):
+            with limited_threads(1):
                 return {name: compute()}, {}
 
         assert self.cache is not None
