@@ -141,7 +141,7 @@ def _require(value: Any, shape: Any, path: Path, place: str = "") -> None:
         for item in value:
             _require(item, shape[0], path, place)
     elif isinstance(shape, dict):
-        shapes: dict[str, Any] = dict.fromkeys(value, shape["*"]) if "*" in shape else shape
+        shapes: dict[Any, Any] = dict.fromkeys(value, shape["*"]) if "*" in shape else shape
         for name, inner in shapes.items():
             if name in value and not isinstance(inner, _NESTED) and isinstance(value[name], inner):
                 continue  # most are such, and a large store has a million
