@@ -41,7 +41,7 @@ def _suits(a: Tensor, b: Tensor) -> bool:
     rows, (inner, columns) = a.shape[:-1].numel() // max(b.shape[:-2].numel(), 1), b.shape[-2:]
     large = rows * inner * columns >= _LEAST_PRODUCTS and min(rows, inner, columns) >= _LEAST_SIDE
     alike = a.shape[-1] == inner and (b.dim() == 2 or a.shape[:-2] == b.shape[:-2])
-    return large and alike and torch.backends.mkldnn.enabled and prefers_onednn()
+    return large and alike and bool(torch.backends.mkldnn.enabled) and prefers_onednn()
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:

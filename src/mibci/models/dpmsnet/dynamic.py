@@ -156,9 +156,8 @@ def _filter_each_trial(x: Tensor, kernels: Tensor, bias: Tensor) -> Tensor:
         return filter_bank(x, kernels, bias).mT
     grouped = kernels.permute(0, 4, 1, 3, 2).reshape(-1, x.shape[1], kernels.shape[2])
     y = functional.conv1d(x.flatten(0, 1)[None], grouped, groups=len(x)).view(len(x), kernels.shape[-1], -1)
-    return y + torch.where(
-        torch.arange(y.shape[-1], device=x.device) > 0, bias.mT[..., -1:], bias.mT[..., :1]
-    )
+    is_later = torch.arange(y.shape[-1], device=x.device) > 0
+    return y + torch.where(is_later, bias.mT[..., -1:], bias.mT[..., :1])
 
 
 class DynamicTrunk(FastPath):

@@ -6,7 +6,7 @@ Equation numbers are the paper's. B is the batch, F the maps, T the samples and 
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -180,9 +180,10 @@ class DPMSNet(Network, FastPath):
 
     def _paths_at_once(self, x: Tensor) -> list[Tensor]:
         """AFCAM's gates are constant in time, so they can scale the pooled maps and the variances instead."""
-        first, grouped, pointwise, norm, _, second = self.stratified
+        layers: list[Any] = [self.activation[0], *self.stratified]
+        first_norm, first, grouped, pointwise, norm, _, second = layers
         samples, window = x.shape[-1], self.variance.window if self.variance else x.shape[-1]
-        sums, squares = summarise(x.squeeze(2).mT, self.activation[0], first.length, window)
+        sums, squares = summarise(x.squeeze(2).mT, first_norm, first.length, window)
         gates = sums.new_ones(())
         if isinstance(self.afcam, ChannelAttention):
             gates = self.afcam.gates(sums.sum(1, keepdim=True) / samples)

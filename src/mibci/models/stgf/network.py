@@ -110,7 +110,9 @@ class STGF(Network, FastPath):
         return self.fast and suits_kernels(x) and not (needs_samples or is_watched(*self.stages().values()))
 
     def _slices_at_once(self, x: Tensor) -> Tensor:
-        means = window_means(x, self.window, self.activation[0], "gelu")
+        norm = self.activation[0]
+        assert isinstance(norm, MapNorm)
+        means = window_means(x, self.window, norm, "gelu")
         return means.contiguous() if self.time_graph is None else self.time_graph.of_means(means)
 
     def initialise(self, training: TrainingInputs) -> None:

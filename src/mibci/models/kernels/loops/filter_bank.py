@@ -16,14 +16,14 @@ def _pair(work: Any, row: int) -> Any:
 
 
 @helper
-def _put(real: Any, imaginary: Any, work: Any, row: int) -> None:
-    store(real, work, row, 0, 0)
-    store(imaginary, work, row, 1, 0)
+def _put(value: Any, work: Any, row: int) -> None:
+    store(value[0], work, row, 0, 0)
+    store(value[1], work, row, 1, 0)
 
 
 @helper
-def _turned(real: Any, imaginary: Any, roots: Any, power: int) -> Any:
-    cosine, sine = at(roots, power, 0), at(roots, power, 1)
+def _turned(value: Any, roots: Any, power: int) -> Any:
+    (real, imaginary), cosine, sine = value, at(roots, power, 0), at(roots, power, 1)
     return real * cosine - imaginary * sine, imaginary * cosine + real * sine
 
 
@@ -44,10 +44,10 @@ def _scramble(work: Any, roots: Any) -> None:
             for j in range(gap):
                 p, q, r, s = start + j, start + j + gap, start + j + 2 * gap, start + j + 3 * gap
                 a, b, c, d = _butterfly(_pair(work, p), _pair(work, q), _pair(work, r), _pair(work, s))
-                _put(*a, work, p)
-                _put(*_turned(*b, roots, j * pace), work, q)
-                _put(*_turned(*c, roots, 2 * j * pace), work, r)
-                _put(*_turned(*d, roots, 3 * j * pace), work, s)
+                _put(a, work, p)
+                _put(_turned(b, roots, j * pace), work, q)
+                _put(_turned(c, roots, 2 * j * pace), work, r)
+                _put(_turned(d, roots, 3 * j * pace), work, s)
         gap, pace = gap // 4, pace * 4
 
 
@@ -61,14 +61,14 @@ def _unscramble(work: Any, roots: Any) -> None:
                 p, q, r, s = start + j, start + j + gap, start + j + 2 * gap, start + j + 3 * gap
                 a, b, c, d = _butterfly(
                     _pair(work, p),
-                    _turned(*_pair(work, q), roots, j * pace),
-                    _turned(*_pair(work, r), roots, 2 * j * pace),
-                    _turned(*_pair(work, s), roots, 3 * j * pace),
+                    _turned(_pair(work, q), roots, j * pace),
+                    _turned(_pair(work, r), roots, 2 * j * pace),
+                    _turned(_pair(work, s), roots, 3 * j * pace),
                 )
-                _put(*a, work, p)
-                _put(*b, work, q)
-                _put(*c, work, r)
-                _put(*d, work, s)
+                _put(a, work, p)
+                _put(b, work, q)
+                _put(c, work, r)
+                _put(d, work, s)
         gap, pace = gap * 4, pace // 4
 
 
@@ -78,7 +78,7 @@ def _signal_spectra(x: Any, trial: int, step: int, roots: Any, work: Any, spectr
     size, signals, samples = len(work), x.shape[1], x.shape[2]
     for first in range(0, spectra.shape[2], LANES):
         for row in range(size):
-            _put(zeros(), zeros(), work, row)
+            _put((zeros(), zeros()), work, row)
         for lane in range(LANES):
             signal, start = (first + lane) % signals, (first + lane) // signals * step
             for row in range(min(size, samples - start)):
@@ -150,9 +150,9 @@ def correlate(
                 count, into = min(read, source.shape[1] - first), group * size % len(given)
                 for n in range(count):
                     row = first + n * read_gap
-                    _put(load(source, trial, row, low), load(source, trial, row, high), work, n)
+                    _put((load(source, trial, row, low), load(source, trial, row, high)), work, n)
                 for n in range(count, size):
-                    _put(zeros(), zeros(), work, n)
+                    _put((zeros(), zeros()), work, n)
                 _scramble(work, roots)
                 for f in range(size):
                     store(load(work, f, 0, 0), given, into + f, 2 * piece, 0)
@@ -163,7 +163,9 @@ def correlate(
                 first, held = piece // written_gap * written * written_gap + piece % written_gap, group * size
                 held %= len(sums)
                 for f in range(size):
-                    _put(load(sums, held + f, 2 * piece, 0), load(sums, held + f, 2 * piece + 1, 0), work, f)
+                    _put(
+                        (load(sums, held + f, 2 * piece, 0), load(sums, held + f, 2 * piece + 1, 0)), work, f
+                    )
                 _unscramble(work, roots)
                 for n in range(min(written, result.shape[1] - first)):
                     row, (real, imaginary) = first + n * written_gap, _pair(work, n)
