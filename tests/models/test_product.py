@@ -71,20 +71,24 @@ def test_small_inexact_and_switched_off_products_stay_with_torch(on_amd):
     assert calls.count == 0
 
 
-@pytest.mark.parametrize("lacking", ["AMD", "AVX-512", "operator"])
+@needs_onednn
+@pytest.mark.parametrize("lacking", ["AMD", "AVX-512", "MKL", "operator", None])
 def test_other_machines_and_builds_use_torch(monkeypatch, lacking):
-    maker = "GenuineIntel" if lacking == "AMD" else "AuthenticAMD"
-    monkeypatch.setattr(module.Path, "read_text", lambda _: f"vendor_id : {maker}")
-    monkeypatch.setattr(module.platform, "processor", lambda: "")
-    capability = "AVX2" if lacking == "AVX-512" else "AVX512"
-    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: capability)
-    if lacking == "operator":
-        monkeypatch.setattr(torch.ops, "mkldnn", object())
-    monkeypatch.setattr(module, "prefers_onednn", prefers_onednn.__wrapped__)
+    with monkeypatch.context() as machine:
+        maker = "GenuineIntel" if lacking == "AMD" else "AuthenticAMD"
+        machine.setattr(module.Path, "read_text", lambda _: f"vendor_id : {maker}")
+        machine.setattr(module.platform, "processor", lambda: "")
+        capability = "AVX2" if lacking == "AVX-512" else "AVX512"
+        machine.setattr(torch.backends.cpu, "get_cpu_capability", lambda: capability)
+        machine.setattr(torch.backends.mkl, "is_available", lambda: lacking != "MKL")
+        if lacking == "operator":
+            machine.setattr(torch.ops, "mkldnn", object())
+        answer = prefers_onednn.__wrapped__()
+    monkeypatch.setattr(module, "prefers_onednn", lambda: answer)
     a = torch.randn(210, 210)
     with Calls() as calls:
-        assert torch.equal(product(a, a), a @ a)
-    assert calls.count == 0
+        torch.testing.assert_close(product(a, a), a @ a, atol=1e-3, rtol=0)
+    assert calls.count == (lacking is None)
 
 
 @needs_onednn
