@@ -17,7 +17,7 @@ cache_dir: null
 output_dir: outputs
 
 protocol:
-  # Group no [dependent trials](docs/configuration.md#independent-trials), to see what a leaky split scores.
+  # Group no [dependent trials](docs/experiments.md#independent-trials), to see what a leaky split scores.
   # Such units have their own keys, and every output marks them.
   leaky: false
 

@@ -18,7 +18,10 @@ dataset:
   n_trials: 80  # Per session, up to 5,000, shared evenly among the classes. A subject may hold 500 million numbers.
   effect: 0.7  # The typical fall of a rhythm's log amplitude, up to 10. 0 leaves nothing to decode.
   seed: 0  # Of the signals.
-  # [Confounds to plant](docs/audit.md#planted-confounds). With a list, even an empty one, there is an EOG.
+  # Confounds to plant for an [audit](docs/audit.md#the-probes): a glance at 0.25 s that is held (`eyes`), a
+  # motor wave from 0.6 to 5 s (`slow`), a visual response (`cue`), a wave in the second `before_cue`, noise
+  # above 35 Hz at the rim (`muscle`), or blocks of ten with drifting gains (`order`). With a list, even an
+  # empty one, there are `HEOG` and `VEOG`.
   confounds: null
 # A demonstration should be quick, so no model gets its paper's hundreds of epochs here.
 train:

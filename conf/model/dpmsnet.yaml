@@ -81,6 +81,6 @@ train:
 # Dropout | No position | Before the classifier
 # R-Drop | Two passes | The batch norms' running statistics count the batch once
 # FIR design | Not given | MNE's default taps, zero-phase, on the cut trial with its mean removed and its
-#   edges mirrored. [`fir_mne`](docs/configuration.md#the-two-fir-filters) is MNE's own function, which strays
+#   edges mirrored. [`fir_mne`](docs/preprocessing.md#the-two-fir-filters) is MNE's own function, which strays
 #   three times as far from filtering the continuous recording
 # Epochs, selection | Not given | 200 epochs, and the last is tested

@@ -1,4 +1,4 @@
-"""Every metric, by name, for `train.monitor` and for results alike. docs/metrics.md defines them.
+"""Every metric, by name, for `train.monitor` and for results alike. docs/reports.md defines them.
 
 Those of a confusion matrix, whose rows are the true classes, are written out: each run's summary has them,
 and importing scikit-learn would take longer than a stored rerun does. None stands for an undefined value.

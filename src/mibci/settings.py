@@ -34,9 +34,11 @@ class PreprocessSettings:
     # `[start,end]` in seconds from the cue, within the data set's window.
     crop: tuple[float, float] | None = None
     sfreq: Positive | None = None  # Resample to this rate, in Hz.
-    band: Band | None = None  # A band-pass, as `[low,high]` in Hz. A low edge of 0 makes a low-pass.
+    # A band-pass, as `[low,high]` in Hz. A low edge of 0 makes a low-pass. Except under `fir_mne`, a trial's
+    # mean is removed first, and a zero-phase filter mirrors its edges.
+    band: Band | None = None
     # The design of `band`. `chebyshev2` is FBCNet's, 30 dB down at 2 Hz outside the band. The [FIR
-    # filters](docs/configuration.md#the-two-fir-filters) have MNE's taps. A filter that rounding makes
+    # filters](docs/preprocessing.md#the-two-fir-filters) have MNE's taps. A filter that rounding makes
     # unstable is refused, as is an FIR edge within 0.01 Hz of 0 or of the Nyquist frequency.
     filter: FilterDesign = "butterworth"
     order: Count = 4  # Butterworth's design order.
@@ -52,7 +54,7 @@ class PreprocessSettings:
     power_bands: Annotated[list[Band], MinLen(1)] | None = None
     power_window: Positive = 2.0  # The length of band power's sub-windows, in seconds.
     power_step: Positive = 0.5  # The seconds between those sub-windows.
-    # [Euclidean alignment](docs/configuration.md#alignment), and where a test trial's reference comes from:
+    # [Euclidean alignment](docs/preprocessing.md#alignment), and where a test trial's reference comes from:
     # the training trials, the session's test trials so far, or all of those. `past` and `all` use unlabelled
     # test trials, and every output marks them.
     alignment: Literal["none", "train", "past", "all"] = "none"
@@ -68,17 +70,21 @@ class PreprocessSettings:
     # windows' probabilities, and accuracy is reported both ways.
     window: Count | None = None
     stride: Count | None = None  # The samples between those windows. `null` is `window`.
-    # Seconds of [signal beyond the cropped trial](docs/configuration.md#margin) that the filters see.
+    # Seconds of [signal beyond the cropped trial](docs/preprocessing.md#margin) that the filters see. Of
+    # public data, it may pass the widest window, except in `nakanishi2015` and `liu2024`.
     margin: Annotated[float, Ge(0), Le(60)] = 0.0
-    # Subtract from the EEG [what the EOG explains](docs/configuration.md#eog-regression), by a fit on the
-    # training trials.
+    # Subtract from the EEG [what the EOG explains](docs/preprocessing.md#eog-regression), by a fit on the
+    # training trials. It turns on `dataset.eog`, and is refused if a session's EOG is all flat.
     regress_eog: bool = False
     # [Your own](docs/steps.md) functions or scikit-learn transformers.
     steps: list[Part] = field(default_factory=list)
-    # Replace [bad channels](docs/cleaning.md#bad-channels) by spherical splines. `true` takes those that the
-    # files mark. A list adds others: `[T7]` for everyone, `[3:T7]` for subject 3.
+    # Replace [bad channels](docs/preprocessing.md#bad-channels) by spherical splines. `true` takes those that
+    # the files mark. A list adds others: `[T7]` for everyone, `[3:T7]` for subject 3. It needs four
+    # electrodes with known places, as does the Laplacian.
     interpolate: Annotated[list[str], MinLen(1)] | bool = False
-    # Remove the [eyes' components](docs/cleaning.md#ica), known by the frontal channels or by the EOG.
+    # Remove the [eyes' components](docs/preprocessing.md#ica), known by the frontal channels or by the EOG.
+    # The frontal traces are the Fp row (else AF), and F7 less F8 (else another pair). The fit is from 1 to 30
+    # Hz, with up to 20 components and 60,000 samples, and comes before rejection.
     ica: Literal["none", "frontal", "eog"] = "none"
     # Hz, as in `50` or `[50,100]`. The steady hum is fitted and subtracted, so that it does not ring at a
     # trial's ends. Then comes an IIR notch at the trials' own rate, which follows `causal` and `margin`.
@@ -88,8 +94,9 @@ class PreprocessSettings:
     baseline: tuple[float, float] | None = None
     # `average`, `laplacian` (in µV/cm²), or EEG channels such as `Cz` or `[M1,M2]`, which stay.
     reference: Annotated[str, MinLen(1)] | Annotated[list[str], MinLen(1)] | None = None
-    # [Reject](docs/cleaning.md#rejection) training trials that span more microvolts, peak to peak, in any
-    # channel.
+    # [Reject](docs/preprocessing.md#rejection) training trials that span more microvolts, peak to peak, in
+    # any channel. Under the Laplacian, they are judged against the average reference. Validation trials are
+    # drawn afterwards.
     reject: Positive | None = None
     reject_test: bool = False  # Reject test trials too.
 
@@ -141,7 +148,8 @@ class TrainSettings:
     validation_fraction: Share = 0.2  # The share of the training side that validates.
     # The last `trials` of each training subject and class validate, or the last training `subjects`.
     validation_split: Literal["trials", "subjects"] = "trials"
-    # What selects the epoch: `loss` or any [metric](docs/metrics.md). Equal scores go to the lower loss.
+    # What selects the epoch: `loss` or any [metric](docs/reports.md#metrics). Equal scores go to the lower
+    # loss.
     monitor: str | Part = "accuracy"
     patience: Count | None = None  # Stop after this many epochs without a better monitored score.
     # The limit of the second stage of `two_stage`, if that is below `max_epochs`.
@@ -167,20 +175,28 @@ class TrainSettings:
     # prediction.
     track_test: bool = False
     # Train this many networks, each validated on its own fold, and let them
-    # [vote](docs/configuration.md#vote).
+    # [vote](docs/experiments.md#vote).
     vote: Annotated[int, Ge(1), Le(100)] = 1
     # How a subject's own trials [join the others'](docs/transfer.md#methods), under `protocol=transfer` or
-    # `calibration`.
+    # `calibration`. `finetune` keeps the standardisation of pretraining, and `track_test` follows its
+    # fine-tuning only. An epoch of `balanced` goes through the others' trials, and draws the subject's with
+    # replacement.
     transfer: Literal["finetune", "pool", "balanced"] = "finetune"
-    # Of fine-tuning, and at most `max_epochs`. 0 tests the other subjects' network as it is.
+    # Of fine-tuning, as far as `max_epochs` and `max_steps` allow. 0 tests the other subjects' network as it
+    # is.
     finetune_epochs: Annotated[int, Ge(0)] = 30
     finetune_lr: Positive | None = None  # The rate of fine-tuning. `null` is 0.3 × `lr`.
-    # After fitting, [follow the unlabelled test trials](docs/adaptation.md#without-labels). Every output
-    # marks it.
+    # After fitting, [follow the unlabelled test trials](docs/transfer.md#without-labels). Every output marks
+    # it. `entropy` minimises the mean entropy of the last 8 answers less the entropy of their mean, at
+    # temperature 2, as in T-TIME (doi:10.1109/TBME.2023.3303289). Unlike its authors' code, it has no
+    # dropout, batch statistics, new alignment or ensemble.
     adaptation: Literal["none", "batch_norm", "entropy"] = "none"
-    # Each test trial has a weight of 1 / this in the batch norms' statistics.
+    # Each test trial has a weight of 1 / this in the batch norms' statistics. One whose spread is over 16
+    # times their variance counts as if at that limit.
     adaptation_trials: Annotated[int, Ge(2)] = 64
-    adaptation_lr: Positive = 1e-4  # The rate of `adaptation=entropy`.
+    # The rate of `adaptation=entropy`. T-TIME's is ten times the default, and made the probabilities far more
+    # overconfident on 2b.
+    adaptation_lr: Positive = 1e-4
     # [Lightning's or your own](docs/methods.md#lightning), each under a name that you choose.
     callbacks: dict[str, Part] = field(default_factory=dict)
     # [Start from](docs/pretrained.md) a checkpoint, a unit, a decoder or a Hugging Face name.

@@ -20,14 +20,14 @@ if TYPE_CHECKING:
 @command(
     argument("name", "NAME", "a table or a paper; none lists them", nargs="?"),
     overrides(),
-    argument("--rows", "A,B", "only these: labels or models", action="append", default=[]),
+    argument("--rows", "A,B", "only these: labels or models, in any case", action="append", default=[]),
     argument("--columns", "A,B", "only these: labels, data sets or protocols", action="append", default=[]),
     argument(
         "--metric", "NAME", "a further score, such as auc; it gets no verdict", action="append", default=[]
     ),
     one_of(
         switch("--dry-run", "show the plan and its hours; download and store nothing"),
-        switch("--stored", "fill the table from stored units; train nothing"),
+        switch("--stored", "fill the table from stored units, given the run's overrides; train nothing"),
         argument(
             "--merge",
             "SOURCE",

@@ -40,7 +40,7 @@ class Source(ABC):
     # Also keep the [EOG channels](docs/datasets.md#eog), after the EEG. They never reach a model.
     eog: bool = False
     # The classes were mixed when recorded, and only the files are [sorted by
-    # class](docs/configuration.md#independent-trials). Folds then need `protocol.stratify=true`.
+    # class](docs/experiments.md#independent-trials). Folds then need `protocol.stratify=true`.
     interleaved: bool | None = None
     # The runner sets this from `preprocess.margin`. A source that can, fills `Trials.widened` by it.
     filter_margins: Margins = NO_MARGINS

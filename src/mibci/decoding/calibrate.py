@@ -1,4 +1,4 @@
-"""A decoder fitted to a new person's recording. docs/adaptation.md describes it."""
+"""A decoder fitted to a new person's recording. docs/transfer.md describes it."""
 
 import time
 from collections.abc import Iterator, Sequence

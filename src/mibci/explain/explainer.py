@@ -1,4 +1,33 @@
-"""Chooses the figures of an output folder, of one unit, or of a data set before any training."""
+"""Chooses the figures of an output folder, of one unit, or of a data set before any training.
+
+erd: Of any data set, time-frequency maps per class at C3, Cz and C4, or the nearest electrodes, or else the
+    first 8. The wavelets are Morlet's, of f/2 cycles from 4 to 40 Hz. From 16 placed electrodes on, the
+    reference is their average.
+erd_scalp: The change at 8 to 13 and 13 to 30 Hz at every electrode, from 0.5 s after the cue.
+confusion: Of any decoder, the test trials summed over subjects, folds and seeds.
+saliency, saliency_subjects: Of any network, scalp maps per class, and per subject with each scaled to its
+    peak.
+tsne: The features after each main module, and before the classifier.
+spatial_filters, spatial_filters_by_band: DSSICNN's 32 largest filters, each in its strongest band (the CSV
+    has all), and the root mean square of all per band.
+temporal_attention: DSSICNN's weight of each filter for each time window.
+plv, centrality, centrality_contrast: Phase locking per class in the signal that the graphs are made from, its
+    eigenvector centrality, and that less the mean of the classes.
+channel_graph, time_slice_graph: ST-GF's learned graph on the head, and its matrix of time slices.
+sacm, tcam: LI-DSN's last attention matrices per class, with the heads averaged.
+before_tsia, after_tsia, channel_weights: LI-DSN's features per class on each side of that layer, and the
+    fusion's weights.
+graph: MFF-DANet's graph on the head, from the prior to the last update.
+channel_attention, kernel_mixing: DPMS-Net's gate of each feature map and each layer's kernel weights, per
+    class.
+
+From `tsne` down, a figure is of the first fold and seed of one subject, and its name ends in `-subject-S`, or
+in `-fold-N` for the weights of a model trained on other subjects. Time windows count from the start of the
+model's input. Saliency takes the first seed of 5 folds and 300 trials of each, and ERD/ERS takes 400 trials
+of a subject, evenly spaced per class. A scalp map needs 8 electrodes with 10-05 names that do not lie in one
+line, and gives way to bars or a matrix without them. A graph on the head has its strongest edges, twice as
+many as electrodes.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager

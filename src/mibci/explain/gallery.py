@@ -122,6 +122,14 @@ def _style() -> dict[Any, Any]:
 
 @dataclass
 class Gallery:
+    """The folder of one experiment, unit or data set.
+
+    NAME.png, NAME.pdf: The figure at 200 dpi, and as vectors with TrueType fonts.
+    NAME.csv: A column per axis, then `value` and `unit` (for t-SNE, `x` and `y`), `simulated`,
+        `aligned_on_test`, `adapted_on_test` and `leaky`.
+    figures.json: The folder's `title`, and each figure's `name`, `title` and `caption`.
+    """
+
     folder: Path
     title: str
     simulated: bool

@@ -232,7 +232,14 @@ def connectivity_pictures(
 def view_pictures(
     view: View, head: Head, classes: Sequence[str], bands: Sequence[tuple[float, float]] | None
 ) -> Iterator[Picture]:
-    """The axis 'trial' must already hold the mean of each class."""
+    """The axis 'trial' must already hold the mean of each class.
+
+    (..., "channel"): Scalp maps, or a matrix if there would be more than 32.
+    (any, "band", "channel"): Scalp maps, as of DSSICNN's filters.
+    (..., "channel", "channel"): With `on_head=True`, edges between electrodes.
+    One other axis: Bars, or after `trial` a mark for each class.
+    Two or more others: Matrices of the last two, 12 at most.
+    """
     known = {"trial": classes, "channel": head.channels.labels}
     known["band"] = [f"{low:g}–{high:g} Hz" for low, high in bands or ()]
     axes = []

@@ -16,7 +16,29 @@ UNPAIRED = "Runs on different trials are not paired."
 
 @dataclass(frozen=True, kw_only=True)
 class Entry:
-    """One line of the CSV. Values are in the unit that the table shows, such as percent."""
+    """One line of the CSV. Values are in the unit that the table shows, such as percent.
+
+    table, row, column, score, subject: The place. `subject` is empty for the whole cell.
+    measured, measured_sd, sd_over, sd_over_seeds: Unrounded and in the table's unit, with what the deviation
+        is over.
+    published, published_sd, published_p, published_stars: The authors'.
+    difference, best_test_epoch: Measured minus published, and the score had test labels chosen the epoch.
+    reference, test, pairs, statistic, p, stars, effect_size: The row against the reference, by the paper's
+        test or else Wilcoxon's.
+    p_holm: Corrected over the rows of one column and score.
+    interval_low, interval_high: The 95% interval of row minus reference.
+    status, units, planned_units: `complete`, `incomplete` (also if not yet run) or `published, not run`, and
+        the counts.
+    model, dataset, protocol, departures: What was run, and the overrides that changed it.
+    simulated, stand_in, replay, alignment, adaptation, leaky: The marks.
+    note: Any failure, or remark on the test.
+    proportion, trials: Of a subject, the score from 0 to 1 and a hash of the trials that trained and tested.
+    subjects, seeds, track_test, settings_key: Of a cell, how many subjects were tested, and how. The key
+        hashes the settings but for seeds and subjects.
+    version, commit: Of the mibci that trained the units. The commit is known in a git checkout, and ends in
+        `-dirty` if `src/` or `conf/` had changes.
+    constant_answer, failure, data_notes, cost_notes: What the notes are made from.
+    """
 
     table: str
     row: str

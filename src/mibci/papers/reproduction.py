@@ -176,7 +176,15 @@ def _failed_units(plans: Sequence[Plan], failures: Mapping[str, Failure]) -> Ite
 
 
 def write_table(filled: FilledTable, stem: Path) -> str:
-    """Returns the files' names, as a shell would abbreviate them."""
+    """Returns the files' names, as a shell would abbreviate them.
+
+    TABLE.md: The table, its notes and verdicts, and the seeds, version and commit of each row.
+    TABLE.tex: The same, as a document for `pdflatex`. Its floats need only `booktabs` and `graphicx`.
+    TABLE.png, TABLE.svg: The table's `plot`. Without one, measured beside published with the interval, if
+        real data give a difference.
+    TABLE.csv: A line per row, column and score, and one for each of its subjects.
+    TABLE.verdicts.csv: A line per claim.
+    """
     claims = claims_of(filled)
     panels = [*lay_out(filled), *appendices(filled, claims)]
     contents = {

@@ -65,7 +65,18 @@ def _departures_of_models() -> dict[str, str]:
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
-    """One line of the verdicts' CSV. Values are in the unit that the table shows."""
+    """One line of the verdicts' CSV. Values are in the unit that the table shows.
+
+    table, column, score, row: The place.
+    kind, claim: `value`, `difference`, `ablation`, `first` or `ranking`, and the claim in words.
+    verdict, reason: By the [rule](docs/tables.md#verdicts).
+    published, measured, difference: Between two rows, the values are the lead.
+    interval_low, interval_high, confidence: The interval, and its level.
+    paired, subjects, correlation: Whether the subjects are paired, how many, and Pearson's r with the
+        published ones.
+    p, published_p: Of the table's test, and the authors'.
+    departures, model_departures: The run's from the table's settings, and the model's from its paper.
+    """
 
     table: str
     column: str

@@ -1,4 +1,4 @@
-"""The cleaning that mixes a trial's channels, and the checks of all cleaning. docs/cleaning.md describes it.
+"""The cleaning that mixes a trial's channels, and the checks of all cleaning.
 
 MNE's interpolation, references and ICA are linear, so each is kept as the matrix that it amounts to.
 """

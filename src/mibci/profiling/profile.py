@@ -58,7 +58,20 @@ _NOTES = {
 
 @dataclass(frozen=True)
 class Profile:
-    """None stands for what does not apply, such as a classical decoder's FLOPs, or was not measured."""
+    """None stands for what does not apply, such as a classical decoder's FLOPs, or was not measured.
+
+    parameters: The trainable ones. For a classical decoder, the numbers that it stores.
+    multiply_adds, flops: Of one input's forward pass in the plain form, and twice that. Convolutions, matrix
+        products and attention count. Normalisation, activations, pooling and Fourier transforms do not.
+    weight_bytes: Of the parameters and buffers.
+    training_bytes: Weights, gradients, Adam's state and one batch's activations, in float32. The data, the
+        libraries and the kernels' working space come on top.
+    epoch_seconds: For the first fold's training trials, less any that validate. The real loop is timed on up
+        to four batches after a warm-up, and scaled up.
+    fit_seconds: Of a classical decoder, on up to 1,000 trials.
+    latency_seconds: The median of 30 runs from one cut trial to its probabilities, with preprocessing and all
+        windows, on one CPU core.
+    """
 
     spec: InputSpec  # of one example
     windows: int  # examples in a trial

@@ -22,7 +22,25 @@ def write_report(
     metric: Choice | None = None,
     names: Mapping[str, str] | None = None,
 ) -> Report:
-    """Each file is replaced whole, and only once all are ready. Other files in the folder are left alone."""
+    """Each file is replaced whole, and only once all are ready. Other files in the folder are left alone.
+
+    index.html: One self-contained page with all tables, plots, methods and settings, and any audit or figures
+        of the same trials. It has at most 24 plots of a kind for a condition, and 100 in all.
+    summary.csv: A row per model and condition, with each score's mean and its `_sd` over subjects,
+        `accuracy_sd_over_seeds`, `optimism_gap`, a column for each setting that was changed or varies, and
+        `shortened`, as in "60 of 200 epochs".
+    subjects.csv: Each subject's means over folds and seeds, which the tests pair.
+    tests.csv: The paired tests, with the columns below.
+    calibration.csv: After a sweep of `protocol.trials`, each subject's `accuracy`, and its `score` in the
+        `metric`, at each point.
+    overview.pdf: Each subject's score and paired difference, with means and 95% t intervals. It is one IEEE
+        column wide, and has the first rows that fit a page.
+    tables/NAME.tex, tables.tex: Each table with all its notes, labelled `tab:NAME`, and all together. A table
+        that is too large is wrapped, set in blocks or continued, and in a class with narrower lines it is
+        scaled down.
+    report.tex: The methods, the figure and the tables, as a document for `pdflatex`.
+    options.json: The reference, metric and names, for `mibci bundle` and `mibci explain`.
+    """
     from mibci.report.overview import Overview  # these import matplotlib
     from mibci.report.page import page
 

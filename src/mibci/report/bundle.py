@@ -1,4 +1,4 @@
-"""`mibci bundle`: a study as one archive for reviewers, and the check of one. docs/bundle.md lists its files.
+"""`mibci bundle`: a study as one archive for reviewers, and the check of one.
 
 Only what is named here goes in. Weights, fitted preprocessing, pickles and `explain/` derive from signals.
 """

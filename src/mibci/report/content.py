@@ -119,7 +119,22 @@ class Report:
         ]
 
     def test_rows(self) -> list[Row]:
-        """The rows of tests.csv."""
+        """The rows of tests.csv. The report's other CSV files name and mark a row in the same columns.
+
+        name: The experiment, as in `csp_lda preprocess.crop=[0,0.5] on bciciv2b, loso`.
+        dataset, protocol, condition: The data and the split, and both in a name such as `bciciv2b, loso`.
+        model, reference: The two rows, with only the settings in which a model's rows differ.
+        departures, reference_departures: All in which each departs from its model's file.
+        metric, test, n: What was tested, by `wilcoxon` or `paired_t`, and on how many subjects.
+        statistic, p, p_holm: Two-sided, and after Holm's correction.
+        difference, ci_low, ci_high, estimator: Model minus reference, with its 95% interval and the
+            estimate's name.
+        effect_size, effect_measure: Rank-biserial r or Cohen's dz, and which of these it is.
+        alignment, reference_alignment: The setting, on each side.
+        adaptation, reference_adaptation: Likewise.
+        simulated, leaky, complete: The marks. `complete` is false if units are missing or have failed.
+        notes: On ties, zeros, subjects that were left out, and why a p is missing.
+        """
         return [_test_row(c, test) for s in self.sections for c in s.comparisons for test in c.tests.values()]
 
     def text(self) -> str:

@@ -269,7 +269,26 @@ def score_table(
 
 
 def score_rows(unit: StoredUnit) -> Iterator[Row]:
-    """One row per test subject. A unit with no test side has one row, with no subject and no scores."""
+    """One row per test subject. A unit with no test side has one row, with no subject and no scores.
+
+    model, dataset, protocol, subject, fold, seed: The place. Protocols within subjects number each subject's
+        folds from 1.
+    condition: The experiment's [name](docs/reports.md#names). Group by it, not by `model`. A unit that two
+        conditions share is listed under each.
+    n_train, n_test: Trials. `n_train` includes the validation trials.
+    n_independent: The test trials, with each [group](docs/experiments.md#independent-trials) counted once.
+    accuracy, balanced_accuracy, f1, kappa: That [metric](docs/reports.md#metrics) of this fold's trials. Each
+        `--metric` adds a column.
+    majority: The accuracy of always answering the commonest training class.
+    window_accuracy: Of each window alone, under `preprocess.window`.
+    validation_accuracy: At the selected epoch, before any second stage.
+    best_test_epoch_accuracy, best_test_epoch_window_accuracy: Under `train.track_test`, the score at the
+        epoch that test labels would have chosen. It is no result.
+    selection, alignment, adaptation, reject_test, leaky: The settings of those names.
+    epochs, simulated: How many epochs were trained, and whether the data are simulated.
+    searched: The values that a search chose for this fold.
+    unit: Its folder.
+    """
     record, answers = unit.record, _Answers(unit)
     shared = _about(unit) | {name: record[name] for name in ("n_train", "epochs", "split")}
     shared |= {"selection": unit.settings["train"]["selection"], "searched": record.get("searched")}
@@ -302,6 +321,12 @@ def trial_columns(units: Iterable[StoredUnit]) -> tuple[str, ...]:
 
 
 def trial_rows(unit: StoredUnit) -> Iterator[Row]:
+    """One row per test trial, with the place and the marks of its unit's row.
+
+    session, run, trial: From 1. Trials are counted within their session.
+    label, predicted: The names of the true class and of the answer.
+    p_CLASS: The probability of each class.
+    """
     arrays, classes, shared = unit.predictions(), unit.classes, _about(unit)
     places = {name: arrays[name].tolist() for name in ("subject", "session", "run", "trial")}
     for index, (label, answer) in enumerate(zip(arrays["label"], arrays["probabilities"], strict=True)):

@@ -1,4 +1,4 @@
-"""A finished audit, and its files under DIR/audit. docs/audit.md describes them."""
+"""A finished audit, and its files under DIR/audit."""
 
 import io
 from dataclasses import dataclass, field
@@ -60,7 +60,18 @@ def stored_audits(store: Store, key: str = "[!.]*") -> list[Findings]:
 
 
 def write_findings(findings: Findings, store: Store, text: str, figure: bytes) -> None:
-    """To the audit's own folder, and to the one above it, which thus shows the latest."""
+    """To the audit's own folder, and to the one above it, which thus shows the latest.
+
+    probes.csv: A row per `probe`, with `accuracy`, its interval from `low` to `high`, `chance`, `p`,
+        `p_holm`, `subjects`, `n_test`, what it `sees`, and a `note` if it has no value.
+    subjects.csv: A row per probe and `subject`. `p_corrected` allows for the probes, and by their maximum for
+        the subjects.
+    retraining.csv: A row per `variant`, from `as_given` on, with `accuracy`, `low`, `high`, the `difference`
+        from `difference_low` to `difference_high`, `p`, `overrides`, `note`, `alignment` and `adaptation`. A
+        rerun without `--retrain` keeps it.
+    summary.txt, audit.png: What was printed, and the figure.
+    KEY/audit.json: `findings`, which holds all of this with the settings and the subjects' `fingerprints`.
+    """
     contents = {"summary.txt": text + "\n"}
     for table, columns in COLUMNS.items():
         write_csv(file := io.StringIO(), columns, findings.rows(table))

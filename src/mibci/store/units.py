@@ -29,6 +29,27 @@ _verdicts: dict[Path, tuple[list[tuple[str, int, int]], bool]] = {}
 
 @dataclass(frozen=True)
 class StoredUnit:
+    """One fold with one seed, in its folder.
+
+    unit.json: The settings, data, counts and versions, with the keys below.
+    predictions.npz: `subject`, `session`, `run`, `trial`, `label` (an index into `signal.classes`) and
+        `probabilities` (trials, classes). With windows, also `window_probabilities` (trials, windows,
+        classes).
+    curve.csv: `epoch`, `stage`, `lr`, `train_loss`, `train_accuracy` and `seconds`. With validation, also
+        `validation_loss`, `validation_accuracy` and the monitored score, and under `train.track_test`,
+        `test_accuracy`. Fine-tuning follows pretraining as stages 3 and 4. A vote has its voters' mean, in
+        which one that has stopped keeps its last values, and the sum of their seconds.
+    weights.safetensors: A network's `state_dict`, or a classical decoder's fitted arrays. A vote's names
+        start with `voters.0.` and so on, and a plain module's with `net.`. A pipeline is one array, `pickle`,
+        in the form below.
+    preprocessing.npz: `recording_trials`, the median length of the training recordings. Their steps add
+        alignment's `reference`, the `mean` and `scale` of `standardise=channel`, the `eog` coefficients (EEG,
+        EOG), and the square matrices `interpolation`, `ica` and `rereference`.
+    model.pickle: Of a model that was given as an object, a line with the version of Python, then a
+        cloudpickle of it and of the global values that it uses. `settings.model._code_` is its digest.
+    steps.pickle: The fitted `preprocess.steps`, in the same form.
+    """
+
     folder: Path
     record: dict[str, Any]
 
@@ -101,6 +122,22 @@ class StoredUnit:
 
 @dataclass(frozen=True)
 class Store:
+    """An `output_dir`.
+
+    experiments/KEY.json: The `settings`, `subjects`, `seeds` and `units` that were asked for. `recipe` has
+        the `name` of any `recipe=NAME`, the recipe's `epochs`, and the `departures` from the config files.
+        The trials of a search carry `search_trial`.
+    calls/KEY.json: The `time`, the `command` (empty in a notebook), the keys of its `experiments`, and in
+        `code` the text of your script, modules and configs, less recognised secrets. It is never run.
+    searches/KEY.json: The `sampler`, the `space` as it was typed, the settings that `varied`, the `subjects`,
+        the `metric` and the `studies`. A study has its `folds`, its number of `trials`, the `chosen` values
+        with their `validation` score and `units`, `n_units`, and the keys that it `tried`. `tried_earlier`
+        has those of earlier calls.
+    pretrained/KEY/: `pretrained.json`, with weights and preprocessing as in a unit.
+    work/KEY/: An unfinished unit's checkpoint, which is private and is read without running code; its curve
+        so far; and `failure.json` if it failed.
+    """
+
     root: Path
 
     @classmethod

@@ -1,7 +1,7 @@
 """A copy of a network that goes on learning from the unlabelled trials of one recording.
 
 The entropy step is that of Li et al., "T-TIME: Test-Time Information Maximization Ensemble for Plug-and-Play
-BCIs", doi:10.1109/TBME.2023.3303289. docs/adaptation.md lists where it departs from theirs.
+BCIs", doi:10.1109/TBME.2023.3303289. The comment on train.adaptation says how it departs from theirs.
 """
 
 from collections import deque

@@ -31,7 +31,38 @@ _COMMIT = code_commit()  # now, as the checkout may move on while a unit trains
 def write_unit(
     folder: Path, unit: Unit, model: TrainedModel, history: History, answers: np.ndarray, run: dict[str, Any]
 ) -> None:
-    """`answers` is (test trials, windows, classes); `run` says where and for how long it trained."""
+    """`answers` is (test trials, windows, classes); `run` says where and for how long it trained.
+
+    format, key, fold, seed: The format's number, and the unit's place.
+    method: A hash of all in the key but the split, the fold and the seed.
+    split: Equal for two units exactly when they have the same test trials, and the same training trials
+        before any is rejected.
+    settings: `model`, `dataset`, `protocol`, `preprocess`, `train` and `hardware`, resolved, and `trainer` if
+        a key that steers training is set. A part is a mapping with `_target_`, and with `_code_` if it was a
+        Python object.
+    signal: `channels`, `classes`, `sfreq`, `tmin`, `n_samples`, `positions` (metres, head frame) and
+        `recorded_sfreq`, of the window without margins. With EOG regression, `eog` names the last channels,
+        which have no positions.
+    data: `simulated`; each subject's `fingerprints`; `train_subjects`, `train_sessions` and `test_sessions`;
+        `drawn_from`, all the subjects of a protocol across subjects; the loader's `notes`; `trained_on`, a
+        hash of one training trial of each run, and `people`, hashes of the subjects that the weights have
+        seen, both with any pretraining; `pretrained`, the SHA-256 of the starting weights; and `origin`, the
+        recordings' paths.
+    checksum, checksums: The [CRC-32](docs/stored-format.md#checksums) of this record, and of each other file.
+    n_train, n_validation, train_counts: Trials, the last per class.
+    epochs, selected_epoch, validation: For a vote, the most of any voter, `null`, and the pooled scores.
+    voters: For a vote only, each one's `n_validation`, `epochs`, `selected_epoch` and `validation`.
+    transfer: Under the transfer protocols only, the `method` used (`null` if no own label was), `n_own` and
+        `own_sessions` of the subject's own training trials, and the key of its `pretraining`.
+    cleaning: Only with cleaning, and by subject, the channels `interpolated`, the `components` that ICA
+        removed, and per class `rejected_train` and `rejected_test`.
+    subjects: By test subject, the `confusion` matrix, whose rows are the true classes, and any optional
+        scores.
+    run: `device`, `seconds`, `parameters`, `graphs`, `finished`, the epochs `resumed_at`, `platform`,
+        `versions` and mibci's git `commit`. `output` is `probabilities`, `scores` or `classes`.
+        `class_weighted` is true for a classical decoder that was fitted with weights. An adapting unit that
+        took another's weights names it in `weights_from`, and counts its seconds too.
+    """
     require_unchanged(unit.settings.model)  # it may have read a file as it trained
     folder.mkdir()
     model.save(folder)

@@ -1,4 +1,13 @@
-"""Subject, session, run and class from a file's name, and the order in time of such names."""
+"""Subject, session, run and class from a file's name, and the order in time of such names.
+
+Numbers: Sessions keep them, plus 1 if they start at 0.
+Dates: Such as `2026-01-28`, `28.01.26`, `01282026`, `28Jan2026` or `Jan28`. All the names together settle
+    whether day or month is first. They are refused if both fit and the order differs, or if they lack years
+    and lie over six months apart.
+Words of order: `pre`, `train`, `T` and the like come first; then `first`, `morning` or weekdays; then `post`,
+    `test` or `E`.
+Anything else: Alphabetical, with `2` before `10`.
+"""
 
 import os
 import re

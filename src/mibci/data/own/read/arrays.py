@@ -1,4 +1,27 @@
-"""NPZ, MAT and HDF5 files: cut trials or a continuous signal, in one array or in one for each set or run."""
+"""NPZ, MAT and HDF5 files: cut trials or a continuous signal, in one array or in one for each set or run.
+
+Cut trials: `X` as (trials, channels, samples) in any order of axes, or (trials, samples) for one channel.
+    Axes of length 1 are ignored. `y` holds numbers, text or one-hot rows.
+Training and test sets: `x_train`, `y_train`, `x_test` and `y_test`; also `train.X`, `trainX` and a validation
+    set. They become sessions in that order, unless the file's name gives one.
+g.tec: `P_C_S` with `samplingfrequency`, `pretrigger` and the attributes as classes, or one long trial with
+    `marker`.
+FieldTrip: `trial`, `time`, `label`, `fsample` and the first column of `trialinfo`, or one long trial with an
+    `event` struct or a trigger channel.
+BCI competitions III and IV, BBCI toolbox: `cnt` (as 16-bit integers, 0.1 µV each), `mrk.pos` or `mrk.time`,
+    and `mrk.y`, `toe` or `event.desc`. `mrk.mat` may lie beside `cnt.mat`.
+BioSig: `s` and `HDR`, which may lie in `NAME_HDR.mat` or `NAME_header.mat` beside `NAME.mat` or `NAME_s.mat`.
+    The cues are `EVENT` if it has GDF's, or else `TRIG` and `Classlabel`.
+BNCI Horizon: A cell of runs with `X`, `trial` and `y`.
+OpenViBE: `samples`, and `stims` as rows of (seconds, code).
+Any continuous signal: A row or a column per channel. The cues are `onsets` with `y`, MNE's `events`, a marker
+    vector as long as the signal, or rows for time and markers as in a table.
+
+A cut trial starts at its cue, unless `tmin`, a `times` vector that starts below 0, or `dataset.cue_at` says
+otherwise. `TRIG` and `trial` mark the start of a trial, so set `dataset.tmin` to the cue's delay. Onsets are
+samples, from 1 in MAT and from 0 in NPZ. Fractions, and numbers that all fit the recording's length in
+seconds, are seconds.
+"""
 
 import re
 from dataclasses import replace

@@ -1,7 +1,15 @@
 """Telling a recording's EEG from all else that it holds: by its device, by names and by content.
 
+Type: Whatever the file or `channels.tsv` types as another kind.
+Name: EOG, ECG, EMG and other sensors; counters, clocks, battery, contact quality, band powers and markers;
+    and a device's other columns.
+Content: Counters and clocks; values that move in single steps, at most a quarter as often as the EEG; columns
+    that are seldom filled; bytes among fractional channels; and three neighbours within ±8 that vary a
+    hundredth as much as the rest.
+
 Each rule on content asks for something that EEG cannot do, even when it drifts, clips or is dead. A channel
-that fits none counts as EEG.
+with an electrode's name is never judged by content. A recording without markers takes them from a channel
+that is left out as markers.
 """
 
 import re

@@ -1,4 +1,10 @@
-"""Which columns of a table are time, trial numbers, markers and channels, and the markers in one."""
+"""Which columns of a table are time, trial numbers, markers and channels, and the markers in one.
+
+The marker column is headed `marker`, `label`, `event`, `class`, `trigger` or the like, or else is one of
+words or of a few whole numbers that seldom change. A rare cell or two that break a run of one label, trial
+number or subject are read as those around them, as is any hole in the one label of a numbered trial. A
+subject may be written only in the row where it begins.
+"""
 
 import re
 from collections import Counter, defaultdict

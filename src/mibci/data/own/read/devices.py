@@ -1,4 +1,17 @@
-"""How devices and their programs lay out a recording. A new device is a new row of `DEVICES`."""
+"""How devices and their programs lay out a recording. A new device is a new row of `DEVICES`.
+
+BrainFlow 5.24, as text or arrays: Known by a counter, in any order, and Unix time in the board's columns.
+    Markers are its marker column, or labels appended to the rows.
+OpenBCI GUI to version 4: Known by its title line. The EEG is the 4, 8 or 16 columns after the counter, and
+    markers are a column of codes.
+OpenBCI GUI 5 and 6: The EEG is `EXG Channel 0` and so on, and markers are in `Marker Channel`.
+EmotivPRO and TestBench, as CSV, EDF or LSL: Known by `Interpolated`, `CQ.AF3` and the like. `EEG.AF3` is read
+    as `AF3`. Markers are `MarkerValueInt`, `MARKER` or the marker stream.
+Mind Monitor: `RAW_TP9` is read as `TP9`. Markers are `Elements`, also on rows of their own, and `1` matches
+    `/Marker/1`.
+OpenViBE's CSV: Known by `Time:128Hz`. The EEG follows `Epoch`, which is no trial number. Markers are `Event
+    Id`, with `769:33282` as two, at their `Event Date`.
+"""
 
 import re
 from collections.abc import Sequence

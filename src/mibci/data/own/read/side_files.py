@@ -1,4 +1,20 @@
-"""Reading a file beside a recording: the times of its cues, or their classes in order."""
+"""Reading a file beside a recording: the times of its cues, or their classes in order.
+
+Unix time, in seconds to nanoseconds: Under any heading or none. It is placed on the recording's time stamps,
+    or from its start time. Cues outside it or in a gap are dropped and counted.
+Date and time, or time of day: Likewise, and in another time zone if just one puts every cue in the recording.
+Seconds or milliseconds from the start: Under `onset` or `onset_ms`.
+Samples: Under `sample`, from 0, or `latency`, from 1.
+Other numbers: Under `time` or `timestamp`, on the recording's own clock or else from its start. Whole numbers
+    that may be samples or milliseconds are refused.
+Neuracle's evt.bdf, or an EDF or BDF of annotations alone: Seconds from its start.
+MNE's -eve.fif, -eve.txt or -annot.fif: As MNE counts them, from the recording's `first_samp`.
+
+A file named `events`, `markers` or `annotations` alone serves the folder's only recording, or all of them if
+it gives the time of day or Unix times. Given as `dataset.labels`, a table with as many rows as the recording
+has cues only gives their classes. BIDS's `events.tsv` gives them in `trial_type` or `value`, or for a
+recording without markers in the one other column that could hold classes.
+"""
 
 import re
 from collections import Counter

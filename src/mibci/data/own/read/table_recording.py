@@ -1,4 +1,17 @@
-"""From a table, in text or in an array, to a recording. Its rows are samples, or else trials."""
+"""From a table, in text or in an array, to a recording. Its rows are samples, or else trials.
+
+A sample: The usual case, as under `time,C3,C4,label`.
+A channel: Long rows, with or without a name in front, as in `C3,1.5,2.0,...`. Time (s or ms) and markers are
+    rows too.
+A trial: Headings name a channel and a sample, as in `subject,label,C3_1,C3_2,...`. If they only number the
+    samples, one channel after the other, list those in `dataset.channels`.
+A channel of a trial: There is a `channel` column, in one order for every trial, as in
+    `label,channel,1,2,...`.
+
+The rate comes from an even time column, or a comment such as `%Sample Rate = 250 Hz`. The unit comes from a
+heading such as `C3 (uV)`, or a row of units. A trial column parts neighbouring blocks of one class. Where
+time starts again with each trial, as in MNE's `to_data_frame`, the cue is at its 0.
+"""
 
 import re
 from dataclasses import replace

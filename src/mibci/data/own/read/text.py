@@ -1,4 +1,10 @@
-"""Text as people and spreadsheets save it: encodings, separators, comments and numbers."""
+"""Text as people and spreadsheets save it: encodings, separators, comments and numbers.
+
+Text may be UTF-8, Windows-1252, or with a byte order mark UTF-16 or UTF-32. It may have commas, semicolons,
+tabs or spaces, decimal commas, title lines, comments (`#`, `%`, `//`), empty rows and a last row of totals. A
+spreadsheet's error value, such as `#DIV/0!` or `Err:502`, is an empty cell. A word among a channel's numbers
+is refused with its place.
+"""
 
 import csv
 import re

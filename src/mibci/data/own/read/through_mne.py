@@ -1,4 +1,16 @@
-"""Every format that MNE reads, continuous or epoched."""
+"""Every format that MNE reads, continuous or epoched.
+
+BrainVision: The marker `Stimulus/S  1` is `1`. The three files may have been renamed together.
+EDF+D: One with gaps is refused.
+.cnt, .nedf, .mff, .cdt and others: MNE names any package that it needs. A file beside its converted copy of
+    the same name is passed over.
+MNE epochs: Those that were shuffled or sorted by class are put in the order of their events.
+Epoched EEGLAB: The marker is each epoch's event at time 0. If those are all alike, `dataset.events` can name
+    the epochs' other events.
+
+On a trigger channel, a code that lasts one or two samples while the bits switch is no marker. The code that
+it leads to begins with the first bit.
+"""
 
 import io
 import re

@@ -1,4 +1,13 @@
-"""XDF, as LabRecorder writes it: one EEG stream, with the markers of every marker stream."""
+"""XDF, as LabRecorder writes it: one EEG stream, with the markers of every marker stream.
+
+A dropout is a silence of over 0.5 s, or one of over 20 ms that the stream never makes up for and that stands
+out from its jitter. Time stamps are smoothed between dropouts, never across them. A trial with one between
+its cue and the end of its window is left out.
+
+A marker stream may declare a rate. Of its channels, the first whose values vary and recur is used, but not
+one named as a time, index or type. Markers whose times do not overlap the EEG's are not used, and a note says
+so.
+"""
 
 import logging
 import re
