@@ -10,7 +10,9 @@ import pytest
 from mibci.cli.command import Command, switch
 from mibci.cli.main import COMMANDS
 from mibci.protocols.within_subject import KFold
+from mibci.results.scores import COLUMNS
 from scripts.manual.comments import Undescribed, config
+from scripts.manual.docstrings import details
 from scripts.manual.keys import key_rows
 from scripts.manual.reference import commands
 from scripts.manual.words import words_in
@@ -32,6 +34,12 @@ def test_a_flag_must_have_a_help_text(monkeypatch):
     monkeypatch.setitem(COMMANDS, "list", Command(COMMANDS["list"].run, [switch("--bare", "")]))
     with pytest.raises(Undescribed, match="--bare"):
         commands.text()
+
+
+@pytest.mark.parametrize(("columns", "odd"), [((*COLUMNS, "added"), "added"), (COLUMNS[1:], COLUMNS[0])])
+def test_a_docstring_must_describe_exactly_the_columns_that_are_written(columns, odd):
+    with pytest.raises(Undescribed, match=f"disagree on {odd}\\.$"):
+        details("results/scores.py:score_rows", "Column", "Meaning", names=columns)
 
 
 def test_targets_rules_and_generated_blocks_are_not_words(tmp_path):
