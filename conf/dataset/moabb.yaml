@@ -15,3 +15,5 @@ source: null  # A class of `moabb.datasets`.
 options: null  # Its arguments, such as `{accept:true}`.
 
 # Licence: Each data set's own. See `METADATA.documentation.license` of its MOABB class.
+# From Python: `dataset=` also takes such a class, or an object of it with its subjects and arguments. An override wins.
+#   Choose sessions, window and classes by the settings, not on the object. Of any other class, pass the Epochs.

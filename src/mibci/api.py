@@ -141,6 +141,10 @@ def run(
 
     What is left out has the command line's default. Raises UserError for a mistake, and if any unit fails,
     once the others are stored.
+
+    Ctrl-C raises KeyboardInterrupt, and the same call goes on. With `hardware.slurm.wait=false`, the result
+    has the units that are stored so far. Progress goes to standard error. A single worker trains in your
+    process, and so reseeds torch's global generator. A Hydra program of your own keeps its state.
     """
     settings = composer(model, dataset, protocol, overrides, config_dir)([])
     session = Session(plan_all([settings]))

@@ -76,7 +76,7 @@ class PreprocessSettings:
     # Subtract from the EEG [what the EOG explains](docs/preprocessing.md#eog-regression), by a fit on the
     # training trials. It turns on `dataset.eog`, and is refused if a session's EOG is all flat.
     regress_eog: bool = False
-    # [Your own](docs/steps.md) functions or scikit-learn transformers.
+    # [Your own](docs/methods.md#preprocessing-steps) functions or scikit-learn transformers.
     steps: list[Part] = field(default_factory=list)
     # Replace [bad channels](docs/preprocessing.md#bad-channels) by spherical splines. `true` takes those that
     # the files mark. A list adds others: `[T7]` for everyone, `[3:T7]` for subject 3. It needs four
@@ -199,9 +199,9 @@ class TrainSettings:
     adaptation_lr: Positive = 1e-4
     # [Lightning's or your own](docs/methods.md#lightning), each under a name that you choose.
     callbacks: dict[str, Part] = field(default_factory=dict)
-    # [Start from](docs/pretrained.md) a checkpoint, a unit, a decoder or a Hugging Face name.
+    # [Start from](docs/methods.md#pretrained-weights) a checkpoint, a unit, a decoder or a Hugging Face name.
     pretrained: str | None = None
-    # [Patterns](docs/pretrained.md#freezing-and-rates) of the layers that stay as they are.
+    # [Patterns](docs/methods.md#pretrained-weights) of the layers that stay as they are.
     freeze: list[str] = field(default_factory=list)
     # Rates by such patterns, as in `{final_layer:0.01}`.
     lr_groups: dict[str, Positive] = field(default_factory=dict)
@@ -283,17 +283,18 @@ class HardwareSettings:
     # training stays in the main process.
     workers: Count | None = None
     workers_per_gpu: Count = 3  # Processes that share a card.
-    # Units that [take turns in one worker](docs/gpu.md#many-units-on-one-card), on torch's 32 streams. `null`
-    # is 1, or with `graphs` up to 8 as memory allows.
+    # Units that [take turns in one worker](docs/cluster.md#many-units-on-one-card), on torch's 32 streams.
+    # `null` is 1, or with `graphs` up to 8 as memory allows.
     units_per_worker: Annotated[int, Ge(1), Le(32)] | None = None
-    graphs: bool = False  # On a GPU, replay steps and validation as [CUDA graphs](docs/gpu.md#cuda-graphs).
+    # On a GPU, replay steps and validation as [CUDA graphs](docs/cluster.md#cuda-graphs).
+    graphs: bool = False
     threads: Count = 1  # Per worker. More help only when there are fewer units than cores.
     # Mixed precision; `float16` needs a GPU. Evaluation, FFTs and log-variances stay in float32.
     precision: Literal["float32", "bfloat16", "float16"] = "float32"
-    deterministic: bool = True  # Ask CUDA for [deterministic kernels](docs/gpu.md#repeatability).
+    deterministic: bool = True  # Ask CUDA for [deterministic kernels](docs/cluster.md#gpus).
     fast_paths: bool = True  # `false` uses every layer's [plain form](docs/performance.md).
     # A fold up to this size is copied to the device, and a larger one is streamed from the cache. `null` is
-    # 0.5 on the CPU, and on a GPU [what a worker's share allows](docs/gpu.md#memory).
+    # 0.5 on the CPU, and on a GPU [what a worker's share allows](docs/cluster.md#memory).
     resident_gb: Weight | None = None
     checkpoint_seconds: Weight = 60.0  # The least time between checkpoints, which are written between epochs.
     slurm: SlurmSettings | None = None
@@ -308,7 +309,7 @@ ROUNDING = ("threads", "precision", "fast_paths")  # the hardware settings that 
 
 @dataclass
 class LoggerSettings:
-    """These are for [`logger=wandb`](docs/wandb.md), and `tensorboard` takes `name` alone.
+    """These are for [`logger=wandb`](docs/sweeps.md#dashboards), and `tensorboard` takes `name` alone.
 
     An experiment that was mirrored before keeps the project, entity, group and name that it had, unless they
     are set.

@@ -1,4 +1,4 @@
-"""The example of docs/extending.md."""
+"""The example of docs/methods.md."""
 
 import shutil
 import sys

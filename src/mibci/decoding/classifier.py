@@ -1,4 +1,4 @@
-"""Any model as a scikit-learn estimator, fitted in the caller's process. docs/classifier.md describes it."""
+"""Any model as a scikit-learn estimator, fitted in the caller's process."""
 
 import random
 import sys
@@ -75,6 +75,12 @@ class Classifier(ClassifierMixin, BaseEstimator):
         `preprocess`, `train`, `trainer` and `hardware`. Slurm and `train.track_test` are refused.
     seed: Of the weights, the batches and all else that is random. With the same seed, one session's trials
         give the answers of a `mibci-run` unit.
+
+    `fit` starts afresh and writes no file. It restores the global generators, warning filters and thread
+    counts, so fit several at once in processes, not threads. On Linux, training a network lets the process
+    keep up to 1 GB of freed memory. A pickle holds the weights, and is for the same version of mibci.
+
+    NaN and flat trials are refused, and so is a typical deviation below 0.1 or from 1000 µV.
     """
 
     classes_: np.ndarray  # The labels that `fit` saw, in the order of the probabilities.

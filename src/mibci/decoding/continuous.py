@@ -1,4 +1,4 @@
-"""The measures of continuous decoding, from a sliding window's answers. docs/replay.md defines each."""
+"""The measures of continuous decoding, from a sliding window's answers."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -58,7 +58,19 @@ class Decision(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Track:
-    """One recording's answers. Positions and lengths are in its samples."""
+    """One recording's answers. Positions and lengths are in its samples.
+
+    Task: From a cue for `--task` seconds, or to the next cue. With a label per row, it is the label's block.
+        A cue of the decoder's class for rest begins none.
+    Active: An answer whose likeliest class is not rest and reaches the threshold, as that class did in every
+        window of the last `--dwell` seconds.
+    Command: An active answer whose window does not overlap that of the last command. Cues play no part.
+    Decision: The first active answer among a trial's, which are those whose window has its middle in the
+        task. The dwell is counted among them alone.
+    Scored: A trial that has an answer, and one of the decoder's classes.
+    At rest: A window that has no sample of any task. It counts as one step of rest.
+    Step: `--step`, rounded to samples. The steps start again after a gap.
+    """
 
     classes: Sequence[str]
     rule: Rule
@@ -143,7 +155,11 @@ class Track:
 
 
 def accuracy_curve(tracks: Sequence[Track], step: float | None = None) -> list[Row]:
-    """At each step from the cue, until the window has left a task of the median length."""
+    """At each step from the cue, until the window has left a task of the median length.
+
+    `accuracy.csv` has, at each step from the cue, the share of scored trials whose newest answer names their
+    class, whatever its probability. An answer stands for one step. The figure adds Wilson's 95% interval.
+    """
     lengths = [(task.stop - task.start + own.wait) / own.rate for own in tracks for task, *_ in own.decisions]
     if not lengths:
         return []
@@ -157,7 +173,22 @@ def accuracy_curve(tracks: Sequence[Track], step: float | None = None) -> list[R
 
 
 def scores_of(tracks: Sequence[Track]) -> dict[str, float | None]:
-    """Of a session's recordings together. None where there is nothing to measure."""
+    """Of a session's recordings together. None where there is nothing to measure.
+
+    windows, commands, trials: The numbers of decoded windows, commands and scored trials.
+    decided: The share of scored trials with a decision.
+    decision_accuracy, decision_balanced_accuracy, decision_f1: Of the decided trials. F1 is the macro
+        average.
+    decision_seconds: The median time from the cue to the decision.
+    interval_seconds: The mean time between successive decisions that no gap parts.
+    false_activations, rest_minutes, false_per_minute: The commands at rest, the time at rest, and their
+        ratio.
+    bits_per_minute: Bits × decisions / (scored trials × the median time between their cues). The bits are
+        Wolpaw's, log₂N + P log₂P + (1 − P) log₂((1 − P) / (N − 1)), or 0 if P ≤ 1/N. N counts the classes but
+        rest. P is their mean recall among the decided trials, with 0 for a class that has none.
+    bits_per_busy_minute: The same without pauses, over the time from each cue to its decision, or else to its
+        last answer.
+    """
     options = [name for name in tracks[0].classes if name != tracks[0].rule.rest]
     trials = [decision for track in tracks for decision in track.decisions]
     decided = [trial for trial in trials if trial.command]

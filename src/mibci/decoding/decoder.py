@@ -233,7 +233,26 @@ def _tested_lengths(unit: store.StoredUnit) -> list[int]:
 
 
 def _record_of(unit: store.StoredUnit) -> dict[str, Any]:
-    """Only named parts are carried over, since a unit's record also says where the recordings lay."""
+    """Only named parts are carried over, since a unit's record also says where the recordings lay.
+
+    format: 1, counted apart from a unit's. A newer one is refused.
+    mibci, unit, n_train, epochs: The version that wrote it, the unit's key, and its numbers of training
+        trials and epochs.
+    trained_on, people: Hashes of a trial from each run, and of the subjects, that it has learnt from. `mibci
+        calibrate` and `train.pretrained` refuse by them.
+    tested_lengths: The numbers of trials in the recordings that the unit was tested on.
+    calibrations: For each `mibci calibrate`, its `trials`, `method`, `epochs`, `lr`, `before` and `after`.
+    simulated, leaky: Whether the unit had simulated data, or `protocol.leaky`. The commands then say so.
+    old_defaults: Whether it was trained under the
+        [earlier defaults](docs/reference/files.md#earlier-defaults).
+    signal: As in a unit's record.
+    settings: `model`, `preprocess`, `train` and any `trainer`. Of `dataset`, only its name and how its files
+        are read.
+    checksum, checksums: The CRC-32 of this record, and of each other file. A decoder that fails one is
+        refused.
+    onnx: `null`, or the shapes of the `inputs` (`signals` in float32, and for some models a boolean `graph`)
+        and `outputs` (`logits`), and the `difference` that the check found.
+    """
     dataset = unit.settings["dataset"]
     reading = {key: dataset[key] for key in _READING_SETTINGS if key in dataset}
     if units := inferred_units(unit.record["data"]["notes"]):

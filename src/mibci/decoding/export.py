@@ -24,6 +24,13 @@ def export(source: Path, out: Path, onnx: bool = False, trust_code: bool = False
 
 
 def write_decoder(model: TrainedModel, record: dict[str, Any], out: Path, onnx: bool = False) -> Decoder:
+    """Write a decoder's folder, whole or not at all.
+
+    decoder.json: The record, with the keys below.
+    weights.safetensors, preprocessing.npz: As in a [unit](docs/reference/files.md#a-unit).
+    model.pickle, steps.pickle: Likewise. They open only with `--trust-code`.
+    network.onnx: With `--onnx`.
+    """
     name = record["settings"]["model"]["name"]
     if onnx and isinstance(model.learner, EstimatorLearner):
         raise UserError(f"{name} is not a neural network, so it has no ONNX form. Export it without --onnx.")

@@ -98,6 +98,18 @@ class Answer(NamedTuple):
 
 
 def columns(classes: Sequence[str]) -> list[str]:
+    """Of an answer's row. A command adds those from `file` on.
+
+    trial: The cue's number in its file, from 1, or the sliding window's. One that is left out, as over a gap,
+        leaves a hole.
+    onset: Seconds from the first sample to the cue, or to a sliding window's start. It is empty for cut
+        trials.
+    label: The true class, if it is known.
+    predicted, p_CLASS: The likeliest class, and each class's probability.
+    file: With several files only.
+    time, command: In a replay only, the end of the window and its margin, and the class if this is a command.
+    inference_ms: Live only, the time from the cut window to its answer.
+    """
     return ["trial", "onset", "label", "predicted", *(f"p_{name}" for name in classes)]
 
 
@@ -123,7 +135,14 @@ def score_rows(answers: Sequence[Answer], classes: Sequence[str]) -> list[tuple[
 def closing_table(
     answers: Sequence[Answer], classes: Sequence[str], sent_at: Sequence[float], skipped: int
 ) -> str:
-    """The measures of the online tables of DPMS-Net (Table XIII) and DSSICNN (Table 8)."""
+    """The measures of the online tables of DPMS-Net (Table XIII) and DSSICNN (Table 8).
+
+    Commands, Not decoded: The answers sent, and the cues or windows that got none.
+    Accuracy, F1: Over the decoded cues whose class is known. With unequal classes, balanced accuracy comes
+        first.
+    Inference time: From the cut window to the probabilities, with the preprocessing, on one thread.
+    Mean interval between commands: By the wall clock, so a fast replay shortens it.
+    """
     rows = [("Commands", str(len(answers))), ("Not decoded", str(skipped)), *score_rows(answers, classes)]
     if times := [1000 * answer.inference_seconds for answer in answers]:
         measures = {"minimum": min(times), "mean": sum(times) / len(times), "maximum": max(times)}

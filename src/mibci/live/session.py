@@ -47,7 +47,7 @@ _DRAIN_SECONDS = 20.0  # for the last samples of a block or a replay
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """The flags of `mibci online`. docs/online.md describes them."""
+    """The flags of `mibci online`."""
 
     reading: ReadingOptions = field(default_factory=ReadingOptions)
     markers: str | None = None

@@ -39,6 +39,11 @@ class Network(nn.Module):
     `forward(x)`, or `forward(x, graph)` if `spec.has_graph`, returns (batch, classes) logits.
     All that it learns must be in `state_dict`. The other methods are optional.
     `self.log(name, value)` puts the mean of an epoch's values in the curve.
+
+    A logged name gets `_` for `/`, and `logged_` before it if mibci uses it too. What `loss` adds to the
+    criterion is logged as `auxiliary_loss`. A resumed unit also gets back its modules' plain attributes,
+    which weights are frozen, and the generators of NumPy and Python. Each setting from YAML is checked
+    against its annotation. Raise `UserError` for input that the network cannot take.
     """
 
     log = _Log()

@@ -117,12 +117,14 @@ class PaperTable:
     # By row and column, overrides for that cell alone.
     extra: dict[str, dict[str, str]] = field(default_factory=dict)
     stand_in: list[str] = field(default_factory=list)  # Data sets that take the place of the paper's own.
-    # What each column shows: `accuracy`, `window_accuracy` or any other [metric](docs/metrics.md); `subjects`
-    # and `p`, for a column per subject and the test's p of the first of those; and the costs `parameters`,
-    # `mflops` (millions of multiply-adds), `weights_kb` and `epoch_seconds`, as in `mibci profile`. A table
-    # of costs alone stores no unit.
+    # What each column shows: `accuracy`, `window_accuracy` or any other [metric](docs/reports.md#metrics);
+    # `subjects` and `p`, for a column per subject and the test's p of the first of those; and the costs
+    # `parameters`, `mflops` (millions of multiply-adds), `weights_kb` and `epoch_seconds`, as in
+    # `mibci profile`. A table of costs alone stores no unit.
     scores: list[str] = field(default_factory=lambda: ["accuracy"])
-    # [Replay the test trials](docs/replay.md#in-a-table), for further scores. Such a table has no verdict.
+    # [Replay the test trials](docs/decoders.md#replaying-a-recording), for further scores.
+    # Such a table has no verdict. `cues` decodes each trial's own window, as do data that are not continuous.
+    # `min_inference`, `mean_inference` and `max_inference` are seconds from the cut window to its answer.
     replay: Literal["cues"] | dict[Literal["step", "threshold", "dwell", "task"], float] | None = None
     # Scores that are shown, and published, from 0 to 1 and not in percent.
     fractions: list[Rate] = field(default_factory=list)

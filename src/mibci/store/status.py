@@ -103,6 +103,15 @@ def latest_tasks(store: Store, keys: Collection[str]) -> dict[str, Task]:
 
 @dataclass(frozen=True)
 class Status:
+    """Of one unit.
+
+    done: It is stored.
+    running: A process is training it, or its task is running.
+    queued: Its task waits. Slurm's reason is shown.
+    failed: It raised an error, or its task was cancelled or killed. The reason and the log's path are shown.
+    missing: A local run was interrupted, or has not reached it yet.
+    """
+
     state: str
     reason: str = ""  # why it failed, or what it waits for
     log: Path | None = None

@@ -23,7 +23,12 @@ _WRITTEN = {"epochs": {"*": int}, "ended": [str], "outcome": str}
 
 
 class Board:
-    """An experiment's folder. Event files only grow, so `written.json` tells what they hold."""
+    """An experiment's folder. Event files only grow, so `written.json` tells what they hold.
+
+    One per unit, such as subject_3: Its curves by epoch, written while it trains.
+    mean: The mean curves, once every unit is stored; the summary's numbers as `scores/*`, at the step that
+        counts the stored units; the settings under HParams; and the tables under Text.
+    """
 
     def __init__(self, experiment: FollowedExperiment, name: str | None) -> None:
         self.experiment, self.identity = experiment, content.identity(experiment.record)

@@ -1,4 +1,30 @@
-"""All that a dashboard is shown: settings, curves and scores, but no signal, weight or single trial."""
+"""All that a dashboard is shown: settings, curves and scores, but no signal, weight or single trial.
+
+Config: Every setting that can change a result, nested, with `subjects`, `seeds` and `simulated`. A dot within
+    a key of your own becomes `_`. An agent's trial has the sweep's parameters, and the rest under `mibci`.
+Tags: `simulated`, `leaky-split`, `aligned-on-test-trials`, `adapted-on-test-trials` and `test-curve-tracked`,
+    where they apply. A `search-trial` has no test scores, and a search's winners make one `searched` run.
+Summary: `accuracy`, `f1`, `kappa` and the other scores, from 0 to 1, as means over subjects with their `_sd`.
+    Also `validation_accuracy`, and the likes of `validation_auc` under `train.monitor`; `state`, `failure`,
+    `units_stored`, `units_planned` and `units_failed`. A run that ends with units missing is marked failed,
+    and scores the stored ones.
+Charts under live: Each unit's loss, accuracy, rate and logged values while it trains, as in
+    `live/subject_3/train_loss`. The first 50 units that are seen in training are shown.
+Charts under mean: The means over all units, sent once all are stored. Each `mean/stage` is aligned at its own
+    start. A unit that has ended it keeps its last value, and `mean/units_training` counts the others.
+Chart of progress: `mean_so_far`, over the units that are stored so far.
+Tables of scores: `units` has each planned unit's state and scores, `subjects` each subject's means, `results`
+    the rows of `mibci results`, and `confusion` the summed test trials. They are updated at most every 10
+    minutes.
+Table of curves: `curves` has a row per unit and epoch, thinned evenly beyond 10,000 rows. It is sent at the
+    end.
+Audit: If one is stored, `audit_probes`, `audit_subjects`, `audit_retraining` and `audit_figure`. The summary
+    gains the likes of `audit/eyes`, and the sentences as `audit/summary`. Before training, `state` is
+    `audited`.
+
+`mibci report --wandb` logs `summary`, `subjects` and `tests` to a run named `report`, in the project that the
+folder last went to. `mibci reproduce` with `logger=wandb` also logs each table to a run of its name.
+"""
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
