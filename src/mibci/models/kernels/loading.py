@@ -7,6 +7,7 @@ processor and version. A worker only links the result.
 import ctypes
 import hashlib
 import json
+import mmap
 import os
 import re
 import struct
@@ -15,6 +16,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,7 @@ from mibci.models.kernels.target import machine, processor
 _PACKAGE = "mibci.models.kernels.loops"
 _SOURCES = Path(__file__).with_name("loops")
 _DIGEST_BYTES = 32
+_LINKER_MAPPING = r"(?m)^(\w+)-(\w+) r-.p .*/libllvmlite\.so\n(?:.*\n)+?Anonymous: +(\d+) kB"
 _linking = threading.Lock()
 _declared: list["Loops"] = []
 
@@ -54,12 +57,29 @@ class Loops:
         with _linking:
             if self._engine is None:
                 signatures, _, code = machine_code(self._module).partition(b"\n")
+                _release_linker()
                 engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
                 engine.add_object_file(llvm.ObjectFileRef.from_data(code))
                 engine.finalize_object()
                 for name, kinds in json.loads(signatures).items():
                     setattr(self, name, _caller(name, engine.get_function_address(f"mibci_{name}"), kinds))
                 self._engine = engine
+                _release_linker()
+
+
+@cache
+def _linker_pages() -> list[tuple[int, int]]:
+    """On Linux, the parts of LLVM's library that are as in its file, and so are read again when needed."""
+    with suppress(OSError):
+        found = re.findall(_LINKER_MAPPING, Path("/proc/self/smaps").read_text(errors="replace"))
+        return [(int(start, 16), int(end, 16)) for start, end, changed in found if changed == "0"]
+    return []
+
+
+def _release_linker() -> None:
+    """Or 45 MB of code that has run once would count towards a worker's memory."""
+    for start, end in _linker_pages():
+        ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(end - start), mmap.MADV_DONTNEED)
 
 
 def link_stored() -> None:
