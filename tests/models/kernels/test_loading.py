@@ -24,14 +24,16 @@ def compilations(tmp_path, monkeypatch):
     package = shutil.copytree(loading._SOURCES.parent, tmp_path / "kernels", ignore=ignored)
     monkeypatch.setattr(loading, "_SOURCES", package / "loops")
     monkeypatch.setattr(loading, "_declared", [])
-    monkeypatch.setattr(loading, "_compiled", lambda module: (calls.append(module), time.sleep(0.05), code)[2])
+    monkeypatch.setattr(
+        loading, "_compiled", lambda module: (calls.append(module), time.sleep(0.05), code)[2]
+    )
     monkeypatch.setenv("MIBCI_CACHE_DIR", str(tmp_path / "cache"))
     return calls
 
 
 def works():
     x = torch.tensor([-100.0, 2.0])
-    Loops("elementwise").activate(x, 1, None, 1.0, x, None)
+    Loops("elementwise").apply_elu(x, x)
     return x.tolist() == [-1, 2]
 
 
@@ -77,10 +79,10 @@ def test_an_install_that_cannot_be_written_to(compilations, tmp_path, has_cache)
 def test_linking_ahead_never_compiles(compilations):
     loops = Loops("elementwise")
     link_stored()
-    assert not compilations and "activate" not in vars(loops)
+    assert not compilations and "apply_elu" not in vars(loops)
     machine_code("elementwise")
     link_stored()
-    assert "activate" in vars(loops)
+    assert "apply_elu" in vars(loops)
 
 
 def test_a_broken_compiler_is_named_with_the_way_round_it(tmp_path, monkeypatch):
@@ -94,8 +96,8 @@ def test_a_broken_compiler_is_named_with_the_way_round_it(tmp_path, monkeypatch)
     "x", [torch.ones(4).double(), torch.ones(8)[::2], torch.ones(2, 2), torch.ones(4, device="meta")]
 )
 def test_a_loop_gets_only_the_arrays_that_it_was_compiled_for(x):
-    with pytest.raises(TypeError, match="activate takes"):
-        Loops("elementwise").activate(x, 1, None, 1.0, torch.ones(4), None)
+    with pytest.raises(TypeError, match="apply_elu takes"):
+        Loops("elementwise").apply_elu(x, torch.ones(4))
 
 
 def test_kernels_stand_aside_where_they_would_not_be_seen():

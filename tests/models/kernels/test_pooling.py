@@ -5,7 +5,6 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from mibci.models.kernels.elementwise import activate
 from mibci.models.kernels.pooling import window_means, window_moments
 from mibci.models.layers.dropout import BitDropout
 from tests.models.checks import assert_equals_formula, perturbed, seeded  # noqa: F401
@@ -18,15 +17,14 @@ def test_activations_and_their_slopes_are_right_to_float32(name):
     x = torch.cat([torch.linspace(-30, 30, 20_001), torch.tensor([-1e30, -200, -1e-6, 1e-6, 200, 1e30])])
     exact = x.double().requires_grad_()
     expected = FUNCTIONS[name](exact)
-    slopes = activate(x, name, 0.0, x, True)
+    found = window_means(x.requires_grad_()[None, None], 1, None, name).flatten()
+    (slopes,) = torch.autograd.grad(found.sum(), x)
     sane = exact.abs() < (1e9 if name == "silu" else 1e99)
-    torch.testing.assert_close(x[sane], expected.float()[sane], rtol=1e-6, atol=4e-7)
+    torch.testing.assert_close(found[sane], expected.float()[sane], rtol=1e-6, atol=4e-7)
     torch.testing.assert_close(
         slopes, torch.autograd.grad(expected.sum(), exact)[0].float(), rtol=0, atol=2e-6
     )
-    lost = torch.tensor([torch.nan])
-    activate(lost, name, 0.0, lost, False)
-    assert lost.isnan()
+    assert window_means(torch.full((1, 1, 1), torch.nan), 1, None, name).isnan()
 
 
 @pytest.mark.parametrize("mode", ["training", "evaluation", "cumulative", "frozen", "absent"])

@@ -70,8 +70,8 @@ class MaskedGATv2(FastPath):
             return self._over_all_pairs(nodes, graph)
         trial, target, source = graph.nonzero(as_tuple=True)
         edges = torch.stack([source, target]) + trial * nodes.shape[1]
-        layer, weights = _weightless_gatv2(nodes.shape[2], self.heads), self.convolution.named_parameters()
-        return torch.func.functional_call(layer, dict(weights), (nodes.flatten(0, 1), edges)).view(
+        plain, weights = _weightless_gatv2(nodes.shape[2], self.heads), self.convolution.named_parameters()
+        return torch.func.functional_call(plain, dict(weights), (nodes.flatten(0, 1), edges)).view(
             nodes.shape
         )
 

@@ -34,21 +34,13 @@ def dropout_mask(count: int, rate: float) -> tuple[Tensor | None, float]:
     )
 
 
-def activate(x: Tensor, activation: Activation, rate: float, y: Tensor, learns: bool) -> Tensor | None:
-    """Write dropout(activation(x)) to y, which may be x. If it `learns`, return the slopes."""
-    slopes = torch.empty_like(y) if learns else None
-    results = y.view(-1), None if slopes is None else slopes.view(-1)
-    _LOOPS.activate(x.view(-1), ACTIVATIONS.index(activation), *dropout_mask(x.numel(), rate), *results)
-    return slopes
-
-
 class Elu(torch.autograd.Function):
     """Of contiguous x. The slope follows from the result, so nothing else is kept."""
 
     @staticmethod
     def forward(ctx: Any, x: Tensor) -> Tensor:
         y = x.new_empty(x.shape)
-        activate(x, "elu", 0.0, y, False)
+        _LOOPS.apply_elu(x.view(-1), y.view(-1))
         ctx.save_for_backward(y)
         return y
 
