@@ -5,7 +5,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from mibci.models.kernels.pooling import window_means, window_moments
+from mibci.models.kernels.pooling import log_variances, window_means, window_moments
 from mibci.models.layers.dropout import BitDropout
 from tests.models.checks import assert_equals_formula, perturbed, seeded  # noqa: F401
 
@@ -57,6 +57,20 @@ def test_window_moments(shape, maps, window, activation, level, mode):
         None if absent else torch.randn(maps),
     )
     assert_equals_formula(fused, plain, x, offset, modules=[] if absent else [ours, theirs], tolerance=1e-4)
+
+
+def test_log_variances_are_clamped_and_then_pass_no_gradient():
+    ours = perturbed(nn.BatchNorm1d(19))
+    theirs = copy.deepcopy(ours).double()
+
+    def plain(x, offset):
+        maps = functional.elu(theirs(x + offset[:, None]))
+        return maps.unfold(-1, 5, 5).var(-1, correction=0).clamp(0.2, 1.0).log()
+
+    def fused(x, offset):
+        return log_variances(x, 5, (0.2, 1.0), ours, "elu", offset)
+
+    assert_equals_formula(fused, plain, torch.randn(3, 19, 52), torch.randn(19), modules=[ours, theirs])
 
 
 @pytest.mark.parametrize("maps", [16, 21])

@@ -6,9 +6,11 @@ from torch import Tensor, nn
 
 from mibci.models.fast_path import FastPath, suits_kernels
 from mibci.models.kernels.filters import convolution
-from mibci.models.kernels.pooling import window_moments
+from mibci.models.kernels.pooling import log_variances
 from mibci.models.layers.norm import MapNorm
 from mibci.models.layers.variance import LogVariance
+
+_LIMITS = (1e-6, 1e6)  # of a variance
 
 
 class FilteredPower(FastPath):
@@ -23,7 +25,7 @@ class FilteredPower(FastPath):
         self.convolution = nn.Conv2d(bands, filters, (height, 1))
         self.norm = MapNorm(filters)
         self.activation = nn.ELU()
-        self.log_variance = LogVariance(window, floor=1e-6, ceiling=1e6)
+        self.log_variance = LogVariance(window, floor=_LIMITS[0], ceiling=_LIMITS[1])
 
     def forward(self, x: Tensor, maps: Tensor | None = None) -> Tensor:
         """`maps` are the convolution's, without its bias, if a kernel has made them already."""
@@ -31,8 +33,7 @@ class FilteredPower(FastPath):
         if maps is None and self.fast and suits_kernels(x) and weight.shape[2] == x.shape[2]:
             maps = convolution(x.flatten(1, 2), weight.flatten(1, 2))
         if maps is not None:
-            variances = window_moments(maps, self.log_variance.window, self.norm, "elu", bias)[1]
-            return self.log_variance.logarithm(variances)
+            return log_variances(maps, self.log_variance.window, _LIMITS, self.norm, "elu", bias)
         if self.fast and x.is_cpu:  # where the library's convolution is slow
             rows = x.reshape(x.shape[0], weight[0].numel(), -1)
             maps = (

@@ -82,7 +82,7 @@ class GatedAggregation(torch.autograd.Function):
     def forward(ctx: Any, x: Tensor, taps: Tensor, shares: Tensor) -> Tensor:
         batch, maps, windows = x.shape
         kept, y = x.new_zeros(batch, 4, maps + taps.shape[2] - 1), x.new_empty(batch, maps)
-        operands = x.mT.contiguous(), taps[0], shares.expand(maps, windows), kept
+        operands = x.mT.contiguous(), taps[0], shares.expand(maps, windows).T.contiguous(), kept
         _LOOPS.gate(*operands, y)
         ctx.save_for_backward(*operands)
         return y
@@ -95,4 +95,4 @@ class GatedAggregation(torch.autograd.Function):
         _LOOPS.gate_gradients(
             x, taps, shares, kept, gradient.contiguous(), x.new_zeros(kept.shape[2]), of_x, of_taps, of_shares
         )
-        return of_x.mT, of_taps[None], of_shares
+        return of_x.mT, of_taps[None], of_shares.T

@@ -25,6 +25,7 @@ class _Steps(NamedTuple):
     rate: float
     variances: bool
     learns: bool
+    limits: tuple[float, float] | None = None  # of the variances, if only their logarithms are wanted
 
 
 def window_means(
@@ -48,6 +49,13 @@ def window_moments(
 ) -> tuple[Tensor, Tensor]:
     """Means and biased variances. `offset` is the bias of the layer before, which costs nothing here."""
     return _pooled(x, offset, _Steps(norm, activation, window, 0.0, True, torch.is_grad_enabled()))
+
+
+def log_variances(
+    x: Tensor, window: int, limits: tuple[float, float], norm: Norm, activation: Activation, offset: Tensor
+) -> Tensor:
+    """The logarithms of `window_moments`' variances, clamped to the limits."""
+    return _pooled(x, offset, _Steps(norm, activation, window, 0.0, True, torch.is_grad_enabled(), limits))[1]
 
 
 def _pooled(x: Tensor, offset: Tensor | None, steps: _Steps) -> Any:
@@ -82,15 +90,21 @@ class _Pool(torch.autograd.Function):
         learns = steps.learns and bias is not None
         slopes = x.new_empty(batch, samples // window, 2 + 2 * steps.variances, maps) if learns else None
         _LOOPS.pool(x, affine, *ctx.how, means.mT, _stored(variances), slopes)
-        ctx.maps = 0 if bias is None else len(bias)
+        log_slopes = None
+        if steps.limits and variances is not None:
+            log_slopes = torch.empty_like(variances)
+            _LOOPS.take_logs(variances.mT, *steps.limits, log_slopes.mT)
+        ctx.maps = 0 if bias is None else bias.shape[0]
         ctx.set_materialize_grads(False)
-        ctx.save_for_backward(x, affine, slopes, None if variances is None else means)
+        ctx.save_for_backward(x, affine, slopes, None if variances is None else means, log_slopes)
         return means if variances is None else (means, variances)
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, of_means: Tensor | None, of_variances: Tensor | None = None) -> Any:
-        x, affine, slopes, means = ctx.saved_tensors
+        x, affine, slopes, means, log_slopes = ctx.saved_tensors
+        if log_slopes is not None:
+            of_variances = log_slopes * of_variances
         batch, samples, maps = x.shape
         of_x, of_norm = maps_last(x, batch, maps, samples), x.new_empty(3, ctx.maps)
         given = slopes, _stored(means), _stored(of_means), _stored(of_variances)

@@ -3,10 +3,10 @@
 from math import inf
 from typing import Any
 
-from mibci.models.kernels.loops.activations import exp, sigmoid
+from mibci.models.kernels.loops.activations import exp, maximum, sigmoid
 from mibci.models.kernels.loops.compiler import Bytes3, Floats1, Floats2, Floats3, Floats4, helper, kernel
 from mibci.models.kernels.loops.matrices import add_rows, multiply
-from mibci.models.kernels.loops.vectors import LANES, at, load, put, store, total, zeros
+from mibci.models.kernels.loops.vectors import LANES, at, formula, load, put, store, total, zeros
 
 
 @kernel
@@ -160,21 +160,20 @@ def attend_gradients(
 
 @kernel
 def gate(x: Floats3, taps: Floats2, shares: Floats2, kept: Floats3, y: Floats2) -> None:
-    """ACSIM and ASDTA, from (batch, windows, maps). `shares` is (maps, windows).
+    """ACSIM and ASDTA, from (batch, windows, maps). `shares` is (windows, maps).
 
     `kept` is (batch, 4, maps + taps - 1) and starts at 0: padded maxima and means, weighted means, and gates.
     """
     (batch, windows, maps), reach = x.shape, taps.shape[1] // 2
     for b in range(batch):
-        for m in range(maps):
-            top, whole, weighted = at(x, b, 0, m), 0.0, 0.0
+        for m in range(0, maps, LANES):
+            top, whole, weighted = load(x, b, 0, m), zeros(), zeros()
             for w in range(windows):
-                top = max(top, at(x, b, w, m))
-                whole += at(x, b, w, m)
-                weighted += at(x, b, w, m) * at(shares, m, w)
-            put(top, kept, b, 0, reach + m)
-            put(whole / windows, kept, b, 1, reach + m)
-            put(weighted, kept, b, 2, m)
+                top, whole = maximum(top, load(x, b, w, m)), whole + load(x, b, w, m)
+                weighted += load(x, b, w, m) * load(shares, w, m)
+            store(top, kept, b, 0, reach + m)
+            store(whole / windows, kept, b, 1, reach + m)
+            store(weighted, kept, b, 2, m)
         for m in range(0, maps, LANES):
             score = zeros()
             for k in range(taps.shape[1]):
@@ -198,24 +197,31 @@ def gate_gradients(
     """`of_scores` is as long as a row of `kept`. It and the weights' gradients start at 0."""
     (batch, windows, maps), length = x.shape, taps.shape[1]
     for b in range(batch):
-        for m in range(maps):
-            opening = at(kept, b, 3, m)
-            put(at(of_y, b, m) * at(kept, b, 2, m) * opening * (1 - opening), of_scores, length // 2 + m)
+        for m in range(0, maps, LANES):
+            opening = load(kept, b, 3, m)
+            store(
+                load(of_y, b, m) * load(kept, b, 2, m) * opening * (1 - opening), of_scores, length // 2 + m
+            )
         for row in range(2):
             for k in range(length):
                 products = zeros()
                 for m in range(0, maps, LANES):
                     products += load(of_scores, length // 2 + m) * load(kept, b, row, m + k)
                 _add(total(products), of_taps, row, k)
-        for m in range(maps):
-            top, ties, of_top, of_mean = at(kept, b, 0, length // 2 + m), 0, 0.0, 0.0
+        for m in range(0, maps, LANES):
+            top, ties, of_top, of_mean = load(kept, b, 0, length // 2 + m), zeros(), zeros(), zeros()
             for k in range(length):
-                of_top += at(taps, 0, k) * at(of_scores, m + length - 1 - k)
-                of_mean += at(taps, 1, k) * at(of_scores, m + length - 1 - k)
+                of_top += load(of_scores, m + length - 1 - k) * at(taps, 0, k)
+                of_mean += load(of_scores, m + length - 1 - k) * at(taps, 1, k)
             for w in range(windows):
-                ties += at(x, b, w, m) == top
-            of_weighted = at(of_y, b, m) * at(kept, b, 3, m)
+                ties += _reaches(load(x, b, w, m), top)
+            of_weighted = load(of_y, b, m) * load(kept, b, 3, m)
             for w in range(windows):
-                as_top = of_top / ties if at(x, b, w, m) == top else 0.0
-                put(of_weighted * at(shares, m, w) + of_mean / windows + as_top, of_x, b, w, m)
-                _add(of_weighted * at(x, b, w, m), of_shares, m, w)
+                pooled = of_mean / windows + of_top / ties * _reaches(load(x, b, w, m), top)
+                store(of_weighted * load(shares, w, m) + pooled, of_x, b, w, m)
+                store(of_weighted * load(x, b, w, m) + load(of_shares, w, m), of_shares, w, m)
+
+
+@formula
+def _reaches(x: Any, top: Any) -> Any:
+    return top.if_above(x, 0.0, 1.0)

@@ -7,7 +7,7 @@ inverse deviations, weights and biases.
 from math import sqrt
 from typing import Any
 
-from mibci.models.kernels.loops.activations import activated, maximum
+from mibci.models.kernels.loops.activations import activated, maximum, with_slope
 from mibci.models.kernels.loops.compiler import Bytes1, Floats1, Floats2, Floats3, Floats4, helper, kernel
 from mibci.models.kernels.loops.vectors import LANES, at, load, prefetch, store, where_bits, zeros
 
@@ -187,6 +187,23 @@ def pool_gradients(
                         value, slope = activated(kind, deviation * scale + shift)
                         direct = ((value - mean) * tilt + level) * (slope * scale)
                         store(deviation * through_variance + through_mean + direct, of_x, b, t, m)
+
+
+@with_slope
+def _clamped_log(x: Any, floor: Any, ceiling: Any) -> Any:
+    clamped = x.at_least(floor).at_most(ceiling)
+    return clamped.through("log"), x.if_above(ceiling, 0.0, floor.if_above(x, 0.0, 1.0 / clamped))
+
+
+@kernel
+def take_logs(x: Floats3, floor: float, ceiling: float, slopes: Floats3) -> None:
+    """Overwrite x with the logarithms of its clamped values."""
+    for b in range(len(x)):
+        for w in range(x.shape[1]):
+            for m in range(0, x.shape[2], LANES):
+                value, slope = _clamped_log(load(x, b, w, m), floor, ceiling)
+                store(value, x, b, w, m)
+                store(slope, slopes, b, w, m)
 
 
 @helper
