@@ -12,11 +12,14 @@ from tests.models.checks import assert_equals_formula, perturbed, seeded  # noqa
 @pytest.mark.parametrize("shape", [(3, 9, 22, 101), (1, 1, 1, 1)])
 def test_both_filters(shape):
     def plain(x, spatial, weights):
-        return torch.cat([functional.conv2d(x, spatial)[:, :, 0], functional.conv2d(x, weights)[:, 0]], 1)
+        return torch.cat([functional.conv2d(x, weight).flatten() for weight in (spatial, weights)])
 
     operands = torch.randn(shape), torch.randn(53, *shape[1:3], 1), torch.randn(1, shape[1], 1, 1)
     assert_equals_formula(
-        lambda *given: torch.cat(BothFilters.apply(*given), 1), plain, *operands, frozen=[0]
+        lambda *given: torch.cat([y.flatten() for y in BothFilters.apply(*given)]),
+        plain,
+        *operands,
+        frozen=[0],
     )
 
 

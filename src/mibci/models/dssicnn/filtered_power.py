@@ -28,12 +28,13 @@ class FilteredPower(FastPath):
         self.log_variance = LogVariance(window, floor=_LIMITS[0], ceiling=_LIMITS[1])
 
     def forward(self, x: Tensor, maps: Tensor | None = None) -> Tensor:
-        """`maps` are the convolution's, without its bias, if a kernel has made them already."""
+        """`maps` are the convolution's without its bias, if `BothFilters` has made them already."""
         weight, bias = self.convolution.weight, cast(Tensor, self.convolution.bias)
         if maps is None and self.fast and suits_kernels(x) and weight.shape[2] == x.shape[2]:
             maps = convolution(x.flatten(1, 2), weight.flatten(1, 2))
         if maps is not None:
-            return log_variances(maps, self.log_variance.window, _LIMITS, self.norm, "elu", bias)
+            powers = log_variances(maps, self.log_variance.window, _LIMITS, self.norm, "elu", bias)
+            return powers if len(powers) == len(x) else powers.view(len(x), -1, powers.shape[2])
         if self.fast and x.is_cpu:  # where the library's convolution is slow
             rows = x.reshape(x.shape[0], weight[0].numel(), -1)
             maps = (

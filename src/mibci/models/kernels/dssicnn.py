@@ -15,7 +15,8 @@ _LOOPS = Loops("dssicnn")
 class BothFilters(torch.autograd.Function):
     """The two branches' convolutions of (batch, bands, channels, samples), which gets no gradient.
 
-    They give (batch, filters, samples) and (batch, channels, samples), and read each trial from memory once.
+    Each trial is read from memory once. They give (batch, filters, samples) and (1, batch x channels, samples):
+    the second's rows share one norm, and a few channels alone would leave most of a vector empty.
     """
 
     @staticmethod
@@ -24,9 +25,16 @@ class BothFilters(torch.autograd.Function):
         if spatial.shape[1:3] != (bands, channels):
             raise RuntimeError(f"Filters of shape {tuple(spatial.shape)} do not fit {tuple(x.shape)}.")
         x, ctx.shapes = x.contiguous().flatten(1, 2), (spatial.shape, weights.shape)
-        maps, sums = maps_last(x, batch, filters, samples), maps_last(x, batch, channels, samples)
+        maps, sums = maps_last(x, batch, filters, samples), maps_last(x, 1, batch * channels, samples)
         matrix = spatial.flatten(1).T.contiguous()
-        _LOOPS.filter_bands(x, matrix, weights.view(bands), x.new_empty(samples), maps.mT, sums.mT)
+        _LOOPS.filter_bands(
+            x,
+            matrix,
+            weights.view(bands),
+            x.new_empty(samples),
+            maps.mT,
+            sums.mT.view(samples, batch, channels),
+        )
         ctx.save_for_backward(x)
         return maps, sums
 
@@ -35,7 +43,11 @@ class BothFilters(torch.autograd.Function):
     def backward(ctx: Any, of_maps: Tensor, of_sums: Tensor) -> tuple[None, Tensor, Tensor]:
         (x,), (spatial, weights) = ctx.saved_tensors, ctx.shapes
         results = x.new_zeros(x.shape[1], spatial[0]), x.new_zeros(weights[1])
-        given = of_maps.mT.contiguous(), of_sums.mT.contiguous(), x.new_empty(x.shape[2])
+        given = (
+            of_maps.mT.contiguous(),
+            of_sums.mT.contiguous().view(x.shape[2], x.shape[0], -1),
+            x.new_empty(x.shape[2]),
+        )
         _LOOPS.filter_bands_gradients(x, *given, *results)
         return None, results[0].T.contiguous().view(spatial), results[1].view(weights)
 

@@ -13,8 +13,8 @@ from mibci.models.kernels.loops.vectors import LANES, at, formula, load, put, st
 def filter_bands(
     x: Floats3, spatial: Floats2, weights: Floats1, row: Floats1, maps: Floats3, sums: Floats3
 ) -> None:
-    """From (batch, bands x channels, samples) to (batch, samples, filters) and (batch, samples, channels)."""
-    batch, samples, channels = sums.shape
+    """From (batch, bands x channels, samples) to (batch, samples, filters) and (samples, batch, channels)."""
+    samples, batch, channels = sums.shape
     for b in range(batch):
         multiply(x[b].T, spatial, spatial[:0], maps[b])
         for c in range(channels):
@@ -24,7 +24,7 @@ def filter_bands(
                     vector += load(x, b, band * channels + c, t) * at(weights, band)
                 store(vector, row, t)
             for t in range(samples):
-                put(at(row, t), sums, b, t, c)
+                put(at(row, t), sums, t, b, c)
 
 
 @kernel
@@ -32,12 +32,12 @@ def filter_bands_gradients(
     x: Floats3, of_maps: Floats3, of_sums: Floats3, row: Floats1, of_spatial: Floats2, of_weights: Floats1
 ) -> None:
     """The results start at 0."""
-    batch, samples, channels = of_sums.shape
+    samples, batch, channels = of_sums.shape
     for b in range(batch):
         multiply(x[b], of_maps[b], of_spatial, of_spatial)
         for c in range(channels):
             for t in range(samples):
-                put(at(of_sums, b, t, c), row, t)
+                put(at(of_sums, t, b, c), row, t)
             for band in range(len(of_weights)):
                 vector = zeros()
                 for t in range(0, samples, LANES):
