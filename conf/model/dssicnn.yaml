@@ -30,8 +30,8 @@ train:
 # Size: 13,458 parameters, as in the paper, for 9 bands of 22 channels × 1000 samples and 4 classes.
 # Graph: `preprocess.graph_edges` is the paper's k, and `auto` its 100 on up to 22 channels. Table 5 tries 50
 #   and 150.
-# Fast path: Both convolutions are matrix products, and GATv2 scores all pairs at once. On the CPU, batch
-#   norm, ELU and variance are one step.
+# Fast path: On the CPU, fused loops do both convolutions in one pass over a trial; batch norm, ELU and
+#   log-variance; GATv2; and ACSIM with ASDTA. On a GPU, GATv2 scores all pairs at once.
 # Figures: The spatial filters and ASDTA's weights.
 #
 # Step | Equations | Output | Parameters

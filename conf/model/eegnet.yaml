@@ -17,5 +17,7 @@ train:
 
 # Source: "EEGNet: a compact convolutional neural network for EEG-based brain–computer interfaces", as
 #   braindecode's `EEGNet`.
+# Fast path: Electrodes are mixed before they are filtered, with the first batch norm folded into the filters.
+#   On the CPU, fused loops do that, and batch norm, ELU, pooling and dropout as one step.
 # Short runs: Its batch norms have a momentum of 0.01. Their running statistics take a few hundred steps to
 #   settle, so scores after a few epochs understate what it has learnt.

@@ -38,8 +38,8 @@ train:
 #   `preprocess.alignment=none`.
 # For emotion: Set `preprocess.power_bands` and `preprocess.standardise=channel`, and switch the band and the
 #   alignment off.
-# Fast path: The temporal tokenizer is linear up to its second batch norm, and runs as one filter. The spatial
-#   one pools before it normalises.
+# Fast path: The temporal tokenizer is linear up to its second batch norm, and runs as one filter. On the CPU,
+#   the spatial one pools before it normalises, and fused loops do each feed-forward block and each TSIA.
 # Figures: The last layer's SACM and TCAM (heads averaged), the features before and after its TSIA, and the
 #   channel weights.
 #

@@ -46,6 +46,7 @@ class Training(lightning.LightningModule):
         self.first_stage = examples.of_trials(np.flatnonzero(~task.validation))
         self.settings = within_max_steps(task.train, len(self.first_stage))
         self.automatic_optimization = False
+        self.reseeded = [np.random.RandomState() for _ in range(3)]
         self.course, self.metric = Course(), monitored(task.train.monitor, network.spec.n_classes)
         steps = math.ceil(self.batches_per_epoch() / task.trainer.get("accumulate_grad_batches", 1))
         with torch.random.fork_rng([]):  # a part starts alike, whatever was drawn before
@@ -76,7 +77,9 @@ class Training(lightning.LightningModule):
         return self.examples.in_order(self.trained_on)
 
     def epoch_generator(self, purpose: int) -> np.random.RandomState:
-        return np.random.RandomState([self.task.seed, self.course.stage, self.course.epoch, purpose])
+        generator = self.reseeded[purpose]  # making one takes twenty times as long
+        generator.seed([self.task.seed, self.course.stage, self.course.epoch, purpose])
+        return generator
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.step.optimizer

@@ -9,7 +9,7 @@ from mibci.models.kernels.pooling import log_variances, window_means, window_mom
 from mibci.models.layers.dropout import BitDropout
 from tests.models.checks import assert_equals_formula, perturbed, seeded  # noqa: F401
 
-FUNCTIONS = {"none": torch.clone, "elu": functional.elu, "gelu": functional.gelu, "silu": functional.silu}
+FUNCTIONS = {"none": torch.clone, "elu": functional.elu, "gelu": functional.gelu}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -19,8 +19,7 @@ def test_activations_and_their_slopes_are_right_to_float32(name):
     expected = FUNCTIONS[name](exact)
     found = window_means(x.requires_grad_()[None, None], 1, None, name).flatten()
     (slopes,) = torch.autograd.grad(found.sum(), x)
-    sane = exact.abs() < (1e9 if name == "silu" else 1e99)
-    torch.testing.assert_close(found[sane], expected.float()[sane], rtol=1e-6, atol=4e-7)
+    torch.testing.assert_close(found, expected.float(), rtol=1e-6, atol=4e-7)
     torch.testing.assert_close(
         slopes, torch.autograd.grad(expected.sum(), exact)[0].float(), rtol=0, atol=2e-6
     )
@@ -34,7 +33,7 @@ def test_activations_and_their_slopes_are_right_to_float32(name):
         ((4, 16, 101), 16, 4, "elu", 0),
         ((3, 40, 250), 40, 125, "gelu", 0),
         ((1, 22, 37), 1, 37, "elu", 0),
-        ((2, 6, 9), 2, 1, "silu", 0),
+        ((2, 6, 9), 2, 1, "gelu", 0),
         ((3, 17, 50), 17, 7, "none", 300),
     ],
 )

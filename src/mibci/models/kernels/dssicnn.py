@@ -15,8 +15,8 @@ _LOOPS = Loops("dssicnn")
 class BothFilters(torch.autograd.Function):
     """The two branches' convolutions of (batch, bands, channels, samples), which gets no gradient.
 
-    Each trial is read from memory once. They give (batch, filters, samples) and (1, batch x channels, samples):
-    the second's rows share one norm, and a few channels alone would leave most of a vector empty.
+    Each trial is read from memory once. The results are (batch, filters, samples) and (1, batch x channels,
+    samples): the second's rows share one norm, and a few channels alone would leave most of a vector empty.
     """
 
     @staticmethod

@@ -11,7 +11,7 @@ from mibci.models.fast_path import is_watched
 from mibci.models.kernels.loading import Loops
 from mibci.models.layers.dropout import BitDropout, draw_bits
 
-Activation = Literal["none", "elu", "gelu", "silu"]
+Activation = Literal["none", "elu", "gelu"]
 ACTIVATIONS = get_args(Activation)
 
 _LOOPS = Loops("elementwise")

@@ -12,14 +12,13 @@ from torch.autograd.function import once_differentiable
 from torch.nn.functional import pad
 
 from mibci.models.kernels.loading import Loops
-from mibci.models.kernels.target import MOST_LANES
+from mibci.models.kernels.target import MOST_LANES, ROWS
 
 Padding = tuple[int, int]
 Norm = nn.BatchNorm1d | nn.BatchNorm2d
 Moments = tuple[Tensor, Tensor, int]  # a mean and a covariance in float64, and the number of values
 
 _LOOPS = Loops("filters")
-_ROWS = 16  # of two blocks: the loops may read so many steps too far
 
 
 def maps_last(like: Tensor, batch: int, maps: int, samples: int) -> Tensor:
@@ -150,7 +149,7 @@ class _Depthwise(torch.autograd.Function):
             for weight in (mixing, shift, taps, bias)
         ]
         y = maps_last(x, batch, maps, _steps(samples, length, padding, stride))
-        ctx.room, ctx.how = samples + sum(padding) + length + _ROWS * stride, (padding[0], stride)
+        ctx.room, ctx.how = samples + sum(padding) + length + 2 * ROWS * stride, (padding[0], stride)
         _LOOPS.depthwise(
             x, *weights, *ctx.how, x.new_zeros(ctx.room, MOST_LANES), y.mT.unflatten(2, (groups, -1))
         )
@@ -206,7 +205,7 @@ def signal_moments(x: Tensor) -> Moments:
     mean = x.new_zeros(x.shape[1], dtype=torch.float64)
     covariance = mean.new_zeros(len(mean), len(mean))
     _LOOPS.signal_moments(
-        x.contiguous(), x.new_empty(x.shape[1:]), x.new_empty(_ROWS, MOST_LANES), mean, covariance
+        x.contiguous(), x.new_empty(x.shape[1:]), x.new_empty(ROWS, MOST_LANES), mean, covariance
     )
     return mean, covariance, x.shape[0] * x.shape[2]
 

@@ -7,10 +7,9 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from mibci.models.kernels.loading import Loops
-from mibci.models.kernels.target import lanes
+from mibci.models.kernels.target import ROWS, lanes
 
 _LOOPS = Loops("graph_attention")
-_ROWS = 8  # of a block in the loops
 
 
 def graph_attention(h: Tensor, target: Tensor, source: Tensor, log_graph: Tensor, slope: float) -> Tensor:
@@ -20,7 +19,7 @@ def graph_attention(h: Tensor, target: Tensor, source: Tensor, log_graph: Tensor
 
 
 def _room(x: Tensor, nodes: int, tiles: int) -> list[Tensor]:
-    return [*x.new_zeros(tiles, x.shape[1] + _ROWS, lanes()), x.new_empty(6, nodes, lanes())]
+    return [*x.new_zeros(tiles, x.shape[1] + ROWS, lanes()), x.new_empty(6, nodes, lanes())]
 
 
 class _Attention(torch.autograd.Function):

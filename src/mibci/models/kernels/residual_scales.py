@@ -8,10 +8,9 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from mibci.models.kernels.loading import Loops
-from mibci.models.kernels.target import lanes
+from mibci.models.kernels.target import ROWS, lanes
 
 _LOOPS = Loops("residual_scales")
-_ROWS = 8  # of a block in the loops
 
 
 def mixed_scales(
@@ -30,7 +29,7 @@ def mixed_scales(
 
 def _room(x: Tensor, weight: Tensor, count: int) -> list[Tensor]:
     """For a tile of signals, and for `count` layers' maps."""
-    room = x.new_zeros(1 + count * len(weight), x.shape[1] + weight.shape[2] + _ROWS, lanes())
+    room = x.new_zeros(1 + count * len(weight), x.shape[1] + weight.shape[2] + ROWS, lanes())
     return [room[:1], *room[1:].chunk(count)]
 
 
@@ -43,7 +42,7 @@ class _Scales(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, slope: float, handover: list[Tensor], *parameters: Tensor) -> Any:
         each, scales = len(parameters[0]), len(parameters) // 6
-        maps = x.new_empty(-(-len(x) // lanes()), scales * each, x.shape[1] + _ROWS, lanes())
+        maps = x.new_empty(-(-len(x) // lanes()), scales * each, x.shape[1] + ROWS, lanes())
         means = x.new_empty(scales * each, len(x))
         for scale in range(scales):
             own = parameters[6 * scale : 6 * scale + 6]
@@ -68,7 +67,7 @@ class _Scales(torch.autograd.Function):
             reversed_ = (weight.transpose(0, 1).flip(-1).contiguous() for weight in (w2, w3))
             _LOOPS.learn(
                 *(x, w1, b1, w2, b2, *reversed_, ctx.slope, start // 6 * len(w1), maps, *incoming),
-                *(*gradients[start : start + 6], *_room(x, w1, 3), x.new_empty(_ROWS, lanes())),
+                *(*gradients[start : start + 6], *_room(x, w1, 3), x.new_empty(ROWS, lanes())),
             )
         return None, None, None, *gradients
 

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 MOST_LANES = 16  # rows of scratch space are this wide, whatever the processor
+ROWS = 8  # vectors in a block
 
 
 @cache

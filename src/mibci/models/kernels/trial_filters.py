@@ -9,10 +9,9 @@ from torch.nn.functional import pad
 
 from mibci.models.fast_path import suits_kernels
 from mibci.models.kernels.loading import Loops
-from mibci.models.kernels.target import lanes
+from mibci.models.kernels.target import ROWS, lanes
 
 _LOOPS = Loops("trial_filters")
-_ROWS = 8  # of a block in the loops
 
 
 def linear_each(x: Tensor, weights: Tensor) -> Tensor:
@@ -50,7 +49,7 @@ def filter_pairs(x: Tensor, kernels: Tensor) -> Tensor:
 
 
 def _room(x: Tensor, kernels: Tensor) -> Tensor:
-    return x.new_zeros(2, x.shape[1] + kernels.shape[2] + _ROWS, lanes())
+    return x.new_zeros(2, x.shape[1] + kernels.shape[2] + ROWS, lanes())
 
 
 class _Pairs(torch.autograd.Function):
@@ -93,7 +92,7 @@ class _Energy(torch.autograd.Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor]:
         (x, taps, halves), twice, of_x = ctx.saved_tensors, 2 * gradient[..., None], None
         if ctx.needs_input_grad[0]:
-            length, samples, block = taps.shape[-1], x.shape[2], _ROWS * lanes()
+            length, samples, block = taps.shape[-1], x.shape[2], ROWS * lanes()
             of_x, running = (
                 x.new_empty(*x.shape[:2], samples + block),
                 x.new_zeros(length + 1, 2 * length - 1),

@@ -239,7 +239,7 @@ def _covers_pooled_elu(layers: Layers, axis: int) -> int:
 
 
 def _pooled_elu(layers: Layers, x: Tensor) -> Tensor:
-    norm, _, pool, dropout = (*layers, None)[:4]
+    norm, pool, dropout = layers[0], layers[2], layers[3] if len(layers) == 4 else None
     length, stride = max(pool.kernel_size), max(pool.stride)
     if not (suits_kernels(x) and x.shape[2] == 1):
         x = _pooling([pool], nn.functional.elu(norm(x)))

@@ -58,16 +58,10 @@ def sigmoid(x: Any) -> Any:
     return 1.0 / (exp(0.0 - x) + 1.0)
 
 
-@with_slope
-def silu(x: Any) -> tuple[Any, Any]:
-    gate = sigmoid(x)
-    return x * gate, (1.0 - gate) * (x * gate) + gate
-
-
 @helper
 def activated(kind: int, x: Any) -> tuple[Any, Any]:
     """`kind` is a place in `elementwise.ACTIVATIONS`."""
-    return elu(x) if kind == 1 else gelu(x) if kind == 2 else silu(x) if kind == 3 else _unchanged(x)
+    return elu(x) if kind == 1 else gelu(x) if kind == 2 else _unchanged(x)
 
 
 @with_slope

@@ -29,16 +29,19 @@ Strided4: Any = types.float32[:, :, :, :]
 Strided5: Any = types.float32[:, :, :, :, :]
 Doubles1: Any = types.float64[::1]
 Doubles2: Any = types.float64[:, ::1]
-Integers1: Any = types.int64[::1]
 Bytes1: Any = types.uint8[::1]
 Bytes3: Any = types.uint8[:, :, ::1]
 
 _NUMBERS = {int: types.int64, bool: types.int64, float: types.float64}
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "error_model": "numpy",
+    "_nrt": False,
+}
 _C_LIBRARY = ("llvm.", "exp", "log", "sqrt", "sin", "cos", "tanh", "erf", "pow")
 
-_function = partial(numba.njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_function: Any = partial(numba.njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 helper = _function(forceinline=True)
 
 
@@ -67,8 +70,7 @@ def _entry(function: Any) -> Any:
     """A C function that unpacks the words of `loading._caller`, and calls the kernel."""
     arguments = types.Tuple(function.kinds)
 
-    @intrinsic
-    def unpacked(_: Any, words: Any) -> Any:
+    def unpack(_: Any, words: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
             places = (builder.gep(given[0], [ir.IntType(64)(index)]) for index in range(sys.maxsize))
 
@@ -90,6 +92,7 @@ def _entry(function: Any) -> Any:
 
         return arguments(words), generate
 
+    unpacked: Any = intrinsic(unpack)
     return numba.cfunc(types.void(types.CPointer(types.int64)), **_OPTIONS)(
         lambda words: function(*unpacked(words))
     )

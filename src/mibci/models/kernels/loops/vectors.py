@@ -15,9 +15,9 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from mibci.models.kernels.target import lanes
+from mibci.models.kernels.target import ROWS, lanes
 
-LANES, ROWS = lanes(), 8
+LANES = lanes()
 PAIRS = LANES == 16  # whether two blocks fit the registers, as they do in AVX-512
 
 _FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
