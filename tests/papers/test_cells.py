@@ -120,3 +120,14 @@ def test_an_automatic_graph_is_the_cell_of_100_edges_only_where_it_has_as_many(d
         for edges in ([], ["preprocess.graph_edges=100"])
     )
     assert (auto == hundred) == same
+
+
+def test_a_cell_has_the_key_that_the_release_wrote_in_its_csv():
+    (cell,) = cells("dpmsnet/table4", rows=["eegnet"]).values()
+    assert settings_key(cell.settings) == "k77b8be1499a1981cb024"
+
+
+@pytest.mark.parametrize(("word", "same"), [("gradient_clip_val=1", False), ("detect_anomaly=true", True)])
+def test_a_trainer_setting_that_steers_makes_another_cell(word, same):
+    plain, other = (settings_key(compose_settings(words)) for words in ([], [f"trainer.{word}"]))
+    assert (plain == other) == same

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import compress
 from statistics import fmean
 from typing import Any
@@ -19,7 +19,7 @@ from mibci.profiling.workload import MONTAGES
 from mibci.results.marks import Marks
 from mibci.results.scores import Scores, mean_and_sd
 from mibci.results.statistics import differently_split
-from mibci.settings import Settings
+from mibci.settings import PreprocessSettings, Settings, TrainSettings
 from mibci.store.replays import stored_replay
 from mibci.store.units import StoredUnit
 from mibci.units.idle import as_written
@@ -252,17 +252,14 @@ class SettingsKey:
     """
 
     def __init__(self, settings: Settings) -> None:
-        sections = {
-            "dataset": (source := make_source(settings)),
-            "protocol": make_protocol(settings),
-            "preprocess": settings.preprocess,
-            "train": settings.train,
-        }
-        self._defaults: dict[str, dict[str, Any]] = {"model": {}}
-        self._defaults |= {
+        source = make_source(settings)
+        self._defaults: dict[str, dict[str, Any]] = {
             name: {f.name: _as_stored(f.default) for f in fields(section)}  # type: ignore[arg-type]
-            for name, section in sections.items()
+            for name, section in {"dataset": source, "protocol": make_protocol(settings)}.items()
         }
+        self._defaults |= _as_stored(
+            {"model": {}, "preprocess": asdict(PreprocessSettings()), "train": asdict(TrainSettings())}
+        )
         self._written, self._acting = map(
             _as_stored, (described_as(as_written(settings)), description_of(settings))
         )
@@ -291,6 +288,8 @@ class SettingsKey:
             }
             for section, defaults in self._defaults.items()
         }
+        if "trainer" in described:  # it has only what is set and steers
+            kept["trainer"] = described["trainer"]
         return text_key(revision, kept, described["hardware"]["precision"])
 
 
