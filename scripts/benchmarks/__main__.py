@@ -1,5 +1,6 @@
 """Times mibci beside its references, and prints Markdown tables. docs/performance.md gives the method."""
 
+import csv
 import os
 import platform
 from argparse import ArgumentParser
@@ -55,6 +56,9 @@ def main() -> None:
         "--against", type=absolute, metavar="DIR", help="another checkout, for `epochs` and `features`"
     )
     parser.add_argument("--rounds", type=int, help="turns of `epochs`, `audit` and `job` (default 3)")
+    parser.add_argument(
+        "--out", type=absolute, metavar="DIR", help="also write each table there, as PART.csv"
+    )
     arguments = parser.parse_args()
     if arguments.against and not (arguments.against / "src/mibci").is_dir():
         parser.error(f"--against must name a checkout of mibci, and {arguments.against} has no src/mibci")
@@ -72,8 +76,14 @@ def main() -> None:
         with TemporaryDirectory(prefix="mibci-benchmark-") as scratch:
             os.environ["MIBCI_CACHE_DIR"] = f"{scratch}/cache"
             options = (data_folder(arguments.data_dir), arguments.device, arguments.against, arguments.rounds)
-            for index, row in enumerate(part.rows(Setup(Path(scratch), *options))):
-                print(f"| {' | '.join(row)} |" + f"\n{'|---' * len(row)}|" * (index == 0), flush=True)
+            rows = []
+            for row in part.rows(Setup(Path(scratch), *options)):
+                print(f"| {' | '.join(row)} |" + f"\n{'|---' * len(row)}|" * (not rows), flush=True)
+                rows.append(row)
+        if arguments.out:
+            arguments.out.mkdir(parents=True, exist_ok=True)
+            with (arguments.out / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+                csv.writer(file, lineterminator="\n").writerows(rows)
 
 
 with clean_exit():
