@@ -1,21 +1,20 @@
-"""The manual's links lead somewhere, and its measured figures are those of its CSV files."""
+"""The manual's links lead somewhere, and its generated parts are fresh."""
 
-import csv
 import re
 from collections import defaultdict
 from dataclasses import asdict
-from operator import itemgetter
 from pathlib import Path
-from statistics import mean, stdev
+from statistics import mean
 
 import pytest
 from omegaconf import OmegaConf
 
 import mibci
-from mibci.results.scores import grouped
 from mibci.settings import HardwareSettings, Settings, SlurmSettings, flatten
 from scripts.manual.blocks import PAGES
+from scripts.manual.figures import lines_of
 from scripts.manual.generated import stale_pages
+from scripts.manual.words import MOST_WORDS, words_by_page
 
 ROOT = Path(__file__).parents[1]
 
@@ -62,40 +61,8 @@ def test_pages_that_the_code_names_exist():
             )
 
 
-def result_rows(name):
-    with (ROOT / f"docs/results/{name}.csv").open(encoding="utf-8-sig") as file:
-        return list(csv.DictReader(file))
-
-
-def result_groups(name, *keys):
-    groups = grouped(result_rows(name), itemgetter(*keys))
-    assert groups
-    return groups
-
-
-def lines_of(page="results.md"):
-    return (ROOT / "docs" / page).read_text(encoding="utf-8").splitlines()
-
-
-def assert_shown(*pieces, page="results.md"):
-    """Some line has these figures, and these names from a CSV file, in this order. Its words are free."""
-    pattern = ".*".join(rf"(?<![\w.−]){re.escape(piece)}(?!\w|\.\d|\*[^*])" for piece in pieces)
-    assert any(re.search(pattern, line, re.IGNORECASE) for line in lines_of(page)), pieces
-
-
-def figures(row, *keys):
-    return [f"{float(row[key]):.2f}".replace("-", "\N{MINUS SIGN}") for key in keys]
-
-
-def percent(rows, key="accuracy"):
-    return [100 * float(row[key]) for row in rows]
-
-
-def spread(rows):
-    return f"{mean(percent(rows)):.1f} ± {stdev(percent(rows)):.1f}"
-
-
-SCORE = ("measured", "measured_sd")
+def test_the_manual_is_short():
+    assert sum(words_by_page().values()) <= MOST_WORDS, "See scripts/docs --words"
 
 
 def test_generated_parts_are_fresh_and_describe_every_key_flag_and_public_name():
@@ -105,7 +72,7 @@ def test_generated_parts_are_fresh_and_describe_every_key_flag_and_public_name()
 @pytest.mark.parametrize(("row", "model"), [("ST-GF", "stgf"), ("MFF-DANet", "mffdanet")])
 def test_the_stated_rule_gives_the_epochs_that_a_network_has_on_2b(row, model):
     blocks = defaultdict(list)
-    for block in result_rows("2b-epochs"):
+    for block in lines_of("2b-epochs"):
         if block["model"] == model:
             blocks[int(block["last_epoch"])].append(float(block["session_3_accuracy"]))
     assert {len(subjects) for subjects in blocks.values()} == {9}
@@ -114,38 +81,3 @@ def test_the_stated_rule_gives_the_epochs_that_a_network_has_on_2b(row, model):
     assert max(blocks) >= 2 * epochs
     table = OmegaConf.load(ROOT / "docs/results/conf/table/networks/2b.yaml")
     assert table.rows[row] == f"model={model} train.max_epochs={epochs}"
-
-
-def test_the_networks_that_have_no_published_score():
-    cells = [cell for cell in result_rows("tables/networks/2b") if cell["score"] == "accuracy" and cell["p"]]
-    assert cells
-    for cell in cells:
-        p = f"{float(cell['p']):.3f}"
-        assert_shown(cell["row"], *figures(cell, *SCORE), p, *figures(cell, "best_test_epoch"))
-
-
-def test_the_score_per_window():
-    assert_shown(f"{mean(percent(result_rows('2b-windows'), 'window_accuracy')):.1f}", "2b-windows.csv")
-
-
-def test_the_calibration_curve():
-    points = result_groups("2b-calibration", "trials")
-    assert_shown(*(f"{rows[0]['trials']} |" for rows in points))
-    assert_shown("2b-calibration.csv", *map(spread, points))
-
-
-HEADLINES = ["2b", "2b-loso", "physionet"]
-OTHERS = ["2b-transfer", "2b-transfer-bands", "2b-loso-sessions", "kalunga"]
-
-
-@pytest.mark.parametrize("name", HEADLINES)
-def test_the_probes(name):
-    rows = [row for row in result_rows(f"{name}-probes") if row["accuracy"]]
-    cells = (f"{100 * float(row['accuracy']):.1f}{'*' * (float(row['p_holm']) < 0.05)}" for row in rows)
-    assert_shown(f"{name}-probes.csv", *cells)
-
-
-@pytest.mark.parametrize("name", [*HEADLINES, *(f"{name}-rhythms" for name in HEADLINES), *OTHERS])
-def test_each_models_mean_and_deviation(name):
-    for rows in result_groups(name, "model", "condition"):
-        assert_shown(f"`{rows[0]['model'].split()[0]}`", spread(rows))

@@ -30,8 +30,11 @@ for page, text in stale.items():
     page.write_text(text, encoding="utf-8")
     print(f"Rewrote {page.relative_to(ROOT)}")
 if not arguments.no_site:
+    from scripts.manual.picture import picture
     from scripts.manual.site import build
 
+    if not arguments.check:
+        (ROOT / "docs/results/2b.svg").write_text(picture(), encoding="utf-8")
     if build(ROOT, ROOT / "site"):
         sys.exit("The site has the faults above.")
     print(f"Open {ROOT / 'site/index.html'}")
