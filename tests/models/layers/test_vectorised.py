@@ -2,6 +2,7 @@ import pytest
 import torch
 from torch import nn
 
+from mibci.models.fast_path import without_kernels
 from mibci.models.layers.norm import MapNorm
 from mibci.models.layers.variance import LogVariance
 from mibci.models.layers.vectorised import ELU, AveragePool
@@ -26,3 +27,9 @@ def test_layers_equal_pytorchs(ours, reference):
         (gradient,) = torch.autograd.grad(y.sin().sum(), x)
         results.append([y, gradient, *(layer.buffers() if isinstance(layer, nn.Module) else ())])
     torch.testing.assert_close(*results, atol=1e-5, rtol=1e-4)
+
+
+def test_elu_of_a_single_trial():
+    x = torch.linspace(-120, 120, 999)
+    with without_kernels():
+        torch.testing.assert_close(ELU()(x), nn.ELU()(x))

@@ -9,6 +9,7 @@ from mibci.models.kernels.filters import convolution
 from mibci.models.kernels.pooling import log_variances
 from mibci.models.layers.norm import MapNorm
 from mibci.models.layers.variance import LogVariance
+from mibci.models.layers.vectorised import ELU
 
 _LIMITS = (1e-6, 1e6)  # of a variance
 
@@ -24,7 +25,7 @@ class FilteredPower(FastPath):
         super().__init__()
         self.convolution = nn.Conv2d(bands, filters, (height, 1))
         self.norm = MapNorm(filters)
-        self.activation = nn.ELU()
+        self.activation = ELU()
         self.log_variance = LogVariance(window, floor=_LIMITS[0], ceiling=_LIMITS[1])
 
     def forward(self, x: Tensor, maps: Tensor | None = None) -> Tensor:

@@ -17,6 +17,7 @@ from mibci.models.dssicnn.filtered_power import FilteredPower
 from mibci.models.fast_path import FastPath, is_watched, suits_kernels
 from mibci.models.kernels.dssicnn import BothFilters, GatedAggregation, GraphAttention
 from mibci.models.kernels.pooling import window_means
+from mibci.models.layers.convolution import ShortConvolution
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.network import Network, limit_norm_
 from mibci.models.spec import InputSpec
@@ -112,7 +113,7 @@ class CrossSpectralAttention(nn.Module):
     def __init__(self, length: int) -> None:
         super().__init__()
         # Two input rows, summed: one kernel for the maxima and one for the means.
-        self.correlation = nn.Conv1d(2, 1, length, padding=length // 2, bias=False)
+        self.correlation = ShortConvolution(2, length)
 
     def forward(self, x: Tensor) -> Tensor:
         pooled = torch.stack([x.amax(-1), x.mean(-1)], dim=1)  # (B, 2, m), eq. 10 and 11

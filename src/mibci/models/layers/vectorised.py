@@ -1,7 +1,7 @@
 """ELU and average pooling from vectorised steps, which beat PyTorch's own kernels on the CPU."""
 
 from collections.abc import Callable
-from math import gcd
+from math import gcd, log
 from typing import Any
 
 import torch
@@ -14,7 +14,11 @@ from mibci.models.kernels.elementwise import Elu
 
 
 def vectorised_elu(x: Tensor) -> Tensor:
-    return Elu.apply(x) if suits_kernels(x) and x.is_contiguous() else functional.elu(x)
+    if suits_kernels(x) and x.is_contiguous():
+        return Elu.apply(x)
+    if on_plain_cpu(x) and not x.requires_grad:  # as for a single trial. exp2 is cheaper than exp
+        return x.clamp(max=0).mul_(1 / log(2)).exp2_().sub_(1).clamp_(min=x)
+    return functional.elu(x)
 
 
 class ELU(FastPath):

@@ -13,7 +13,7 @@ from mibci.models.kernels.pooling import window_means
 from mibci.models.layers.convolution import suits_direct
 from mibci.models.layers.spectral import Padding, convolve
 from mibci.models.layers.stems import activated_stem, spatial_first
-from mibci.models.layers.vectorised import average_pool
+from mibci.models.layers.vectorised import average_pool, vectorised_elu
 
 Layers = Sequence[Any]
 Compute = Callable[[Layers, Tensor], Tensor]  # of (batch, maps, rows, samples)
@@ -242,7 +242,7 @@ def _pooled_elu(layers: Layers, x: Tensor) -> Tensor:
     norm, pool, dropout = layers[0], layers[2], layers[3] if len(layers) == 4 else None
     length, stride = max(pool.kernel_size), max(pool.stride)
     if not (suits_kernels(x) and x.shape[2] == 1):
-        x = _pooling([pool], nn.functional.elu(norm(x)))
+        x = _pooling([pool], vectorised_elu(norm(x)))
     elif length == stride and not (dropout and is_watched(dropout)):
         return window_means(x.squeeze(2), length, norm, "elu", dropout).unsqueeze(2)
     else:

@@ -13,7 +13,7 @@ from mibci.models.kernels.filters import convolution, depthwise
 from mibci.models.kernels.pooling import window_means, window_moments
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.norm import MapNorm
-from mibci.models.layers.vectorised import AveragePool
+from mibci.models.layers.vectorised import ELU, AveragePool
 from mibci.models.network import Criterion, Network
 from mibci.models.spec import InputSpec
 
@@ -47,12 +47,12 @@ class Recommended(Network):
             nn.Unflatten(1, (1, -1)),  # a map sees all bands
             SeparableFilters(1, bands * spec.n_channels, maps, _KERNEL, _STRIDE),
             MapNorm(maps),
-            nn.ELU(),
+            ELU(),
             AveragePool(_POOL),
             nn.Dropout(dropout),
             nn.Conv1d(maps, maps, 5, padding=2, groups=waveform_members, bias=False),
             MapNorm(maps),
-            nn.ELU(),
+            ELU(),
             AveragePool(_POOL),
         )
         self.power = nn.Sequential(
