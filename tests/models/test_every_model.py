@@ -10,6 +10,9 @@ from torch.nn.functional import cross_entropy
 
 from mibci.checking import build
 from mibci.data.signal import SignalInfo
+from mibci.models.fast_path import FastPath, use_fast_paths
+from mibci.models.layers.norm import MapNorm
+from mibci.models.layers.vectorised import ELU
 from mibci.models.network import TwoDomainNetwork
 from mibci.preprocessing.geometry import input_spec
 from mibci.settings import PreprocessSettings, TrainSettings
@@ -106,3 +109,42 @@ def test_a_step_under_bfloat16(name):
     assert all(
         p.grad.isfinite().all() and p.dtype == torch.float32 for p in network.parameters() if p.requires_grad
     )
+
+
+def fast_forms(network):
+    return {name: module.fast for name, module in network.named_modules() if isinstance(module, FastPath)}
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_shipped_network_keeps_every_fast_form(name):
+    network = make(name).network
+    use_fast_paths(network, True)
+    assert all(fast_forms(network).values())
+
+
+class Spy(torch.nn.Module):
+    """Stands where a user would put a layer of their own."""
+
+    def __init__(self, layer):
+        super().__init__()
+        self.layer, self.calls = layer, 0
+
+    def forward(self, *inputs, **named):
+        self.calls += 1
+        return self.layer(*inputs, **named)
+
+
+@pytest.mark.parametrize("name", ["dssicnn", "dpmsnet", "stgf", "lidsn", "mffdanet", "recommended", "eegnet"])
+def test_no_fast_form_skips_a_layer_that_a_user_has_put_in(name):
+    learner = make(name)
+    inputs = make_inputs(learner.network.spec, batch=3)
+    fused = torch.nn.ELU | torch.nn.GELU | ELU | MapNorm
+    for path in [path for path, layer in learner.network.named_modules() if isinstance(layer, fused)]:
+        calls = []
+        for fast in False, True:
+            network = learner.copy().network
+            network.set_submodule(path, spy := Spy(network.get_submodule(path)))
+            use_fast_paths(network, fast)
+            network.train()(*inputs)
+            calls.append(spy.calls)
+        assert calls[0] == calls[1], path

@@ -91,7 +91,7 @@ def test_failed_trials_do_not_end_a_search(own):
     ("words", "message"),
     [
         ((*SEARCH, POWERS, "train.selection=last"), "train.selection=validation"),
-        ((*SEARCH, POWERS, "hydra.sweeper.direction=minimize"), "validation accuracy"),
+        ((*SEARCH, POWERS, "hydra.sweeper.direction=minimize"), "validation score"),
         ((*SEARCH, POWERS, "hardware=slurm", "hardware.slurm.wait=false"), "hardware.slurm.wait=true"),
         ((*SEARCH, POWERS, "model.fate=raise", "hydra.sweeper.n_trials=1"), "Every trial failed"),
         (("-m", "hydra/launcher=joblib", "hardware=slurm"), "Leave out either"),

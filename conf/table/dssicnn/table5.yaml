@@ -3,7 +3,7 @@ paper: Dynamic graph based attention spectral network for motor imagery-brain co
 overrides: model=dssicnn dataset=bciciv2a
 rows:
   50th: preprocess.graph_edges=50
-  100th: preprocess.graph_edges=100
+  100th: preprocess.graph_edges=auto
   150th: preprocess.graph_edges=150
 reference: 100th
 published:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import lru_cache, wraps
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -16,15 +17,45 @@ _WITHOUT_KERNELS = ContextVar("without_kernels", default=False)
 
 
 class FastPath(nn.Module):
-    """A layer with two equal forms, chosen by `fast`. Both use the same parameters and buffers."""
+    """A layer with two equal forms, chosen by `fast`. Both use the same parameters and buffers.
+
+    A fast form may do its inner layers' work without calling them, so it notes how each was built.
+    """
 
     fast: bool = True
+    stands_in: bool = False  # it takes the place of its torch class in a network that is already built
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if isinstance(value, nn.Module):
+            self.note_layer(name, value)
+
+    def add_module(self, name: str, module: nn.Module | None) -> None:
+        super().add_module(name, module)
+        self.note_layer(name, module)
+
+    def note_layer(self, name: str, layer: nn.Module | None) -> None:
+        vars(self).setdefault("_as_built", {}).setdefault(name, _make_up(layer))
+
+    def is_as_built(self) -> bool:
+        noted = vars(self).get("_as_built", {})
+        return all(_make_up(self._modules.get(name)) == built for name, built in noted.items())
+
+
+def _make_up(layer: nn.Module | None) -> str:
+    def line(name: str, part: nn.Module) -> str:
+        kind = type(part).__bases__[-1] if vars(type(part)).get("stands_in") else type(part)
+        hooks = len(part._forward_hooks) + len(part._forward_pre_hooks)
+        return f"{name} {kind.__module__}.{kind.__qualname__}({part.extra_repr()}) {hooks}"
+
+    return "" if layer is None else "\n".join(line(*named) for named in layer.named_modules())
 
 
 def use_fast_paths(network: nn.Module, enabled: bool) -> None:
+    """Round a layer that a user has replaced or hooked, the plain form stays."""
     for module in network.modules():
         if isinstance(module, FastPath):
-            module.fast = enabled
+            module.fast = enabled and module.is_as_built()
 
 
 def is_watched(*modules: nn.Module) -> bool:

@@ -88,6 +88,8 @@ class _Product(torch.autograd.Function):
 
 
 class ProductLinear(FastPath, nn.Linear):
+    stands_in = True
+
     def forward(self, x: Tensor) -> Tensor:
         if not (self.fast and _suits(x, self.weight.T)):
             return super().forward(x)

@@ -32,7 +32,8 @@ class NetworkLearner(Learner):
     def seeded(cls, make: Callable[[], Network], seed: int) -> Self:
         torch.manual_seed(seed)
         seed_plain_generators(seed)
-        return cls(make())
+        use_fast_paths(network := make(), True)
+        return cls(network)
 
     def fit(self, task: Task) -> History:
         from mibci.training.loop import Trainer, training_of

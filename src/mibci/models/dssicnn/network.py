@@ -197,7 +197,8 @@ class DSSICNN(Network, FastPath):
         )
 
     def summarise(self, features: Tensor) -> Tensor:
-        acsim, scores = self.acsim, self.asdta.scores
+        acsim = self.acsim
+        scores = self.asdta.scores if type(self.asdta) is TemporalAggregation else None
         fusing = self.fast and suits_kernels(features) and not is_watched(acsim, self.asdta)
         if fusing and isinstance(acsim, CrossSpectralAttention) and scores is not None:
             return GatedAggregation.apply(features, acsim.correlation.weight, scores.softmax(-1))

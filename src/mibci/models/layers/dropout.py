@@ -73,6 +73,8 @@ def suits_bits(x: Tensor, rate: float) -> bool:
 
 
 class BitDropout(FastPath, nn.Dropout):
+    stands_in = True
+
     def forward(self, x: Tensor) -> Tensor:
         if not self.applies_to(x) or x.numel() < _FEW_VALUES:
             return super().forward(x)

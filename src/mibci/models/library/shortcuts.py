@@ -35,6 +35,8 @@ class Shortcut(FastPath):
         super().__init__()
         self._modules, self._parameters = block._modules, block._parameters
         self.__dict__["block"] = block  # unregistered, or its children would be listed twice
+        for name, layer in block.named_children():
+            self.note_layer(name, layer)
 
     def train(self, mode: bool = True) -> Self:
         self.block.training = mode
