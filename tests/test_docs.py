@@ -80,4 +80,4 @@ def test_the_stated_rule_gives_the_epochs_that_a_network_has_on_2b(row, model):
     epochs = min(end for end, subjects in blocks.items() if mean(subjects) >= best - 0.01)
     assert max(blocks) >= 2 * epochs
     table = OmegaConf.load(ROOT / "docs/results/conf/table/networks/2b.yaml")
-    assert table.rows[row] == f"model={model} train.max_epochs={epochs}"
+    assert table.rows[row].split()[:2] == [f"model={model}", f"train.max_epochs={epochs}"]

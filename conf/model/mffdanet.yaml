@@ -14,6 +14,7 @@ model:
   delta: 2.0  # δ, the power of the distance in K.
   xi: 0.5  # ξ in K.
   self_loop_share: 0.9  # The share of each row of the prior that lies on the electrode itself.
+  hold_self_loops: true  # Keep that share at each update. With `false`, equation 7 raises it towards 1.
   norm: true  # The batch norm before the graph layers. **`false` gives the printed equations.**
   pool: 1  # Max pooling in time before the graph layers. The earlier code has 5.
   # A skip round the graph layers, as in the earlier code. It is a linear layer where the widths differ.
@@ -39,7 +40,8 @@ train:
 #   Every version is saved with the weights.
 # Fast path: On the CPU, fused loops do a scale's three layers, and a layer of graph attention. A GPU uses the
 #   plain form.
-# Figures: The graph on the head: the prior, and up to five evenly spaced updates that end with the last.
+# Figures: The graph on the head: the prior, and up to five evenly spaced updates that end with the last;
+#   and the self-loops' share at each.
 #
 # Step | Equations | Layers | Output per window
 # Three scales | 1 to 3 | Each: three temporal convolutions shared by the electrodes, with a skip from the

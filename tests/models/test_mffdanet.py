@@ -103,12 +103,21 @@ def test_heads_are_joined_by_equation_10():
 
 
 def test_update_is_equations_7_and_8():
-    network = build(gamma=2.0, delta=3.0, xi=0.1)
+    network = build(gamma=2.0, delta=3.0, xi=0.1, hold_self_loops=False)
     nodes = network.encode(WINDOWS).detach()
     after_epochs(network, 10)
     for u, v in itertools.product(range(5), repeat=2):
         similarity = (0.1 / ((nodes[:, u] - nodes[:, v]).norm(dim=1) ** 3 + 0.1)).mean()
         torch.testing.assert_close(network.adjacency[u, v], network.prior[u, v] * similarity**2)
+
+
+def test_an_update_moves_weight_between_the_edges_and_not_to_the_self_loops():
+    held, free = (after_epochs(build(xi=0.001, hold_self_loops=hold), 10) for hold in (True, False))
+    assert (free.views(WINDOWS)[1].values[-1], held.views(WINDOWS)[1].values[-1]) == pytest.approx(
+        (1, 0.9), abs=0.01
+    )
+    torch.testing.assert_close(held.adjacency.diagonal() / held.adjacency.sum(1), torch.full((5,), 0.9))
+    assert torch.equal(*(network.adjacency.fill_diagonal_(0) for network in (held, free)))
 
 
 @pytest.mark.parametrize(("every", "epochs", "updates"), [(10, 9, 0), (10, 21, 2), (1, 3, 3), (None, 20, 0)])
@@ -167,9 +176,10 @@ def test_fast_features_have_the_true_gradient_of_their_input():
 
 def test_the_view_runs_from_the_prior_to_the_last_graph():
     network = after_epochs(build(update_every=1), 10)
-    (view,) = network.views(WINDOWS)
+    view, _ = network.views(WINDOWS)
     assert view.ticks["update"] == ("prior", "update 2", "update 4", "update 6", "update 8", "update 10")
-    np.testing.assert_array_equal(view.values[-1], network.adjacency.clone().fill_diagonal_(0))
+    shares = network.adjacency / network.adjacency.sum(1, keepdim=True)
+    np.testing.assert_array_equal(view.values[-1], shares.fill_diagonal_(0))
     assert len(build().views(WINDOWS)[0].values) == 1
 
 

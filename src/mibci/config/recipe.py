@@ -35,7 +35,7 @@ _STORED_AT_DEFAULT_IF_IDLE = [f"train.{key}" for key in (*TRANSFER_KEYS, *ADAPTA
 ALWAYS_STATED = {
     "mibci.models.lidsn.LIDSN": ("lidsn", "residual tokenizer position_deviation"),
     "mibci.models.dpmsnet.DPMSNet": ("dpmsnet", "afcam_xi"),
-    "mibci.models.mffdanet.MFFDANet": ("mffdanet", "self_loop_share"),
+    "mibci.models.mffdanet.MFFDANet": ("mffdanet", "self_loop_share hold_self_loops"),
     "mibci.models.baselines.eeg_gat.EEGGAT": ("eeg_gat", "self_loop_share graph_norm readout"),
     "mibci.models.library.attention.TCFormer": ("tcformer", "layers depth"),
     "mibci.models.classical.csp.FBCSPSVM": ("fbcsp_svm", "normalise"),

@@ -22,7 +22,7 @@ OLD_DEFAULTS: dict[str, dict[str, Any]] = {
     "mibci.models.library.attention.TCFormer": {"layers": 2, "depth": 2},
     "mibci.models.lidsn.LIDSN": {"residual": False, "tokenizer": "printed", "position_deviation": 0.02},
     "mibci.models.dpmsnet.DPMSNet": {"afcam_xi": "global"},
-    "mibci.models.mffdanet.MFFDANet": {"self_loop_share": 0.5},
+    "mibci.models.mffdanet.MFFDANet": {"self_loop_share": 0.5, "hold_self_loops": False},
     "mibci.models.baselines.eeg_gat.EEGGAT": {"self_loop_share": 0.5, "graph_norm": True, "readout": "mean"},
     "mibci.models.classical.csp.FBCSPSVM": {"normalise": False},
     "mibci.models.classical.csp.FBCSPForest": {"normalise": False},

@@ -45,6 +45,7 @@ class MFFDANet(Network):
         delta: PositiveFloat = 2.0,
         xi: PositiveFloat = 0.5,
         self_loop_share: SelfLoopShare = 0.9,
+        hold_self_loops: bool = True,
         pool: PositiveInt = 1,
         skip: bool = False,
         norm: bool = True,
@@ -57,7 +58,7 @@ class MFFDANet(Network):
                 f"model.kernels needs an odd length per scale, such as [3,7,15], not {list(kernels)}."
             )
         self.update_every, self.gamma, self.delta, self.xi = update_every, gamma, delta, xi
-        self.pool = pool
+        self.pool, self.hold_self_loops = pool, hold_self_loops
         self.features = MultiScaleFeatures(kernels, maps)
         self.norm = MapNorm(1) if norm else nn.Identity()
         self.topology = GraphStack(spec.n_samples // pool, layers, heads, head_width, skip)
@@ -87,7 +88,13 @@ class MFFDANet(Network):
             distances = torch.cdist(nodes, nodes, compute_mode="donot_use_mm_for_euclid_dist")
             total += (self.xi / (distances**self.delta + self.xi)).sum(0)  # eq. 8
             count += len(x)
-        self.adjacency.copy_(self.prior * (total / count) ** self.gamma)  # eq. 7
+        factor = (total / count) ** self.gamma
+        if self.hold_self_loops and len(factor) > 1:
+            # K is 1 on the diagonal and far less off it, so the self-loops would crowd out every edge.
+            edges = self.prior.clone().fill_diagonal_(0)
+            kept = (edges * factor).sum(1) / edges.sum(1)
+            factor.diagonal().copy_(kept.where(kept > 0, 1))
+        self.adjacency.copy_(self.prior * factor)  # eq. 7
         self.history = torch.cat([self.history, self.adjacency[None]])
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **more: Any) -> None:
@@ -99,13 +106,21 @@ class MFFDANet(Network):
         return {"MFF module": self.features, "DGACN module": self.topology}
 
     def views(self, *inputs: Tensor) -> list[View]:
-        """The graph at evenly spaced updates from first to last, without its self-loops."""
+        """The graph at evenly spaced updates from first to last, and what its self-loops take of it."""
         count = len(self.history)
         shown = torch.linspace(0, count - 1, min(count, GRAPHS_SHOWN)).round().long().tolist()
-        graphs = self.history[shown].cpu() * (1 - torch.eye(self.spec.n_channels))
-        labels = tuple(f"update {update}" if update else "prior" for update in shown)
-        title, axes = "Electrode graph across its updates", ("update", "channel", "channel")
-        return [View("graph", title, graphs.numpy(), axes, "edge weight", {"update": labels}, on_head=True)]
+        graphs = self.history[shown].cpu()
+        shares = graphs / graphs.sum(-1, keepdim=True)
+        edges = (shares * (1 - torch.eye(self.spec.n_channels))).numpy()
+        loops = shares.diagonal(dim1=1, dim2=2).mean(1).numpy()
+        ticks = {"update": tuple(f"update {update}" if update else "prior" for update in shown)}
+        axes, unit = ("update", "channel", "channel"), "share of an electrode's weight"
+        return [
+            View("graph", "Electrode graph across its updates", edges, axes, unit, ticks, on_head=True),
+            View(
+                "self_loops", "Self-loops, which the graph's picture leaves out", loops, axes[:1], unit, ticks
+            ),
+        ]
 
 
 class GraphStack(nn.Module):

@@ -4,7 +4,7 @@ rows:
   DPMS-Net: model=dpmsnet
   DSSICNN: model=dssicnn
   ST-GF: model=stgf train.max_epochs=80
-  MFF-DANet: model=mffdanet train.max_epochs=10
+  MFF-DANet: model=mffdanet train.max_epochs=10 model.hold_self_loops=false
 scores: [subjects, accuracy, f1, p]
 reference: DPMS-Net
 test: paired_t
