@@ -151,6 +151,8 @@ def test_equals_braindecode_where_the_kernels_apply(name):
         ("shallow_convnet", (2, 99), {"pool": 10, "pool_stride": 7, "kernel": 1}),
         ("fbcnet", (4, 100), {"spec": {"n_bands": None}}),
         ("ifnet", (4, 100), {"spec": {"n_bands": None}}),
+        ("ifnet", (3, 99), {"spec": {"n_bands": None}, "windows": 9}),
+        ("ifnet", (3, 104), {"spec": {"n_bands": 2}, "filters": 5}),
         ("fbmsnet", (2, 100), {"spec": {"n_bands": 2}, "kernels": [4, 9], "filters": 3}),
         ("sst_dpn", (2, 100), {"kernel": 10}),
         ("sst_dpn", (2, 530), {"pools": [2, 7, 530]}),

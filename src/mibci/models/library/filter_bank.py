@@ -1,6 +1,7 @@
 """The baselines that start with a filter bank. It is applied once, ahead, rather than at every step."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Annotated, Any, ClassVar
 
 import torch
@@ -8,13 +9,15 @@ from pydantic import Field, NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
 from mibci.errors import UserError
-from mibci.models.fast_path import full_precision, is_watched, precise
+from mibci.models.fast_path import full_precision, is_watched, precise, suits_kernels
+from mibci.models.kernels.filters import depthwise, fold_norm, signal_moments
+from mibci.models.kernels.pooling import window_means, window_moments
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.norm import batch_affine, filtered_moments, running_affine
 from mibci.models.layers.spectral import convolve
 from mibci.models.layers.variance import FewSignals, LogVariance
 from mibci.models.library.adapter import Kernels, LibraryNetwork, require_multiple
-from mibci.models.library.shortcuts import Chain, Shortcut, time_padding
+from mibci.models.library.shortcuts import Chain, CpuShortcut, Shortcut, time_padding
 from mibci.models.network import Criterion, classes_of
 from mibci.models.spec import InputSpec
 
@@ -193,6 +196,35 @@ class MixedBandPower(Shortcut):
         return block.final_layer(features), features
 
 
+class InteractingPower(CpuShortcut):
+    """IFNet's features. The spatial maps and their norm never leave the cache."""
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        block = self.block
+        watched = is_watched(block.spatial_bn, block.inter_frequency)
+        if watched or x.requires_grad or not suits_kernels(x) or block.n_times_padded != x.shape[-1]:
+            return block.forward(x)
+        mixing = torch.block_diag(*block.spatial_conv.weight.squeeze(2).chunk(block.n_bands))
+        if block.spatial_bn.training:
+            mixing, shift = fold_norm(mixing, block.spatial_bn, signal_moments(x))
+        else:
+            scale, shift = running_affine(block.spatial_bn)
+            mixing = mixing * scale[:, None]
+        bands = []
+        for at, (branch, signals) in enumerate(
+            zip(block.temporal_convs, x.chunk(block.n_bands, 1), strict=True)
+        ):
+            (layer, norm), own = branch.layers(), mixing.chunk(block.n_bands)[at].chunk(block.n_bands, 1)[at]
+            taps, offset = layer.weight.flatten(1), shift.chunk(block.n_bands)[at]
+            bands.append((depthwise(signals, taps, time_padding(layer), mixing=own, shift=offset), norm))
+        maps, norm = bands[0]
+        if bands[1:]:
+            maps, norm = reduce(torch.add, (window_means(band, 1, own) for band, own in bands)), None
+        means, variances = window_moments(maps, x.shape[-1] // block.stride_factor, norm, "gelu")
+        power = (variances + means.square()).clamp(*block.log_power.clamp_range).log()
+        return block.dropout_layer(power.contiguous().unsqueeze(-1))
+
+
 class IFNet(FilterBankNetwork):
     """Spatial, then temporal filters in each band; the log power of the bands' sum."""
 
@@ -226,6 +258,7 @@ class IFNet(FilterBankNetwork):
         branches = self.net.feature_block.temporal_convs
         for index, branch in enumerate(branches):
             branches[index] = Chain(branch)
+        self.net.feature_block = InteractingPower(self.net.feature_block)
 
 
 class LightConvNet(FilterBankNetwork):
