@@ -55,7 +55,15 @@ def _index_rows(app: Sphinx, document: nodes.document) -> None:
             row[0] += addnodes.index(entries=[("single", name, anchor, "main", None)])
 
 
+def _mark_figures(app: Sphinx, document: nodes.document) -> None:
+    """A cell such as `2.28 (2.10 to 2.35)` is hard to read on three lines."""
+    for cell in document.findall(nodes.entry):
+        if re.fullmatch(r"(?:[\d\W]|to){1,30}", cell.astext()):
+            cell["classes"].append("number")
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("doctree-read", _mark_figures)
     app.connect("doctree-read", _index_rows)
     app.connect("source-read", _add_title)
     app.connect("source-read", _add_navigation)
