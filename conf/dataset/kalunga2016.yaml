@@ -12,7 +12,7 @@ tmax: 4.0
 sfreq: 256.0
 
 # Source: doi:10.1016/j.neucom.2016.01.007
-# Licence: CC BY 4.0
+# Licence: CC BY 4.0. The copy in `sylvchev/dataset-ssvep-exoskeleton` is CC0.
 # Notes: A subject's 2 to 5 recordings are the runs of one session, with 64 to 160 trials. Each recording
 #   opens with its eight trials of rest, which folds within a subject part, as the published ones do; `loso`
 #   does not.

@@ -288,7 +288,9 @@ class HardwareSettings:
     units_per_worker: Annotated[int, Ge(1), Le(32)] | None = None
     # On a GPU, replay steps and validation as [CUDA graphs](docs/cluster.md#cuda-graphs).
     graphs: bool = False
-    threads: Count = 1  # Per worker. More help only when there are fewer units than cores.
+    # Per worker. More help only when there are fewer units than cores, and the CPU's
+    # [fused kernels](docs/performance.md) use one in any case.
+    threads: Count = 1
     # Mixed precision; `float16` needs a GPU. Evaluation, FFTs and log-variances stay in float32.
     precision: Literal["float32", "bfloat16", "float16"] = "float32"
     deterministic: bool = True  # Ask CUDA for [deterministic kernels](docs/cluster.md#gpus).

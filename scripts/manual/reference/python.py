@@ -88,10 +88,10 @@ def _prose(docstring: str, heading: str) -> Iterator[str]:
 
 def _class(cls: ast.ClassDef, lines: list[str]) -> Iterator[str]:
     methods = [node for node in cls.body if isinstance(node, ast.FunctionDef)]
-    # Users call only the constructors whose arguments the docstring describes.
+    # Users call only the constructors whose first argument the docstring describes.
     docstring = ast.get_docstring(cls) or ""
     described = {label for paragraph in docstring.split("\n\n") for label, _ in entries(paragraph)}
-    calls = [m for m in methods if m.name == "__init__" and described & {a.arg for a in m.args.args}]
+    calls = [m for m in methods if m.name == "__init__" and described & {a.arg for a in m.args.args[1:2]}]
     yield from (_signature(f"mibci.{cls.name}", constructor) for constructor in calls)
     yield from _prose(docstring, "Argument" if calls else "Attribute")
     comments = field_comments(cls, lines)

@@ -63,6 +63,7 @@ class Profile:
     parameters: The trainable ones. For a classical decoder, the numbers that it stores.
     multiply_adds, flops: Of one input's forward pass in the plain form, and twice that. Convolutions, matrix
         products and attention count. Normalisation, activations, pooling and Fourier transforms do not.
+        Many papers call the first FLOPs.
     weight_bytes: Of the parameters and buffers.
     training_bytes: Weights, gradients, Adam's state and one batch's activations, in float32. The data, the
         libraries and the kernels' working space come on top.

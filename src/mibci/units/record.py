@@ -60,6 +60,7 @@ def write_unit(
         scores.
     run: `device`, `seconds`, `parameters`, `graphs`, `finished`, the epochs `resumed_at`, `platform`,
         `versions` and mibci's git `commit`. `output` is `probabilities`, `scores` or `classes`.
+        `timed_choices` has the forms that won where [both were timed](docs/cluster.md#gpus).
         `class_weighted` is true for a classical decoder that was fitted with weights. An adapting unit that
         took another's weights names it in `weights_from`, and counts its seconds too.
     """
