@@ -5,7 +5,7 @@ lidsn: >-
   it has a residual and a batch norm that equations 11 and 1 lack, and the test trials' alignment starts
   afresh in each fold
 mffdanet: >-
-  it has a batch norm that the equations lack, its self-loops' weight is ours, and its last epoch is scored
+  it has a batch norm that the equations lack, its self-loops' share is ours and is held, and its last epoch is scored
 dssicnn: >-
   its training recipe is FBMSNet's, on up to 14 channels its graph is complete, and on more than 22 it has
   more edges

@@ -48,7 +48,7 @@ def verdicts(*names: str) -> str:
                     + reason,
                 ]
             )
-    return table(header, rows)
+    return _filled(header, rows)
 
 
 def plain(name: str) -> str:
