@@ -19,6 +19,7 @@ _NOMINAL_SECONDS = 1e-3  # for one trial in one epoch, where nothing was timed
 _TRUST_SECONDS = 60.0  # of observed work, after which it counts as much as the expectation
 _QUIET_SECONDS = 30.0  # between plain lines while no unit finishes
 _REDRAW_SECONDS = 0.5
+_NEARLY = 0.99  # the most that is shown, as running units may be overdue
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Forecast:
         self._taken: dict[Hashable, list[float]] = {}
         self._took = self._due = _TRUST_SECONDS  # what reported work took, and was expected to
         self._reported: dict[int, float] = {}
-        self._spent = 0.0
+        self._ended = Counter[Hashable]()
         self._timed = all(one.timed for one in work)
         self._parallel = 1
 
@@ -80,11 +81,11 @@ class Forecast:
 
     def finish(self, index: int, now: float, *, failed: bool) -> None:
         one = self.work[index]
+        self._ended[one.kind] += 1
         if self._shares.pop(index, None) is None:
             self._waiting[one.kind] -= 1
             return
         since, start = self._first.pop(index, (now, 0.0))
-        self._spent += now - self._began[index]
         if not failed:
             before = max(since - self._began[index], start * self._paces.get(one.kind, 0.0))
             self._taken.setdefault(one.kind, []).append(before + now - since)
@@ -95,16 +96,17 @@ class Forecast:
             return None
         whole = {kind: s * self._took / self._due for kind, s in self._expected.items()} | self._paces
         usual = whole | {kind: median(times) for kind, times in self._taken.items()}
-        running = []
+        # An ended unit counts as a usual one, since the first also waited for imports.
+        running, behind = [], sum(count * usual[kind] for kind, count in self._ended.items())
         for index, share in self._shares.items():
             kind = self.work[index].kind
             done = share * whole[kind] if share else now - self._began[index]
             running.append(max(0.0, (whole[kind] if share and done > usual[kind] else usual[kind]) - done))
+            behind += done if share else min(done, usual[kind])
         waiting = {kind: usual[kind] for kind, count in self._waiting.items() if count}
         to_do = sum(running) + sum(self._waiting[kind] * seconds for kind, seconds in waiting.items())
-        spent = self._spent + sum(now - self._began[index] for index in self._shares)
         seconds = max([to_do / self._parallel, *running, *waiting.values()])
-        return seconds, spent / (spent + to_do) if to_do else 1.0
+        return seconds, min(_NEARLY, behind / (behind + to_do) if to_do else 1.0)
 
 
 def duration(seconds: float) -> str:

@@ -7,6 +7,7 @@ import signal
 import socket
 import sys
 import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import redirect_stderr, suppress
 from dataclasses import dataclass, replace
@@ -52,8 +53,7 @@ def submit(units: Sequence[Unit]) -> None:
         fresh = [unit for unit in units if unit.key not in in_hand and found.units[unit.key].state != "done"]
         if not fresh:
             return
-        at_once = task_workers(hardware) * group_size(fresh[0].settings, task_device(hardware))
-        tasks, after = _batches(fresh, slurm.units_per_task or at_once), None
+        tasks, after = _batches(fresh, slurm.units_per_task or _at_once(fresh[0])), None
         for array in _batches(tasks, array_limit()):
             job = _submit_array(array, new_array_folder(store), after)
             # Slurm limits each array by itself, so under a limit they run one after another.
@@ -62,6 +62,12 @@ def submit(units: Sequence[Unit]) -> None:
                 f"Submitted {sum(map(len, array))} unit(s) as {len(array)} task(s) of Slurm job {job}, "
                 f"{'with GPUs' if task_device(hardware) == 'cuda' else 'without GPUs'}."
             )
+
+
+def _at_once(unit: Unit) -> int:
+    """How many such units a task trains together."""
+    hardware = unit.settings.hardware
+    return task_workers(hardware) * group_size(unit.settings, task_device(hardware))
 
 
 def _submit_array(tasks: list[list[Unit]], folder: Path, after: str | None) -> str:
@@ -106,17 +112,20 @@ def follow(units: Sequence[Unit], watcher: Watcher | None) -> Failures:
     """Return when each unit, all of one store, is stored or its task has left the queue."""
     say(f"Waiting for Slurm. The tasks go on if you press Ctrl-C or log out: see {status_command(units)}.")
     failures: Failures = {}
+    at_once = _at_once(units[0])
     waiting, missed_since, told = dict(enumerate(units)), dict[int, float](), set[str]()
     with Progress(units, watcher) as progress:
         while waiting:
             found = survey(store_of(units[0].settings), [unit.key for unit in waiting.values()])
-            now = time.monotonic()
+            now, begun = time.monotonic(), Counter[str | None]()
             for index, unit in list(waiting.items()):
                 status = found.units[unit.key]
                 if found.no_answer and status.state != "done":
                     news = f"{found.no_answer} Trying again."
                 elif status.state == "running":
-                    progress.update(index, 0.0)
+                    begun[status.job] += 1  # all of a running task's units have this state, and take turns
+                    if not status.job or begun[status.job] <= at_once:
+                        progress.update(index, 0.0)
                     continue
                 elif status.job:
                     progress.put_off(index)
