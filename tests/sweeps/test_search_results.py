@@ -1,6 +1,9 @@
 """A search is reported as a search: its winner on validation, and no other trial's test score."""
 
 import json
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 import yaml
@@ -14,6 +17,7 @@ from mibci.store.units import Store
 from mibci.tracking import content
 from mibci.tracking.content import searched_experiment
 from tests.report.test_report import built
+from tests.running import SMALL
 from tests.sweeps.test_nested_search import GRID, SEARCH
 
 WINDOWS = (*SEARCH, "hydra.sweeper.n_trials=3", "dataset.effect=0.3", "preprocess.window=range(5,300)")
@@ -107,3 +111,19 @@ def test_a_search_goes_by_the_monitor(run, out, monitor, best):
 def test_a_search_cannot_choose_its_metric(run):
     outcome = run(*GRID, "model=csp_lda", "train.monitor=auc,log_loss", check=False)
     assert outcome.status and "need the same" in outcome.err
+
+
+@pytest.mark.parametrize("values", ["preprocess.reject=900,1000", "preprocess.reject_test=true,false"])
+def test_a_search_cannot_choose_which_trials_are_rejected(run, out, values):
+    outcome = run(
+        *GRID, "model=csp_lda", *["preprocess.reject=1000"] * ("test" in values), values, check=False
+    )
+    assert (
+        outcome.status and "cannot choose preprocess.reject" in outcome.err and not (out / "units").exists()
+    )
+
+
+def test_optuna_is_quiet_in_a_fresh_process(out):
+    words = (*GRID, *SMALL, "model=csp_lda", "model.n_filters=2,4", f"output_dir={out}", "--dry-run")
+    command = [Path(sys.executable).with_name("mibci-run"), *words]
+    assert "study created" not in subprocess.run(command, capture_output=True, text=True, check=True).stderr

@@ -30,6 +30,7 @@ Place = tuple[tuple[str, ...], int]  # a fold's test subjects and its number
 _CHOOSE_TRIALS = (
     *("train.validation_fraction", "train.validation_split"),
     *("dataset", "dataset.subjects", "dataset.sessions", "dataset.classes", "dataset.max_trials"),
+    *("preprocess.reject", "preprocess.reject_test"),
 )
 _UNLIKE = "A winner among scores of different trials would mean nothing."
 
@@ -137,7 +138,8 @@ class SameValidation:
             raise UserError(
                 f"{' '.join(values)} validates on other trials or labels than {' '.join(self.first[1])}. "
                 f"{_UNLIKE} Fix the setting that moves them, such as train.validation_fraction, train.vote "
-                "or the data's window, at one value for all."
+                "or the data's window, at one value for all. Under preprocess.reject, filters and cleaning "
+                "move them too."
             )
 
 
@@ -167,7 +169,7 @@ def require_validated_keys(searched: Sequence[str]) -> None:
     for name in searched:
         if name in _CHOOSE_TRIALS or re.fullmatch(r"protocol(\.\w+)?", name):
             raise UserError(
-                f"A search cannot choose {name}, as it changes which trials or labels validation scores. "
+                f"A search cannot choose {name}, as it changes which trials or labels are scored. "
                 f"{_UNLIKE} Fix its value, or leave out hydra/sweeper to run the values as a grid."
             )
     if key := _among(searched, ADAPTATION_KEYS):

@@ -137,9 +137,11 @@ class Search:
                 "A trial's one value is its validation score, in the direction that train.monitor has. "
                 "Leave hydra.sweeper.direction out."
             )
+        import optuna
+
         # They would repeat each failed trial, in terms of their own.
-        for name in ("optuna", "hydra_plugins.hydra_optuna_sweeper"):
-            logging.getLogger(name).setLevel(logging.CRITICAL)
+        optuna.logging.set_verbosity(logging.CRITICAL)
+        logging.getLogger("hydra_plugins.hydra_optuna_sweeper").setLevel(logging.CRITICAL)
 
     @property
     def nested(self) -> bool:
