@@ -173,6 +173,15 @@ def test_a_notebook_is_included_without_its_outputs(study, tmp_path):
     assert held["code/look.ipynb.py"] == b"# %%\nraw.plot()\n"
 
 
+@pytest.mark.parametrize(("name", "noted"), [("AnnaMeyer1", True), ("Müller_02", True), ("pilot3", False)])
+def test_a_subjects_name_is_pointed_out_even_if_it_has_a_number(tmp_path, name, noted):
+    signals = np.random.default_rng(0).normal(0, 10, (20, 2, 125))
+    np.savez(tmp_path / f"{name}.npz", X=signals, y=np.arange(20) % 2, sfreq=125, channels=["C3", "C4"])
+    data = ("dataset=files", f"dataset.path={tmp_path}", "dataset.pattern='{subject}'")
+    call_run(tmp_path / "out", "model=csp_lda", *data, "protocol=kfold", "protocol.folds=2")
+    assert (f"'{name}'" in call_mibci("bundle", tmp_path / "out", "--out", tmp_path / "a.zip").err) == noted
+
+
 def test_a_store_of_a_release_is_bundled_as_it_is(tmp_path, request):
     store = shutil.copytree(request.config.rootpath / "tests/formats/f25f654/store", tmp_path / "old")
     call_mibci("report", store)

@@ -21,8 +21,10 @@ from mibci.plain_text import csv_text
 from mibci.results.latex import latex_document, latex_files
 from mibci.results.scores import grouped
 from mibci.results.table import to_markdown
+from mibci.store.calls import note_table
 from mibci.store.replays import stored_replay
 from mibci.tracking.process import check_login_before_fetching, log_tables
+from mibci.units.own_code import code_of, command, sources
 from mibci.units.unit import Unit
 
 Plans = dict[tuple[str, str], Plan]  # by row and column
@@ -156,6 +158,8 @@ def publish(filled: FilledTable, on_written: Callable[[str], None]) -> None:
     """Write the table's files, tell `on_written` their names, and mirror the table."""
     name, settings = filled.selection.name, filled.selection.shared
     on_written(_write(filled))
+    metrics = (score.rpartition(".")[0] for score in filled.table.rates)
+    note_table(store_of(settings), name, command(), code_of([]) | sources(metrics))
     log_tables(name, {name.rpartition("/")[2]: filled.rows()}, settings.logger, settings.output_dir)
 
 

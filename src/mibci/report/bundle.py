@@ -41,6 +41,7 @@ Record = dict[str, Any]
 _STORE = "outputs"
 _CODE = (".py", ".ipynb", ".sh", ".yaml", ".yml", ".toml", ".md", ".tex")  # a .txt or .csv may be a recording
 _PRIVATE = re.compile(r"[+~]*(logger\b|hardware\.slurm\.|data_dir=|cache_dir=)")  # they change no result
+_USUAL_WORDS = re.compile("(?i)subject|subj|sub|participant|patient|control|pilot|user")
 _MOST_BYTES, _MOST_CODE_BYTES = 10**10, 10**8
 _NUMBER = re.compile(rb"\d\.\d{10,}(e[-+]\d+)?")
 
@@ -133,7 +134,7 @@ class _Study:
         if not self.units:
             raise UserError(f"{store.root} holds no finished unit, so there is nothing to bundle.")
         keys = {experiment["key"] for experiment in self.experiments}
-        self.calls = [call for call in stored_calls(store) if keys.intersection(call["experiments"])]
+        self.calls = [c for c in stored_calls(store) if not c["experiments"] or keys & {*c["experiments"]}]
         texts = {word.rpartition("=")[2].strip("'\"") for call in self.calls for word in call["command"]}
         for record in (*self.experiments, *(unit.record for unit in self.units)):
             mapped(record["settings"], lambda text: texts.add(text) or text)  # type: ignore[func-returns-value]
@@ -301,6 +302,11 @@ def _pack(folder: Path, archive: Path) -> None:
             packed.writestr(member, path.read_bytes(), zipfile.ZIP_DEFLATED)
 
 
+def _may_be_a_name(subject: str) -> bool:
+    """Unless it is a number with a short code or a usual word."""
+    return not re.search(r"\d", subject) or bool(re.search(r"[^\W\d_]{3}", _USUAL_WORDS.sub(" ", subject)))
+
+
 def _warn(report: Report, study: _Study, texts: dict[str, str]) -> None:
     if unrecorded := study.unrecorded():
         say(
@@ -308,7 +314,7 @@ def _warn(report: Report, study: _Study, texts: dict[str, str]) -> None:
             "For a run of an earlier release, repeat its command, which records it and trains nothing."
         )
     subjects = {subject for section in report.sections for subject in section.condition.subjects}
-    if named := sorted(subject for subject in subjects if not re.search(r"\d", subject)):
+    if named := sorted(subject for subject in subjects if _may_be_a_name(subject)):
         say(
             f"Note: subjects keep their names, such as '{one_line(named[0])}'. See that they identify nobody."
         )

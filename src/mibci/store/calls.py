@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from mibci.atomic import write_json
@@ -18,14 +19,22 @@ def note_call(
     store: Store, experiments: Sequence[str], command: Sequence[str], code: Callable[[], dict[str, str]]
 ) -> None:
     """Only the first call that asks for these experiments is kept."""
-    if (path := store.root / "calls" / f"{key_of(sorted(experiments))}.json").exists():
-        return
+    if not (path := store.root / "calls" / f"{key_of(sorted(experiments))}.json").exists():
+        _write(path, experiments, command, code())
+
+
+def note_table(store: Store, name: str, command: Sequence[str], code: dict[str, str]) -> None:
+    """The last call is kept, as the table's files are its own. It names no experiment."""
+    _write(store.root / "calls" / f"{key_of('table', name)}.json", [], command, code)
+
+
+def _write(path: Path, experiments: Sequence[str], command: Sequence[str], code: dict[str, str]) -> None:
     record = {
         "format": FORMAT,
         "time": datetime.now(UTC).isoformat(),
         "command": list(map(without_secrets, command)),
         "experiments": experiments,
-        "code": {name: without_secrets(text, python=name.endswith(".py")) for name, text in code().items()},
+        "code": {name: without_secrets(text, python=name.endswith(".py")) for name, text in code.items()},
     }
     with suppress(OSError):  # a finished store may be read-only
         write_json(path, record)

@@ -128,7 +128,8 @@ class Store:
         the `name` of any `recipe=NAME`, the recipe's `epochs`, and the `departures` from the config files.
         The trials of a search carry `search_trial`.
     calls/KEY.json: The `time`, the `command` (empty in a notebook), the keys of its `experiments`, and in
-        `code` the text of your script, modules and configs, less recognised secrets. It is never run.
+        `code` the text of your script, modules and configs, less recognised secrets. It is never run. Each
+        paper's table also has one, of its last call, with no experiments.
     searches/KEY.json: The `sampler`, the `space` as it was typed, the settings that `varied`, the `subjects`,
         the `metric` and the `studies`. A study has its `folds`, its number of `trials`, the `chosen` values
         with their `validation` score and `units`, `n_units`, and the keys that it `tried`. `tried_earlier`
