@@ -146,7 +146,7 @@ def calibrate(
             "trust it, pass --trust-code, or trust_code=True in Python."
         )
     wanted = int(epochs or _recipe_epochs(model))
-    trials, notes = file_trials(original, Path(file), options, interpolated=False)  # as training knew them
+    trials, notes = file_trials(original, Path(file), options)
     raw, known = (trials.widened or trials).signals, _numbered(trials.labels, original.classes, Path(file))
     digests = trial_digests(trials.eeg)
     if not set(digests).isdisjoint(record["trained_on"]):

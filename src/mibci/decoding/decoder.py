@@ -6,12 +6,12 @@ from dataclasses import replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mibci.data.own.read.units import inferred_units
-from mibci.data.own.recording import Recording
+from mibci.data.own.recording import FileSignals, Recording
 from mibci.data.signal import SignalInfo, margin_samples
 from mibci.decoding.calls import Calls
 from mibci.decoding.given_trials import conformed, marked_bad
@@ -24,6 +24,7 @@ from mibci.store.trained import TrainedModel
 from mibci.transfer.adaptation import RecordingSoFar
 from mibci.units.starting import people_in
 
+Signals = TypeVar("Signals", bound=FileSignals)
 FORMAT = 1
 RECORD = store.DECODER
 REMEMBERED = ("events", "unit", "stream", "marker_column", "trial_column", "variables", "cue_at")
@@ -189,13 +190,15 @@ def has_learnt_from(decoder: Decoder, digests: Iterable[int | None]) -> bool:
     return not set(decoder._record["trained_on"]).isdisjoint(digests)
 
 
-def mended(decoder: Decoder | None, recording: Recording, *, interpolated: bool = True) -> Recording:
-    """A file in the decoder's channels, with those that it marks as bad mended if the decoder does that."""
-    if not (decoder and decoder._model.steps.settings.interpolate):
-        return recording
-    recording = recording.to_be_interpolated()
-    signals = decoder._model.mended(recording.signals, recording.bad * interpolated)
-    return replace(recording, signals=signals)
+def as_trained_on(decoder: Decoder | None, recording: Recording) -> Recording:
+    """A file as training would have read it, by which its trials are known."""
+    interpolates = decoder and decoder._model.steps.settings.interpolate
+    return recording.to_be_interpolated() if interpolates else recording
+
+
+def mended(decoder: Decoder | None, file: Signals) -> Signals:
+    """In the decoder's channels, with those that it marks as bad interpolated if the decoder does that."""
+    return replace(file, signals=decoder._model.mended(file.signals, file.bad)) if decoder else file
 
 
 def calls_of(decoder: Decoder) -> Calls:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -18,6 +18,7 @@ from mibci.decoding.calls import is_one_class
 from mibci.decoding.decoder import (
     REMEMBERED,
     Decoder,
+    as_trained_on,
     calls_of,
     decoded_window,
     has_learnt_from,
@@ -169,7 +170,7 @@ def predict_files(
     options.check_files(len(paths))
     files, said = zip(*(file_trials(decoder, path, options) for path in paths), strict=True)
     notes = [f"{p.name}: " * (len(paths) > 1) + n for p, own in zip(paths, said, strict=True) for n in own]
-    parts = [(trials.widened or trials).signals for trials in files]
+    parts = [mended(decoder, replace(one, signals=(one.widened or one).signals)).signals for one in files]
     labels, calls = np.concatenate([trials.labels for trials in files]), calls_of(decoder)
     order, known = np.arange(len(labels)), bool((labels != "").all())
     if calls.follows and (_in_blocks(labels) if known else len(parts) > 1 and any(map(calls.leans, parts))):
@@ -197,10 +198,8 @@ def _answers(trials: FileTrials, probabilities: np.ndarray) -> list[Answer]:
     return [Answer(*values) for values in zip(*parts, strict=True)]
 
 
-def file_trials(
-    decoder: Decoder, path: Path, options: ReadingOptions, *, interpolated: bool = True
-) -> tuple[FileTrials, list[str]]:
-    """The trials as the decoder takes them, and what the user must be told about the file."""
+def file_trials(decoder: Decoder, path: Path, options: ReadingOptions) -> tuple[FileTrials, list[str]]:
+    """The trials as the decoder takes them but not yet mended, and what the user must be told of them."""
     options.check_classes(decoder.classes)
     window = decoded_window(decoder)
     with errors_with_flags():
@@ -213,7 +212,7 @@ def file_trials(
             margins=decoder.margins,
             classes=decoder.classes,
             usual=training_dataset(decoder),
-            mend=partial(mended, decoder, interpolated=interpolated),
+            mend=partial(as_trained_on, decoder),
             **options.for_reader(),
         )
     labels, notes = trials.labels.tolist(), [with_flags(note) for note in trials.notes]

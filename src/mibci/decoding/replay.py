@@ -22,6 +22,7 @@ from mibci.data.signal import resample
 from mibci.decoding.continuous import CURVE_COLUMNS, Rule, Task, Track, accuracy_curve, scores_of
 from mibci.decoding.decoder import (
     Decoder,
+    as_trained_on,
     calls_of,
     decoded_window,
     has_learnt_from,
@@ -124,7 +125,7 @@ class Replayer:
 
     def play(self, recording: Recording, cues: Sequence[Cue] | None) -> Track:
         """It has the decoder's channels in microvolts. If `cues` is None, no part is known as rest."""
-        signal = RecordedSignal(recording)
+        signal = RecordedSignal(mended(self.decoder, recording))
         windows = WindowDecoder(self.decoder, signal, self.decoder.channels, self._reference)
         if self._slides:
             stride = self._stride(recording, windows)
@@ -386,7 +387,7 @@ def _read(decoder: Decoder, given: Any, options: ReadingOptions) -> tuple[Record
             sfreq=decoder.sfreq,
             usual=usual,
             cued=False,
-            mend=partial(mended, decoder),
+            mend=partial(as_trained_on, decoder),
             **options.for_reader(),
         )
         if recording.epoched:

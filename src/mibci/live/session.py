@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ import numpy as np
 from mibci.data.own.cues import CUE, Events
 from mibci.data.own.for_decoder import default_events, recording_for_decoder
 from mibci.data.own.markers import Marker
-from mibci.decoding.decoder import Decoder, calls_of, marks, mended, training_dataset
+from mibci.decoding.decoder import Decoder, as_trained_on, calls_of, marks, mended, training_dataset
 from mibci.decoding.predict import (
     Answer,
     ReadingOptions,
@@ -163,7 +162,7 @@ class Session:
                 classes=self.classes,
                 usual=self.usual,
                 cued=cued,
-                mend=partial(mended, decoder),
+                mend=lambda recording: mended(decoder, as_trained_on(decoder, recording)),
                 **self.plan.reading.for_reader(),
             )
             for note in recording.notes:

@@ -15,12 +15,13 @@ from mibci.data.own.cutting import DEFAULT_TMAX, rate_of
 from mibci.data.own.recording import Recording
 from mibci.data.trials import TrialTable
 from mibci.decoding.continuous import Rule, scores_of
-from mibci.decoding.decoder import Decoder, decoded_window, load_decoder
+from mibci.decoding.decoder import Decoder, as_trained_on, decoded_window, load_decoder
 from mibci.decoding.replay import Replayer, digests_at
 from mibci.decoding.sliding import warm_up
 from mibci.store.replays import store_replay
 from mibci.store.units import StoredUnit
 from mibci.threads import limited_threads
+from mibci.units.cleaning import bad_by_subject
 from mibci.units.ingredients import make_source
 from mibci.units.unit import Unit
 
@@ -47,6 +48,8 @@ def replay_unit(unit: Unit, stored: StoredUnit, how: Any) -> None:
         if {row for _, own in parts for row in own.values()} != set(rows):
             parts, rule = [_alone(unit, decoder, row) for row in rows], None
             notes.append(_CUT)
+        bad = bad_by_subject(unit.cohort, unit.settings.preprocess).get(subject, ())
+        parts = [(replace(recording, bad=bad), own) for recording, own in parts]
         with limited_threads(1):  # as `mibci online` decodes
             _play(played := Replayer(decoder, rule), parts, table)
         subjects[subject] = scores_of(played.tracks)
@@ -76,6 +79,7 @@ def _in_recordings(unit: Unit, decoder: Decoder, subject: str, rows: Sequence[in
     trials = unit.cohort.signals()[np.array(rows)][:, : len(unit.cohort.info.eeg)]
     row_of = dict(zip(trial_digests(trials), rows, strict=True))
     for recording in make_source(unit.settings).continuous_recordings(subject, decoder.channels):
+        recording = as_trained_on(decoder, recording)
         cues = sorted({marker.sample for marker in recording.markers})
         digests = digests_at(decoder, recording, cues)
         if own := {cue: row_of[key] for cue, key in zip(cues, digests, strict=True) if key in row_of}:
