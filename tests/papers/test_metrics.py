@@ -1,7 +1,10 @@
 """Tables of any metric."""
 
 import csv
+import shlex
+import shutil
 import sys
+from pathlib import Path
 from statistics import fmean
 
 import pytest
@@ -76,3 +79,29 @@ def test_python_adds_a_metric_too(reproduce, out, tmp_path):
 def test_a_bad_score_is_refused_before_training(reproduce, out, score, words, said):
     outcome = reproduce(TABLE.replace("debts.debt", score), *words, check=False)
     assert outcome.status and said in outcome.err and not (out / "units").exists()
+
+
+def test_a_row_without_its_rejected_test_trials_is_marked_and_has_no_verdict(reproduce, out, tmp_path):
+    thinned = "model=csp_lda preprocess.reject=1000 preprocess.reject_test=true"
+    table, file = TABLE.replace("model=csp_lda", thinned), out / "tables/mine.csv"
+    merging = ("--out", tmp_path / "merged", "--merge", file)
+    for said in (reproduce(table).out, reproduce(table, *merging).out):
+        assert "[TEST TRIALS REJECTED]" in said and "Rejection (in CSP)" in said
+    assert {(line["row"], line["reject_test"]) for line in lines(file)} == {
+        ("CSP", "True"),
+        ("Tangent", "False"),
+    }
+    claims = lines(file.with_suffix(".verdicts.csv"))
+    assert {c["reason"] for c in claims if c["row"] == "CSP"} == {"test trials rejected"}
+
+
+def test_a_bundle_gives_the_table_as_it_last_was_with_its_own_metric(reproduce, out, tmp_path, monkeypatch):
+    reproduce(TABLE.replace("debts.debt", "f1"))
+    reproduce(TABLE, "--metric", "balanced_accuracy")
+    shutil.unpack_archive(mibci.bundle(out, tmp_path / "study.zip"), tmp_path)
+    (tmp_path / "debts.py").unlink()
+    del sys.modules["debts"]
+    monkeypatch.chdir(tmp_path / "study")
+    (command,) = (line for line in Path("README.md").read_text().splitlines() if "--merge" in line)
+    call_mibci(*shlex.split(command)[1:])
+    assert cells(Path("again/mine.csv")) == cells(out / "tables/mine.csv")

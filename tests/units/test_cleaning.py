@@ -5,10 +5,13 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import softmax
 
 import mibci as api
+from mibci.data.own.source import Files
+from mibci.decoding.replay import Replayer
 from mibci.store.units import Store
 from tests.explain.galleries import skip_drawing
 from tests.preprocessing.dirty import JOLTED, LABELS, NAMES, epochs_of, microvolts, recording
@@ -100,7 +103,19 @@ def test_a_run_without_its_rejected_test_trials_is_marked_and_never_paired(files
     page = next(out.rglob("*.html")).read_text()
     assert "(test trials rejected)" in page and "Accuracy was compared with" not in page
     assert sorted(row["reject_test"] for row in mibci("results", out).rows) == ["False"] * 3 + ["True"] * 3
+    assert sorted(pd.read_csv(out / "report/summary.csv").reject_test) == [False, True]
+    assert (
+        "TEST TRIALS are not" in run("-m", MODEL, *on(files), *ALL, "preprocess.reject_test=true,false").out
+    )
     assert page.count("A trial is 12 channels") == 2 and "9 of 60 TEST TRIALS" in page
+
+
+def test_rejected_test_trials_leave_no_other_rows_calibration_curve(files, run, mibci, out):
+    swept = ("protocol=calibration", "protocol.trials=0,2", "preprocess.reject_test=false,true")
+    run("-m", MODEL, *on(files, "[2,3]"), *ALL, *swept)
+    mibci("report", out)
+    curve = pd.read_csv(out / "report/calibration.csv")
+    assert set(zip(curve.reject_test, curve.n_test, strict=True)) == {(False, 18), (True, 15)}
 
 
 @pytest.mark.parametrize(
@@ -144,6 +159,36 @@ def test_a_unit_of_several_subjects_goes_by_each_ones_marks(files, run, mibci, o
     np.testing.assert_allclose([float(row["p_left"]) for row in slid[1::3]], stored[:, 0], atol=1e-4)
     skip_drawing(monkeypatch)
     mibci("explain", out)  # it refuses a network whose answers are not the stored ones
+
+
+def test_a_training_file_is_known_though_its_bad_channels_are_mended(files, run, mibci, out):
+    run(MODEL, *on(files, "[1,3]"), "protocol=all", *ALL[:1])
+    (unit,) = Store(out).units()
+    for words in ((), ("--step", 3)):
+        said = [mibci("predict", unit.folder, files / f"sub-{s}_ses-1_eeg.fif", *words).err for s in (1, 2)]
+        assert ["TRAINED ON" in text for text in said] == [True, False]
+
+
+@pytest.mark.parametrize("continuous", [True, False])
+def test_a_table_replays_each_subject_with_their_bad_channels_mended(
+    files, mibci, out, tmp_path, monkeypatch, continuous
+):
+    own = shutil.copytree(files, tmp_path / "files")
+    save(recording(1, 2, BAD[1]).apply_function(lambda x: x * np.nan, picks=BAD[1]), own, 1, 2)
+    (tmp_path / "table").mkdir()
+    (tmp_path / "table/mine.yaml").write_text(
+        f"title: Mine\nrows: {{A: {MODEL} protocol=subject_kfold protocol.folds=2 {ALL[0]}}}\n"
+        "replay: cues\nscores: [decision_accuracy]\n"
+    )
+    played, play = [], Replayer.play
+    monkeypatch.setattr(Replayer, "play", lambda *given: played.append(play(*given)))
+    if not continuous:
+        monkeypatch.setattr(Files, "continuous_recordings", lambda *given: ())
+    mibci("reproduce", "mine", *on(own), f"output_dir={out}", "hardware.workers=1", "--config-dir", tmp_path)
+    assert len(played) == (6 if continuous else 120)
+    stored = np.concatenate([unit.predictions()["probabilities"][:, 0] for unit in Store(out).units()])
+    found = np.concatenate([track.probabilities[:, 0] for track in played])
+    np.testing.assert_allclose(np.sort(found), np.sort(stored), atol=1e-4)
 
 
 def test_the_onnx_file_gives_the_runs_probabilities(files, run, mibci, out, tmp_path):

@@ -30,7 +30,8 @@ class Entry:
     status, units, planned_units: `complete`, `incomplete` (also if not yet run) or `published, not run`, and
         the counts.
     model, dataset, protocol, departures: What was run, and the overrides that changed it.
-    simulated, stand_in, replay, alignment, adaptation, leaky: The marks.
+    simulated, stand_in, replay: The marks of the data.
+    alignment, adaptation, leaky, reject_test: The settings of those names.
     note: Any failure, or remark on the test.
     proportion, trials: Of a subject, the score from 0 to 1 and a hash of the trials that trained and tested.
     subjects, seeds, track_test, settings_key: Of a cell, how many subjects were tested, and how. The key
@@ -92,6 +93,7 @@ class Entry:
     sd_over_seeds: float | None = None
     replay: bool | None = None  # on every line: of a recording, and not of an online experiment
     adaptation: str | None = None  # on every line
+    reject_test: bool | None = None  # on every line
     settings_key: str | None = None  # last, so that a line which was cut short lacks it
 
 

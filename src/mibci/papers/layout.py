@@ -9,7 +9,7 @@ from mibci.papers.filling import UNPAIRED, Entry, FilledTable
 from mibci.papers.outcome import Outcome, Position
 from mibci.papers.schema import PaperTable
 from mibci.papers.verdicts import Claim, claims_of, verdict_tables
-from mibci.results.marks import LEAKY_NOTE, OPTIMISM_NOTE, REPLAY_NOTE, SIMULATED_NOTE
+from mibci.results.marks import LEAKY_NOTE, OPTIMISM_NOTE, REJECTED_NOTE, REPLAY_NOTE, SIMULATED_NOTE
 from mibci.results.scores import grouped
 from mibci.results.statistics import TESTS, format_p
 from mibci.results.table import Cell, Column, Table, to_text
@@ -230,6 +230,7 @@ def title_of(filled: FilledTable) -> str:
         "REPLAY, NOT ONLINE": bool(filled.table.replay),
         "SIMULATED DATA": any(outcome.marks.simulated for outcome in outcomes),
         "LEAKY SPLIT": any(outcome.marks.leaky for outcome in outcomes),
+        "TEST TRIALS REJECTED": any(outcome.marks.reject_test for outcome in outcomes),
         "STAND-IN DATA": any(outcome.stand_in for outcome in outcomes),
         "NOT THE PAPER'S SETTINGS": any(outcome.changes for outcome in outcomes),
         "FEWER SEEDS" if fewer else "OTHER SEEDS": bool(reseeded),
@@ -295,6 +296,8 @@ def _warnings(filled: FilledTable) -> Iterator[str]:
         yield f"Alignment{where} is {text}."
     for text, where in _said(filled, lambda outcome: [outcome.marks.adapted]).items():
         yield f"Adaptation{where}: {text}."
+    for text, where in _said(filled, lambda outcome: [REJECTED_NOTE] * outcome.marks.reject_test).items():
+        yield f"Rejection{where}: {text}"
     yield from _what_is_missing(filled)
     if about_data := list(dict.fromkeys(note for outcome in outcomes for note in outcome.data_notes)):
         more = f" ({len(about_data) - 3} more are in the CSV.)" * (len(about_data) > 3)

@@ -118,11 +118,12 @@ class Outcome:
 
 def empty_outcome(cell: Cell, simulated: bool = False) -> Outcome:
     settings, leaky = cell.settings, bool(cell.settings.protocol.get("leaky"))
+    steps = settings.preprocess
     return Outcome(
         model=str(settings.model.get("name")),
         dataset=str(settings.dataset.get("name")),
         protocol=str(settings.protocol.get("name")),
-        marks=Marks(simulated, leaky, settings.preprocess.alignment, settings.train.adaptation),
+        marks=Marks(simulated, leaky, steps.alignment, settings.train.adaptation, steps.reject_test),
         stand_in=cell.stand_in,
         departures=cell.departures,
         seeds=tuple(sorted(settings.seeds)),

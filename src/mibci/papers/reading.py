@@ -29,7 +29,7 @@ from mibci.results.marks import ADAPTATIONS, Marks
 MAX_BYTES = 50_000_000
 TOLERANCE = 1e-5  # in a table's unit. A spreadsheet keeps about ten digits
 _PLACE = ("table", "row", "column", "score", "subject")
-_NOT_IN_OLD_FILES = ("adaptation", "sd_over_seeds", "replay")
+_NOT_IN_OLD_FILES = ("adaptation", "sd_over_seeds", "replay", "reject_test")
 _NEEDED = (
     *_PLACE,
     *("measured", "measured_sd", "sd_over", "best_test_epoch", "status", "units", "planned_units", "model"),
@@ -180,14 +180,15 @@ def _cell(table: str, position: Position, lines: dict[tuple[str, str], _Line]) -
         raise first.error("seeds", "whole numbers with spaces between them")
     if (adaptation := first["adaptation"].lower() or "none") not in ("none", *ADAPTATIONS):
         raise first.error("adaptation", f"none, {' or '.join(ADAPTATIONS)}")
-    leaky = bool(first["leaky"]) and first.truth("leaky")  # old files lack it
+    # Old files lack these.
+    leaky, thinned = (bool(first[name]) and first.truth(name) for name in ("leaky", "reject_test"))
     costs = {score: line.number("measured") for score, line in wholes.items() if score in COSTS}
     rates = {score: line for score, line in wholes.items() if is_rate(score)}
     outcome = Outcome(
         model=first["model"],
         dataset=first["dataset"],
         protocol=first["protocol"],
-        marks=Marks(first.truth("simulated"), leaky, first["alignment"].lower(), adaptation),
+        marks=Marks(first.truth("simulated"), leaky, first["alignment"].lower(), adaptation, thinned),
         stand_in=first.truth("stand_in"),
         departures=tuple(filter(None, _NEXT_OVERRIDE.split(first["departures"]))),
         seeds=tuple(int(seed) for seed in re.split("[.,]", first["seeds"])[0].split()),

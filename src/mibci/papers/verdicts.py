@@ -157,6 +157,7 @@ class _Column:
         obstacles = {
             "not yet run": len(outcomes) < len(rows) or any(o.not_yet_run for o in outcomes),
             "leaky split": any(o.marks.leaky for o in outcomes),
+            "test trials rejected": any(o.marks.reject_test for o in outcomes),
             "simulated data": any(o.marks.simulated for o in outcomes),
             "stand-in data": any(o.stand_in for o in outcomes),
             "changed settings": any(o.changes for o in outcomes),

@@ -38,7 +38,7 @@ TEST_COLUMNS = (
     *("model", "reference", "test", "statistic", "p", "p_holm", "n", "difference", "ci_low", "ci_high"),
     *("estimator", "effect_size", "effect_measure", "dataset", "protocol", "condition", "simulated"),
     *("alignment", "reference_alignment", "complete", "notes", "adaptation", "reference_adaptation"),
-    *("departures", "reference_departures", "name", "leaky", "metric"),
+    *("departures", "reference_departures", "name", "leaky", "metric", "reject_test"),
 )
 
 
@@ -132,7 +132,8 @@ class Report:
         effect_size, effect_measure: Rank-biserial r or Cohen's dz, and which of these it is.
         alignment, reference_alignment: The setting, on each side.
         adaptation, reference_adaptation: Likewise.
-        simulated, leaky, complete: The marks. `complete` is false if units are missing or have failed.
+        simulated, leaky, reject_test, complete: The marks. `complete` is false if units are missing or have
+            failed.
         notes: On ties, zeros, subjects that were left out, and why a p is missing.
         """
         return [_test_row(c, test) for s in self.sections for c in s.comparisons for test in c.tests.values()]
@@ -198,7 +199,7 @@ def _row(entry: Entry, values: Row) -> Row:
     """What every CSV file says of a row, around these values."""
     condition, marks = entry.condition, entry.mark_columns
     place = {part: condition.settings[f"{part}.name"] for part in ("dataset", "protocol")}
-    last = {"name": condition.name_of(entry), "leaky": marks.pop("leaky")}
+    last = {"name": condition.name_of(entry), **{name: marks.pop(name) for name in ("leaky", "reject_test")}}
     whose = {"model": entry.brief, **place, "condition": condition.label}
     return {**whose, **values, "complete": not entry.missing, **marks, **last}
 

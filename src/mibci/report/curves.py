@@ -84,11 +84,14 @@ class CalibrationCurve:
 
 
 def calibration_curves(entries: Sequence[Entry]) -> list[CalibrationCurve]:
-    """One for each set of conditions that differ only in the number of trials."""
+    """One for each set of conditions that differ only in the number of trials.
+
+    Rows with rejected test trials have their own, as they would take those trials from all the others.
+    """
 
     def rest(entry: Entry) -> str:
         others = sorted(item for item in entry.condition.settings.items() if item[0] != _TRIALS)
-        return repr([others, sorted(entry.condition.fingerprints.items())])
+        return repr([others, sorted(entry.condition.fingerprints.items()), entry.marks.reject_test])
 
     scored = (
         e for e in entries if e.condition.settings["protocol.name"] == "calibration" and e.scores.subjects

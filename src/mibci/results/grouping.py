@@ -95,7 +95,8 @@ class Entry:
     @property
     def marks(self) -> Marks:
         alignment, adaptation = self.settings["preprocess.alignment"], self.settings["train.adaptation"]
-        return Marks(self.condition.simulated, self.condition.leaky, alignment, adaptation)
+        thinned = self.settings["preprocess.reject_test"]
+        return Marks(self.condition.simulated, self.condition.leaky, alignment, adaptation, thinned)
 
     @property
     def mark_columns(self) -> Row:
@@ -106,14 +107,14 @@ class Entry:
             "alignment": marks.alignment,
             "adaptation": marks.adaptation,
         }
-        return columns | {"departures": overrides(self.departures), "leaky": marks.leaky}
+        columns |= {"departures": overrides(self.departures), "leaky": marks.leaky}
+        return columns | {"reject_test": marks.reject_test}
 
     def marked(self, name: str | None = None, *, short: bool = True, missing: bool = False) -> str:
         """Its label or another name, with the marks that `naming.mark_notes` explains."""
         epochs = f" ({self.shortfall})" if short and self.shortfall else ""
         incomplete = " ‡" * bool(missing or self.missing)
-        thinned = " (test trials rejected)" * self.settings["preprocess.reject_test"]
-        return (self.label if name is None else name) + epochs + thinned + self.marks.signs + incomplete
+        return (self.label if name is None else name) + epochs + self.marks.signs + incomplete
 
 
 @dataclass(eq=False)

@@ -28,6 +28,7 @@ LEAKY_DECODER = (
 OPTIMISM_NOTE = (
     "(!) Test labels chose this epoch. It measures the optimism of that practice and is not a result."
 )
+REJECTED_NOTE = "the rejected TEST TRIALS are not scored, so those that are left may be easier."
 REPLAY_NOTE = "This is a REPLAY of a recording, not an online experiment: nobody saw the answers."
 SIMULATED_NOTE = "SIMULATED data: these scores say nothing about real EEG."
 
@@ -40,12 +41,13 @@ class Marks:
     leaky: bool = False
     alignment: str = "none"
     adaptation: str = "none"
+    reject_test: bool = False
 
     @classmethod
     def of(cls, unit: StoredUnit) -> "Marks":
         settings, simulated = unit.settings, unit.record["data"]["simulated"]
-        alignment = settings["preprocess"]["alignment"]
-        return cls(simulated, is_leaky(settings), alignment, settings["train"]["adaptation"])
+        alignment, thinned = settings["preprocess"]["alignment"], settings["preprocess"].get("reject_test")
+        return cls(simulated, is_leaky(settings), alignment, settings["train"]["adaptation"], bool(thinned))
 
     @property
     def aligned(self) -> str:
@@ -59,8 +61,9 @@ class Marks:
 
     @property
     def signs(self) -> str:
-        """To follow a name: one for each way in which test trials reached the model."""
-        return " (LEAKY)" * self.leaky + " †" * bool(self.aligned) + " §" * bool(self.adapted)
+        """To follow a name: one for each way in which test trials were left out or reached the model."""
+        words = " (test trials rejected)" * self.reject_test + " (LEAKY)" * self.leaky
+        return words + " †" * bool(self.aligned) + " §" * bool(self.adapted)
 
 
 def most_marked_first(units: Iterable[StoredUnit]) -> list[StoredUnit]:

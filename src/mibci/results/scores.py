@@ -342,8 +342,7 @@ def trial_rows(unit: StoredUnit) -> Iterator[Row]:
 def _about(unit: StoredUnit) -> Row:
     names = {section: unit.settings[section]["name"] for section in ("model", "dataset", "protocol")}
     place = {name: unit.record.get(name) for name in ("fold", "seed", "condition")}
-    thinned = {"reject_test": unit.settings["preprocess"].get("reject_test", False)}
-    return names | place | vars(Marks.of(unit)) | thinned | {"unit": str(unit.folder)}
+    return names | place | vars(Marks.of(unit)) | {"unit": str(unit.folder)}
 
 
 def _validation(unit: StoredUnit) -> float | None:

@@ -9,7 +9,15 @@ from mibci.config.recipe import Recipe
 from mibci.errors import UserError
 from mibci.metrics import ACCURACY, BALANCED, Metric, built_in, chance_bound, metric_name, named
 from mibci.results.description import departures_of, describe, name_of, overrides, shown
-from mibci.results.marks import LEAKY_KEY, LEAKY_NOTE, OPTIMISM_NOTE, SIMULATED_NOTE, Marks, most_marked_first
+from mibci.results.marks import (
+    LEAKY_KEY,
+    LEAKY_NOTE,
+    OPTIMISM_NOTE,
+    REJECTED_NOTE,
+    SIMULATED_NOTE,
+    Marks,
+    most_marked_first,
+)
 from mibci.results.scores import Score, Scores, by_name, imbalance_note, lead_metric
 from mibci.results.table import HEADINGS, Column, Table, heading, number, spread
 from mibci.settings import flatten
@@ -136,6 +144,9 @@ def sweep_summary(experiments: Sequence[tuple[dict[str, Any], Recipe, Sequence[S
     lines = [_text(table), "", *[f"Every row has {overrides(common)}."] * bool(common)]
     lines += [*_metric_notes(*frames), "± is the SD over subjects."]
     lines += sorted({f"{model}: alignment is {marks.aligned}." for model, marks in marked if marks.aligned})
+    lines += sorted(
+        {f"{n} with preprocess.reject_test=true: {REJECTED_NOTE}" for n, m in marked if m.reject_test}
+    )
     lines += [LEAKY_NOTE] * any(settings[LEAKY_KEY] for settings in flat)
     lines += sorted(
         {f"{n} with train.adaptation={m.adaptation}: {m.adapted}." for n, m in marked if m.adapted}
