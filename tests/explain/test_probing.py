@@ -52,7 +52,7 @@ def test_saliency_is_the_gradient_at_the_electrodes_through_alignment_scaling_an
     ("words", "of_weights", "of_trials"),
     [
         ("model=stgf", {"channel_graph", "time_slice_graph"}, set()),
-        ("model=mffdanet preprocess.stride=170", {"graph"}, set()),
+        ("model=mffdanet preprocess.stride=170", {"graph", "self_loops"}, set()),
         ("model=dpmsnet", set(), {"channel_attention", "kernel_mixing"}),
         ("model=lidsn", {"channel_weights"}, {"sacm", "tcam", "before_tsia", "after_tsia"}),
         (

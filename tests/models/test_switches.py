@@ -50,6 +50,7 @@ BOOLEANS = {
         "adaptive_fusion": ["~fusion"],
         "residual": ["=layers.0"],
     },
+    "mffdanet": {"hold_self_loops": ["=topology.attentions.0"]},
     "stgf": {
         "channel_graph": [CCG],
         "time_graph": [TSG],
@@ -94,7 +95,11 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 def network_of(name, **changes):
     inputs = background_batch(name, INFO, 4)
-    return plain_and_steady(started(learner_of(name, INFO, **changes).network, inputs)), inputs
+    network = started(learner_of(name, INFO, **changes).network, inputs)
+    if name == "mffdanet":  # one of its switches acts when the graph is updated
+        with torch.no_grad():
+            network.eval().end_epoch(network.update_every, lambda: iter([inputs]))
+    return plain_and_steady(network), inputs
 
 
 def one_pass(network, inputs):
