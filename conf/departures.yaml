@@ -2,8 +2,8 @@
 dpmsnet: >-
   the softmax's temperature, the residual round the frequency module and the pooling are not in the paper
 lidsn: >-
-  it has a residual and a batch norm that equations 11 and 1 lack, and the test trials' alignment starts
-  afresh in each fold
+  it has a residual and a batch norm that equations 11 and 1 lack, the test trials' alignment starts afresh in
+  each fold, and stopping early holds out a fifth of the training trials, which its algorithm does not
 mffdanet: >-
   it has a batch norm that the equations lack, its self-loops' share is ours and is held, and its last epoch is scored
 dssicnn: >-

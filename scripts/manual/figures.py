@@ -18,7 +18,7 @@ def lines_of(name: str) -> list[Line]:
 
 
 def _points(value: str) -> str:
-    return value and f"{float(value):.2f}".replace("-", "\N{MINUS SIGN}")
+    return value and f"{float(value):z.2f}".replace("-", "\N{MINUS SIGN}")
 
 
 def verdicts(*names: str) -> str:
@@ -38,7 +38,7 @@ def verdicts(*names: str) -> str:
             reason = f": {claim['reason']}" * (not value or not judged)
             rows.append(
                 [
-                    f"{setting}: " * bool(setting and len(names) == 1) + text,
+                    f"{setting}: " * (" / " in claim["column"] and len(names) == 1) + text,
                     _points(claim["published"]),
                     _points(claim["measured"]) * value,
                     _points(claim["difference"]) + ends * bool(claim["interval_low"]),

@@ -110,7 +110,8 @@ notes:
   - >-
     Every row stops early, as the paper's section IV-D says: after 30 epochs without a lower loss on the last
     fifth of each training subject's trials. The loss and the 30 were chosen on the second session of
-    BNCI2014004, which this table does not use.
+    BNCI2014004, which this table does not use. Within a subject that fifth is about 19 trials, and holding
+    them out lowers every row; train.selection=last trains on all.
   - >-
     The paper says that its ± is over subjects, but the values fit a deviation over its five seeds, so that is
     shown.
