@@ -11,8 +11,6 @@ import torch
 from torch import Tensor, nn
 from torch.utils._python_dispatch import is_in_torch_dispatch_mode
 
-CACHED_VALUES = 128_000  # a few arrays of this size stay in the CPU's cache
-
 _WITHOUT_KERNELS = ContextVar("without_kernels", default=False)
 
 

@@ -10,14 +10,14 @@ from mibci.models.lidsn.network import TSIA
 from tests.models.checks import assert_equals_formula, perturbed, seeded  # noqa: F401
 
 
+def seeded_call(module):
+    return lambda *given: (torch.manual_seed(3), module(*given))[1]
+
+
 def assert_fused_equals_plain(layer, node, *inputs):
     """In float64 no kernel applies."""
     twin = copy.deepcopy(perturbed(layer)).double()
     assert node in layer(*inputs).grad_fn.name()
-
-    def seeded_call(module):
-        return lambda *given: (torch.manual_seed(3), module(*given))[1]
-
     assert_equals_formula(seeded_call(layer), seeded_call(twin), *inputs, modules=[layer, twin])
 
 
@@ -31,11 +31,17 @@ def test_feed_forward(shape, hidden, rate):
     assert_fused_equals_plain(block, "FeedForward", torch.randn(shape) + 3)
 
 
-@pytest.mark.parametrize("change", ["plain", "torch's dropout", "dropout after", "watched"])
+def test_feed_forward_with_dropout_on_its_output():
+    block = PreNorm(40, feed_forward(40, 50, 0.25), 0.5)
+    use_bit_dropout(block)
+    twin, tokens = copy.deepcopy(perturbed(block)).double(), torch.randn(16, 9, 40)
+    assert "FeedForward" in block(tokens).grad_fn.next_functions[1][0].next_functions[0][0].name()
+    assert_equals_formula(seeded_call(block), seeded_call(twin), tokens, modules=[block, twin])
+
+
+@pytest.mark.parametrize("change", ["plain", "torch's dropout", "watched"])
 def test_feed_forward_is_not_fused_where_it_would_skip_something(change):
-    block = PreNorm(
-        4, feed_forward(4, 8, 0.5 * (change == "torch's dropout")), 0.5 * (change == "dropout after")
-    )
+    block = PreNorm(4, feed_forward(4, 8, 0.5 * (change == "torch's dropout")))
     use_fast_paths(block, change != "plain")
     if change == "watched":
         block.branch[1].register_forward_hook(lambda *_: None)

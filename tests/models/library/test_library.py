@@ -81,7 +81,8 @@ def assert_equals_original(network, x, tolerance, fast=True, saliency=True):
     original.load_state_dict(network.to(x.dtype).net.state_dict(prefix="net."))
     use_fast_paths(network, fast)
     same_masks = patch.object(nn.functional, "scaled_dot_product_attention", plain_attention)
-    with same_masks if fast and network.library_name == "EEGConformer" else nullcontext():
+    fused = fast and x.dtype is torch.float32 and network.library_name == "EEGConformer"
+    with same_masks if fused else nullcontext():
         reference = observe(original, x, saliency)
     for found, expected in zip(observe(network, x, saliency), reference, strict=True):
         assert found.keys() == expected.keys()

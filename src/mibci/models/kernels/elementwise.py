@@ -47,4 +47,8 @@ class Elu(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> Tensor:
-        return torch.ops.aten.elu_backward(gradient, 1, 1, 1, True, *ctx.saved_tensors)
+        (y,) = ctx.saved_tensors
+        _LOOPS.elu_gradients(
+            y.view(-1), gradient.contiguous().view(-1), (of_x := torch.empty_like(y)).view(-1)
+        )
+        return of_x

@@ -6,10 +6,11 @@ With a few hundred tokens, starting PyTorch's operations takes longer than their
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from mibci.models.kernels.elementwise import dropout_mask
+from mibci.models.fast_path import is_watched
+from mibci.models.kernels.elementwise import dropout_mask, fused_rate
 from mibci.models.kernels.loading import Loops
 from mibci.models.kernels.target import MOST_LANES
 
@@ -35,24 +36,30 @@ def _rows(tokens: Tensor, width: int) -> Tensor:
     return tokens.contiguous().view(-1, width)
 
 
-def residual_feed_forward(
-    tokens: Tensor, norm: nn.LayerNorm, first: nn.Linear, rate: float, second: nn.Linear
-) -> Tensor:
-    """tokens + second(dropout(GELU(first(norm(tokens)))))."""
+def residual_feed_forward(tokens: Tensor, norm: Any, branch: Any, dropout: Any) -> Tensor:
+    """tokens + dropout(branch(norm(tokens))), for a layer norm and a linear, GELU, dropout and linear."""
+    first, _, inner, second = branch
+    rate, after = fused_rate(inner, tokens), dropout.p * dropout.training
+    if rate != inner.p * inner.training or is_watched(branch, *branch):
+        return tokens + dropout(branch(norm(tokens)))
     weights = (norm.weight, norm.bias, first.weight, first.bias, second.weight, second.bias)
-    return _FeedForward.apply(tokens, norm.eps, rate, *weights)
+    fused = _FeedForward.apply(tokens, norm.eps, not after, rate, *weights)
+    return tokens + dropout(fused) if after else fused
 
 
 class _FeedForward(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, tokens: Tensor, eps: float, rate: float, *weights: Tensor) -> Tensor:
+    def forward(
+        ctx: Any, tokens: Tensor, eps: float, residual: bool, rate: float, *weights: Tensor
+    ) -> Tensor:
         gain, _, first, _, second, _ = weights
         (hidden, width), y = first.shape, tokens.new_empty(tokens.shape)
         x, side = _rows(tokens, width), max(hidden, width)
         count = x.shape[0]
         kept = x.new_empty(2, count, width), x.new_empty(2, count, hidden), x.new_empty(count)
         mask = dropout_mask(count * hidden, rate)
-        _LOOPS.feed_forward(x, *weights, eps, *mask, x.new_empty(side, side), *kept, y.view(count, width))
+        room, ctx.residual = x.new_empty(side, side), residual
+        _LOOPS.feed_forward(x, *weights, eps, residual, *mask, room, *kept, y.view(count, width))
         ctx.save_for_backward(gain, first, second, *kept)
         return y
 
@@ -63,10 +70,11 @@ class _FeedForward(torch.autograd.Function):
         (hidden, width), of_x = first.shape, gradient.new_empty(gradient.shape)
         of_first, of_second = torch.empty_like(first), torch.empty_like(second)
         vectors = first.new_zeros(4, max(hidden, width))
-        given = _rows(gradient, width), wide.new_empty(wide.shape[1:])
+        given = ctx.residual, _rows(gradient, width), wide.new_empty(wide.shape[1:])
         _LOOPS.feed_forward_gradients(*saved, *given, of_x.view(-1, width), of_first, of_second, vectors)
         of_gain, of_shift, _, of_second_bias = vectors[:, :width].unbind()
-        return of_x, None, None, of_gain, of_shift, of_first, vectors[2, :hidden], of_second, of_second_bias
+        of_weights = of_gain, of_shift, of_first, vectors[2, :hidden], of_second, of_second_bias
+        return of_x, None, None, None, *of_weights
 
 
 class IntegrationAttention(torch.autograd.Function):

@@ -14,12 +14,6 @@ def same_padding(kernel: int) -> nn.Module:
     return nn.ZeroPad1d(((kernel - 1) // 2, kernel // 2))
 
 
-def banded(kernels: Tensor, outputs: int) -> Tensor:
-    """(..., taps) to (..., outputs, outputs + taps - 1). Each row holds the kernel one step further on."""
-    padded = functional.pad(kernels, (outputs - 1, outputs - 1))
-    return padded.unfold(-1, outputs + kernels.shape[-1] - 1, 1).flip(-2)
-
-
 class ShortConvolution(FastPath, nn.Conv1d):
     """([batch,] inputs, places) to ([batch,] 1, places), with an odd kernel, zero padding and no bias.
 

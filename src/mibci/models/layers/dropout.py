@@ -67,11 +67,6 @@ def as_mask(bits: np.ndarray, shape: Sequence[int], rate: float, dtype: torch.dt
     return torch.from_numpy(values.reshape(-1)[:count].reshape(shape))
 
 
-def suits_bits(x: Tensor, rate: float) -> bool:
-    """Whether the fast forms of dropout apply to `x`."""
-    return 0 < rate < 1 and on_exact_cpu(x)
-
-
 class BitDropout(FastPath, nn.Dropout):
     stands_in = True
 
@@ -81,7 +76,7 @@ class BitDropout(FastPath, nn.Dropout):
         return x * as_mask(draw_bits(x.numel(), self.p), x.shape, self.p, x.dtype)
 
     def applies_to(self, x: Tensor) -> bool:
-        return self.fast and self.training and not self.inplace and suits_bits(x, self.p)
+        return self.fast and self.training and not self.inplace and 0 < self.p < 1 and on_exact_cpu(x)
 
 
 def use_bit_dropout(network: nn.Module) -> None:

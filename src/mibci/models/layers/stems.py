@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import elu_, pad
+from torch.nn.functional import pad
 
 from mibci.models.fast_path import FastPath, full_precision, precise, suits_kernels
 from mibci.models.kernels import filters as fused
-from mibci.models.layers.convolution import banded, suits_direct
+from mibci.models.layers.convolution import suits_direct
 from mibci.models.layers.norm import (
     MapNorm,
     Norm,
@@ -21,11 +21,10 @@ from mibci.models.layers.norm import (
     running_affine,
 )
 from mibci.models.layers.spectral import Padding, Spectrum, fft_convolution
+from mibci.models.layers.vectorised import vectorised_elu
 
 # (filters, taps) temporal filters, their padding, and the batch norm that follows them.
 Branch = tuple[Tensor, Padding, nn.BatchNorm2d]
-
-_BLOCK = 16  # outputs per row of the banded matrix: more wastes products on zeros, fewer copies more
 
 
 class FilterStem(FastPath):
@@ -150,25 +149,16 @@ def spatial_first(x: Tensor, branches: Sequence[Branch], spatial: Tensor) -> Ten
         return outputs[0] if len(outputs) == 1 else torch.cat(outputs, 1)
 
 
-def activated_stem(x: Tensor, branch: Branch, alpha: float, spatial: Tensor) -> Tensor:
-    """As `spatial_first`, but with an ELU after the norm, so that the order has to stay.
+def activated_stem(x: Tensor, branch: Branch, spatial: Tensor) -> Tensor:
+    """As `spatial_first`, but with an ELU after the norm, so that the order has to stay. For the kernels.
 
-    The norm is still folded into the filters. They are applied as a banded matrix, to blocks of samples.
+    The norm is still folded into the filters, and each electrode is a group that has them all.
     """
-    x = precise(x)
-    filters, shift = _fold_norm(x, branch)
-    (n_filters, taps), (before, after), (batch, channels, samples) = filters.shape, branch[1], x.shape
-    steps = samples + before + after - taps + 1
-    matrix = banded(filters, _BLOCK).flatten(0, 1)
-    bias = shift[:, None].expand(-1, _BLOCK).reshape(-1, 1)
-    mixing = spatial.view(n_filters, 1, -1, channels).expand(-1, _BLOCK, -1, -1).flatten(0, 1)
-    padded, outputs = pad(x, (before, after + -steps % _BLOCK)), []
-    for trials in padded.split(max(1, 64 // channels)):
-        blocks = trials.transpose(0, 1).unfold(2, taps + _BLOCK - 1, _BLOCK).flatten(0, 2)
-        maps = elu_(torch.addmm(bias, matrix, blocks.T), alpha)
-        outputs.append(torch.bmm(mixing, maps.view(len(matrix), channels, -1)))
-    mixed = torch.cat(outputs, 2).view(n_filters, _BLOCK, mixing.shape[1], batch, -1)
-    return mixed.permute(3, 0, 2, 4, 1).reshape(batch, len(spatial), -1)[..., :steps].contiguous()
+    (filters, shift), channels = _fold_norm(x, branch), x.shape[1]
+    maps = fused.convolution(x, filters.repeat(channels, 1)[:, None], shift.repeat(channels), branch[1])
+    reads = torch.eye(len(filters)).repeat_interleave(len(spatial) // len(filters), 0)
+    mixing = (spatial[:, :, None] * reads[:, None]).flatten(1)
+    return fused.convolution(vectorised_elu(maps.mT).mT, mixing[..., None])
 
 
 def half_second_pool(sfreq: float) -> int:

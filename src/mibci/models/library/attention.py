@@ -7,12 +7,13 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from mibci.models.fast_path import on_exact_cpu
-from mibci.models.layers.dropout import DropoutRate, suits_bits
-from mibci.models.layers.sequences import dropped_attention, narrow_attention
+from mibci.models.kernels.attention import dropped_attention
+from mibci.models.kernels.tokens import residual_feed_forward
+from mibci.models.layers.dropout import DropoutRate
+from mibci.models.layers.sequences import join_heads
 from mibci.models.layers.stems import spatial_first
 from mibci.models.library.adapter import Kernels, LibraryNetwork, require_multiple
-from mibci.models.library.shortcuts import Chain, Shortcut
+from mibci.models.library.shortcuts import Chain, Fused
 from mibci.models.network import Criterion
 from mibci.models.spec import InputSpec
 
@@ -55,33 +56,28 @@ class EEGConformer(LibraryNetwork):
             att_drop_prob=dropout,
         )
         self.net.patch_embedding.shallownet = Chain(self.net.patch_embedding.shallownet)
-        for attending, _ in self.net.transformer:
-            attending.fn[1] = Attention(attending.fn[1])
+        for block in self.net.transformer:
+            block[0].fn[1], block[1] = Attention(block[0].fn[1]), FeedForward(block[1])
 
 
-class Attention(Shortcut):
-    """braindecode's self-attention, whose dropout and narrow heads do not suit PyTorch's fused CPU kernel."""
-
-    def forward(self, x: Tensor) -> Tensor:
-        block = self.block
-        suited = suits_bits(x, block.att_drop) if self.training else on_exact_cpu(x)
-        return self.shortcut(x) if self.fast and suited else block.forward(x)
+class Attention(Fused):
+    """braindecode's self-attention."""
 
     def shortcut(self, x: Tensor) -> Tensor:
         block = self.block
-        layers = (block.queries, block.keys, block.values)
-        weight, bias = (torch.cat([getattr(layer, name) for layer in layers]) for name in ("weight", "bias"))
-        # With the features first, each head's tokens lie side by side and need no transposing.
-        projected = torch.addmm(bias[:, None], weight, x.flatten(0, 1).T)
         queries, keys, values = (
-            projected.view(3, block.num_heads, -1, *x.shape[:2]).movedim(3, 1).contiguous()
+            layer(x).unflatten(-1, (block.num_heads, -1)).transpose(1, 2)
+            for layer in (block.queries, block.keys, block.values)
         )
-        scale = block.head_dim**-0.5
-        if self.training:
-            attended = dropped_attention(queries, keys, values, block.att_drop, scale)
-        else:
-            attended = narrow_attention(queries, keys, values, scale)
-        return block.projection(attended.movedim(0, 2).reshape(x.shape[2], -1).T).view(x.shape)
+        rate, scale = block.att_drop * self.training, block.head_dim**-0.5
+        return block.projection(join_heads(dropped_attention(queries, keys, values, rate, scale)))
+
+
+class FeedForward(Fused):
+    """braindecode's residual round a layer norm, a feed-forward block and dropout."""
+
+    def shortcut(self, x: Tensor) -> Tensor:
+        return residual_feed_forward(x, *self.block.fn)
 
 
 class ATCNet(LibraryNetwork):

@@ -96,7 +96,10 @@ class DeepConvNet(LibraryNetwork):
     """
 
     library_name = "Deep4Net"
-    stage_paths: ClassVar = {"Block 1": "pool", "Block 2": "pool_2", "Block 3": "pool_3", "Block 4": "pool_4"}
+    stage_paths: ClassVar = {
+        "Block 1": "pool_nonlin",
+        **{f"Block {n}": f"pool_nonlin_{n}" for n in (2, 3, 4)},
+    }
 
     def __init__(
         self,

@@ -64,6 +64,13 @@ class CpuShortcut(Shortcut):
         return self.shortcut(x) if self.fast and on_exact_cpu(x) else self.block.forward(x)
 
 
+class Fused(Shortcut):
+    """Its shortcut is one of the kernels."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.shortcut(x) if self.fast and suits_kernels(x) else self.block.forward(x)
+
+
 class Chain(Shortcut):
     """A block that applies its children in turn (or in `order`), with rules covering what they can.
 
@@ -88,7 +95,7 @@ class Chain(Shortcut):
         layers = self.layers()
         for rule, start, stop in self.steps:
             run = layers[start:stop]
-            if rule is None or not (x.is_cpu or rule.saves_arithmetic(run)):
+            if rule is None or not rule.suits(run, x):
                 for layer in run:
                     x = layer(_time_last(x))
             elif x.dim() == 3:
@@ -109,7 +116,7 @@ def _follows_kernel(x: Tensor) -> bool:
     return x.shape[2] == 1 and is_maps_last(x) and suits_kernels(x)
 
 
-def _time_axis(layer: nn.Conv2d | nn.AvgPool2d) -> int:
+def _time_axis(layer: nn.Conv2d | nn.AvgPool2d | nn.MaxPool2d) -> int:
     """Of a layer that acts along time alone: 0 for a (length, 1) kernel, 1 for (1, length)."""
     return int(layer.kernel_size[0] == 1)  # type: ignore[index]
 
@@ -136,7 +143,9 @@ class Rule(NamedTuple):
 
     covers: Callable[[Layers, int], int]  # also gets the axis of time: 0 for (length, 1) kernels, else 1
     compute: Compute
-    saves_arithmetic: Callable[[Layers], bool] = lambda layers: False  # or it is for the CPU alone
+    suits: Callable[[Layers, Tensor], bool] = lambda layers, x: (
+        x.is_cpu
+    )  # a GPU gains only from less arithmetic
 
 
 def _is_temporal(layer: Any, axis: int) -> bool:
@@ -149,7 +158,7 @@ def _is_spatial(layer: Any, axis: int) -> bool:
 
 
 def _covers_stem(layers: Layers, axis: int) -> int:
-    count = 4 if len(layers) > 3 and isinstance(layers[2], nn.ELU) else 3
+    count = 4 if len(layers) > 3 and isinstance(layers[2], nn.ELU) and layers[2].alpha == 1 else 3
     if len(layers) < count:
         return 0
     temporal, norm, spatial = layers[0], layers[1], layers[count - 1]
@@ -168,7 +177,7 @@ def _stem(layers: Layers, x: Tensor) -> Tensor:
     spatial = layers[-1].weight.flatten(1)
     if len(layers) == 3:
         return spatial_first(x.squeeze(1), [branch], spatial)[:, :, None]
-    return activated_stem(x.squeeze(1), branch, layers[2].alpha, spatial)[:, :, None]
+    return activated_stem(x.squeeze(1), branch, spatial)[:, :, None]
 
 
 def _covers_pair(layers: Layers, axis: int) -> int:
@@ -254,11 +263,40 @@ def _pooled_elu(layers: Layers, x: Tensor) -> Tensor:
     return x if dropout is None else dropout(x.contiguous())
 
 
+def _covers_max_pooled_elu(layers: Layers, axis: int) -> int:
+    kinds = [type(layer) for layer in layers[:3]]
+    return 3 * (
+        kinds == [nn.BatchNorm2d, nn.ELU, nn.MaxPool2d]
+        and layers[1].alpha == 1
+        and _time_axis(layers[2]) == axis
+    )
+
+
+def _max_pooled_elu(layers: Layers, x: Tensor) -> Tensor:
+    """An ELU keeps the order of its inputs, so it can follow the pooling. Both are quick with maps last."""
+    norm, _, pool = layers
+    x = norm(x.contiguous(memory_format=torch.channels_last))
+    x = nn.functional.max_pool2d(x, (1, max(pool.kernel_size)), (1, max(pool.stride)))
+    return vectorised_elu(x.contiguous())
+
+
+def _covers_short(layers: Layers, axis: int) -> int:
+    return _is_temporal(layers[0], axis) and layers[0].groups == 1 and layers[0].in_channels > 1
+
+
+def _short(layers: Layers, x: Tensor) -> Tensor:
+    layer, rows = layers[0], x.transpose(1, 2)
+    y = convolution(rows.flatten(0, 1), layer.weight.flatten(2), layer.bias, time_padding(layer))
+    return y.unflatten(0, rows.shape[:2]).transpose(1, 2)
+
+
 _RULES = (
     Rule(_covers_pooled_elu, _pooled_elu),
-    Rule(_covers_stem, _stem, lambda layers: len(layers) == 3),
-    Rule(_covers_pair, _pair, lambda layers: True),
-    Rule(_covers_long, _long, lambda layers: layers[0].groups == 1),
+    Rule(_covers_max_pooled_elu, _max_pooled_elu),
+    Rule(_covers_stem, _stem, lambda layers, x: len(layers) == 3 or suits_kernels(x)),
+    Rule(_covers_pair, _pair, lambda layers, x: True),
+    Rule(_covers_long, _long, lambda layers, x: x.is_cpu or layers[0].groups == 1),
     Rule(lambda layers, axis: _is_spatial(layers[0], axis), _product),
+    Rule(_covers_short, _short, lambda layers, x: suits_kernels(x)),
     Rule(_covers_pooling, _pooling),
 )

@@ -5,10 +5,12 @@ from mibci.models.kernels.loops.vectors import (
     LANES,
     PAIRS,
     ROWS,
+    at,
     load,
     load_rows,
     load_whole,
     prefetch,
+    put,
     spread_rows,
     store,
     store_rows,
@@ -41,6 +43,14 @@ def multiply(a: Strided2, b: Strided2, start: Strided2, out: Strided2) -> None:
             if len(start):
                 block += load_rows(start, i, m)
             store_rows(block, out, i, m)
+
+
+@subroutine
+def transpose(x: Strided2, out: Strided2) -> None:
+    """Into the first rows and columns of `out`."""
+    for i in range(len(x)):
+        for j in range(x.shape[1]):
+            put(at(x, i, j), out, j, i)
 
 
 @subroutine

@@ -15,7 +15,7 @@ from mibci.models.kernels.loops.compiler import (
     kernel,
     subroutine,
 )
-from mibci.models.kernels.loops.matrices import add_rows, multiply
+from mibci.models.kernels.loops.matrices import add_rows, multiply, transpose
 from mibci.models.kernels.loops.vectors import (
     LANES,
     at,
@@ -32,9 +32,7 @@ from mibci.models.kernels.loops.vectors import (
 @subroutine
 def _multiply_transposed(a: Strided2, b: Strided2, start: Strided2, out: Strided2, room: Floats2) -> None:
     """`multiply` by b.T."""
-    for i in range(len(b)):
-        for j in range(b.shape[1]):
-            put(at(b, i, j), room, j, i)
+    transpose(b, room)
     multiply(a, room[: b.shape[1], : len(b)], start, out)
 
 
@@ -68,6 +66,7 @@ def feed_forward(
     second: Floats2,
     second_bias: Floats1,
     eps: float,
+    residual: bool,
     bits: Bytes1,
     kept_gain: float,
     room: Floats2,
@@ -92,7 +91,7 @@ def feed_forward(
             value = (load(x, i, j) - mean) * inverse
             store(value, standard, i, j)
             store(value * load(gain, j) + load(shift, j), normed, i, j)
-            store(load(x, i, j) + load(second_bias, j), out, i, j)
+            store(load(x, i, j) * residual + load(second_bias, j), out, i, j)
     _multiply_transposed(normed, first, x[:0], hidden, room)
     for i in range(len(x)):
         for j in range(0, len(first), LANES):
@@ -113,6 +112,7 @@ def feed_forward_gradients(
     narrow: Floats3,
     wide: Floats3,
     inverses: Floats1,
+    residual: bool,
     of_out: Floats2,
     of_hidden: Floats2,
     of_x: Floats2,
@@ -139,7 +139,7 @@ def feed_forward_gradients(
         level, tilt = total(sums) / width, total(products) / width
         for j in range(0, width, LANES):
             through = load(of_x, i, j) * load(gain, j) - level - load(standard, i, j) * tilt
-            store(through * at(inverses, i) + load(of_out, i, j), of_x, i, j)
+            store(through * at(inverses, i) + load(of_out, i, j) * residual, of_x, i, j)
 
 
 @subroutine
