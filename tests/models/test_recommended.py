@@ -4,7 +4,8 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from mibci.errors import UserError
-from mibci.models.recommended.network import Recommended, SeparableFilters
+from mibci.models.recommended.ensemble import SeparableFilters
+from mibci.models.recommended.network import Recommended
 from tests.models.specs import assert_fast_equals_plain, make_inputs, make_spec
 
 

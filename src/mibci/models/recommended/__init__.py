@@ -1,5 +1,6 @@
-"""The recommended decoder, with the layers that only it uses."""
+"""mibci's own decoders, with the layers that only they use."""
 
+from mibci.models.recommended.moments import Moments
 from mibci.models.recommended.network import Recommended
 
-__all__ = ["Recommended"]
+__all__ = ["Moments", "Recommended"]

@@ -1,6 +1,5 @@
 """The recommended decoder: an ensemble of small networks on the waveform and the power of a filter bank."""
 
-from collections.abc import Sequence
 from typing import Any, cast
 
 import torch
@@ -9,12 +8,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mibci.models.fast_path import FastPath, precise, suits_kernels
-from mibci.models.kernels.filters import convolution, depthwise
+from mibci.models.kernels.filters import convolution
 from mibci.models.kernels.pooling import window_means, window_moments
 from mibci.models.layers.dropout import DropoutRate
 from mibci.models.layers.norm import MapNorm
 from mibci.models.layers.vectorised import ELU, AveragePool
-from mibci.models.network import Criterion, Network
+from mibci.models.recommended.ensemble import Classifiers, Ensemble, SeparableFilters
 from mibci.models.spec import InputSpec
 
 # In samples, chosen for 100 Hz.
@@ -22,9 +21,7 @@ _KERNEL, _STRIDE, _POOL, _POWER_STEP = 25, 2, 4, 25
 _SILENCE = 1e-6
 
 
-class Recommended(Network):
-    """The members lie side by side along the maps. They share batches, but no weight and no loss."""
-
+class Recommended(Ensemble):
     def __init__(
         self,
         spec: InputSpec,
@@ -37,10 +34,9 @@ class Recommended(Network):
         shift: NonNegativeFloat = 0.1,
         gain: NonNegativeFloat = 0.15,
     ) -> None:
-        super().__init__(spec)
+        super().__init__(spec, shift, gain, by_channel=False)
         bands = spec.require_bands("The recommended decoder")
         spec.require_samples("The recommended decoder", 2 * _STRIDE * _POWER_STEP)
-        self.shift, self.gain = round(shift * spec.sfreq), gain
         maps, samples = waveform_members * waveform_maps, -(-spec.n_samples // _STRIDE)
         self.waveform = _Waveform(
             nn.Flatten(1, 2),
@@ -62,36 +58,19 @@ class Recommended(Network):
         )
         self.power_layout = (bands, power_members, power_maps)
         self.dropout = nn.Dropout(dropout)
-        self.classifier = _Classifiers(
+        self.classifier = Classifiers(
             [waveform_maps * (samples // _POOL**2)] * waveform_members
             + [bands * power_maps * (samples // _POWER_STEP - 1)] * power_members,
             spec.n_classes,
         )
 
     def member_logits(self, x: Tensor) -> Tensor:
-        """(batch, bands, channels, samples) to (batch, members, classes)."""
         power = self.power(x).unflatten(1, self.power_layout).transpose(1, 2)  # member by member
         features = torch.cat([self.waveform(x).flatten(1), power.flatten(1)], 1)
         return self.classifier(self.dropout(features))
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.member_logits(x).mean(1)
-
-    def loss(self, inputs: Sequence[Tensor], labels: Tensor, criterion: Criterion) -> tuple[Tensor, Tensor]:
-        logits = self.member_logits(self.jittered(inputs[0]))
-        return logits.mean(1), criterion(logits.flatten(0, 1), labels.repeat_interleave(logits.shape[1], 0))
-
-    def jittered(self, x: Tensor) -> Tensor:
-        """The batch rolled in time, and each trial scaled by a log-normal gain."""
-        shift = torch.randint(-self.shift, self.shift + 1, (), device=x.device)  # a CUDA graph draws it anew
-        source = (torch.arange(x.shape[-1], device=x.device) - shift) % x.shape[-1]
-        return x.gather(-1, source.expand_as(x)) * (self.gain * torch.randn_like(x[:, :1, :1, :1])).exp()
-
     def stages(self) -> dict[str, nn.Module]:
         return {"waveform": self.waveform, "log power": self.power}
-
-    def classifier_layer(self) -> nn.Module:
-        return self.classifier
 
 
 class _Waveform(FastPath, nn.Sequential):
@@ -107,27 +86,6 @@ class _Waveform(FastPath, nn.Sequential):
         )
 
 
-class SeparableFilters(FastPath):
-    """(batch, groups, inputs, samples) to (batch, groups x maps, ceil(samples / stride)).
-
-    Each map mixes its group's inputs, then convolves with its own odd kernel, zero-padded.
-    """
-
-    def __init__(self, groups: int, inputs: int, maps: int, length: int, stride: int) -> None:
-        super().__init__()
-        self.spatial = nn.Parameter(torch.empty(groups, maps, inputs).uniform_(-1, 1) / inputs**0.5)
-        self.temporal = nn.Parameter(torch.empty(groups * maps, length).uniform_(-1, 1) / length**0.5)
-        self.stride = stride
-
-    def forward(self, x: Tensor) -> Tensor:
-        maps, length = self.temporal.shape
-        if self.fast and suits_kernels(x):
-            padding, mixing = (length // 2, length // 2), self.spatial.flatten(0, 1)
-            return depthwise(x.flatten(1, 2), self.temporal, padding, self.stride, mixing=mixing)
-        mixed = (self.spatial @ x).flatten(1, 2)
-        return functional.conv1d(mixed, self.temporal[:, None], None, self.stride, length // 2, 1, maps)
-
-
 class _LogPower(FastPath):
     """The log of the mean square in windows of two steps that overlap by one, in float32 at least."""
 
@@ -141,18 +99,3 @@ class _LogPower(FastPath):
                 precise(x[..., : steps * _POWER_STEP]).unflatten(-1, (steps, _POWER_STEP)).square().mean(-1)
             )
         return (functional.avg_pool1d(power, 2, 1) + _SILENCE).log()
-
-
-class _Classifiers(nn.Module):
-    """A linear layer on each member's share of the features, giving (batch, members, classes)."""
-
-    def __init__(self, shares: list[int], n_classes: int) -> None:
-        super().__init__()
-        self.shares = shares
-        self.layers = nn.ModuleList(nn.Linear(share, n_classes) for share in shares)
-        for parameter in self.parameters():
-            nn.init.normal_(parameter, std=1e-3)  # no member starts with an opinion
-
-    def forward(self, features: Tensor) -> Tensor:
-        parts = features.split(self.shares, 1)
-        return torch.stack([layer(part) for layer, part in zip(self.layers, parts, strict=True)], 1)
