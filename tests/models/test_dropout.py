@@ -37,6 +37,7 @@ SITES = {
     "lidsn": {"dropout": 7, 0.5: 1, 0.3: 1},
     "mbk_cnn": {"dropout": 4},
     "mi_bminet": {"dropout": 2},
+    "moments": {"dropout": 3},
     "msvtnet": {"dropout": 8, 0.5: 7},
     "nexusnet": {"dropout": 2},
     "recommended": {"dropout": 2},

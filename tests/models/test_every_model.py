@@ -134,7 +134,9 @@ class Spy(torch.nn.Module):
         return self.layer(*inputs, **named)
 
 
-@pytest.mark.parametrize("name", ["dssicnn", "dpmsnet", "stgf", "lidsn", "mffdanet", "recommended", "eegnet"])
+@pytest.mark.parametrize(
+    "name", ["dssicnn", "dpmsnet", "stgf", "lidsn", "mffdanet", "recommended", "moments", "eegnet"]
+)
 def test_no_fast_form_skips_a_layer_that_a_user_has_put_in(name):
     learner = make(name)
     inputs = make_inputs(learner.network.spec, batch=3)
