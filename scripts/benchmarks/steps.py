@@ -21,8 +21,8 @@ from mibci.settings import HardwareSettings
 from mibci.training.building import make_learner
 from mibci.training.runtime import training_runtime
 
-MODELS = ("eegnet", "atcnet", "ctnet", "eeg_tcnet", "tcformer", "msvtnet", "fbcnet")
-MODELS += ("dssicnn", "stgf", "dpmsnet", "lidsn", "mffdanet")
+MODELS = ("eegnet", "atcnet", "ctnet", "eeg_tcnet", "tcformer", "msvtnet", "fbcnet", "deep_convnet")
+MODELS += ("eeg_conformer", "dssicnn", "stgf", "dpmsnet", "lidsn", "mffdanet")
 SIZES = {"tcformer": ("model.layers=2", "model.depth=2")}  # braindecode's defaults
 
 
