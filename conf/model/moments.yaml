@@ -1,5 +1,5 @@
 # @package _global_
-# mibci's most accurate motor-imagery decoder, for `protocol=transfer`. It uses no test trial.
+# A motor-imagery decoder to pretrain on other people, under `protocol=transfer`. It uses no test trial.
 model:
   name: moments
   _target_: mibci.models.recommended.Moments

@@ -29,7 +29,7 @@ train:
   finetune_lr: 0.005
 
 # Source: mibci's own. Read [what to know first, and how it was
-#   chosen](docs/models.md#the-recommended-decoder).
+#   chosen](docs/models.md#mibcis-own-decoders).
 # Fast path: On the CPU, fused loops do the filters, and batch norm, ELU, pooling and dropout as one step.
 # Ensemble: The members train on the same batches, each with its own loss, and the answer is the mean of their
 #   logits. The shapes below are for one member and a trial of 4 s. A trial must last 1 s or more.

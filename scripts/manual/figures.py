@@ -5,6 +5,8 @@ from operator import itemgetter
 from pathlib import Path
 from statistics import mean, stdev
 
+from scipy.stats import ttest_rel
+
 from mibci.results.scores import grouped
 from scripts.manual.markup import table
 
@@ -98,12 +100,23 @@ def scores(name: str) -> str:
     return _filled(["Model", "Accuracy", "p", "Rhythms only", "Best test epoch (!)"], rows)
 
 
+def own_decoders() -> str:
+    """Both under protocol=transfer, with the uncorrected paired t test between them."""
+    found = by_model("2b-moments") | by_model("2b-transfer")
+    rows = []
+    for alignment in ("train", "past"):
+        pair = [found[f"{model} preprocess.alignment={alignment}"] for model in ("moments", "recommended")]
+        p = ttest_rel(*map(percents, pair)).pvalue
+        rows.append([f"`{alignment}`{_marks(pair[0][0])}", *map(_spread, pair), f"{p:.3f}"])
+    rows.append(["`past` †, rhythms only", _spread(lines_of("2b-moments-rhythms")), "", ""])
+    return table(["`preprocess.alignment`", "`moments`", "`recommended`", "p"], rows)
+
+
 def transfer() -> str:
-    narrow = "recommended preprocess.bands=[[7,15],[15,40]]"
-    found = by_model("2b-transfer") | {narrow: by_model("2b-transfer-bands")["recommended"]}
+    narrow = {"recommended preprocess.bands=[[7,15],[15,40]]": by_model("2b-transfer-bands")["recommended"]}
     rows = (
         [f"`{own[0]['protocol']}`", f"`{model.partition(' ')[2]}`{_marks(own[0])}", _spread(own)]
-        for model, own in (found | by_model("2b-loso-sessions")).items()
+        for model, own in (narrow | by_model("2b-loso-sessions")).items()
     )
     return table(["Protocol", "Setting", "Accuracy"], rows)
 
