@@ -24,7 +24,7 @@ def _points(value: str) -> str:
 
 
 def verdicts(*names: str) -> str:
-    """Every claim on an accuracy that was measured."""
+    """Every claim on an accuracy that was measured. Of several tables, only the judged differences."""
     header = ["Claim", "Published", "Measured", "Difference or lead", "Best test epoch (!)", "Verdict"]
     rows = []
     for name in names:
@@ -32,7 +32,8 @@ def verdicts(*names: str) -> str:
         best = {(cell["row"], cell["column"]): cell["best_test_epoch"] for cell in cells}
         for claim in lines_of(f"tables/{name}.verdicts"):
             judged = claim["verdict"] != "no verdict"
-            if claim["score"] != "accuracy" or not (judged or (claim["measured"] and len(names) == 1)):
+            shown = (judged or claim["measured"]) if len(names) == 1 else (judged and claim["difference"])
+            if claim["score"] != "accuracy" or not shown:
                 continue
             value, setting = claim["kind"] == "value", claim["column"].partition(" / ")[0]
             text = claim["row"] if value else claim["claim"]
@@ -50,7 +51,7 @@ def verdicts(*names: str) -> str:
                     + reason,
                 ]
             )
-    return _filled(header, rows)
+    return _filled(header, [row for at, row in enumerate(rows) if row not in rows[:at]])  # tables share cells
 
 
 def plain(name: str) -> str:
