@@ -5,9 +5,8 @@ from operator import itemgetter
 from pathlib import Path
 from statistics import mean, stdev
 
-from scipy.stats import ttest_rel
-
 from mibci.results.scores import grouped
+from mibci.results.statistics import paired_test
 from scripts.manual.markup import table
 
 _RESULTS = Path(__file__).parents[2] / "docs/results"
@@ -107,7 +106,8 @@ def own_decoders() -> str:
     rows = []
     for alignment in ("train", "past"):
         pair = [found[f"{model} preprocess.alignment={alignment}"] for model in ("moments", "recommended")]
-        p = ttest_rel(*map(percents, pair)).pvalue
+        by_subject = ({line["subject"]: float(line["accuracy"]) for line in own} for own in pair)
+        p = paired_test(*by_subject, "paired_t").p
         rows.append([f"`{alignment}`{_marks(pair[0][0])}", *map(_spread, pair), f"{p:.3f}"])
     rows.append(["`past` †, rhythms only", _spread(lines_of("2b-moments-rhythms")), "", ""])
     return table(["`preprocess.alignment`", "`moments`", "`recommended`", "p"], rows)
